@@ -1,0 +1,1 @@
+"""Named datasets, downloads and readers of users' files."""

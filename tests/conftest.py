@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+def missing(reason):
+    """Skip a test that needs something absent, except in CI, which must have everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def require():
+    """require(found, reason) skips when something is absent, and fails in CI."""
+    return lambda found, reason: found or missing(reason)
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        missing("the publishers' sample files are not in ../shared/data")
+    return folder
+
+
+def fetched(name, **options):
+    from glb_gym import load_scenario
+    from glb_gym.errors import DataError
+
+    try:
+        return load_scenario(name, **options)
+    except DataError as error:
+        return missing(str(error))
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return fetched("paper")
+
+
+@pytest.fixture(scope="session")
+def world():
+    return fetched("world", split="validation")
