@@ -1,0 +1,170 @@
+"""From weather to cooling water, and from a fuel mix to carbon and off-site water.
+
+Water is in L/kWh, which equals m³/MWh; carbon is in t/MWh. NaN in gives NaN out.
+"""
+
+import builtins
+import importlib.util
+from collections.abc import Mapping
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from glb_gym.errors import InputError, unknown
+
+Floats = NDArray[np.float64]
+
+SEA_LEVEL_PASCALS = 101_325.0
+AIR_CELSIUS = (-90.0, 65.0)
+"""The dry bulbs accepted: a little beyond the records on Earth."""
+
+CARBON_PER_FUEL: Mapping[str, float] = {
+    "coal": 0.968,
+    "oil": 0.89,
+    "other": 0.45,
+    "gas": 0.44,
+    "wind": 0.023,
+    "solar": 0.02,
+    "nuclear": 0.015,
+    "hydro": 0.014,
+}
+"""t/MWh, from the repository of Li, Yang, Wierman and Ren's paper."""
+
+WATER_PER_FUEL: Mapping[str, float] = {
+    "coal": 1.7,
+    "oil": 1.8,
+    "other": 1.8,
+    "gas": 1.1,
+    "wind": 0.0,
+    "solar": 0.0,
+    "nuclear": 2.3,
+    "hydro": 68.0,
+}
+"""L/kWh, from the paper's appendix (after Macknick and others, 2011). Oil counts as other."""
+
+_CYCLES = 6
+COOLING_CURVES: Mapping[str, tuple[tuple[float, ...], float]] = {
+    "paper": (tuple(c * _CYCLES / (_CYCLES - 1) for c in (6e-5, -0.01, 0.61, -10.4)), -np.inf),
+    "fixed-approach": ((-0.0001896, 0.03095, 0.4442), 30.0),
+    "fixed-cold-water": ((0.0005112, -0.04982, 2.387), 45.0),
+}
+"""Each curve's polynomial in the wet bulb in °F, highest power first, and the wet bulb below
+which the tower is off. The last two are from Gupta, Hossen, Li, Ren and Islam (2024)."""
+_LEAST_TOWER_WATER = 0.05
+
+# PsychroLib's compiled functions take seconds to build, which pays only for this many inputs.
+_COMPILE_FROM = 60_000
+# PsychroLib looks for a dew point, which perfectly dry air does not have.
+_LEAST_HUMIDITY = 1e-4
+
+
+def wet_bulb(
+    dry_bulb: ArrayLike, humidity: ArrayLike, pressure: float = SEA_LEVEL_PASCALS
+) -> Floats:
+    """Return the wet bulb in °C from the dry bulb in °C and the relative humidity in percent."""
+    celsius, percent = np.broadcast_arrays(np.asarray(dry_bulb, float), np.asarray(humidity, float))
+    _require_within(celsius, AIR_CELSIUS, "dry bulb", "°C")
+    _require_within(percent, (0, 100), "relative humidity", "%")
+    _require_within(np.asarray(pressure, float), (30_000, 120_000), "pressure", "Pa")
+    known = ~(np.isnan(celsius) | np.isnan(percent))
+    # Weather is rounded, so years of it hold few distinct pairs.
+    pairs, positions = np.unique(celsius[known] + 1j * percent[known], return_inverse=True)
+    dry, fraction = pairs.real, np.maximum(pairs.imag / 100, _LEAST_HUMIDITY)
+    library = _psychrolib(compiled=len(pairs) >= _COMPILE_FROM)
+    solve = library.GetTWetBulbFromRelHum
+    if not library.has_numba:
+        solve = np.vectorize(solve, otypes=[float])
+    result = np.full(celsius.shape, np.nan)
+    result[known] = solve(dry, fraction, float(pressure))[positions]
+    return result
+
+
+def relative_humidity(dry_bulb: ArrayLike, dew_point: ArrayLike) -> Floats:
+    """Return the relative humidity in percent from the dry bulb and the dew point in °C."""
+    dry, dew = np.broadcast_arrays(np.asarray(dry_bulb, float), np.asarray(dew_point, float))
+    return np.minimum(100 * _saturation(dew, "dew point") / _saturation(dry, "dry bulb"), 100)
+
+
+def cooling_tower_water(wet_bulb: ArrayLike, curve: str = "paper") -> Floats:
+    """Return a cooling tower's water in L per kWh of server energy, from the wet bulb in °C."""
+    if curve not in COOLING_CURVES:
+        raise InputError(unknown("cooling-tower curve", curve, COOLING_CURVES))
+    polynomial, off_below = COOLING_CURVES[curve]
+    fahrenheit = np.asarray(wet_bulb, float) * 1.8 + 32
+    water = np.maximum(np.polyval(polynomial, fahrenheit), _LEAST_TOWER_WATER)
+    return np.where(fahrenheit < off_below, 0.0, water)
+
+
+def carbon_from_mix(generation: Mapping[str, ArrayLike]) -> Floats:
+    """Return the carbon intensity in t/MWh from each fuel's generation or share."""
+    return mix_intensity(generation, CARBON_PER_FUEL)
+
+
+def water_from_mix(generation: Mapping[str, ArrayLike], hydro_water: bool = False) -> Floats:
+    """Return the off-site water in L/kWh. Reservoirs' evaporation counts only if asked for."""
+    return mix_intensity(
+        generation, WATER_PER_FUEL if hydro_water else {**WATER_PER_FUEL, "hydro": 0.0}
+    )
+
+
+def mix_intensity(generation: Mapping[str, ArrayLike], per_fuel: Mapping[str, float]) -> Floats:
+    """Average the fuels' factors by their generation.
+
+    Negative generation (a plant's own use) counts as none. A step where any fuel is NaN, or
+    where nothing is generated, is NaN.
+    """
+    total = weighted = np.zeros(())
+    for fuel, amounts in generation.items():
+        if fuel not in per_fuel:
+            raise InputError(unknown("fuel", fuel, per_fuel))
+        generated = np.maximum(np.asarray(amounts, float), 0)
+        total, weighted = total + generated, weighted + per_fuel[fuel] * generated
+    return np.divide(weighted, total, out=np.full(total.shape, np.nan), where=total > 0)
+
+
+def _saturation(celsius: Floats, what: str) -> Floats:
+    """Return the saturation vapour pressure at each temperature."""
+    _require_within(celsius, AIR_CELSIUS, what, "°C")
+    known = ~np.isnan(celsius)
+    distinct, positions = np.unique(celsius[known], return_inverse=True)
+    pascals = np.vectorize(_psychrolib(compiled=False).GetSatVapPres, otypes=[float])(distinct)
+    result = np.full(celsius.shape, np.nan)
+    result[known] = pascals[positions]
+    return result
+
+
+def _require_within(values: Floats, bounds: tuple[float, float], what: str, unit: str) -> None:
+    low, high = bounds
+    outside = values[(values < low) | (values > high)]
+    if outside.size:
+        raise InputError(
+            f"A {what} of {outside[0]:g} {unit} is outside {low:g} to {high:g} {unit}. "
+            f"Give it in {unit}, with NaN for a missing value."
+        )
+
+
+@cache
+def _psychrolib(compiled: bool) -> ModuleType:
+    """Load a private copy of PsychroLib, in SI units.
+
+    Its unit system is a module global, so the copy that a user imports must be left alone. It
+    compiles itself whenever it can import numba, so the plain copy is denied that import.
+    """
+
+    def import_without_numba(name: str, *arguments: Any) -> ModuleType:
+        if name == "numba":
+            raise ImportError(name)
+        return builtins.__import__(name, *arguments)
+
+    spec = importlib.util.find_spec("psychrolib")
+    if spec is None or spec.loader is None:
+        raise ModuleNotFoundError("No module named 'psychrolib'")
+    library = importlib.util.module_from_spec(spec)
+    if not compiled:
+        vars(library)["__builtins__"] = {**vars(builtins), "__import__": import_without_numba}
+    spec.loader.exec_module(library)
+    library.SetUnitSystem(library.SI)
+    return library
