@@ -1,0 +1,64 @@
+"""A benchmark for environmentally equitable load balancing. Importing it registers the env."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from glb_gym.errors import GLBError
+from glb_gym.version import __version__
+
+if TYPE_CHECKING:
+    from glb_gym.agents import Agent, Allocation, Prices, Step, make_agent
+    from glb_gym.data.datasets import load_scenario
+    from glb_gym.data.traces import read_trace
+    from glb_gym.evaluation.harness import evaluate
+    from glb_gym.evaluation.result import Result
+    from glb_gym.model import Impact, Model, Scenario, llama2
+
+# Names are imported on first use, so that the env does not wait for pandas or a solver.
+_HOMES = {
+    "agents": ("Agent", "Allocation", "Prices", "Step", "make_agent"),
+    "data.datasets": ("load_scenario",),
+    "data.traces": ("read_trace",),
+    "evaluation.harness": ("evaluate",),
+    "evaluation.result": ("Result",),
+    "model": ("Impact", "Model", "Scenario", "llama2"),
+}
+
+__all__ = [
+    "Agent",
+    "Allocation",
+    "GLBError",
+    "Impact",
+    "Model",
+    "Prices",
+    "Result",
+    "Scenario",
+    "Step",
+    "__version__",
+    "evaluate",
+    "llama2",
+    "load_scenario",
+    "make_agent",
+    "read_trace",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"glb_gym.{home}"), name)
+    raise AttributeError(f"module 'glb_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# No max_episode_steps: a time limit would hide the terminal cost behind a truncation.
+gymnasium.register(
+    "EquityGLB-v0",
+    entry_point="glb_gym.envs.single:EquityGLBEnv",
+    vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
+)

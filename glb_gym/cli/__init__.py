@@ -1,0 +1,1 @@
+"""The `glb-gym` command: thin wrappers over the library."""

@@ -1,0 +1,99 @@
+"""Checks of users' numbers, arrays and names."""
+
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glb_gym.errors import InputError, ScenarioError, unknown
+from glb_gym.model.compiled import Array
+
+
+def number(
+    name: str,
+    value: Any,
+    low: float = 0.0,
+    *,
+    above: bool = False,
+    error: type[InputError] = InputError,
+) -> float:
+    """Return a finite number that is at least `low`, or strictly `above` it."""
+    real = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+    if not real or value < low or (above and value == low):
+        bound = f"above {low:g}" if above else f"of at least {low:g}"
+        raise error(f"{name} must be a finite number {bound}, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
+    """Return a whole number between `low` and `high`."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if (
+        not integral
+        or isinstance(value, bool)
+        or value < low
+        or (high is not None and value > high)
+    ):
+        bound = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {bound}, not {value!r}.")
+    return int(value)
+
+
+def choice(what: str, value: Any, choices: Iterable[str]) -> str:
+    """Return a name that is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(unknown(what, value, choices))
+    return value
+
+
+def floats(
+    name: str, value: Any, low: float = -np.inf, error: type[InputError] = ScenarioError
+) -> Array:
+    """Return a private float copy with only finite values of at least `low`."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        array = np.array(np.ma.filled(value, np.nan), dtype=np.float64, order="C")
+    except (TypeError, ValueError) as cause:
+        raise error(f"{name} must be a rectangular array of numbers: {cause}.") from None
+    bad = ~(np.isfinite(array) & (array >= low))
+    if bad.any():
+        where = tuple(int(k) for k in np.argwhere(bad)[0])
+        place = f"{name}{list(where)}" if where else name
+        rule = f"at least {low:g}" if np.isfinite(array[where]) else "a finite number"
+        raise error(f"{place} is {array[where]:g}, but must be {rule}. Correct or fill it.")
+    return array
+
+
+def spread(name: str, value: Any, shape: tuple[int, ...], low: float = 0.0) -> Array:
+    """Return a read-only array of `shape` from a scalar, its last axis or the whole of it."""
+    array = floats(name, value, low)
+    if array.shape not in ((), shape[-1:], shape):
+        table = f", or one row per step with shape {shape}" if len(shape) > 1 else ""
+        raise ScenarioError(
+            f"{name} has shape {array.shape}. Give one number, or one per site ({shape[-1]}){table}."
+        )
+    return np.broadcast_to(frozen(array), shape)
+
+
+def names(what: str, given: Iterable[str] | None, count: int) -> tuple[str, ...]:
+    """Return `count` distinct names, numbering them if none are given."""
+    if given is None:
+        return tuple(f"{what} {k}" for k in range(count))
+    listed = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if len(listed) != count or not all(isinstance(name, str) and name for name in listed):
+        raise ScenarioError(f"{what}s must be {count} names, one per column, not {listed!r}.")
+    name, uses = Counter(listed).most_common(1)[0]
+    if uses > 1:
+        raise ScenarioError(f"{uses} {what}s are named {name!r}. Give each its own name.")
+    return tuple(str(name) for name in listed)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only view."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,156 @@
+"""Augmenting paths from gateways to sites, which both feasibility and routing rest on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glb_gym.model.compiled import Array, Indices, hot_kernel, kernel
+
+UNSEEN, EXHAUSTED = -1, -2
+
+
+class Network(NamedTuple):
+    """A partial allocation, and room for the search. Its gateways may be merged into groups."""
+
+    flow: Array
+    """N×G: MW carried."""
+    waiting: Array
+    """G: MW not yet placed."""
+    via_gateway: Indices
+    """N: the gateway through which the search came to a site, or UNSEEN, or EXHAUSTED."""
+    via_site: Indices
+    """G: the same for gateways."""
+    queue: Indices
+
+
+@kernel
+def new_network(sites: int, gateways: int) -> Network:
+    """Return an empty network."""
+    return Network(
+        np.zeros((sites, gateways)),
+        np.zeros(gateways),
+        np.full(sites, UNSEEN),
+        np.full(gateways, UNSEEN),
+        np.zeros(sites, np.int64),
+    )
+
+
+@hot_kernel
+def reopen(network: Network) -> None:
+    """Forget which nodes were exhausted. Call it whenever demand is put back to wait."""
+    for site in range(len(network.via_gateway)):
+        network.via_gateway[site] = UNSEEN
+    for gateway in range(len(network.via_site)):
+        network.via_site[gateway] = UNSEEN
+
+
+@hot_kernel
+def pull(network: Network, allowed: NDArray[np.bool_], site: int, room: float) -> float:
+    """Bring a site up to `room` more load, leaving other sites' loads as they are.
+
+    Returns the room that could not be filled.
+    """
+    flow, waiting = network.flow, network.waiting
+    for gateway in range(len(waiting)):
+        if allowed[site, gateway]:
+            amount = min(room, waiting[gateway])
+            flow[site, gateway] += amount
+            waiting[gateway] -= amount
+            room -= amount
+    while room > 0.0 and network.via_gateway[site] != EXHAUSTED:
+        source = _search(network, allowed, site)
+        if source >= 0:
+            room -= _augment(network, site, source, room)
+        # What a failed search reached can never lead to waiting demand again.
+        mark = UNSEEN if source >= 0 else EXHAUSTED
+        for other in range(len(flow)):
+            if network.via_gateway[other] >= 0:
+                network.via_gateway[other] = mark
+        for gateway in range(len(waiting)):
+            if network.via_site[gateway] >= 0:
+                network.via_site[gateway] = mark
+    return room
+
+
+@hot_kernel
+def _search(network: Network, allowed: NDArray[np.bool_], root: int) -> int:
+    """Return the closest gateway whose waiting demand can make room for `root`, or -1."""
+    flow, waiting, via_gateway, via_site, queue = network
+    queue[0], via_gateway[root] = root, 0
+    head, tail = 0, 1
+    while head < tail:
+        site = queue[head]
+        head += 1
+        for gateway in range(len(waiting)):
+            if allowed[site, gateway] and via_site[gateway] == UNSEEN:
+                via_site[gateway] = site
+                if waiting[gateway] > 0.0:
+                    return gateway
+                for other in range(len(flow)):
+                    if flow[other, gateway] > 0.0 and via_gateway[other] == UNSEEN:
+                        via_gateway[other] = gateway
+                        queue[tail] = other
+                        tail += 1
+    return -1
+
+
+@hot_kernel
+def _augment(network: Network, root: int, source: int, room: float) -> float:
+    """Move all that fits along the path that the search found, and return the amount."""
+    flow, waiting, via_gateway, via_site, _ = network
+    amount = min(room, waiting[source])
+    site = via_site[source]
+    while site != root:
+        amount = min(amount, flow[site, via_gateway[site]])
+        site = via_site[via_gateway[site]]
+    waiting[source] -= amount
+    site = via_site[source]
+    flow[site, source] += amount
+    while site != root:
+        gateway = via_gateway[site]
+        flow[site, gateway] -= amount
+        site = via_site[gateway]
+        flow[site, gateway] += amount
+    return amount
+
+
+@hot_kernel
+def queue_demand(network: Network, group: Indices, demand: Array) -> None:
+    """Empty the network, and put each gateway's demand to wait in its group."""
+    for merged in range(len(network.waiting)):
+        network.waiting[merged] = 0.0
+        for site in range(len(network.flow)):
+            network.flow[site, merged] = 0.0
+    for gateway in range(len(demand)):
+        network.waiting[group[gateway]] += demand[gateway]
+    reopen(network)
+
+
+@kernel
+def shortfalls(
+    reach: NDArray[np.bool_], group: Indices, demand: Array, limits: Array
+) -> tuple[Array, Network]:
+    """Return the MW left waiting in each step and group, and the last step's network."""
+    network = new_network(reach.shape[0], reach.shape[1])
+    left = np.empty((len(demand), reach.shape[1]))
+    for step in range(len(demand)):
+        queue_demand(network, group, demand[step])
+        for site in range(len(reach)):
+            pull(network, reach, site, limits[step, site])
+        for merged in range(reach.shape[1]):
+            left[step, merged] = network.waiting[merged]
+    return left, network
+
+
+def bottleneck(
+    reach: NDArray[np.bool_], network: Network
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Return masks of groups that together need more than their sites hold, and of those sites."""
+    groups = np.arange(reach.shape[1]) == np.argmax(network.waiting)
+    while True:
+        sites = reach[:, groups].any(axis=1)
+        rivals = groups | (network.flow[sites] > 0).any(axis=0)
+        if (rivals == groups).all():
+            return groups, sites
+        groups = rivals

@@ -1,0 +1,255 @@
+"""The problem instance: traces, fleet and weights."""
+
+import hashlib
+import inspect
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from glb_gym.errors import InputError, ScenarioError, unknown
+from glb_gym.model import checks, validation
+from glb_gym.model.compiled import Array
+from glb_gym.model.fleet import Fleet, Signals, Specs
+from glb_gym.model.impact import Impact
+from glb_gym.model.sizes import Model
+
+_TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
+
+
+class Scenario:
+    """T steps of N sites and J gateways, validated once and immutable.
+
+    Each argument is also an attribute. Those that may vary by step are read back as T×N arrays.
+
+    Args:
+        price: T×N, $/MWh. It may be negative.
+        carbon: T×N, t/MWh drawn from the grid.
+        water: T×N, m³ per MWh of server energy: on-site, or a ready total.
+        demand: T×J, MW.
+        offsite_water: m³ per MWh drawn from the grid. A scalar, N or T×N, as are the next two.
+        capacity: MW.
+        pue: Facility energy over server energy.
+        allowed: N×J, which gateway may use which site. All by default.
+        mu_carbon: $/t on the worst site's carbon.
+        mu_water: $/m³ on the worst site's water.
+        carbon_impact: H for carbon; the identity by default.
+        water_impact: H for water.
+        models: The model sizes that every site offers.
+        idle_power: MW drawn by one MW of capacity that is on but idle. A scalar or N.
+        dynamic_power: MW drawn on top of that per MW of a model's energy. A scalar or N.
+        right_sizing: Whether unused servers are switched off, so that they draw no idle power.
+        unserved_price: $/MWh for demand left unserved. Without it, overload is refused.
+        sites: The sites' names.
+        gateways: The gateways' names; the sites' when N = J.
+        nearest: Each gateway's nearest site, by name or index. By default its own when N = J and
+            that route is allowed, and otherwise the first that it may use.
+        start: When the first step begins. A time with no zone is UTC.
+        step_minutes: The length of a step, from 5 to 60.
+        name: What tables and plots call the scenario.
+    """
+
+    def __init__(
+        self,
+        *,
+        price: ArrayLike,
+        carbon: ArrayLike,
+        water: ArrayLike,
+        demand: ArrayLike,
+        offsite_water: ArrayLike = 0.0,
+        capacity: ArrayLike = 1.0,
+        pue: ArrayLike = 1.0,
+        allowed: ArrayLike | None = None,
+        mu_carbon: float = 1500.0,
+        mu_water: float = 60.0,
+        carbon_impact: Impact | None = None,
+        water_impact: Impact | None = None,
+        models: Sequence[Model] | None = None,
+        idle_power: ArrayLike = 0.0,
+        dynamic_power: ArrayLike = 1.0,
+        right_sizing: bool = False,
+        unserved_price: float | None = None,
+        sites: Iterable[str] | None = None,
+        gateways: Iterable[str] | None = None,
+        nearest: Iterable[int | str] | None = None,
+        start: datetime | str | None = None,
+        step_minutes: int = 60,
+        name: str = "scenario",
+    ) -> None:
+        self.price: Array = validation.trace("price", price, "site", low=-np.inf)
+        shape = self.price.shape
+        self.demand: Array = validation.trace("demand", demand, "gateway", steps=shape[0])
+        self.carbon = checks.spread("carbon", carbon, shape)
+        self.water = checks.spread("water", water, shape)
+        self.offsite_water = checks.spread("offsite_water", offsite_water, shape)
+        self.capacity = checks.spread("capacity", capacity, shape)
+        self.pue = checks.spread("pue", pue, shape, low=1.0)
+        self.idle_power = checks.spread("idle_power", idle_power, shape[1:])
+        self.dynamic_power = checks.spread("dynamic_power", dynamic_power, shape[1:])
+        self.right_sizing = validation.flag("right_sizing", right_sizing)
+
+        weight = partial(checks.number, error=ScenarioError)
+        self.mu_carbon = weight("mu_carbon", mu_carbon)
+        self.mu_water = weight("mu_water", mu_water)
+        self.unserved_price = (
+            None if unserved_price is None else weight("unserved_price", unserved_price)
+        )
+        self.carbon_impact = validation.impact("carbon_impact", carbon_impact)
+        self.water_impact = validation.impact("water_impact", water_impact)
+        self.models = validation.models(models)
+
+        self.sites = checks.names("site", sites, shape[1])
+        if gateways is None and sites is not None and self.demand.shape == shape:
+            gateways = self.sites
+        self.gateways = checks.names("gateway", gateways, self.demand.shape[1])
+        self.allowed: NDArray[np.bool_] = validation.routes(allowed, self.sites, self.gateways)
+        self.nearest = validation.nearest(nearest, self.allowed, self.sites, self.gateways)
+        self.start = validation.start(start)
+        self.step_minutes = validation.step_minutes(step_minutes)
+        self.name = str(name)
+
+        self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._specs())
+        self.signals = self._signals()
+        if self.unserved_price is None:
+            validation.require_servable(self.fleet, self.signals, self._describe_step)
+        self._sealed = True
+
+    @property
+    def steps(self) -> int:
+        """T."""
+        return len(self.price)
+
+    @property
+    def step_hours(self) -> float:
+        """The length of a step."""
+        return self.step_minutes / 60
+
+    @property
+    def hours(self) -> float:
+        """The horizon."""
+        return self.steps * self.step_hours
+
+    @cached_property
+    def digest(self) -> str:
+        """A SHA-256 of everything but the scenario's own name."""
+        digest = hashlib.sha256()
+        for key, value in self.arguments().items():
+            if isinstance(value, np.ndarray):
+                digest.update(repr(value.shape).encode() + value.tobytes())
+            elif key != "name":
+                digest.update(repr(value).encode())
+        return digest.hexdigest()
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keywords that build this scenario."""
+        return {name: getattr(self, name) for name in _ARGUMENTS}
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """Return a scenario with some arguments changed."""
+        for name in changes.keys() - set(_ARGUMENTS):
+            raise ScenarioError(unknown("scenario argument", name, _ARGUMENTS))
+        arguments = self.arguments()
+        if "allowed" in changes:  # Keep the nearest sites only while they stay within reach.
+            allowed = validation.routes(changes["allowed"], self.sites, self.gateways)
+            if not allowed[self.nearest, range(len(self.gateways))].all():
+                arguments["nearest"] = None
+        return Scenario(**arguments | changes)
+
+    def steps_in(self, hours: float, name: str = "hours") -> int:
+        """Return how many steps make up `hours`, which must be whole steps within the scenario."""
+        steps = checks.number(name, hours, above=True) / self.step_hours
+        if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= self.steps:
+            raise InputError(
+                f"{name}={hours:g} must be a whole number of {self.step_minutes}-minute steps, "
+                f"and at most the {self.hours:g} hours of {self.name}."
+            )
+        return round(steps)
+
+    def window(self, start: int, hours: float) -> "Scenario":
+        """Return the `hours` that begin at step `start`."""
+        steps = self.steps_in(hours)
+        start = checks.whole("start", start, 0, self.steps - steps)
+        rows = {name: getattr(self, name)[start : start + steps] for name in _TRACES}
+        return self.replace(**rows, start=self.time(start))
+
+    def windows(self, hours: float = 432) -> list["Scenario"]:
+        """Return every whole window of `hours`, back to back from the first step."""
+        steps = self.steps_in(hours)
+        return [self.window(start, hours) for start in range(0, self.steps - steps + 1, steps)]
+
+    def subdivide(self, step_minutes: int) -> "Scenario":
+        """Return the same traces in shorter steps, each value held for its original step."""
+        repeats, rest = divmod(self.step_minutes, validation.step_minutes(step_minutes))
+        if rest or not repeats:
+            raise InputError(f"step_minutes={step_minutes} must divide {self.step_minutes}.")
+        rows = {name: np.repeat(getattr(self, name), repeats, axis=0) for name in _TRACES}
+        return self.replace(**rows, step_minutes=step_minutes)
+
+    def time(self, step: int) -> datetime | None:
+        """Return when a step begins, if the scenario has a start time."""
+        if self.start is None:
+            return None
+        return (self.start + timedelta(minutes=step * self.step_minutes)).astimezone(UTC)
+
+    def _describe_step(self, step: int) -> str:
+        time = self.time(step)
+        hour = f"hour {step * self.step_hours:g}"
+        return f"{self.name}: at {f'{time:%Y-%m-%d %H:%M} UTC ({hour})' if time else hour}"
+
+    def _signals(self) -> Signals:
+        water = self.water + self.offsite_water * self.pue
+        blocks = [self.price * self.pue, self.carbon * self.pue, water, self.capacity, self.demand]
+        return Signals(np.ascontiguousarray(np.hstack(blocks)), len(self.sites))
+
+    def _specs(self) -> Specs:
+        energy, resource, penalty = (
+            np.array([getattr(model, field) for model in self.models])
+            for field in ("energy", "resource", "penalty")
+        )
+        sized = self.idle_power * self.right_sizing
+        impacts = {"carbon_impact": self.carbon_impact, "water_impact": self.water_impact}
+        pieces = max(np.shape(impact.slopes)[-1] for impact in impacts.values())
+        reach, group = np.unique(self.allowed, axis=1, return_inverse=True)
+        return Specs(
+            energy=np.outer(self.dynamic_power, energy) + np.outer(sized, resource),
+            resource=resource,
+            penalty=penalty,
+            idle=self.idle_power - sized,
+            mu=np.array([self.mu_carbon, self.mu_water]),
+            curves=np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()]),
+            allowed=np.array(self.allowed, order="C"),
+            group=np.array(group, dtype=np.int64).ravel(),
+            reach=np.array(reach, order="C"),
+            unserved_price=np.inf if self.unserved_price is None else self.unserved_price,
+            step_hours=self.step_hours,
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_sealed" in self.__dict__:
+            raise AttributeError(f"A Scenario is immutable. Use scenario.replace({name}=...).")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("A Scenario is immutable.")
+
+    def __deepcopy__(self, memo: object) -> "Scenario":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Scenario, **self.arguments()), ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        size = f"{len(self.sites)} sites, {len(self.gateways)} gateways, {self.hours:g} hours"
+        return f"<Scenario {self.name!r}: {size}>"
+
+
+_ARGUMENTS = tuple(inspect.signature(Scenario).parameters)

@@ -1,0 +1,149 @@
+"""Checks of a scenario's arguments, each returning the form in which the scenario keeps it."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from itertools import compress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glb_gym.errors import ScenarioError, unknown
+from glb_gym.model import checks
+from glb_gym.model.compiled import Array
+from glb_gym.model.fleet import Fleet, Signals
+from glb_gym.model.flow import bottleneck, shortfalls
+from glb_gym.model.impact import Impact
+from glb_gym.model.sizes import Model
+
+_ROUNDING = 1e-10  # The share of a step's demand that may go missing in floating-point sums.
+
+
+def trace(name: str, value: Any, column: str, low: float = 0.0, steps: int | None = None) -> Array:
+    """Check a table with a row per step."""
+    array = checks.floats(name, value, low)
+    if array.ndim != 2 or not array.size or steps not in (None, len(array)):
+        rows = "one row per step" if steps is None else f"one row per step ({steps}, as price has)"
+        raise ScenarioError(
+            f"{name} has shape {array.shape}. Give a table with {rows} and one column per {column}."
+        )
+    return checks.frozen(array)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Check a yes-or-no setting."""
+    if not isinstance(value, bool | np.bool_):
+        raise ScenarioError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def impact(name: str, value: Any) -> Impact:
+    """Check an impact function."""
+    if value is not None and not isinstance(value, Impact):
+        raise ScenarioError(f"{name} must be an Impact, such as Impact(weight=2), not {value!r}.")
+    return value or Impact()
+
+
+def models(value: Any) -> tuple[Model, ...]:
+    """Check a list of model sizes."""
+    if value is None:
+        return (Model(),)
+    listed = tuple(value) if isinstance(value, Iterable) else ()
+    if not listed or not all(isinstance(model, Model) for model in listed):
+        raise ScenarioError(f"models must be a list of at least one Model, not {value!r}.")
+    checks.names("model", [model.name for model in listed], len(listed))
+    return listed
+
+
+def routes(value: Any, sites: tuple[str, ...], gateways: tuple[str, ...]) -> NDArray[np.bool_]:
+    """Check the table of allowed routes."""
+    shape = (len(sites), len(gateways))
+    table = np.ones(shape) if value is None else checks.floats("allowed", value)
+    if table.shape != shape or ((table != 0) & (table != 1)).any():
+        raise ScenarioError(
+            f"allowed must hold True or False, with a row per site and a column per gateway: "
+            f"shape {shape}. It has shape {table.shape}."
+        )
+    return checks.frozen(table == 1)
+
+
+def nearest(
+    value: Any, allowed: NDArray[np.bool_], sites: tuple[str, ...], gateways: tuple[str, ...]
+) -> tuple[int, ...]:
+    """Check each gateway's nearest site, or choose the default."""
+    if value is None:
+        square = len(sites) == len(gateways)
+        return tuple(
+            own if square and allowed[own, own] else int(np.argmax(allowed[:, own]))
+            for own in range(len(gateways))
+        )
+    listed = list(value) if isinstance(value, Iterable) else []
+    if len(listed) != len(gateways):
+        raise ScenarioError(f"nearest must name one site for each of {len(gateways)} gateways.")
+    indices = []
+    for gateway, site in enumerate(listed):
+        if site in sites:
+            index = sites.index(site)
+        elif isinstance(site, Integral) and 0 <= int(site) < len(sites):
+            index = int(site)
+        else:
+            raise ScenarioError(unknown("nearest site", site, sites))
+        if allowed[:, gateway].any() and not allowed[index, gateway]:
+            raise ScenarioError(
+                f"Gateway {gateways[gateway]} may not use its nearest site, {sites[index]}. "
+                "Allow that route, or name another site."
+            )
+        indices.append(index)
+    return tuple(indices)
+
+
+def start(value: Any) -> datetime | None:
+    """Check a start time, and put it in UTC."""
+    if value is None:
+        return None
+    try:
+        time = datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ScenarioError(
+            f"start must be a time such as 2023-07-04 18:00, not {value!r}."
+        ) from None
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def step_minutes(value: Any) -> int:
+    """Check the length of a step."""
+    lengths = [minutes for minutes in range(5, 61) if 60 % minutes == 0]
+    if not np.isscalar(value) or value not in lengths:
+        raise ScenarioError(f"step_minutes must be one of {lengths}, not {value!r}.")
+    return lengths[lengths.index(value)]  # type: ignore[arg-type]
+
+
+def require_servable(fleet: Fleet, signals: Signals, describe_step: Callable[[int], str]) -> None:
+    """Refuse demand that no allocation can serve, naming the first such step and its gateways."""
+    specs = fleet.specs
+    demand, limits = signals.demand.copy(), signals.capacity / specs.resource.min()
+    if specs.allowed.all():
+        left = demand.sum(axis=1) - limits.sum(axis=1)
+    else:
+        left = shortfalls(specs.reach, specs.group, demand, limits)[0].sum(axis=1)
+    short = np.flatnonzero(left > _ROUNDING * demand.sum(axis=1))
+    if not short.size:
+        return
+    step = int(short[0])
+    rows = slice(step, step + 1)
+    _, network = shortfalls(specs.reach, specs.group, demand[rows], limits[rows])
+    groups, sites = bottleneck(specs.reach, network)
+    gateways = groups[specs.group] & (demand[step] > 0)
+    need, hold = demand[step, gateways].sum(), limits[step, sites].sum()
+    digits = next((n for n in range(4, 17) if f"{need:.{n}g}" != f"{hold:.{n}g}"), 17)
+    who = ", ".join(compress(fleet.gateways, gateways))
+    subject, they = (
+        (f"gateways {who} need", "they") if gateways.sum() > 1 else (f"gateway {who} needs", "it")
+    )
+    others = f" {short.size - 1} later steps fall short too." if short.size > 1 else ""
+    raise ScenarioError(
+        f"{describe_step(step)}, {subject} {need:.{digits}g} MW, but the sites {they} may use "
+        f"({', '.join(compress(fleet.sites, sites)) or 'none'}) hold {hold:.{digits}g} MW.{others} "
+        "Raise a capacity, allow another route, scale demand, or set unserved_price."
+    )
