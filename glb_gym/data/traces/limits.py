@@ -1,0 +1,32 @@
+"""The largest input that is read. Ten years of five-minute data are 1,051,776 rows."""
+
+from glb_gym.errors import TraceError
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 30_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 300_000_000
+MAX_YEARS = 100
+
+
+def require_size(place: str, size: int) -> None:
+    """Refuse a file that is, or unpacks to, too many bytes."""
+    if size > MAX_BYTES:
+        raise TraceError(
+            f"{place}: the data is larger than the limit of {MAX_BYTES / 1e9:g} GB. Download "
+            "fewer nodes, or split it and give the parts as a list of files."
+        )
+
+
+def require_shape(place: str, rows: int, columns: int = 1) -> None:
+    """Refuse a table with too many rows, columns or cells."""
+    for count, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise TraceError(
+                f"{place}: {count:,} {what} are more than the limit of {limit:,}. Remove the "
+                "rows and columns that you do not need, or split it into a list of files."
+            )

@@ -1,0 +1,39 @@
+"""An hourly signal, with an account of how it was read."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """What `load_trace` returns.
+
+    Attributes:
+        values: Indexed by the UTC start of each hour, NaN where the files have no value.
+        kind: The kind that was asked for.
+        source: The files' paths, for messages.
+        profile: The publisher whose layout was recognised, or "plain table".
+        column: The column or columns that the values come from.
+        source_unit: The unit in the file.
+        unit: The unit of `values`: a currency per MWh such as "EUR/MWh", "t/MWh", "m³/MWh",
+            "°C", "MW", "requests/h" or "tokens/h".
+        currency: A price's ISO 4217 code; None for other kinds.
+        clock: The column of times, its zone, and what a stamp marks.
+        resolution: The step in the file, such as "15 minutes" or "one row per request".
+        water_scope: For water, "on-site", "off-site" or "as given"; None for other kinds.
+        notes: Whatever was assumed, chosen, merged or left out.
+    """
+
+    values: pd.Series
+    kind: str
+    source: str
+    profile: str
+    column: str
+    source_unit: str
+    unit: str
+    currency: str | None
+    clock: str
+    resolution: str
+    water_scope: str | None
+    notes: tuple[str, ...]
