@@ -1,0 +1,87 @@
+"""Where fetched datasets are kept, and how their files are checked."""
+
+import hashlib
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+from glb_gym.errors import DataError
+
+
+def cache_folder() -> Path:
+    """Return the folder named by GLB_GYM_DATA, or else the user's cache folder."""
+    if chosen := os.environ.get("GLB_GYM_DATA"):
+        return Path(chosen).expanduser()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("glb-gym", appauthor=False)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write a file so that a reader sees all of it or none, whatever interrupts the writing."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Release:
+    """A dataset's files, as they are at one commit of a GitHub repository."""
+
+    name: str
+    repository: str
+    commit: str
+
+    @property
+    def url(self) -> str:
+        """The public address under which the files lie."""
+        return f"https://raw.githubusercontent.com/{self.repository}/{self.commit}"
+
+    @property
+    def folder(self) -> Path:
+        """The dataset's folder in the cache."""
+        return cache_folder() / self.name
+
+    @property
+    def checksum_file(self) -> Path:
+        """The list of files, as `sha256sum` writes it."""
+        return Path(__file__).parent / "checksums" / f"{self.name}.sha256"
+
+    def checksums(self) -> dict[str, str]:
+        """Return each file's SHA-256 by its path in the repository."""
+        lines = self.checksum_file.read_text(encoding="utf-8").splitlines()
+        return {path: digest for digest, path in map(str.split, lines)}
+
+    def lacking(self) -> dict[str, str]:
+        """Return the checksums of the files that the cache lacks, or holds damaged."""
+        folder = self.folder
+        return {
+            path: digest
+            for path, digest in self.checksums().items()
+            if _sha256(folder / path) != digest
+        }
+
+    def require(self) -> Path:
+        """Return the folder if every file is intact, and otherwise name the command to run."""
+        lacking = self.lacking()
+        if not lacking:
+            return self.folder
+        if len(lacking) == len(self.checksums()):
+            problem = f"The {self.name!r} dataset is not in {self.folder}."
+        else:
+            others = f", as are {len(lacking) - 1} more files" if len(lacking) > 1 else ""
+            problem = f"{self.folder / next(iter(lacking))} is missing or damaged{others}."
+        raise DataError(f"{problem} Get it with: glb-gym data fetch {self.name}")
+
+
+def _sha256(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

@@ -1,0 +1,142 @@
+"""Scenarios by name or from a file."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glb_gym.data import paper, synthetic, world
+from glb_gym.data.cache import Release
+from glb_gym.errors import InputError, unknown
+from glb_gym.model import Scenario, checks
+
+FLEXIBILITIES = ("full", "partial")
+
+_SCENARIO_KEYWORDS = tuple(inspect.signature(Scenario).parameters)
+
+
+class Dataset(NamedTuple):
+    """A named dataset."""
+
+    build: Callable[..., dict[str, Any]]
+    """Takes whether flexibility is partial, then its own options. Returns Scenario's keywords."""
+    release: Release | None = None
+    """The files to fetch, if it has any."""
+
+    @property
+    def options(self) -> list[str]:
+        """The names of its own options."""
+        return list(inspect.signature(self.build).parameters)[1:]
+
+
+DATASETS = {
+    "synthetic": Dataset(synthetic.build),
+    "paper": Dataset(paper.build, paper.RELEASE),
+    "world": Dataset(world.build, world.RELEASE),
+}
+
+
+def load_scenario(
+    source: str | os.PathLike[str] | Scenario = "synthetic",
+    *,
+    flexibility: str | None = None,
+    **options: Any,
+) -> Scenario:
+    """Return a dataset, a fleet file or a scenario, with any options applied.
+
+    Args:
+        source: "synthetic", "paper" or "world"; the path of a fleet's TOML file; or a Scenario.
+        flexibility: "full" allows every route. "partial" allows a dataset's regional routes, or
+            those that the file or scenario lists. By default a dataset is "full", and a file or
+            a scenario keeps its routes.
+        **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split` and `seed`
+            for world), and any keyword of `Scenario` to override. `step_minutes` divides each
+            step and keeps the horizon.
+    """
+    if flexibility is not None:
+        checks.choice("flexibility", flexibility, FLEXIBILITIES)
+        if "allowed" in options:
+            raise InputError("flexibility and allowed both set the routes. Give only one.")
+    dataset = DATASETS.get(source) if isinstance(source, str) else None
+    own = dataset.options if dataset else []
+    known = dict.fromkeys([*own, "flexibility", *_SCENARIO_KEYWORDS])
+    for name in options:
+        if name not in known:
+            raise InputError(_refusal(name, source, list(known)))
+    settings = {name: options.pop(name) for name in own if name in options}
+    step_minutes = options.pop("step_minutes", None)
+
+    # Overrides go in before the scenario is checked: one of them may be what makes it feasible.
+    if dataset:
+        arguments = dataset.build(flexibility == "partial", **settings)
+        arguments["name"] += ", partial" if flexibility == "partial" else ""
+        scenario = Scenario(**arguments | options)
+    elif isinstance(source, Scenario):
+        changes = _reroute(source.allowed, source.name, flexibility) | options
+        scenario = source.replace(**changes) if changes else source
+    else:
+        path = _fleet_path(source)
+        from glb_gym.data.fleets.loader import read_fleet
+
+        fleet = read_fleet(path)
+        routes = _reroute(fleet.arguments["allowed"], fleet.arguments["name"], flexibility)
+        scenario = fleet.scenario(**routes | options)
+    return scenario if step_minutes is None else scenario.subdivide(step_minutes)
+
+
+def fetch(
+    name: str,
+    source: str | Path | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> int:
+    """Put a dataset in the cache, and return how many files that took.
+
+    `source` is a folder, a tar archive or a mirror's URL, and by default the public address.
+    """
+    from glb_gym.data.download import download
+
+    dataset = DATASETS[checks.choice("dataset", name, DATASETS)]
+    if dataset.release is None:
+        return 0
+    fetched = download(dataset.release, source, progress)
+    dataset.build(False)  # Whatever a dataset derives and stores is then ready for its first use.
+    return fetched
+
+
+def _refusal(option: str, source: object, known: list[str]) -> str:
+    owners = [name for name, dataset in DATASETS.items() if option in dataset.options]
+    if owners:
+        label = source.name if isinstance(source, Scenario) else source
+        return f"The option {option!r} is for {' and '.join(owners)}, not for {label}. Drop it."
+    return unknown("option", option, known)
+
+
+def _fleet_path(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "A scenario is given as a dataset's name, a TOML file's path or a Scenario, "
+            f"not as {type(source).__name__}."
+        )
+    path = Path(source)
+    if isinstance(source, str) and not (path.suffix or path.parent.name or path.is_file()):
+        raise InputError(f"{unknown('dataset', source, DATASETS)} Or give a TOML file's path.")
+    return path
+
+
+def _reroute(allowed: Any, name: str, flexibility: str | None) -> dict[str, Any]:
+    """Return the changes that give a user's own fleet the chosen flexibility."""
+    restricted = not np.all(allowed)
+    plain = name.removesuffix(", partial")
+    if flexibility == "partial":
+        if not restricted:
+            raise InputError(
+                f"{name} allows every route, so it has no partial flexibility. List each gateway's "
+                "routes in the fleet file, pass allowed=, or load a dataset by its name."
+            )
+        return {"name": f"{plain}, partial"}
+    if flexibility == "full" and restricted:
+        return {"allowed": None, "name": plain if plain != name else f"{name}, full"}
+    return {}

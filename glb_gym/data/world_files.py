@@ -1,0 +1,99 @@
+"""From the publishers' files of `world` to hourly tables in UTC."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from glb_gym.data import conversions
+from glb_gym.data.conversions import CARBON_PER_FUEL, Floats
+
+_TIME = "Datetime (UTC)"
+_HALF_HOUR = pd.Timedelta(minutes=30)
+
+
+def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Floats]:
+    """Return an hours × zones table of each signal, and of the local hour of the week."""
+    hours = pd.date_range(str(years.start), str(years.stop), freq="h", tz="UTC", inclusive="left")
+    prices, grids, weathers = (
+        [pd.concat([read(folder, zone, year) for year in years]) for zone in zones]
+        for read in (_prices, _grid, _weather)
+    )
+
+    def table(frames: list[pd.DataFrame], column: str) -> Floats:
+        # Only hours at the very start and end are lacking. They take the nearest value.
+        return np.column_stack([frame[column].reindex(hours).ffill().bfill() for frame in frames])
+
+    carbon = table(grids, "carbon")
+    wet_bulb = conversions.wet_bulb(table(weathers, "celsius"), table(weathers, "humidity"))
+    clocks = [hours.tz_convert(weather["zone"].iloc[0]) for weather in weathers]
+    return {
+        "price": table([_on_the_hour(price) for price in prices], "price"),
+        "carbon": carbon,
+        "water": conversions.cooling_tower_water(wet_bulb),
+        "offsite_water": offsite_water(
+            carbon, table(grids, "low_carbon"), table(grids, "renewable")
+        ),
+        "week_hour": np.column_stack([t.dayofweek * 24 + t.hour + t.minute / 60 for t in clocks]),
+    }
+
+
+def offsite_water(carbon: Floats, low_carbon: Floats, renewable: Floats) -> Floats:
+    """Estimate a grid's water in m³/MWh from its carbon in t/MWh and two shares of its power.
+
+    Low-carbon power that is not renewable is nuclear. The rest of the total is fossil: the blend
+    of gas and coal that would emit the carbon. Renewables, hydro among them, count as dry.
+    """
+    fossil = 1 - low_carbon
+    per_fossil = np.divide(carbon, fossil, out=np.zeros_like(carbon), where=fossil > 0)
+    coal = np.interp(per_fossil, [CARBON_PER_FUEL["gas"], CARBON_PER_FUEL["coal"]], [0, 1])
+    return conversions.water_from_mix(
+        {
+            "coal": fossil * coal,
+            "gas": fossil * (1 - coal),
+            "nuclear": low_carbon - renewable,
+            "wind": renewable,
+        }
+    )
+
+
+def _prices(folder: Path, zone: str, year: int) -> pd.DataFrame:
+    file = f"electricity_prices/standardized/{zone}/{year}/{zone}_electricity_prices_{year}.csv"
+    return _columns(folder / file, {"Price (USD/MWh)": "price"})
+
+
+def _on_the_hour(prices: pd.DataFrame) -> pd.DataFrame:
+    """Give a UTC hour the mean of its two halves, since India's prices change at half past."""
+    halves = pd.concat([prices, prices.shift(freq=_HALF_HOUR)])
+    return halves.resample("h").mean()
+
+
+def _grid(folder: Path, zone: str, year: int) -> pd.DataFrame:
+    columns = {
+        "Carbon Intensity gCO₂eq/kWh (direct)": "carbon",
+        "Low Carbon Percentage": "low_carbon",
+        "Renewable Percentage": "renewable",
+    }
+    path = folder / f"carbon_intensity/{zone}/{year}/{zone}_{year}_hourly.csv"
+    return _columns(path, columns) / [1000, 100, 100]
+
+
+def _weather(folder: Path, zone: str, year: int) -> pd.DataFrame:
+    file = json.loads((folder / f"weather/{zone}/{year}.json").read_bytes())
+    hourly = file["hourly"]
+    # The times keep one offset all year, whatever daylight saving does in the named zone.
+    times = pd.to_datetime(hourly["time"], utc=True) - pd.Timedelta(file["utc_offset_seconds"], "s")
+    columns = {
+        "celsius": hourly["temperature_2m"],
+        "humidity": hourly["relative_humidity_2m"],
+        "zone": file["timezone"],
+    }
+    return pd.DataFrame(columns, index=times.floor("h"))
+
+
+def _columns(path: Path, names: dict[str, str]) -> pd.DataFrame:
+    table = pd.read_csv(path, usecols=[_TIME, *names], index_col=_TIME)
+    table.index = pd.to_datetime(table.index.str[:19], utc=True)
+    return table[list(names)].rename(columns=names)
