@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,21 +14,25 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _source_stamp() -> str:
-    """Checksum the packages whose kernels other files call."""
-    package = Path(__file__).parent.parent
-    files = sorted(file for name in ("model", "routing") for file in package.glob(f"{name}/*.py"))
-    return f"{zlib.crc32(b''.join(file.read_bytes() for file in files)):08x}"
+_LAYERS = ("model", "routing", "envs", "agents", "training")
 
 
-_STAMP = _source_stamp()
+@cache
+def _source_stamp(layer: int) -> int:
+    """Checksum the files with kernels in one layer and in those that it may call."""
+    stamp = _source_stamp(layer - 1) if layer else 0
+    for file in sorted((Path(__file__).parent.parent / _LAYERS[layer]).rglob("*.py")):
+        source = file.read_bytes()
+        if b"kernel\n" in source or b"NamedTuple" in source:
+            stamp = zlib.crc32(source, stamp)
+    return stamp
 
 
 def _compile(function: Function, **options: Any) -> Function:
     # numba keeps a cached caller when a callee in another file changes. The cache is filed under
     # the qualified name, so a stamp there retires it.
-    function.__qualname__ += f"_{_STAMP}"
+    layer = _LAYERS.index(function.__module__.split(".")[1])
+    function.__qualname__ += f"_{_source_stamp(layer):08x}"
     try:
         return numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # No writable cache folder: compile in every process instead.

@@ -1,6 +1,7 @@
 """A scenario's two halves: the fleet, which is known in advance, and the signals, which are not."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,11 @@ class Fleet:
     def may_shed(self) -> bool:
         """Whether demand may go unserved, at a price."""
         return self.specs.unserved_price < np.inf
+
+    @cached_property
+    def peak_power(self) -> Array:
+        """N: the most server MW that one MW of capacity can draw."""
+        return frozen(self.specs.idle + (self.specs.energy / self.specs.resource).max(axis=1))
 
 
 class Signals:

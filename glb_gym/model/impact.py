@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from glb_gym.errors import ScenarioError
 from glb_gym.model.checks import floats, spread
-from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.model.compiled import Array, hot_kernel, kernel
 
 
 @dataclass(frozen=True)
@@ -129,3 +129,13 @@ def footprint_at(curve: Array, level: float) -> tuple[float, float]:
         if curve[piece] > 0.0 and (level - curve[piece + 1]) / curve[piece] <= footprint:
             footprint, slope = (level - curve[piece + 1]) / curve[piece], curve[piece]
     return footprint, slope
+
+
+@kernel
+def impacts_and_slopes(curves: Array, footprints: Array) -> tuple[Array, Array]:
+    """Return H and its slope at 2×N hourly footprints."""
+    values, slopes = np.empty(footprints.shape), np.empty(footprints.shape)
+    for kind, site in np.ndindex(footprints.shape):
+        values[kind, site] = impact(curves[kind, site], footprints[kind, site])
+        slopes[kind, site] = impact_slope(curves[kind, site], footprints[kind, site])
+    return values, slopes

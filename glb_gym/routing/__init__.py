@@ -1,0 +1,1 @@
+"""Exact cheapest routing, and the repair of infeasible allocations."""
