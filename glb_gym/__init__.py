@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from glb_gym.data.traces import read_trace
     from glb_gym.evaluation.harness import evaluate
     from glb_gym.evaluation.result import Result
-    from glb_gym.model import Impact, Model, Scenario, llama2
+    from glb_gym.model import Forecast, Impact, Model, Scenario, llama2
 
 # Names are imported on first use, so that the env does not wait for pandas or a solver.
 _HOMES = {
@@ -23,12 +23,13 @@ _HOMES = {
     "data.traces": ("read_trace",),
     "evaluation.harness": ("evaluate",),
     "evaluation.result": ("Result",),
-    "model": ("Impact", "Model", "Scenario", "llama2"),
+    "model": ("Forecast", "Impact", "Model", "Scenario", "llama2"),
 }
 
 __all__ = [
     "Agent",
     "Allocation",
+    "Forecast",
     "GLBError",
     "Impact",
     "Model",

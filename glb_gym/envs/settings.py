@@ -1,0 +1,56 @@
+"""The options that every form of the env shares."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+from glb_gym.data.datasets import load_scenario
+from glb_gym.errors import InputError, unknown
+from glb_gym.model import Scenario, checks
+from glb_gym.model.forecast import Forecast
+
+ACTIONS = ("allocation", "price")
+REWARDS = ("terminal", "shaped")
+RENDER_MODES = ("ansi", "rgb_array")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An env's arguments; `EquityGLBEnv` describes them."""
+
+    scenario: Scenario | str | os.PathLike[str] | None = None
+    episode_hours: float | None = None
+    action: str = "allocation"
+    reward: str = "terminal"
+    reward_scale: float = 1e-3
+    price_scale: float = 2000.0
+    forecast: Forecast | str | None = None
+    render_mode: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("action mode", self.action, ACTIONS)
+        checks.choice("reward", self.reward, REWARDS)
+        checks.number("reward_scale", self.reward_scale, above=True)
+        checks.number("price_scale", self.price_scale, above=True)
+        if self.render_mode is not None:
+            checks.choice("render_mode", self.render_mode, RENDER_MODES)
+
+    @classmethod
+    def of(cls, **options: Any) -> "Settings":
+        """Build settings, with a clear error for an unknown option."""
+        known = [field.name for field in fields(cls)]
+        for name in sorted(options.keys() - set(known)):
+            hint = " A dataset's options go to load_scenario."
+            raise InputError(unknown("env option", name, known) + hint)
+        return cls(**options)
+
+    def episodes(self) -> tuple[Scenario, int]:
+        """Return the scenario from which episodes are drawn, and their length in steps."""
+        hours = self.episode_hours
+        if self.scenario is None:
+            scenario = load_scenario("synthetic", hours=8760)
+            hours = 432 if hours is None else hours
+        else:
+            scenario = load_scenario(self.scenario)
+        steps = scenario.steps if hours is None else scenario.steps_in(hours, "episode_hours")
+        return scenario, steps

@@ -1,0 +1,129 @@
+"""The Gymnasium env."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from glb_gym.envs.actions import Action, Allocation, Prices, action_space, flatten
+from glb_gym.envs.core import Core, reset_options
+from glb_gym.envs.observations import Observation
+from glb_gym.envs.settings import ACTIONS, RENDER_MODES, Settings
+from glb_gym.errors import EpisodeError
+from glb_gym.model import checks
+
+
+class EquityGLBEnv(gymnasium.Env[Observation, Any]):
+    """Route each step's demand from J gateways to N sites, at least cost and with equity.
+
+    The objective is the operating cost plus the weighted carbon of the worst site and the weighted
+    water of the worst site, which are known only at the end.
+
+    ## Action space
+
+    A flat float32 box in [−1, 1]. Values outside are clipped, and any finite action is feasible.
+
+    - `action="allocation"`: N·J weights (a+1)/2, site-major, which become shares of each gateway's
+      demand over its allowed sites. Overflow moves to where there is room. With L > 1 models, N·L
+      weights of each site's models follow. With a price on unserved demand, J entries follow
+      last, whose positive part is the share of a gateway's demand to shed.
+    - `action="price"`: N offsets, in units of `price_scale`, to each site's price per MWh of server
+      energy. The env picks the routes, the models and any shedding at least cost.
+
+    `step` also takes an exact `Prices` or `Allocation` decision in either mode.
+
+    ## Observation space
+
+    | Entries | Meaning | Unit |
+    |---|---|---|
+    | N | price, with PUE | 100 $/MWh |
+    | N | carbon intensity, with PUE | t/MWh |
+    | N | water intensity, on-site and off-site | 10 m³/MWh |
+    | N | capacity | the mean site's capacity |
+    | J | demand | the mean site's capacity |
+    | N, N | carbon impact so far, then water | the worst site's |
+    | 2 | hourly equity cost so far of carbon, and of water | 1000 $/h per MW of the mean site |
+    | 1 | time left | the episode |
+
+    With a forecast, the first five blocks follow for each step foreseen. Entries stop at ±100.
+
+    ## Rewards
+
+    - `reward="terminal"`: a step pays its operating cost and the last adds the equity cost, so the
+      return is −`reward_scale` × objective.
+    - `reward="shaped"`: the equity cost is paid as it builds up. The return differs from the
+      terminal one by a constant that no action affects.
+
+    ## Starting state
+
+    No footprint, at a window that the seed chooses, or at step `k` with `options={"start": k}`.
+
+    ## Episode end
+
+    The last step returns `terminated=True`, and `objective` in its info. Nothing truncates. Every
+    step's info has `allocation` (N×J, MW).
+
+    ## Arguments
+
+    - `scenario`: a `Scenario`, a dataset's name or a TOML file's path. By default a synthetic year.
+    - `episode_hours`: by default the whole of a given scenario, or 432 hours of the synthetic year.
+    - `action`, `reward`: as above.
+    - `reward_scale`: 1e-3.
+    - `price_scale`: 2000 $/MWh, about the most that the default weights can add to a price.
+    - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"` or a `Forecast`. None by default.
+    - `render_mode`: `"ansi"` or `"rgb_array"`.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
+
+    def __init__(self, scenario: Any = None, **options: Any) -> None:
+        self.core = Core(Settings.of(scenario=scenario, **options), size=1)
+        self.scenario = self.core.scenario
+        self.action_space = self.core.action_space
+        self.observation_space = self.core.observation_space
+        self.render_mode = self.core.settings.render_mode
+        self._action_shapes = {m: action_space(self.scenario.fleet, m).shape for m in ACTIONS}
+        self._routes_shape = (1, *self.scenario.allowed.shape)
+        self._over = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode. The info has `start`, the scenario's step at which it begins."""
+        start = reset_options(options, ("start",)).get("start")
+        chosen = None if start is None else self.core.check_starts(start, 1)
+        super().reset(seed=seed)
+        starts = self.core.draw_starts(self.np_random, 1) if chosen is None else chosen
+        self.core.restart(slice(None), starts)
+        self._over = False
+        return self.core.observe()[0], {"start": int(starts[0])}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Route one step's demand."""
+        if self._over:
+            raise EpisodeError("The episode has ended. Call reset() to begin another.")
+        core = self.core
+        if isinstance(action, Prices):
+            by_price, exact = True, True
+            flat = core.check_actions(action.values, self._action_shapes["price"])
+        elif isinstance(action, Allocation):
+            by_price, exact = False, True
+            flat = flatten(self.scenario.fleet, action)
+        elif isinstance(action, Action):
+            by_price, exact = action.mode == "price", False
+            shape = self._action_shapes[checks.choice("action mode", action.mode, ACTIONS)]
+            flat = core.check_actions(action.values, shape)
+        else:
+            by_price, exact = core.by_price, False
+            flat = core.check_actions(action, self._action_shapes[core.settings.action])
+        routes = np.empty(self._routes_shape)
+        observations, rewards, finished = core.step(flat[None], by_price, exact, routes)
+        info: dict[str, Any] = {"allocation": routes[0]}
+        if finished:
+            self._over = True
+            info["objective"] = core.objectives().item()
+        return observations[0], rewards.item(), self._over, False, info
+
+    def render(self) -> Any:
+        """Show each site's load and footprints."""
+        return self.core.render(0)
