@@ -1,0 +1,71 @@
+"""The paper's six equity-blind baselines, and a random agent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glb_gym.agents.protocol import Step
+from glb_gym.envs.actions import Allocation, Prices
+from glb_gym.model import Fleet, checks
+
+# Weights of the energy bill, carbon ($/t) and water ($/m³). Those of c2 and all are the authors'.
+# With one model, the size of a lone weight is immaterial; with several, it stands against the
+# quality penalty, so it is the objective's default.
+WEIGHTS = {
+    "energy": (1.0, 0.0, 0.0),
+    "carbon": (0.0, 1500.0, 0.0),
+    "water": (0.0, 0.0, 60.0),
+    "c2": (1.0, 600.0, 0.0),
+    "all": (1.0, 300.0, 30.0),
+}
+
+
+@dataclass
+class WeightedSum:
+    """Minimise a weighted sum of the fleet's bill, carbon and water, plus any penalties."""
+
+    energy: float
+    carbon: float
+    water: float
+
+    def __post_init__(self) -> None:
+        for name in ("energy", "carbon", "water"):
+            checks.number(f"The weight of {name}", getattr(self, name))
+
+    def act(self, step: Step) -> Prices:
+        """Route at the weighted price."""
+        now = step.now
+        return Prices(self.energy * now.price + self.carbon * now.carbon + self.water * now.water)
+
+
+@dataclass
+class Nearest:
+    """Send each gateway's demand to its nearest site, on the model that is cheapest there."""
+
+    def act(self, step: Step) -> Allocation:
+        """Ask for the nearest sites; the env moves what does not fit."""
+        fleet = step.fleet
+        routes = np.arange(len(fleet.sites))[:, None] == fleet.nearest
+        costs = step.now.price[:, None] * fleet.specs.energy + fleet.specs.penalty
+        return Allocation(routes, costs.argmin(axis=1)[:, None] == np.arange(len(fleet.models)))
+
+
+@dataclass
+class Random:
+    """Give every route and model a uniform random weight."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.seed = checks.whole("seed", self.seed, 0)
+
+    def reset(self, fleet: Fleet, steps: int) -> None:
+        """Restart the generator, so that a run can be repeated."""
+        self._rng = np.random.default_rng(self.seed)
+
+    def act(self, step: Step) -> Allocation:
+        """Draw the weights."""
+        specs = step.fleet.specs
+        return Allocation(
+            self._rng.random(specs.allowed.shape), self._rng.random(specs.energy.shape)
+        )

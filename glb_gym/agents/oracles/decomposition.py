@@ -1,0 +1,172 @@
+"""The offline problem by column generation, in time that grows linearly with the steps.
+
+Only the 2N footprint accounts couple the steps. At given shadow prices, each step is routed
+exactly by the kernel, which also gives a lower bound. Mirror ascent brings the prices close. A
+small linear program then mixes the few routings that are nearly tied, and proposes better prices
+from within a box around the best so far, until its plan meets the bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.agents.auxiliary import footprint_targets
+from glb_gym.agents.oracles.program import EquityProgram
+from glb_gym.errors import SolverError
+from glb_gym.model import Fleet, Signals
+from glb_gym.model.compiled import Array
+from glb_gym.model.impact import impacts_and_slopes
+from glb_gym.model.objective import equity_cost, tally
+from glb_gym.routing.plans import cheapest_plan
+
+_AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
+_ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
+_FIRST_BOX = 0.003  # The box's half-width, relative to the mean site's shadow price.
+
+
+class Response(NamedTuple):
+    """The cheapest plan at some shadow prices."""
+
+    shadow_prices: Array
+    served: Array
+    unserved: Array
+    footprints: Array
+    bound: float
+
+
+class Relaxation:
+    """The problem with its footprint accounts priced instead of enforced."""
+
+    def __init__(self, fleet: Fleet, signals: Signals) -> None:
+        self.specs, self.signals = fleet.specs, signals
+        self.hours = len(signals) * fleet.step_hours
+        peak = np.einsum("tki,ti->ki", signals.intensities, signals.capacity * fleet.peak_power)
+        self.ceilings = np.ascontiguousarray(peak / len(signals))
+
+    def at(self, shadow_prices: Array) -> Response:
+        """Route every step at these prices."""
+        specs, table = self.specs, self.signals.table
+        served, unserved = cheapest_plan(specs, table, shadow_prices)
+        costs, footprints, _ = tally(specs, table, served, unserved)
+        totals = self.hours * footprint_targets(
+            specs.curves, specs.mu, shadow_prices, self.ceilings
+        )
+        priced = float((shadow_prices * (footprints - totals)).sum())
+        bound = costs.sum() + equity_cost(specs, totals, self.hours) + priced
+        return Response(shadow_prices, served, unserved, footprints, float(bound))
+
+    def ascend(self) -> Response:
+        """Return a response near the best, by entropic mirror ascent on the sites' shares of μ."""
+        specs = self.specs
+        hourly = self.ceilings / 2
+        logits, rates, last = np.zeros_like(hourly), np.ones_like(hourly), np.zeros_like(hourly)
+        best = None
+        for done in range(_ASCENT_ROUNDS):
+            shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
+            slopes = impacts_and_slopes(specs.curves, hourly)[1]
+            response = self.at(specs.mu[:, None] * shares * slopes)
+            best = response if best is None or response.bound > best.bound else best
+            hourly += (response.footprints / self.hours - hourly) / (1 + done / 3)
+            harms = impacts_and_slopes(specs.curves, response.footprints / self.hours)[0]
+            level = (shares * harms).sum(axis=1, keepdims=True)
+            excess = np.clip(harms / np.where(level > 0, level, 1) - 1, -0.5, 0.5)
+            # A share whose excess keeps its sign speeds up, and one that overshoots slows down.
+            rates = np.minimum(rates * np.where(excess * last < 0, 0.6, 1.15), 50)
+            logits, last = logits + np.clip(rates * excess, -1, 1), excess
+            logits = np.maximum(logits - logits.max(axis=1, keepdims=True), -15)
+        assert best is not None
+        return best
+
+
+class _Master:
+    """The best mixture of the routings found so far. A column is one step's change from `base`."""
+
+    def __init__(self, fleet: Fleet, signals: Signals, base: Response) -> None:
+        self._specs, self._signals, self._base = fleet.specs, signals, base
+        self._program = program = EquityProgram(fleet, signals)
+        program.set_account(base.footprints, len(signals))
+        # Buying and selling footprints at the box's walls keeps the duals inside it.
+        accounts = np.tile(np.arange(program.accounts), 2)
+        signs = np.repeat([-1.0, 1.0], program.accounts)
+        self._walls = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
+        self._step_rows = np.full(len(signals), -1)
+        self._changes: list[tuple[np.ndarray, np.ndarray, Array]] = []
+        self.served, self.unserved = base.served, base.unserved
+        self.dollars = program.dollars
+
+    def solve(self, centre: Array, radius: Array) -> tuple[Array, bool]:
+        """Mix the routings; return the new shadow prices, and whether the box held them back."""
+        program = self._program
+        walls = np.concatenate([centre + radius, -np.maximum(centre - radius, 0)]).ravel()
+        costs = walls * np.tile(program.footprint, 2) / program.dollars
+        program.highs.changeColsCost(len(costs), self._walls, costs)
+        values, shadow_prices = program.solve(_AIM / 10)
+        served = self._base.served.copy()
+        for columns, cells, amounts in self._changes:
+            np.add.at(served.reshape(-1), cells, values[columns] * amounts)
+        self.served = np.maximum(served, 0.0)
+        self.unserved = self._base.unserved - (served - self._base.served).sum(axis=(1, 2))
+        return shadow_prices, bool((values[self._walls] * (walls != 0) > 1e-9).any())
+
+    def extend(self, response: Response) -> int:
+        """Add the steps at which a response beats the mixture, and return how many there were."""
+        program, signals = self._program, self._signals
+        costs, energy = self._effects(response.served - self.served, slice(None))
+        priced = np.einsum("tki,ki,ti->t", signals.intensities, response.shadow_prices, energy)
+        steps = np.flatnonzero(costs + priced < -1e-8 * program.dollars)
+        fresh = steps[self._step_rows[steps] < 0]
+        self._step_rows[fresh] = program.add_rows(np.full(len(fresh), -np.inf), np.ones(len(fresh)))
+
+        change = response.served[steps] - self._base.served[steps]
+        change[np.abs(change) < 1e-13 * program.mw] = 0.0
+        costs, energy = self._effects(change, steps)
+        added = (signals.intensities[steps] * energy[:, None]).reshape(len(steps), program.accounts)
+        column, account = np.nonzero(added)
+        columns = program.add_columns(
+            costs / program.dollars,
+            np.concatenate([column, np.arange(len(steps))]),
+            np.concatenate([account, self._step_rows[steps]]),
+            np.concatenate(
+                [added[column, account] / program.footprint[account], np.ones(len(steps))]
+            ),
+        )
+        column, site, model = np.nonzero(change)
+        cells = np.ravel_multi_index((steps[column], site, model), self.served.shape)
+        self._changes.append((columns[column], cells, change[column, site, model]))
+        return len(steps)
+
+    def _effects(self, change: Array, steps: np.ndarray | slice) -> tuple[Array, Array]:
+        """Return what a change of loads adds to each step's cost and to each site's energy."""
+        specs = self._specs
+        energy = np.einsum("til,il->ti", change, specs.energy) * specs.step_hours
+        relief = specs.unserved_price if specs.unserved_price < np.inf else 0.0
+        penalties = np.einsum("til,l->t", change, specs.penalty - relief) * specs.step_hours
+        return np.einsum("ti,ti->t", energy, self._signals.price[steps]) + penalties, energy
+
+
+def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
+    """Return the best MW served (T×N×L) and its shadow prices (2×N)."""
+    relaxation = Relaxation(fleet, signals)
+    best = relaxation.ascend()
+    master = _Master(fleet, signals, best)
+    slopes = impacts_and_slopes(fleet.specs.curves, relaxation.ceilings)[1]
+    radius = _FIRST_BOX * fleet.mu[:, None] * slopes / len(fleet.sites)
+    for _ in range(_MOST_ROUNDS):
+        shadow_prices, held_back = master.solve(best.shadow_prices, radius)
+        response = relaxation.at(shadow_prices)
+        best = max(best, response, key=lambda candidate: candidate.bound)
+        value = tally(fleet.specs, signals.table, master.served, master.unserved).objective
+        distance = (value - best.bound) / max(abs(value), 1e-3 * master.dollars * len(signals))
+        if distance <= _AIM:
+            break
+        added = master.extend(response)
+        if not added and not held_back:
+            break
+        if held_back and (not added or best is response):
+            radius *= 1.5 if added else 4
+    if distance > _ACCEPTABLE:
+        raise SolverError(
+            f"The offline plan stalled {distance:.1e} above its lower bound. Check the scenario "
+            "for values of wildly different size, or use solver='cvxpy'."
+        )
+    return master.served, best.shadow_prices

@@ -1,0 +1,69 @@
+"""Model predictive control."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glb_gym.agents.oracles.offline import SOLVERS
+from glb_gym.agents.oracles.window import WindowProgram
+from glb_gym.agents.protocol import Step
+from glb_gym.envs.actions import Allocation
+from glb_gym.model import Fleet, Signals, checks
+from glb_gym.model.fleet import DEMAND
+from glb_gym.model.flow import shortfalls
+from glb_gym.model.forecast import Forecast
+
+
+class MPC:
+    """Plan as if the episode ended with the forecast, counting the footprints so far.
+
+    Args:
+        horizon: The hours planned, counting the present step. 24, unless a `Forecast` says.
+        forecast: `"perfect"`, `"noisy"`, `"yesterday"` (which makes MPC online), or a `Forecast`.
+        error: The noisy forecast's relative error.
+        seed: The noisy forecast's seed.
+        solver: `"fast"`, or `"cvxpy"` for the plain statement.
+    """
+
+    def __init__(
+        self,
+        horizon: float | None = None,
+        forecast: Forecast | str = "perfect",
+        error: float | None = None,
+        seed: int | None = None,
+        solver: str = "fast",
+    ) -> None:
+        given = {"hours": horizon, "error": error, "seed": seed}
+        changes: dict = {name: value for name, value in given.items() if value is not None}
+        self.forecast = replace(Forecast.of(forecast), **changes)
+        self.solver = checks.choice("solver", solver, SOLVERS)
+
+    def reset(self, fleet: Fleet, steps: int) -> None:
+        """Forget the last episode."""
+        self._program: WindowProgram | None = None
+
+    def act(self, step: Step) -> Allocation:
+        """Carry out the first step of the best plan."""
+        ahead = step.ahead
+        if self.forecast.kind == "noisy" and not step.fleet.may_shed:
+            _trim_demand(step.fleet, ahead)
+        if self.solver == "cvxpy":
+            from glb_gym.agents.oracles.reference import solve_reference
+
+            plan, self.shadow_prices = solve_reference(
+                step.fleet, ahead, step.footprints, step.index
+            )
+            return step.serving(plan[0])
+        self._program = self._program or WindowProgram(step.fleet, ahead)
+        served, self.shadow_prices = self._program.solve(step.index, ahead, step.footprints)
+        return step.serving(served)
+
+
+def _trim_demand(fleet: Fleet, ahead: Signals) -> None:
+    """Cut foreseen demand down to what can be served, as real demand is known to be."""
+    specs = fleet.specs
+    demand = ahead.demand.copy()
+    left, _ = shortfalls(specs.reach, specs.group, demand, ahead.capacity / specs.resource.min())
+    wanted = demand @ np.eye(left.shape[1])[specs.group]
+    kept = 1 - left / np.where(wanted > 0, wanted, 1)
+    ahead.table[:, DEMAND * ahead.sites :] *= kept[:, specs.group]

@@ -1,0 +1,97 @@
+"""What an agent is, and what it is handed."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from glb_gym.envs.actions import Allocation, Prices
+from glb_gym.envs.observations import Observation
+from glb_gym.errors import InputError
+from glb_gym.model import Fleet, Signals
+from glb_gym.model.compiled import Array
+from glb_gym.routing.cheapest import shadow_priced
+from glb_gym.routing.routes import routes_for
+
+
+class Step:
+    """The present and the past of an episode. It holds nothing of later steps."""
+
+    __slots__ = ("_foresee", "_seen", "fleet", "footprints", "index", "observation", "steps")
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        steps: int,
+        seen: Array,
+        footprints: Array,
+        observation: Observation,
+        foresee: Callable[[int], Array] | None = None,
+    ) -> None:
+        self.fleet = fleet
+        self.steps = steps
+        """The episode's length."""
+        self.index = len(seen) - 1
+        """The number of steps already taken."""
+        self.footprints = footprints
+        """2×N: each site's carbon (t) and water (m³) so far."""
+        self.observation = observation
+        """What the env shows a policy."""
+        self._seen, self._foresee = seen, foresee
+
+    @property
+    def now(self) -> Signals:
+        """This step's signals."""
+        return Signals(self._seen[-1], len(self.fleet.sites))
+
+    @property
+    def seen(self) -> Signals:
+        """The signals of every step so far, ending with this one."""
+        return Signals(self._seen, len(self.fleet.sites))
+
+    @property
+    def ahead(self) -> Signals:
+        """This step's signals, then as many later steps' as the agent's forecast covers."""
+        if self._foresee is None:
+            raise InputError(
+                "An online agent cannot look ahead. To be scored as an oracle, give the agent an "
+                'attribute such as forecast = Forecast("perfect", hours=24).'
+            )
+        return Signals(np.vstack([self._seen[-1], self._foresee(self.index)]), self.now.sites)
+
+    def cheapest_routing(self, shadow_prices: Any) -> Prices:
+        """Decide on the least cost, with carbon and water at these prices (2×N; $/t, then $/m³)."""
+        shadow_prices = np.array(shadow_prices, np.float64, order="C")
+        if shadow_prices.shape != self.footprints.shape:
+            raise InputError(
+                f"Shadow prices must have shape {self.footprints.shape}: a row for carbon and one "
+                f"for water. These have shape {shadow_prices.shape}."
+            )
+        prices = np.empty(len(self.fleet.sites))
+        shadow_priced(self._seen[-1], shadow_prices, prices)
+        return Prices(prices)
+
+    def serving(self, served: Array) -> Allocation:
+        """Decide on routes that bring each site's models these feasible loads (N×L, MW)."""
+        demand = self.now.demand.copy()
+        served = np.maximum(served, 0.0)
+        if served.shape != self.fleet.specs.energy.shape:
+            raise InputError(f"Loads must have shape {self.fleet.specs.energy.shape}: N×L.")
+        routes = routes_for(self.fleet.specs, demand, served.sum(axis=1))
+        if not self.fleet.may_shed:
+            return Allocation(routes, served)
+        return Allocation(routes, served, 1 - routes.sum(axis=0) / np.where(demand, demand, 1))
+
+
+class Agent(Protocol):
+    """Anything with `act`. These are optional:
+
+    - `name`, for tables;
+    - `reset(fleet, steps)`, called before each episode;
+    - `forecast`, a `Forecast` that declares how much of the future `step.ahead` shows;
+    - `shadow_prices` (2×N), recorded after each `act` for plots.
+    """
+
+    def act(self, step: Step) -> Prices | Allocation | np.ndarray:
+        """Decide a step. A plain N×J array is an allocation in MW."""
+        ...
