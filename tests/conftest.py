@@ -52,3 +52,16 @@ def paper():
 @pytest.fixture(scope="session")
 def world():
     return fetched("world", split="validation")
+
+
+@pytest.fixture
+def cli(capsys):
+    """cli("evaluate", ...) runs the command in this process: (exit status, stdout, stderr)."""
+    from glb_gym.cli.main import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run

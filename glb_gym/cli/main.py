@@ -1,0 +1,45 @@
+"""The entry point, which turns users' mistakes into messages."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from glb_gym.cli import data
+from glb_gym.errors import GLBError
+from glb_gym.model.text import printable
+from glb_gym.version import __version__
+
+app = typer.Typer(
+    name="glb-gym",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+app.add_typer(data.app, name="data")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"glb-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A benchmark for environmentally equitable load balancing."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    try:
+        app(arguments, prog_name="glb-gym")
+    except (GLBError, OSError) as error:
+        lines = map(printable, str(error).splitlines())
+        print("Error:", "\n".join(lines), file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The harness, its results, their statistics, plots and the report."""
