@@ -1,0 +1,163 @@
+"""From text to wall-clock times, in any of the usual spellings.
+
+With every digit replaced by 0, a column of a million stamps has only a handful of shapes. Each
+shape is parsed once, and its fields are then cut out of all its rows together.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from glb_gym.data.traces.text import TEXT, Cells, Integers, Mask, distinct, key
+
+TIME_NAME = re.compile(
+    r"time|date|datum|zeit|period|mtu|hour|stunde|heure|fecha|epoch|interval"
+    r"|^(valid|ts|t|dt|utc|gmt|day|start|end|from|to|von|bis|when|indexlevel0)$"
+)
+"""Found in the `key` of a column that is named like a time."""
+
+_MONTH_NAMES = (
+    "jan|janner|januar|january|janv|janvier|ene|enero",
+    "feb|februar|february|fevr|fevrier|febrero",
+    "mar|march|marz|mrz|maerz|mars|marzo",
+    "apr|april|avr|avril|abr|abril",
+    "may|mai|maj|mayo",
+    "jun|june|juni|juin|junio",
+    "jul|july|juli|juil|juillet|julio",
+    "aug|august|aout|ago|agosto",
+    "sep|sept|september|septembre|septiembre",
+    "oct|october|okt|oktober|octobre|octubre",
+    "nov|november|novembre|noviembre",
+    "dec|december|dez|dezember|decembre|dic|diciembre",
+)
+_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split("|")}
+
+_WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]{0,8}\.?,? )?"
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_DATES = (
+    r"(?P<year>0000)(?:[-/.年] ?)(?P<month>00?)(?:[-/.月] ?)(?P<day>00?)[日.]?",
+    r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)[-/.] ?(?P<year>0000|00)",
+    rf"(?P<day>00?)(?:st|nd|rd|th|\.)?[- /]?{_NAME}[- /,]*(?P<year>0000|00)",
+    rf"{_NAME}[- /](?P<day>00?)(?:st|nd|rd|th)?[- /,]+(?P<year>0000|00)",
+    rf"(?P<year>0000)[- /]{_NAME}[- /](?P<day>00?)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t _:-]0)",
+)
+_TIME = (
+    r"(?:(?:t|[ ,_:]+|-| at | - )(?P<hour>00?)"
+    r"(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<seconds>00)(?:[.,](?P<fraction>0{1,3})0*)?)?)?"
+    r"(?: ?(?P<half>[ap])\.? ?m\b\.?| ?uhr| ?h\b)?"
+    r"(?: ?\(?(?:(?:utc|gmt)?(?P<sign>[-+])(?P<hours>00?)(?::?(?P<minutes>00))?"
+    r"(?: ?\[[\w/+-]+\]| \(?[a-z]+)?|(?P<zone>[a-z]+(?:/[a-z_]+)*))\)?)?)?"
+)
+_RANGE_END = r"(?: (?:-|to|bis) .*0.*|/0000-.*)?"
+_FORMS = [re.compile(f"{_WEEKDAY}{date}{_TIME}{_RANGE_END}", re.IGNORECASE) for date in _DATES]
+# "00:00-01:00" is a range, since a stamp with an offset would have the T or the seconds.
+_HOUR_RANGE = re.compile(r"(?<=[./]0000 00:00)-00:00$")
+_ZEROED = str.maketrans("123456789", "0" * 9)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The parts of a column of stamps, before the order of day and month is known.
+
+    Attributes:
+        readable: Whether each cell has the shape of a stamp.
+        date: Three rows: year, month and day or, where `unordered`, the numbers as written.
+        unordered: Whether each date is written like 01/02/2024.
+        dotted: Whether all such dates are written with dots, which is never month first.
+        milliseconds: The time of day; negative if there is no such time.
+        offset: Seconds ahead of UTC, or NaN.
+        zones: The rows that name each zone, by its name in capitals.
+    """
+
+    readable: Mask
+    date: NDArray[np.int32]
+    unordered: Mask
+    dotted: bool
+    milliseconds: Integers
+    offset: NDArray[np.float32]
+    zones: dict[str, Integers]
+
+
+def is_stamp(text: str) -> bool:
+    """Tell whether a cell is spelt like a date, with or without a time."""
+    return 6 <= len(text) <= 100 and _parse(text.translate(_ZEROED)) is not None
+
+
+@lru_cache(maxsize=4096)
+def _parse(shape: str) -> re.Match[str] | None:
+    for form in _FORMS if len(shape) <= 100 else ():
+        found = form.fullmatch(_HOUR_RANGE.sub("", shape))
+        if found and key(found.groupdict().get("name", "jan")) in _MONTHS:
+            return found
+    return None
+
+
+def split_stamps(cells: Cells) -> Fields:
+    """Cut a column into the fields of its stamps. Of a range, the start is taken."""
+    count = len(cells)
+    _, offsets, buffer = cells.buffers()
+    starts = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + count + 1]
+    data = np.frombuffer(buffer or b"", np.uint8)
+    zeroed = np.where(data - np.uint8(ord("0")) < 10, np.uint8(ord("0")), data)
+    buffers = [None, offsets, pa.py_buffer(zeroed)]
+    shapes, codes = distinct(pa.Array.from_buffers(TEXT, count, buffers, offset=cells.offset))
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+    readable, unordered, dotted = np.zeros(count, bool), np.zeros(count, bool), True
+    date, milliseconds = np.ones((3, count), np.int32), np.zeros(count, np.int64)
+    offset = np.full(count, np.nan, np.float32)
+    zones: dict[str, list[Integers]] = {}
+    for shape, rows in zip(shapes, groups, strict=False):
+        if not (found := _parse(shape)):
+            continue
+        parts = {name: text.lower() for name, text in found.groupdict().items() if text}
+        number = _numbers(found, data, starts[rows])
+        readable[rows] = True
+        if "first" in parts:
+            unordered[rows] = True
+            dotted &= parts["mark"] == "."
+            date[:, rows] = number["first"], number["second"], number["year"]
+        else:
+            date[0, rows] = number["year"] + (2000 if len(parts["year"]) == 2 else 0)
+            date[1, rows] = _MONTHS[key(parts["name"])] if "name" in parts else number["month"]
+            date[2, rows] = number["day"]
+        milliseconds[rows] = _time_of_day(number, parts)
+        if "sign" in parts:
+            size = number["hours"] * 3600 + number.get("minutes", 0) * 60
+            offset[rows] = size if parts["sign"] == "+" else -size
+        if "zone" in parts:
+            zones.setdefault(parts["zone"].upper(), []).append(rows)
+    named = {name: np.sort(np.concatenate(rows)) for name, rows in zones.items()}
+    return Fields(readable, date, unordered, dotted, milliseconds, offset, named)
+
+
+def _numbers(
+    found: re.Match[str], data: NDArray[np.uint8], starts: Integers
+) -> dict[str, NDArray[np.int32]]:
+    """Read each run of digits that the shape names, from the cells that begin at `starts`."""
+    numbers = {}
+    for name, digits in found.groupdict().items():
+        if digits and digits.isdigit():
+            at = len(found.string[: found.start(name)].encode())
+            value = np.zeros(len(starts), np.int32)
+            for position in range(at, at + len(digits)):
+                value = value * 10 + (data[position:][starts] - ord("0"))
+            numbers[name] = value
+    return numbers
+
+
+def _time_of_day(number: dict[str, NDArray[np.int32]], parts: dict[str, str]) -> Integers:
+    zero = np.zeros(1, np.int32)
+    hour, minute, seconds = (number.get(name, zero) for name in ("hour", "minute", "seconds"))
+    exists = (minute < 60) & (seconds <= 60)
+    if "half" in parts:
+        exists = exists & (hour <= 12)
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
+    fraction = number.get("fraction", zero) * 10 ** (3 - len(parts.get("fraction", "")))
+    time = (hour * 3600 + minute * 60 + seconds) * 1000 + fraction
+    return np.where(exists & (time <= 86_400_000), time, -1)

@@ -1,0 +1,192 @@
+"""Finding a table's times, which may be spread over columns of dates, hours and intervals."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glb_gym.data.traces.counters import read_counter
+from glb_gym.data.traces.dates import DAY, HOUR, MINUTE, WallTimes, days_since_1970, read_dates
+from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.numerals import is_numeric, read_numbers
+from glb_gym.data.traces.stamps import TIME_NAME, is_stamp, split_stamps
+from glb_gym.data.traces.text import TEXT, Integers, listed, matches, quoted, words
+
+_ENDING = {"end", "ending", "ende", "ended", "bis", "to", "until", "he", "stop", "finish"}
+_BEGINNING = {"start", "starting", "beginning", "begin", "anfang", "von", "from", "hb"}
+_BOOKKEEPING = re.compile("creat|updat|publish|modif|export|retriev|fetch|issue")
+_COUNTER = (
+    r"(date|time|datum|unix|epoch|mtu|period|valid|hour|minute|second|interval(start|end)"
+    r"|deliverydate|elapsed|arriv).*|.*(timestamp|datetime|pointtime)|ts|t|step|utc"
+)
+_TIME_OF_DAY = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?( ?- ?\d\d?:\d\d.*| ?[a-z]+|[-+][\d:]+)?"
+_HOUR = r"(delivery|opr|operating|trading|local|utc)?(hour|hr|stunde|heure|hora)(of|end|beg|start|num|utc|local|[a-z]{1,2}t$|$).*|he|hb"
+_PARTS = ("year|yr|jahr", "month|mo|monat", "day|dy|tag")
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns that give each row's time.
+
+    Attributes:
+        date: One column of stamps or dates, or three of year, month and day.
+        time: A column of times of day, such as 13:00.
+        hour: A column of hours' numbers.
+        interval: A column that numbers the quarters of an hour from 1.
+        minute: A column of minutes.
+        others: More columns of times, which hold no values.
+    """
+
+    date: tuple[str, ...]
+    time: str | None = None
+    hour: str | None = None
+    interval: str | None = None
+    minute: str | None = None
+    others: tuple[str, ...] = ()
+
+    @property
+    def used(self) -> list[str]:
+        """The columns that are read."""
+        return [*self.date, *filter(None, [self.time, self.hour, self.interval, self.minute])]
+
+    @property
+    def stamp(self) -> str | None:
+        """What the headers say that a stamp marks."""
+        return _marks(self.time or self.hour or self.date[0])
+
+
+def find_time_columns(job: Job) -> TimeColumns:
+    """Choose the columns by their contents and names, preferring UTC and interval starts."""
+    table = job.table
+    samples = {name: table.sample(name, 30).to_pylist() for name in table.columns}
+    stamped = [
+        name for name, cells in samples.items() if 2 * sum(map(is_stamp, cells)) > len(cells)
+    ]
+    counters = [name for name in job.columns(_COUNTER) if is_numeric(table, name)]
+    parts = [name for pattern in _PARTS for name in job.columns(pattern)[:1]]
+    if job.options.time_column:
+        date = [job.named(job.options.time_column, "time_column")]
+    elif stamped:
+        date = [_best(job, stamped)]
+    elif len(parts) == len(_PARTS):
+        date = parts
+    elif counters:
+        date = [_best(job, counters)]
+    else:
+        raise table.absent(
+            f"no column of times was found among {listed(table.columns)}. Write the times like "
+            '2024-01-31 13:00, or set time_column="...".'
+        )
+    rest = [name for name in table.columns if name not in date]
+    times = [name for name in rest if _mostly(job, name, _TIME_OF_DAY)]
+    hours = [
+        name for name in job.columns(_HOUR) if name in rest and _mostly(job, name, r"\d\d?(\.0*)?")
+    ]
+    columns = TimeColumns(tuple(date), others=(*stamped, *times, *hours, *parts))
+    if len(date) == 1 and not _is_bare_date(job, date[0]):
+        return columns
+    interval = next(iter(job.columns("deliveryinterval")), None)
+    if times:
+        return replace(
+            columns, time=min(times, key=lambda name: _marks(name) == "ending"), interval=interval
+        )
+    if hours:
+        minute = next(iter(job.columns("minutes?|min")), None)
+        return replace(columns, hour=hours[0], interval=interval, minute=minute)
+    return columns
+
+
+def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
+    """Read each row's time as the file writes it. Hour number n is read as n:00."""
+    table, first = job.table, columns.date[0]
+    if len(columns.date) > 1:
+        wall = _from_parts(job, columns.date)
+    elif is_numeric(table, first):
+        wall = read_counter(job, first)
+    else:
+        wall = read_dates(job, table.cells(first))
+    if columns.time:
+        times = pc.replace_substring_regex(
+            table.cells(columns.time), r"^(\d\d?:\d\d) ?- ?\d\d?:\d\d$", r"\1"
+        )
+        dates = pa.array(wall.times // DAY, pa.int32()).cast(pa.date32()).cast(TEXT)
+        wall = read_dates(job, pc.binary_join_element_wise(dates, times, pa.scalar(" ", TEXT)))
+    if columns.hour:
+        hours = _whole_numbers(job, columns.hour, 0, 25)
+        late = np.flatnonzero(hours >= 24)
+        midnight_row = int(late[0]) if len(late) else None
+        wall = replace(wall, times=wall.times + hours * HOUR, midnight_row=midnight_row)
+    if columns.interval:
+        quarters_left = 4 - _whole_numbers(job, columns.interval, 1, 4)
+        wall = replace(wall, times=wall.times - quarters_left * 15 * MINUTE)
+    if columns.minute:
+        wall = replace(wall, times=wall.times + _whole_numbers(job, columns.minute, 0, 59) * MINUTE)
+    return wall
+
+
+def _marks(name: str) -> str | None:
+    said = set(words(name))
+    if said & _BEGINNING:
+        return "beginning"
+    joined = re.search("(hour|interval|period|time)end|end(time|date|ofhour)", "".join(words(name)))
+    return "ending" if said & _ENDING or joined else None
+
+
+def _best(job: Job, names: list[str]) -> str:
+    def merit(name: str) -> tuple[bool, ...]:
+        key = job.table.keys[name]
+        fields = split_stamps(job.table.sample(name, 30))
+        has_zone = bool(fields.zones) or not np.isnan(fields.offset).all()
+        return (
+            bool(job.profile.time and re.fullmatch(job.profile.time, key)),
+            not _BOOKKEEPING.search(key),
+            not _is_bare_date(job, name),
+            has_zone or bool(re.search("utc|gmt|unix|epoch", key)),
+            _marks(name) != "ending",
+            bool(TIME_NAME.search(key)),
+        )
+
+    if len(names) == 1:
+        return names[0]
+    if all(is_numeric(job.table, name) for name in names):  # dates count higher than hours do
+        dates = [name for name in names if _mostly(job, name, r"\d{5}.*")]
+        return min(
+            dates or names, key=lambda name: (_marks(name) == "ending", "utc" not in name.lower())
+        )
+    return max(names, key=merit)
+
+
+def _is_bare_date(job: Job, name: str) -> bool:
+    if is_numeric(job.table, name):
+        return _mostly(job, name, r"(\d{5}|\d{8})(\.0*)?")
+    # Neighbouring rows too, since a regular sample of hours could hit midnight every time.
+    head = job.table.where(np.arange(min(len(job.table), 50)))
+    cells = pa.concat_arrays([head.cells(name), job.table.sample(name)])
+    return not split_stamps(cells).milliseconds.any()
+
+
+def _mostly(job: Job, name: str, pattern: str) -> bool:
+    sample = job.table.sample(name)
+    return bool(matches(sample, pattern).sum() > 0.8 * len(sample))
+
+
+def _from_parts(job: Job, names: tuple[str, ...]) -> WallTimes:
+    days, valid = days_since_1970(*(_whole_numbers(job, name, 1, 9999) for name in names))
+    if not valid.all():
+        raise job.table.error(f"{listed(names)} give no date. Mend the row.", valid.argmin())
+    return WallTimes(days * DAY, np.full(len(days), np.nan, np.float32))
+
+
+def _whole_numbers(job: Job, name: str, low: int, high: int) -> Integers:
+    numbers = read_numbers(job, name)
+    wrong = ~((numbers >= low) & (numbers <= high) & (numbers == numbers.round()))
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise job.table.error(
+            f"{quoted(job.table.cell(name, row))} in column {quoted(name)} is not a whole number "
+            f"from {low} to {high}. Mend the cell.",
+            row,
+        )
+    return numbers.astype(np.int64)
