@@ -36,7 +36,7 @@ def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Fl
         "offsite_water": offsite_water(
             carbon, table(grids, "low_carbon"), table(grids, "renewable")
         ),
-        "week_hour": np.column_stack([t.dayofweek * 24 + t.hour + t.minute / 60 for t in clocks]),
+        "week_hour": np.column_stack([t.day_of_week * 24 + t.hour + t.minute / 60 for t in clocks]),
     }
 
 

@@ -1,0 +1,198 @@
+import hashlib
+import io
+import tarfile
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from glb_gym import load_scenario
+from glb_gym.data import download as downloads
+from glb_gym.data.cache import Release
+from glb_gym.data.datasets import fetch
+from glb_gym.errors import DataError
+
+FILES = {"data/a.csv": b"a,1\n" * 500, "data/deep/b.csv": b"b,2\n" * 500, "data/c.csv": b"c,3\n"}
+B = "/data/deep/b.csv"
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("GLB_GYM_DATA", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def release(tmp_path, monkeypatch):
+    lines = [f"{hashlib.sha256(body).hexdigest()}  {path}\n" for path, body in FILES.items()]
+    (tmp_path / "sums").write_text("".join(lines))
+    monkeypatch.setattr(Release, "checksum_file", tmp_path / "sums")
+    return Release("toy", "owner/toy", "0123456789")
+
+
+class Mirror(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        body = self.server.files.get(self.path, 404)
+        if isinstance(body, int):
+            return self.send_error(body)
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        cut = self.server.asked.count(self.path) <= self.server.cuts.get(self.path, 0)
+        return self.wfile.write(body[: len(body) // 2] if cut else body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
+        server.files = {f"/{path}": body for path, body in FILES.items()}
+        server.asked, server.cuts = [], {}
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def download(release, source):
+    return downloads.download(release, source, lambda done, total: None)
+
+
+def held(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def archive(files):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:xz") as tar:
+        for name, body in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(body)
+            tar.addfile(member, io.BytesIO(body))
+    return packed.getvalue()
+
+
+def test_the_public_address_is_pinned_and_is_the_default(release, server, monkeypatch):
+    assert release.url == "https://raw.githubusercontent.com/owner/toy/0123456789"
+    monkeypatch.setattr(Release, "url", server.url)
+    assert download(release, None) == 3
+    assert held(release.folder) == FILES
+
+
+@pytest.mark.parametrize(
+    ("files", "suffix"),
+    [
+        ({f"/toy/{path}": body for path, body in FILES.items()}, "/"),
+        ({"/toy.tar.xz": archive(FILES)}, ""),
+        ({"/any.tar.xz": archive(FILES)}, "/any.tar.xz"),
+    ],
+)
+def test_a_mirror_may_hold_a_folder_or_an_archive(release, server, files, suffix):
+    server.files = files
+    download(release, server.url + suffix)
+    assert held(release.folder) == FILES
+
+
+@pytest.mark.parametrize(
+    ("body", "cuts", "message"),
+    [
+        (FILES[B[1:]], 99, "cut off"),
+        (FILES[B[1:]].replace(b"2", b"7", 1), 0, "b.csv .* wrong SHA-256"),
+        (503, 0, "answered 503"),
+        (b"x" * 5000, 0, "too large"),
+    ],
+    ids=["cut", "corrupted", "refused", "endless"],
+)
+def test_a_bad_download_is_not_kept_and_a_rerun_does_the_rest(
+    release, server, monkeypatch, body, cuts, message
+):
+    monkeypatch.setattr(downloads, "MAX_BYTES", 4000)
+    server.files[B], server.cuts[B] = body, cuts
+    with pytest.raises(DataError, match=message):
+        download(release, server.url)
+    assert list(held(release.folder)) == ["data/a.csv"]
+    with pytest.raises(DataError, match="glb-gym data fetch toy"):
+        release.require()
+
+    server.files[B], server.cuts, server.asked = FILES[B[1:]], {}, []
+    assert download(release, server.url) == 2
+    assert server.asked == [B, "/data/c.csv"]
+    assert held(release.require()) == FILES
+
+
+def test_one_cut_is_tried_again(release, server):
+    server.cuts[B] = 1
+    download(release, server.url)
+    assert held(release.folder) == FILES
+
+
+def test_a_mirror_without_a_file_names_it(release, server):
+    del server.files[B]
+    with pytest.raises(DataError, match=r"lacks data/deep/b\.csv"):
+        download(release, server.url)
+
+
+def test_a_server_that_never_answers_is_reported(release, monkeypatch):
+    monkeypatch.setattr(downloads, "TIMEOUT_SECONDS", 0.05)
+    idle = ThreadingHTTPServer(("127.0.0.1", 0), Mirror)
+    with idle, pytest.raises(DataError, match=r"stopped answering.*--from"):
+        download(release, f"http://127.0.0.1:{idle.server_port}")
+
+
+@pytest.mark.parametrize(
+    "source", ["copy/toy", "copy", "copy/toy/data", "packed", "packed/toy.tar.xz"]
+)
+def test_a_folder_or_an_archive_serves(release, tmp_path, source):
+    files = {f"copy/toy/{path}": body for path, body in FILES.items()}
+    files["packed/toy.tar.xz"] = archive(
+        {f"toy-01234/{path}": body for path, body in FILES.items()}
+    )
+    for path, body in files.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_bytes(body)
+    download(release, tmp_path / source)
+    assert held(release.folder) == FILES
+
+
+def test_only_the_listed_files_leave_an_archive(release, tmp_path, cache):
+    (tmp_path / "toy.tar.xz").write_bytes(archive({"../stray.txt": b"x", "extra": b"x"} | FILES))
+    download(release, (tmp_path / "toy.tar.xz").as_uri())
+    assert held(cache) == {f"toy/{path}": body for path, body in FILES.items()}
+
+
+@pytest.mark.parametrize("content", [b"", b"not an archive", archive(FILES)[:120]])
+def test_a_damaged_archive_is_reported(release, tmp_path, content):
+    (tmp_path / "toy.tar.xz").write_bytes(content)
+    with pytest.raises(DataError, match="cut off or damaged"):
+        download(release, tmp_path)
+
+
+def test_a_wrong_source_or_cache_is_reported(release, server, tmp_path, cache):
+    with pytest.raises(DataError, match="does not exist"):
+        download(release, tmp_path / "absent")
+    with pytest.raises(DataError, match=r"lacks data/a\.csv"):
+        download(release, tmp_path)
+    cache.write_text("a file where the folder should be")
+    with pytest.raises(DataError, match=r"Cannot write.*GLB_GYM_DATA"):
+        download(release, server.url)
+
+
+def test_the_papers_traces_come_from_a_mirror_and_damage_is_mended(server, shared_data, cache):
+    server.files = {f"/{path}": body for path, body in held(shared_data / "paper").items()}
+    assert (fetch("paper", server.url), fetch("paper", server.url)) == (31, 0)
+    intact = load_scenario("paper")
+    (cache / "paper/data/AI_workload.csv").write_text("Time,Power\n")
+    with pytest.raises(DataError, match=r"AI_workload\.csv is missing or damaged.*fetch paper"):
+        load_scenario("paper")
+    assert fetch("paper", shared_data) == 1
+    assert load_scenario("paper") == intact
+
+
+def test_the_world_comes_from_its_archive(shared_data, world):
+    assert fetch("world", shared_data) == 90
+    assert load_scenario("world", split="validation") == world
