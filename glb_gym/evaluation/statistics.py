@@ -1,0 +1,169 @@
+"""Mean gaps and paired differences, with bootstrap intervals over windows and seeds."""
+
+import math
+import zlib
+from collections import defaultdict
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from glb_gym.errors import InputError, unknown
+from glb_gym.evaluation.comparisons import Comparison, comparisons
+from glb_gym.evaluation.storage import Results
+from glb_gym.model import checks
+from glb_gym.model.compiled import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESAMPLES = 10_000
+FEW_WINDOWS = 10
+"""With fewer, a percentile interval covers the true mean well under 95% of the time."""
+
+
+class Standing(NamedTuple):
+    """An agent's row of a leaderboard. Gaps are fractions, and what is unknown is NaN."""
+
+    agent: str
+    oracle: bool
+    windows: int
+    seeds: int
+    gap: float
+    gap_low: float
+    gap_high: float
+    baseline: str | None
+    difference: float
+    """The agent's gap less the baseline's, on the windows that both ran. Below 0 is better."""
+    difference_low: float
+    difference_high: float
+    note: str
+    """Why there is no interval, or what to keep in mind about it. Empty if nothing."""
+
+
+def leaderboard(
+    results: Results, baseline: str | None = None, *, seed: int = 0, resamples: int = RESAMPLES
+) -> "pd.DataFrame":
+    """Return a row per scenario, pair of weights and agent, with the best agent first.
+
+    The columns are `scenario`, `mu_carbon`, `mu_water`, `sites`, `hours` and those of `Standing`.
+
+    Args:
+        results: Any runs. Those of different scenario names, fleets, horizons or weights are
+            never pooled.
+        baseline: The agent that differences are taken from. By default `eglb` where it ran, and
+            otherwise the first online agent.
+        seed: The bootstrap's seed.
+        resamples: How many times to draw the windows, and each agent's `tags["seed"]`.
+    """
+    import pandas as pd
+
+    groups = comparisons(results)
+    check_baseline(baseline, [agent for group in groups for agent in group.runs])
+    rows = []
+    for group in groups:
+        one = group.setting
+        shared = (one.name, one.mu_carbon, one.mu_water, len(one.sites), one.hours)
+        rows += [(*shared, *row) for row in standings(group, baseline, seed, resamples)]
+    columns = ["scenario", "mu_carbon", "mu_water", "sites", "hours", *Standing._fields]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def check_baseline(baseline: str | None, agents: list[str]) -> None:
+    """Refuse a baseline that is none of the agents."""
+    if baseline is not None and baseline not in agents:
+        raise InputError(unknown("baseline", baseline, dict.fromkeys(agents)))
+
+
+def standings(
+    comparison: Comparison, baseline: str | None = None, seed: int = 0, resamples: int = RESAMPLES
+) -> list[Standing]:
+    """Rank one comparison's agents by mean gap. Those that lack some windows come last."""
+    seed, resamples = checks.whole("seed", seed, 0), checks.whole("resamples", resamples, 100)
+    scores = {agent: _Scores(comparison, agent, seed, resamples) for agent in comparison.runs}
+    if baseline is None:
+        online = [agent for agent in scores if not comparison.is_oracle(agent)]
+        baseline = "eglb" if "eglb" in scores else next(iter(online), None)
+    other = None if baseline is None else scores.get(baseline)
+
+    rows = []
+    for agent, own in scores.items():
+        notes, difference = own.notes(), (math.nan,) * 3
+        if other is not None and other is not own:
+            difference = _estimate([own, other], seed, resamples)
+            paired = int((own.ran & other.ran).sum())
+            if paired < own.ran.sum():
+                notes.append(f"shares {paired} of its windows with the baseline")
+        elif other is None and baseline is not None:
+            notes.append("the baseline has no run here")
+        head = (agent, comparison.is_oracle(agent), int(own.ran.sum()), own.seeds)
+        gap = _estimate([own], seed, resamples)
+        rows.append(Standing(*head, *gap, baseline, *difference, "; ".join(notes)))
+    return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), row.gap))
+
+
+class _Scores:
+    """One agent's gap in each window: as measured, and under each draw of its seeds."""
+
+    def __init__(self, comparison: Comparison, agent: str, seed: int, resamples: int) -> None:
+        cells = defaultdict(list)
+        for run in comparison.runs[agent]:
+            cells[repr(run.tags.get("seed")), run.scenario.digest].append(run.gap)
+        labels = sorted({label for label, _ in cells})
+        columns = {digest: column for column, digest in enumerate(comparison.windows)}
+        gaps = np.full((len(labels), len(columns)), np.nan)
+        for (label, digest), values in cells.items():
+            gaps[labels.index(label), columns[digest]] = np.mean(values)
+        present = ~np.isnan(gaps)
+
+        self.seeds = len(labels)
+        self.ran = present.any(axis=0)
+        self.repeated = any(len(set(values)) > 1 for values in cells.values())
+        # With one seed in each window, drawing the windows already draws the seeds.
+        self.crossed = bool(present.sum(axis=0).max() > 1)
+        self.ragged = self.crossed and not present[:, self.ran].all()
+        self.finite = not np.isinf(gaps).any()
+        gaps = np.where(present, gaps, 0.0)
+        self.means = gaps.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        self.draws = np.broadcast_to(self.means, (resamples, len(columns)))
+        if self.crossed and self.finite:
+            stream = zlib.crc32(agent.encode(errors="replace"))
+            counts = _draw(self.seeds, resamples, [seed, 1, stream])
+            drawn = counts @ present
+            self.draws = np.where(drawn > 0, counts @ gaps / np.maximum(drawn, 1), self.means)
+
+    def notes(self) -> list[str]:
+        count, total = int(self.ran.sum()), len(self.ran)
+        applies = {
+            f"ran only {count} of the {total} windows, so its mean is not comparable": count
+            < total,
+            "some of its seeds lack some windows": self.ragged,
+            "differing runs of one window and seed are averaged": self.repeated,
+            "no interval: an optimum of zero leaves the gap undefined": not self.finite,
+            "no interval: one window and one seed": count == 1 and not self.crossed,
+            "one window: the interval covers seeds only": count == 1 and self.crossed,
+            f"only {count} windows: the interval is likely too narrow": 1 < count < FEW_WINDOWS,
+        }
+        return [note for note, holds in applies.items() if holds]
+
+
+def _estimate(scores: list[_Scores], seed: int, resamples: int) -> tuple[float, float, float]:
+    """Return the mean and 95% interval of the first agent's gap, less the second's if given."""
+    shared = np.all([one.ran for one in scores], axis=0)
+    count, signed = int(shared.sum()), list(zip((1.0, -1.0), scores, strict=False))
+    if not count:
+        return math.nan, math.nan, math.nan
+    mean = sum(sign * float(one.means[shared].mean()) for sign, one in signed)
+    varies = count > 1 or any(one.crossed for one in scores)
+    if not (varies and all(one.finite for one in scores)):
+        return mean, math.nan, math.nan
+    draws = sum(sign * one.draws[:, shared] for sign, one in signed)
+    means = (_draw(count, resamples, [seed, 0]) * draws).sum(axis=1) / count
+    low, high = np.quantile(means, [0.025, 0.975]).tolist()
+    return mean, low, high
+
+
+def _draw(count: int, resamples: int, seed: list[int]) -> Array:
+    """Return how often each of `count` things comes up in each draw with replacement."""
+    picks = np.random.default_rng(seed).integers(count, size=(resamples, count))
+    picks += count * np.arange(resamples)[:, None]
+    return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)
