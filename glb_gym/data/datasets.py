@@ -11,7 +11,7 @@ import numpy as np
 from glb_gym.data import paper, synthetic, world
 from glb_gym.data.cache import Release
 from glb_gym.errors import InputError, unknown
-from glb_gym.model import Scenario, checks
+from glb_gym.model import Scenario, checks, validation
 
 FLEXIBILITIES = ("full", "partial")
 
@@ -79,12 +79,16 @@ def load_scenario(
         scenario = source.replace(**changes) if changes else source
     else:
         path = _fleet_path(source)
-        from glb_gym.data.fleets.loader import read_fleet
+        from glb_gym.data.fleets.loader import FleetFile
 
-        fleet = read_fleet(path)
-        routes = _reroute(fleet.arguments["allowed"], fleet.arguments["name"], flexibility)
+        fleet = FleetFile(path)
+        routes = _reroute(fleet.settings["allowed"], fleet.settings["name"], flexibility)
         scenario = fleet.scenario(**routes | options)
-    return scenario if step_minutes is None else scenario.subdivide(step_minutes)
+        fleet.log_caveats()
+        step_minutes = fleet.step_minutes if step_minutes is None else step_minutes
+    if step_minutes is None or validation.step_minutes(step_minutes) == scenario.step_minutes:
+        return scenario
+    return scenario.subdivide(step_minutes)
 
 
 def fetch(

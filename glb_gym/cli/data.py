@@ -1,0 +1,140 @@
+"""`glb-gym data`: fetch the real datasets, and start and check a fleet file."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from glb_gym.model.text import printable
+
+if TYPE_CHECKING:
+    from glb_gym.data.traces import Trace
+
+_SHOWN_GAPS = 3
+
+app = typer.Typer(help="Fetch the real datasets, or describe your own fleet.", no_args_is_help=True)
+
+
+@app.command()
+def fetch(
+    dataset: Annotated[str, typer.Argument(help="paper or world.", show_default=False)],
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="FOLDER_OR_URL",
+            help="A folder, a tar archive or a mirror's URL, instead of GitHub.",
+        ),
+    ] = None,
+) -> None:
+    """Download a dataset once, check its SHA-256 sums, and cache it.
+
+    GLB_GYM_DATA overrides the cache folder. A second run fetches only what is missing or damaged.
+    """
+    from glb_gym.data import datasets
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Fetching", total=None)
+        count = datasets.fetch(
+            dataset, source, lambda done, total: bar.update(task, completed=done, total=total)
+        )
+    release = datasets.DATASETS[dataset].release
+    if release is None:
+        _say(f"{dataset} is built in, so there is nothing to fetch.")
+    else:
+        fetched = f"Fetched {count} file{'s' * (count > 1)}." if count else "Nothing to fetch."
+        _say(f"{fetched} {dataset} is complete and checked in {release.folder}")
+
+
+@app.command()
+def init(
+    path: Annotated[
+        Path, typer.Argument(help="The TOML file to write, or a folder for fleet.toml.")
+    ] = Path("fleet.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace files in the way.")] = False,
+) -> None:
+    """Write a commented fleet file that runs as it is, with small synthetic traces."""
+    from glb_gym.data.fleets.example import write_example
+
+    if path.suffix.lower() != ".toml":
+        path /= "fleet.toml"
+    *traces, _ = write_example(path, force)
+    _say(f"Wrote {path}, and {len(traces)} synthetic traces in {traces[0].parent}. Next:")
+    _say(f"  glb-gym data check {shlex.quote(str(path))}")
+    _say(f"  glb-gym evaluate --scenario {shlex.quote(str(path))}")
+
+
+@app.command()
+def check(
+    path: Annotated[Path, typer.Argument(help="The fleet file.")] = Path("fleet.toml"),
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="Where to draw the signals. By default NAME-check.png, beside the file."),
+    ] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw nothing.")] = False,
+) -> None:
+    """Show what was read from each file of a fleet, plot it, and check that demand can be met."""
+    from glb_gym.data.fleets.loader import FleetFile
+
+    fleet = FleetFile(path)
+    console = Console()
+    for source in fleet.sources:
+        if source.trace:
+            console.print(Text(source.place, "bold"))
+            console.print(_reading(source.trace))
+            console.line()
+    for report in fleet.gap_reports():
+        _say(report)
+    if not no_plot:
+        from glb_gym.data.fleets.plot import save_plot
+
+        plot = plot or path.with_name(f"{path.stem}-check.png")
+        save_plot(fleet, plot)
+        _say(f"Plotted the signals in {plot}")
+    scenario = fleet.scenario()
+    capacity = scenario.capacity.sum()
+    share = f" Demand is {scenario.demand.sum() / capacity:.0%} of capacity." if capacity else ""
+    _say(
+        f"{path} is ready: {len(scenario.sites)} sites, {len(scenario.gateways)} gateways, "
+        f"{scenario.hours:g} hours from {scenario.start:%Y-%m-%d %H:%M} UTC.{share}"
+    )
+
+
+def _reading(trace: "Trace") -> Table:
+    from glb_gym.data.traces import find_gaps
+
+    hours, gaps = trace.values.index, find_gaps(trace.values)
+    converted = f", converted to {trace.unit}" if trace.unit != trace.source_unit else ""
+    more = [f"and {len(gaps) - _SHOWN_GAPS} more"] if len(gaps) > _SHOWN_GAPS else []
+    rows = {
+        "file": [f"{trace.source} ({trace.profile})"],
+        "column": [trace.column],
+        "unit": [trace.source_unit + converted],
+        "clock": [trace.clock],
+        "step": [trace.resolution],
+        "span": [
+            f"{len(hours):,} hours, {hours[0]:%Y-%m-%d %H:%M} to {hours[-1]:%Y-%m-%d %H:%M} UTC"
+        ],
+        "gaps": [*map(str, gaps[:_SHOWN_GAPS]), *more] or ["none"],
+        "notes": list(trace.notes),
+    }
+    table = Table(box=None, show_header=False)
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, lines in rows.items():
+        if lines:
+            table.add_row(label, Text("\n".join(map(printable, lines))))
+    return table
+
+
+def _say(line: str) -> None:
+    typer.echo(printable(line))

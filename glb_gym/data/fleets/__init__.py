@@ -1,0 +1,1 @@
+"""Users' own fleets, described in a TOML file."""

@@ -1,0 +1,193 @@
+"""The keys of a fleet file. docs/fleets.md says what each means."""
+
+from dataclasses import fields
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from glb_gym.data.traces import GAP_RULES, TraceOptions
+from glb_gym.errors import unknown
+
+VERSION = 1
+MAX_SHIFT_HOURS = 1_000_000
+
+_READER_KEYS = tuple(field.name for field in fields(TraceOptions))
+_YEARS = range(1900, 2200)
+
+
+def _hour(value: Any) -> datetime:
+    """Read a TOML date or time, or ISO text. A time with no offset is UTC."""
+    try:
+        time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError(f"Give a time such as 2024-03-01T00:00:00Z, not {value!r}.") from None
+    if time.year not in _YEARS:
+        raise ValueError(f"The year {time.year} looks mistyped. Correct it.")
+    time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    if time.minute or time.second or time.microsecond:
+        raise ValueError(f"{time:%Y-%m-%d %H:%M:%S} UTC is not a whole UTC hour. Give one.")
+    return time
+
+
+def _gap_rule(value: Any) -> Any:
+    if value not in tuple(GAP_RULES):
+        raise ValueError(unknown("rule", value, GAP_RULES))
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Hour = Annotated[datetime, BeforeValidator(_hour)]
+GapRule = Annotated[str, BeforeValidator(_gap_rule)]
+GapHours = Annotated[int, Field(ge=0)]
+Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys and converts no types."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _prepare(cls, table: Any) -> Any:
+        return cls.expand(table)
+
+    @classmethod
+    def expand(cls, table: Any) -> Any:
+        """Return the table as the fields expect it."""
+        _require_known(table, list(cls.model_fields))
+        return table
+
+
+def _require_known(table: Any, keys: list[str]) -> None:
+    for key in table if isinstance(table, dict) else ():
+        if key not in keys:
+            if key in Fleet.model_fields and key != "name":
+                raise ValueError(f"{key} belongs at the top of the file, above the first [table].")
+            raise ValueError(unknown("key", key, keys))
+
+
+class Change(Table):
+    """A value that stands in for a signal from `start` up to `end`."""
+
+    start: Hour
+    end: Hour
+    value: float
+
+
+class Signal(Table):
+    """A constant or a trace. A bare number is a `value`, and a bare text or list is a `file`."""
+
+    value: float | None = None
+    currency: str | None = None
+    file: Names | None = None
+    select: Any = None
+    scale: Amount | None = None
+    wh_each: Positive | None = None
+    shift_hours: Annotated[int, Field(ge=-MAX_SHIFT_HOURS, le=MAX_SHIFT_HOURS)] = 0
+    max_gap: GapHours | None = None
+    long_gaps: GapRule | None = None
+    changes: list[Change] = []
+    reader: dict[str, Any] = {}
+    """The keys that are settings of the trace reader."""
+
+    @classmethod
+    def expand(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            if type(table) not in (int, float, str, list):
+                raise ValueError(f"Give a number, a file's path in quotes or a table, not {table}.")
+            return {"file" if isinstance(table, str | list) else "value": table}
+        own = [key for key in cls.model_fields if key != "reader"]
+        _require_known(table, [*own, *_READER_KEYS])
+        if ("value" in table) == ("file" in table):
+            raise ValueError("Give either a value or a file.")
+        if "value" in table:
+            for key in sorted(table.keys() - {"value", "currency", "changes"}):
+                raise ValueError(f"{key} applies to a file, not to a value. Drop it.")
+        elif "currency" in table:
+            raise ValueError('A file\'s currency is part of its unit: write unit = "EUR/MWh".')
+        reader = {key: value for key, value in table.items() if key in _READER_KEYS}
+        TraceOptions.from_settings(reader)
+        return {key: value for key, value in table.items() if key in own} | {"reader": reader}
+
+
+class Impact(Table):
+    """An impact function. A site's own keys replace the fleet's."""
+
+    weight: Amount | None = None
+    exponent: float | None = None
+    points: list[list[float]] | None = None
+
+
+class Model(Table):
+    """A model size."""
+
+    name: str
+    energy: Amount = 1.0
+    resource: Positive = 1.0
+    penalty: Amount = 0.0
+    quality: Amount | None = None
+
+
+class Llama2(Table):
+    """The preset of model sizes."""
+
+    penalty_weight: Amount
+
+
+class Site(Table):
+    """A data centre."""
+
+    capacity: Signal
+    price: Signal
+    carbon: Signal
+    water: Signal
+    offsite_water: Signal = Signal(value=0.0)
+    pue: Signal = Signal(value=1.0)
+    idle_power: Amount = 0.0
+    dynamic_power: Amount = 1.0
+    carbon_impact: Impact = Impact()
+    water_impact: Impact = Impact()
+
+
+class Gateway(Table):
+    """A source of demand."""
+
+    demand: Signal
+    routes: Names | None = None
+    nearest: str | None = None
+
+
+class Fleet(Table):
+    """The whole file."""
+
+    version: int
+    name: Annotated[str, Field(min_length=1)] | None = None
+    start: Hour | None = None
+    end: Hour | None = None
+    step_minutes: int = 60
+    mu_carbon: Amount | None = None
+    mu_water: Amount | None = None
+    unserved_price: Amount | None = None
+    right_sizing: bool = False
+    max_gap: GapHours | None = None
+    long_gaps: GapRule | None = None
+    rates: dict[str, Positive] = {}
+    carbon_impact: Impact = Impact()
+    water_impact: Impact = Impact()
+    models: Annotated[list[Model], Field(min_length=1)] | None = None
+    llama2: Llama2 | None = None
+    sites: Annotated[dict[str, Site], Field(min_length=1)]
+    gateways: Annotated[dict[str, Gateway], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _one_set_of_models(self) -> Self:
+        if self.models and self.llama2:
+            raise ValueError("[[models]] and [llama2] both give the model sizes. Keep one.")
+        return self

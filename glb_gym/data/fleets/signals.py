@@ -1,0 +1,161 @@
+"""One signal of a site or gateway: read from its files, then laid over the fleet's period."""
+
+import glob
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glb_gym.data.conversions import Floats
+from glb_gym.data.fleets.document import key_path
+from glb_gym.data.fleets.schema import Fleet, Signal
+from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
+from glb_gym.errors import ScenarioError
+
+
+class Quantity(NamedTuple):
+    """What a signal's key stands for."""
+
+    table: str
+    kind: Kind
+    unit: str
+    least: float = 0.0
+    water_scope: str | None = None
+
+
+QUANTITIES = {
+    "price": Quantity("sites", "price", "$/MWh", least=-np.inf),
+    "carbon": Quantity("sites", "carbon", "t/MWh"),
+    "water": Quantity("sites", "water", "m³/MWh", water_scope="on-site"),
+    "offsite_water": Quantity("sites", "water", "m³/MWh", water_scope="off-site"),
+    "pue": Quantity("sites", "demand", "ratio", least=1.0),
+    "capacity": Quantity("sites", "demand", "MW"),
+    "demand": Quantity("gateways", "demand", "MW"),
+}
+_COUNTS = ("requests/h", "tokens/h")
+
+
+class Filled(NamedTuple):
+    """A signal in the scenario's units for each hour of the period, and the gaps that it had."""
+
+    values: Floats
+    gaps: tuple[Gap, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A signal as the fleet file gives it, with its trace if it is not a constant."""
+
+    owner: str
+    key: str
+    signal: Signal
+    trace: Trace | None = None
+
+    @property
+    def place(self) -> str:
+        """Where the fleet file defines it."""
+        return key_path(QUANTITIES[self.key].table, self.owner, self.key)
+
+    def read(self, folder: Path) -> "Source":
+        """Return the source with its files, which are relative to `folder`, read."""
+        signal, quantity = self.signal, QUANTITIES[self.key]
+        if signal.file is None:
+            return self
+        paths = [path for pattern in signal.file for path in _matches(folder, pattern)]
+        settings: dict[str, Any] = {"water_scope": quantity.water_scope} | signal.reader
+        if self.key == "pue":  # The reader knows no plain ratio, but leaves MW as they are.
+            settings["unit"] = "MW"
+        trace = load_trace(paths, quantity.kind, signal.select, **settings)
+        if trace.water_scope not in (None, "as given", quantity.water_scope):
+            raise ScenarioError(
+                f"{trace.source} gives {trace.water_scope} water. Put weather under water, "
+                "and a fuel mix under offsite_water."
+            )
+        if self.key == "pue":
+            trace = replace(trace, source_unit=quantity.unit, unit=quantity.unit)
+        if signal.shift_hours:
+            values = trace.values.shift(signal.shift_hours, freq="h")
+            note = f"Moved by {signal.shift_hours:+} hours."
+            trace = replace(trace, values=values, notes=(*trace.notes, note))
+        return replace(self, trace=trace)
+
+    def fill(self, fleet: Fleet, hours: pd.DatetimeIndex) -> Filled:
+        """Return the signal over `hours`."""
+        signal = self.signal
+        gaps: tuple[Gap, ...] = ()
+        end = hours[-1] + pd.Timedelta(hours=1)
+        if self.trace is None:
+            values = np.full(len(hours), signal.value, float)
+        else:
+            rules = {"max_gap", "long_gaps"}
+            chosen = fleet.model_dump(include=rules, exclude_none=True)
+            chosen |= signal.model_dump(include=rules, exclude_none=True)
+            series, gaps = fill_gaps(
+                self.trace.values, self.trace.source, start=hours[0], end=end, **chosen
+            )
+            values = series.to_numpy(float)
+        values = values * self._scale(values)
+        for change in signal.changes:
+            during = (hours >= pd.Timestamp(change.start)) & (hours < pd.Timestamp(change.end))
+            if not during.any():
+                raise ScenarioError(
+                    f"The change from {change.start:%Y-%m-%d %H:%M} to {change.end:%Y-%m-%d %H:%M} "
+                    "UTC covers no hour of the period. Correct or drop it."
+                )
+            values[during] = change.value
+        values *= self._rate(fleet.rates)
+        least = QUANTITIES[self.key].least
+        if (low := np.flatnonzero(values < least)).size:
+            raise ScenarioError(
+                f"It is {values[low[0]]:g} at {hours[low[0]]:%Y-%m-%d %H:%M} UTC, but must be at "
+                f"least {least:g}. Correct it, or list a file's mark for no value under missing."
+            )
+        return Filled(values, gaps)
+
+    def _scale(self, values: Floats) -> float:
+        scale, wh_each = self.signal.scale, self.signal.wh_each
+        unit = self.trace.unit if self.trace else None
+        if wh_each is not None and unit not in _COUNTS:
+            raise ScenarioError(
+                f"wh_each is for requests or tokens, and this is {unit}. Use scale."
+            )
+        if unit in _COUNTS and wh_each is None and scale is None:
+            raise ScenarioError(
+                f"The file counts {unit} (at most {values.max():,.0f}), and the model needs MW. "
+                "Set wh_each to the server energy of one, in Wh."
+            )
+        return (1.0 if scale is None else scale) * (1.0 if wh_each is None else wh_each * 1e-6)
+
+    def _rate(self, rates: dict[str, float]) -> float:
+        currency = self.trace.currency if self.trace else self.signal.currency
+        if currency is None:
+            return 1.0
+        if self.key != "price":
+            raise ScenarioError("Only a price has a currency. Drop it.")
+        known = {"USD": 1.0} | {code.upper(): rate for code, rate in rates.items()}
+        if currency.upper() not in known:
+            raise ScenarioError(
+                f"The price is in {currency}, and costs are counted in US$. Add a [rates] table "
+                f"with the line {currency} = (the US$ that one {currency} is worth)."
+            )
+        return known[currency.upper()]
+
+
+def _matches(folder: Path, pattern: str) -> list[Path]:
+    """Return the file of that name, or else every file that a pattern with * or ? matches."""
+    pattern = pattern.replace("\\", "/")
+    try:
+        path = folder / Path(pattern).expanduser()
+        if path.exists():
+            return [path]
+        found = sorted(glob.glob(str(Path(pattern).expanduser()), root_dir=folder))  # noqa: PTH207
+    except (OSError, RuntimeError, ValueError):
+        found = []
+    if not found:
+        raise ScenarioError(
+            f"There is no file {pattern!r}. Paths are relative to the fleet file's folder, "
+            f"{folder.resolve()}. A constant is written without quotes."
+        )
+    return [folder / name for name in found]
