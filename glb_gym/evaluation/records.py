@@ -118,14 +118,13 @@ def _numbers(stored: Mapping[str, Any], name: str, *shape: int) -> Array:
 
 
 def _pack(array: Array) -> str:
-    """Deflate the doubles' bytes, like bytes together, which suits series that change slowly."""
-    planes = np.ascontiguousarray(array, dtype="<f8").reshape(-1, 1).view(np.uint8).T
-    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+    doubles = np.asarray(array, dtype="<f8").tobytes()
+    return base64.b64encode(zlib.compress(doubles, 1)).decode()
 
 
 def _unpack(packed: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Array:
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed[name])), np.uint8)
-    array = np.array(planes.reshape(8, -1).T, order="C").view("<f8").reshape(shape)
+    doubles = zlib.decompress(base64.b64decode(packed[name]))
+    array = np.frombuffer(doubles, "<f8").reshape(shape).astype(np.float64)
     if not np.isfinite(array).all():
         raise ValueError(f"{name!r} holds values that are not numbers")
     return array
