@@ -1,0 +1,142 @@
+"""What a sweep runs. docs/sweeps.md says what each key means."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from glb_gym.errors import InputError, unknown
+from glb_gym.experiments.sweeps.document import check_tables, read_tables
+
+VERSION = 1
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    for index, value in enumerate(values):
+        if any(value is other or repr(value) == repr(other) for other in values[:index]):
+            raise ValueError(f"{value!r} is listed twice. Drop one.")
+    return values
+
+
+def _listed(value: Any) -> Any:
+    """Take what Python users write for a list: a tuple, a range or an array."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | range) else value
+
+
+def _text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+_LIST = (Field(min_length=1), BeforeValidator(_listed), AfterValidator(_distinct))
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_text)]
+Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**32)]], *_LIST]
+Values = Annotated[list[Any], *_LIST]
+
+
+class _Table(BaseModel):
+    """A table that refuses unknown keys and converts no types. Bare text is its first key."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return {next(iter(cls.model_fields)): table}
+        for key in table:
+            if key not in cls.model_fields:
+                hint = "A setting goes in settings = { name = value }."
+                if key in Suite.model_fields:
+                    hint = f"{key} belongs at the top of the file, above the first [[table]]."
+                hint = "" if cls is Suite else f" {hint}"
+                raise ValueError(unknown("key", key, cls.model_fields) + hint)
+        return dict(table)
+
+
+class _Axis(_Table):
+    """What agents and scenarios share."""
+
+    label: Text | None = None
+    settings: dict[str, Any] = {}
+    grid: dict[str, Values] = {}
+
+    @model_validator(mode="after")
+    def _set_once(self) -> Self:
+        for name in sorted(self.settings.keys() & self.grid.keys()):
+            raise ValueError(f"{name} is in both settings and grid. Keep one.")
+        return self
+
+    def points(self) -> Iterator[dict[str, Any]]:
+        """Yield every combination of the grid's values. With no grid that is one empty one."""
+        for values in itertools.product(*self.grid.values()):
+            yield dict(zip(self.grid, values, strict=True))
+
+
+class _AgentKey(_Table):
+    agent: Text | None = None
+
+
+class AgentEntry(_Axis, _AgentKey):
+    """An agent as `make_agent` names it, or a recipe to train once per seed."""
+
+    recipe: Text | None = None
+    seeds: Seeds | None = None
+    files: list[Text] = []
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.agent is None) == (self.recipe is None):
+            raise ValueError("Give either an agent or a recipe.")
+        if "seed" in self.grid:
+            raise ValueError("Write seeds = [...], so that the leaderboard averages over them.")
+        if self.seeds and "seed" in self.settings:
+            raise ValueError("seeds and the setting seed both give the seed. Keep one.")
+        return self
+
+
+class _SourceKey(_Table):
+    source: Any
+
+
+class ScenarioEntry(_Axis, _SourceKey):
+    """What `load_scenario` takes, whole or cut into windows."""
+
+    window_hours: Annotated[float, Field(gt=0)] | None = None
+
+
+class Suite(_Table):
+    """Agents, scenarios and seeds. Build one with `load_suite`."""
+
+    agents: Annotated[list[AgentEntry], Field(min_length=1), BeforeValidator(_listed)]
+    scenarios: Annotated[list[ScenarioEntry], Field(min_length=1), BeforeValidator(_listed)]
+    version: int = VERSION
+    seeds: Seeds = [0]
+    baseline: Text | None = None
+    _path: Path | None = None
+
+    @property
+    def origin(self) -> str:
+        """What messages call the suite."""
+        return str(self._path or "The suite")
+
+    def locate(self, path: str) -> Path:
+        """Return a path as the suite means it: from its file's folder, if it has a file."""
+        return (self._path.parent if self._path else Path()) / Path(path).expanduser()
+
+
+def load_suite(source: Suite | Mapping[str, Any] | str | os.PathLike[str]) -> Suite:
+    """Return the suite in a TOML file, or in a dictionary with the same keys."""
+    if isinstance(source, Suite):
+        return source
+    if isinstance(source, Mapping):
+        return check_tables(Suite, source, "The suite")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A suite is a TOML file's path or a dictionary, not {source!r}.")
+    suite = check_tables(Suite, read_tables(Path(source), VERSION), str(source))
+    suite._path = Path(source)
+    return suite

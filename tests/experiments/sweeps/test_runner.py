@@ -1,0 +1,192 @@
+import errno
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from sweeps import AGENT, SCENARIO, contents, mine, suite
+
+import glb_gym
+from glb_gym import GLBError, evaluate, load_scenario, make_agent
+from glb_gym.agents.oracles import offline
+from glb_gym.evaluation.storage import load_results
+from glb_gym.experiments.sweeps import jobs, plan, run_sweep, stamps
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    return lambda *agents, **keys: run_sweep(suite(*agents, **keys), tmp_path / "out", jobs=1)
+
+
+def test_results_are_those_of_the_harness_and_load_from_the_folder(sweep):
+    done = sweep("eglb", "offline", "random", seeds=[4])
+    agents = make_agent("eglb"), make_agent("offline"), make_agent("random", seed=4)
+    windows = load_scenario(**SCENARIO["settings"]).windows(24)
+    direct = [evaluate(agent, window) for window in windows for agent in agents]
+    assert [(r.objective, r.gap, r.oracle) for r in done.results] == [
+        (r.objective, r.gap, r.oracle) for r in direct
+    ]
+    assert contents(load_results(done.folder)) == contents(done.results)
+    record = json.loads((done.folder / "sweep.json").read_text())
+    assert [window["digest"] for window in record["windows"]] == [w.digest for w in windows]
+    assert record["agents"][2]["settings"] == {"seed": 4}
+
+
+def test_each_optimum_is_solved_once_even_for_the_offline_agent(sweep, monkeypatch):
+    calls, solve = [], offline.solve_decomposed
+    monkeypatch.setattr(offline, "solve_decomposed", lambda *a: calls.append(1) or solve(*a))
+    offline.forget_optima()
+    sweep("offline", "energy", scenarios=[SCENARIO, SCENARIO | {"label": "again"}])
+    sweep("offline", "water")
+    assert len(calls) == 2
+
+
+def test_a_rerun_does_only_what_is_missing_and_shows_only_its_own_suite(sweep):
+    assert sweep("energy").ran == {"optimum": 2, "run": 2}
+    assert sweep("energy", "water").ran == {"run": 2}
+    folder = sweep("water").folder
+    (folder / "results.json").unlink()
+    assert {result.agent for result in load_results(folder)} == {"water"}
+    again = sweep("energy", "water")
+    assert (again.ran, again.reused) == ({}, 6)
+
+
+def test_changed_data_is_run_again(sweep):
+    scenario = load_scenario(hours=4)
+    sweep("energy", scenarios=[scenario])
+    done = sweep("energy", scenarios=[scenario.replace(price=scenario.price + 1)])
+    assert done.ran == {"optimum": 1, "run": 1}
+
+
+def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
+    (table := tmp_path / "weight.txt").write_text("600")
+    entry = mine(tmp_path, table=str(table))
+    own, c2 = sweep(entry, "c2").results[:2]
+    assert own.objective == c2.objective
+    table.write_text("0")
+    own, energy = sweep(entry, "energy").results[:2]
+    assert own.objective == energy.objective != c2.objective
+    (tmp_path / "mine.py").write_text(AGENT.replace("self.weight *", "600 *"))
+    assert sweep(entry).results[0].objective == c2.objective
+
+
+def test_files_beside_an_agent_must_be_listed_and_then_count(sweep, tmp_path):
+    (tmp_path / "w.txt").write_text("1")
+    (tmp_path / "mine.py").write_text(AGENT + "Path(__file__).with_name('w.txt').read_text()")
+    assert "List what it reads in files" in sweep(mine(tmp_path)).failures[0].message
+    entry = mine(tmp_path) | {"files": [tmp_path / "w.txt"]}
+    assert [sweep(entry).ran["run"] for _ in range(2)] == [2, 0]
+    (tmp_path / "w.txt").write_text("2")
+    assert sweep(entry).ran["run"] == 2
+
+
+def test_a_module_that_an_agent_imports_counts(sweep, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "swept_agent.py").write_text(AGENT + "import swept_part, joblib")
+    (tmp_path / "swept_part.py").write_text("A = 1")
+    assert [sweep("swept_agent:Mine").ran["run"] for _ in range(2)] == [2, 0]
+    (tmp_path / "swept_part.py").write_text("A = 2")
+    assert sweep("swept_agent:Mine").ran["run"] == 2
+    assert stamps.module_stamps(["swept_agent"])["joblib"] == __import__("joblib").__version__
+
+
+@pytest.mark.parametrize(
+    ("file", "kinds"),
+    [
+        ("model/objective.py", {"optimum", "training", "run"}),
+        ("agents/eglb.py", {"training", "run"}),
+        ("evaluation/harness.py", {"run"}),
+        ("training/new.py", {"training"}),
+        ("evaluation/statistics.py", set()),
+        ("cli/main.py", set()),
+    ],
+)
+def test_source_counts_only_for_the_jobs_that_run_it(tmp_path, monkeypatch, file, kinds):
+    root = tmp_path / "glb_gym"
+    shutil.copytree(Path(glb_gym.__file__).parent, root, ignore=shutil.ignore_patterns("__pyc*"))
+    monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
+    before = stamps.code_stamps.__wrapped__()
+    with (root / file).open("a") as source:
+        source.write("# edited\n")
+    after = stamps.code_stamps.__wrapped__()
+    assert {kind for kind in before if before[kind] != after[kind]} == kinds
+
+
+def test_another_library_version_is_run_again(sweep, monkeypatch):
+    sweep("energy")
+    newer = {kind: stamp | {"numpy": "9"} for kind, stamp in stamps.code_stamps().items()}
+    monkeypatch.setattr(plan, "code_stamps", lambda: newer)
+    assert sweep("energy").ran == {"optimum": 2, "run": 2}
+
+
+def test_a_worker_with_other_code_refuses_the_job():
+    fault = jobs.execute(jobs.OptimumJob(b""), {"numpy": "1.0"})
+    assert "but the sweep began with 1.0" in fault.message
+
+
+def test_damaged_outputs_are_redone(sweep):
+    first = sweep("energy", "water")
+    cut, altered, *_ = sorted(first.folder.glob("jobs/*"))
+    cut.write_bytes(cut.read_bytes()[:100])
+    altered.write_bytes(altered.read_bytes().replace(b'"objective": ', b'"objective": 1'))
+    next(first.folder.glob("optima/*")).write_bytes(b"")
+    (first.folder / "sweep.json").write_text("{")
+    second = sweep("energy", "water")
+    assert second.ran == {"optimum": 1, "run": 2}
+    assert contents(second.results) == contents(first.results)
+
+
+def test_failing_agents_are_reported_while_the_rest_finish(sweep, tmp_path):
+    (tmp_path / "broken.py").write_text("def (")
+    bad = [mine(tmp_path, does, does=does) for does in ("raise", "exit")]
+    done = sweep(*bad, {"agent": f"{tmp_path}/broken.py:A", "label": "broken"}, "energy")
+    assert [result.agent for result in done.results] == ["energy"] * 2
+    messages = {failure.subject: failure.message for failure in done.failures}
+    assert messages["raise"] == "ValueError: no idea"
+    assert messages["exit"] == "SystemExit: 3"
+    assert messages["broken"].startswith("broken.py failed on import: SyntaxError")
+    assert 'File "mine.py", line' in (done.folder / "failures.txt").read_text()
+    assert not (sweep("energy").folder / "failures.txt").exists()
+
+
+def test_runs_that_wait_for_a_failed_job_are_reported(sweep, monkeypatch):
+    monkeypatch.setattr(jobs, "solve_offline", lambda *_: 1 / 0)
+    assert [failure.message for failure in sweep("energy").failures] == [
+        *["ZeroDivisionError: division by zero"] * 2,
+        *["Not run. The offline optimum failed."] * 2,
+    ]
+
+
+def test_a_full_disk_loses_no_stored_job(sweep, monkeypatch, tmp_path):
+    write = Path.write_bytes
+
+    def until_full(path, content):
+        if len(list(tmp_path.glob("out/jobs/*"))) < 3:
+            return write(path, content)
+        write(path, content[:50])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", until_full)
+        with pytest.raises(OSError, match=r"No space left.*run the same command again"):
+            sweep("energy", "water")
+    assert len(load_results(tmp_path / "out")) == len(list(tmp_path.glob("out/jobs/*"))) == 3
+    assert sweep("energy", "water").ran == {"run": 1}
+
+
+def test_long_jobs_start_first(sweep, monkeypatch):
+    order, run = [], jobs.RunJob.run
+    monkeypatch.setattr(jobs.RunJob, "run", lambda job: order.append(job.label) or run(job))
+    sweep("energy", "mpc")
+    assert order == ["mpc", "mpc", "energy", "energy"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [("results.json", "{}", "no sweep wrote"), ("sweep.json", '{"version": 2}', "newer glb-gym")],
+)
+def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(GLBError, match=message):
+        run_sweep(suite("energy"), tmp_path, jobs=1)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, text)]

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from sweeps import SCENARIO, suite
+
+from glb_gym import GLBError, load_scenario
+from glb_gym.experiments.sweeps import load_suite, run_sweep
+from glb_gym.experiments.sweeps.plan import plan_suite
+
+HEAD = 'version = 1\nscenarios = [{source = "synthetic", settings = {hours = 24}}]\n'
+
+
+def runs(source):
+    return [task.job for task in plan_suite(load_suite(source)).tasks if task.job.kind == "run"]
+
+
+def test_seeds_multiply_only_the_agents_that_draw_at_random():
+    agents = "eglb", "random", "mpc", "mpc(forecast=noisy)", "random(seed=9)"
+    own = {"agent": "random", "label": "few", "seeds": [7]}
+    jobs = [job for job in runs(suite(*agents, own, seeds=range(2))) if job.tags["window"] == 0]
+    assert [(job.label, job.tags.get("seed"), job.parcel.settings.get("seed")) for job in jobs] == [
+        ("eglb", None, None),
+        ("random", 0, 0),
+        ("random", 1, 1),
+        ("mpc", None, None),
+        ("mpc(forecast=noisy)", 0, 0),
+        ("mpc(forecast=noisy)", 1, 1),
+        ("random(seed=9)", 9, 9),
+        ("few", 7, 7),
+    ]
+
+
+def test_grids_cross_and_show_in_labels_and_tags(tmp_path):
+    grid = {"learning_rate": np.array([0.5, 2.0]), "mirror": ["entropic"]}
+    agent = {"agent": "eglb", "label": "η={learning_rate}", "grid": grid}
+    weights = {"flexibility": ["full", "partial"], "mu_water": [6]}
+    scenario = {"source": "synthetic", "settings": {"hours": 3}, "grid": weights}
+    frame = run_sweep(suite(agent, scenarios=[scenario]), tmp_path, jobs=1).frame()
+    assert list(frame["agent"]) == ["η=0.5(mirror=entropic)", "η=2.0(mirror=entropic)"] * 2
+    assert list(frame["scenario"][::2]) == [
+        "synthetic(mu_water=6)",
+        "synthetic, partial(mu_water=6)",
+    ]
+    assert list(frame["agent.learning_rate"]) == [0.5, 2.0] * 2
+    assert list(frame["scenario.flexibility"][::2]) == ["full", "partial"]
+    assert set(frame["mu_water"]) == {6}
+
+
+def test_tables_become_models_and_impacts(tmp_path):
+    from glb_gym import Impact, Model
+
+    tables = {"hours": 3, "models": [{"name": "a", "energy": 0.5}], "water_impact": {"exponent": 2}}
+    entry = {"source": "synthetic", "settings": tables}
+    (result,) = run_sweep(suite("energy", scenarios=[entry]), tmp_path, jobs=1).results
+    objects = {"models": [Model("a", 0.5)], "water_impact": Impact(exponent=2)}
+    assert result.scenario.digest == load_scenario(hours=3, **objects).digest
+
+
+def test_the_example_suite_plans(root):
+    assert len(runs(root / "eval" / "quick.toml")) == 2 * 10 * (7 + 3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_files_as_editors_save_them(tmp_path, encoding, newline):
+    text = HEAD + 'agents = [{agent = "eglb", label = "São"}]\n'
+    (tmp_path / "s.toml").write_text(text, encoding, newline=newline)
+    assert load_suite(tmp_path / "s.toml").agents[0].label == "São"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "Begin it with version = 1"),
+        ("version = 2", "Upgrade glb-gym"),
+        (HEAD + 'agents = ["eglb", "ener', "cut short"),
+        (HEAD, "agents is missing"),
+        (HEAD + 'agent = ["eglb"]', "Did you mean 'agents'"),
+        (HEAD + '[agents]\nagent = "eglb"', r"\[\[agents\]\]"),
+        (HEAD + 'agents = ["eglb", "elgb"]', r"agents \(entry 2\): Unknown agent 'elgb'"),
+        (HEAD + 'agents = ["eglb(rate=1)"]', "Unknown setting of eglb 'rate'"),
+        (HEAD + 'agents = ["eglb(learning_rate=-1)"]', "learning_rate must be"),
+        (HEAD + 'agents = ["eglb", "eglb"]', "Two entries are called 'eglb'"),
+        (HEAD + 'agents = ["gone.py:A"]', "Cannot read .*gone.py"),
+        (HEAD + 'agents = ["__main__:A"]', "Put it in a file"),
+        (HEAD + 'agents = ["eglb"]\nbaseline = "egbl"', "Unknown baseline"),
+        (HEAD + 'agents = ["eglb"]\nseeds = [1, 1]', "listed twice"),
+        (HEAD + 'agents = ["eglb"]\nseeds = 3', "seeds: Give a list"),
+        (HEAD + '[[agents]]\nagent = "eglb"\nmirror = "entropic"', "goes in settings"),
+        (HEAD + '[[agents]]\nagent = "eglb"\nbaseline = "eglb"', "top of the file"),
+        (HEAD + '[[agents]]\nagent = "eglb"\nseeds = [1]', "no seed to set"),
+        (HEAD + '[[agents]]\nagent = "eglb"\nsettings = 1', "Give a table"),
+        (HEAD + '[[agents]]\nagent = "eglb"\ngrid.mirror = "a"', "grid.mirror: Give a list"),
+        (HEAD + '[[agents]]\nagent = "random"\ngrid.seed = [1]', "Write seeds"),
+        (HEAD + '[[agents]]\nlabel = "x"', "either an agent or a recipe"),
+        ('version = 1\nagents = ["eglb"]\nscenarios = ["papre"]', "Did you mean 'paper'"),
+    ],
+)
+def test_a_faulty_suite_is_refused_before_anything_is_written(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(GLBError, match=message) as caught:
+        run_sweep(tmp_path / "s.toml", tmp_path / "out")
+    assert "s.toml" in str(caught.value)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_window_longer_than_the_scenario_is_refused():
+    with pytest.raises(GLBError, match=r"scenarios \(entry 1\): window_hours=99"):
+        runs(suite("eglb", scenarios=[SCENARIO | {"window_hours": 99}]))
+
+
+def test_a_setting_that_cannot_be_keyed_is_refused(tmp_path):
+    from sweeps import mine
+
+    with pytest.raises(GLBError, match="cannot tell when a function has changed"):
+        runs(suite(mine(tmp_path, weight=lambda: 1)))

@@ -1,0 +1,45 @@
+"""Small suites, and agents that misbehave on request."""
+
+from glb_gym.evaluation.storage import result_to_dict
+
+SCENARIO = {"source": "synthetic", "settings": {"hours": 48, "sites": 4}, "window_hours": 24}
+
+AGENT = """
+import os, signal, sys, time
+from pathlib import Path
+from glb_gym import Prices
+
+class Mine:
+    def __init__(self, weight=0.0, table=None, does="work", marker=""):
+        self.weight = float(Path(table).read_text()) if table else weight
+        self.does, self.marker = does, Path(marker)
+
+    def act(self, step):
+        if self.does == "raise":
+            raise ValueError("no idea")
+        if self.does == "exit":
+            sys.exit(3)
+        if self.does == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if self.does in ("die once", "hang once") and not self.marker.exists():
+            self.marker.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL) if self.does == "die once" else time.sleep(100)
+        return Prices(step.now.price + self.weight * step.now.carbon)
+"""
+
+
+def suite(*agents, **keys):
+    return {"agents": agents, "scenarios": [SCENARIO]} | keys
+
+
+def mine(folder, label="mine", **settings):
+    """Return the entry of an agent in a file."""
+    path = folder / "mine.py"
+    if not path.exists():
+        path.write_text(AGENT)
+    return {"agent": f"{path}:Mine", "label": label, "settings": settings}
+
+
+def contents(results):
+    """Return all of each result but its running time."""
+    return [result_to_dict(result) | {"seconds": 0} for result in results]
