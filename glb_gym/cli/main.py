@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from glb_gym.cli import data
+from glb_gym.cli import data, evaluate, report
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -17,6 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
+app.command()(evaluate.evaluate)
+app.command()(report.report)
 app.add_typer(data.app, name="data")
 
 

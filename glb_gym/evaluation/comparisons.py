@@ -1,12 +1,23 @@
 """Which runs may be compared with which."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from glb_gym.evaluation.result import Result, ScenarioInfo
 from glb_gym.evaluation.storage import Results, as_list
+from glb_gym.model.compiled import Array
+
+FOOTPRINTS = {"carbon": "t", "water": "m³"}
+"""The two footprints and their units, in the order in which arrays hold them."""
+SCALE_TAG = "weight_scale"
+"""Marks a run made for the trade-off, at this multiple of the scenario's own weights."""
+
+_PAPER_WEIGHTS = (1500.0, 60.0)
 
 
 class Setting(NamedTuple):
@@ -27,6 +38,11 @@ class Setting(NamedTuple):
         weights = (info.mu_carbon, info.mu_water)
         return cls(info.name, info.sites, info.models, hours, info.step_minutes, *weights)
 
+    @property
+    def weights(self) -> tuple[float, float]:
+        """μ for carbon, then for water."""
+        return self.mu_carbon, self.mu_water
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -39,7 +55,7 @@ class Comparison:
     @cached_property
     def windows(self) -> list[str]:
         """The windows' digests, earliest first."""
-        infos = {run.scenario for runs in self.runs.values() for run in runs}
+        infos = {run.scenario for run in self.each_run()}
         return [info.digest for info in sorted(infos, key=lambda w: (str(w.start), w.digest))]
 
     def is_oracle(self, agent: str) -> bool:
@@ -50,6 +66,62 @@ class Comparison:
         """Return whether an agent was scored on every window."""
         return len({run.scenario.digest for run in self.runs[agent]}) == len(self.windows)
 
+    def mean(self, agent: str, measure: Callable[[Result], Any]) -> Any:
+        """Average a number or an array over an agent's runs of each window, then over windows."""
+        windows = defaultdict(list)
+        for run in self.runs[agent]:
+            windows[run.scenario.digest].append(measure(run))
+        return np.mean([np.mean(values, axis=0) for values in windows.values()], axis=0)
+
+    def footprints(self, agent: str, kind: str) -> Array:
+        """Return each site's mean carbon or water."""
+        return self.mean(agent, lambda run: getattr(run, kind))
+
+    def worst(self, agent: str, kind: str) -> float:
+        """Return the mean carbon or water of each window's worst site."""
+        return float(self.mean(agent, lambda run: getattr(run, kind).max()))
+
+    def cost(self, agent: str) -> float:
+        """Return the mean operating cost: energy, lost quality and unserved demand."""
+        return float(self.mean(agent, lambda r: r.energy_cost + r.quality_cost + r.unserved_cost))
+
+    def where(self, keep: Callable[[Result], bool]) -> "Comparison":
+        """Return some of the runs."""
+        kept = {agent: list(filter(keep, runs)) for agent, runs in self.runs.items()}
+        return Comparison(self.setting, {agent: runs for agent, runs in kept.items() if runs})
+
+    def level(self) -> "Comparison":
+        """Keep the agents that ran the very windows of the agent that ran the most."""
+        ran = {agent: {run.scenario.digest for run in runs} for agent, runs in self.runs.items()}
+        most = max(ran.values(), key=len)
+        return self.where(lambda run: ran[run.agent] == most)
+
+    def each_run(self) -> list[Result]:
+        """Return all the runs."""
+        return [run for runs in self.runs.values() for run in runs]
+
+
+class Study(NamedTuple):
+    """One scenario at all its weights."""
+
+    main: Comparison
+    """At the weights with the most runs; in a tie, the scenario's own or else the paper's."""
+    weighted: list[Comparison]
+    """At every pair of weights, lightest first."""
+
+    def tradeoff(self) -> list[Comparison]:
+        """Return the main comparison and those that can be cut down to the same windows."""
+        levelled = {one.setting: one.level() for one in self.weighted}
+        starts = {key: {r.scenario.start for r in one.each_run()} for key, one in levelled.items()}
+        own = starts[self.main.setting]
+        shared = own.intersection(*(others for others in starts.values() if others & own))
+        if not shared:
+            return [levelled[self.main.setting]]
+        cut = {k: one.where(lambda r: r.scenario.start in shared) for k, one in levelled.items()}
+        return [
+            one for one in cut.values() if len(one.windows) == len(cut[self.main.setting].windows)
+        ]
+
 
 def comparisons(results: Results) -> list[Comparison]:
     """Sort runs by scenario name, fleet, horizon and weights, in order of first appearance."""
@@ -57,3 +129,24 @@ def comparisons(results: Results) -> list[Comparison]:
     for result in as_list(results):
         groups[Setting.of(result.scenario)].setdefault(result.agent, []).append(result)
     return [Comparison(setting, runs) for setting, runs in groups.items()]
+
+
+def studies(results: Results) -> list[Study]:
+    """Gather the comparisons that differ only in their weights."""
+
+    def precedence(one: Comparison) -> tuple[int, bool]:
+        own = [run for run in one.each_run() if SCALE_TAG not in run.tags]
+        return len(own), one.setting.weights == _PAPER_WEIGHTS
+
+    families = defaultdict(list)
+    for one in comparisons(results):
+        families[one.setting._replace(mu_carbon=0.0, mu_water=0.0)].append(one)
+    return [
+        Study(max(family, key=precedence), sorted(family, key=lambda one: one.setting.weights))
+        for family in families.values()
+    ]
+
+
+def worst_sites(footprints: Array) -> list[int]:
+    """Return the sites within 0.01% of the largest footprint, since the optimum levels several."""
+    return np.flatnonzero(footprints >= (1 - 1e-4) * footprints.max()).tolist()

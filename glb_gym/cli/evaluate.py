@@ -1,0 +1,142 @@
+"""`glb-gym evaluate`: score agents against the offline optimum."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.report import report_bytes
+from glb_gym.cli.terminal import progress, say, show_comparison
+from glb_gym.errors import InputError
+
+if TYPE_CHECKING:
+    from glb_gym.cli.runner import Runner
+    from glb_gym.evaluation.result import Result
+    from glb_gym.model import Scenario
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def evaluate(
+    scenario: Annotated[
+        str, _option("Scenario", "NAME", "synthetic, paper, world, or a fleet's TOML file.")
+    ] = "synthetic",
+    flexibility: Annotated[
+        str | None, _option("Scenario", "KIND", "full (every route) or partial (regional routes).")
+    ] = None,
+    split: Annotated[
+        str | None, _option("Scenario", "NAME", "For world: train, validation or test (default).")
+    ] = None,
+    hours: Annotated[
+        int | None, _option("Scenario", "N", "For synthetic: its length, 432 by default.")
+    ] = None,
+    sites: Annotated[
+        int | None, _option("Scenario", "N", "For synthetic: how many sites, 10 by default.")
+    ] = None,
+    seed: Annotated[
+        int | None, _option("Scenario", "N", "Draws synthetic's traces, or world's demand.")
+    ] = None,
+    mu_carbon: Annotated[
+        float | None, _option("Scenario", "X", "The weight of the worst site's carbon, in $/t.")
+    ] = None,
+    mu_water: Annotated[
+        float | None, _option("Scenario", "X", "The weight of the worst site's water, in $/m³.")
+    ] = None,
+    window_hours: Annotated[
+        float | None,
+        _option("Scenario", "X", "Score every whole window of this length, and give intervals."),
+    ] = None,
+    agents: Annotated[
+        str | None,
+        _option(
+            "Agents",
+            "LIST",
+            "Separated by commas: `name`, `name(key=value)`, `file.py:Class` or `policy.npz`. "
+            "By default, every built-in agent.",
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None, _option("Agents", "NAME", "The agent to compare with, eglb by default.")
+    ] = None,
+    json: Annotated[
+        Path | None, _option("Output", "FILE", "Save the whole results, for glb-gym report.")
+    ] = None,
+    csv: Annotated[Path | None, _option("Output", "FILE", "Save a row of metrics per run.")] = None,
+    report: Annotated[Path | None, _option("Output", "FILE", "Write an HTML report.")] = None,
+    tradeoff: Annotated[
+        bool | None,
+        _option(
+            "Output",
+            None,
+            "Also run every agent at five other multiples of the weights, and save those runs. "
+            "By default, a report traces only the optimum's trade-off.",
+            "--tradeoff/--no-tradeoff",
+        ),
+    ] = None,
+) -> None:
+    """Score agents against the offline optimum, and print the paper's metrics and each gap.
+
+    For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
+    """
+    from glb_gym.agents.registry import AGENTS, parse_agent, split_list
+    from glb_gym.cli.runner import Runner
+    from glb_gym.data.datasets import load_scenario
+    from glb_gym.evaluation.comparisons import comparisons
+    from glb_gym.evaluation.statistics import check_baseline
+    from glb_gym.evaluation.storage import csv_bytes, json_bytes
+
+    written = list(AGENTS) if agents is None else split_list(agents)
+    asked = {"--json": json, "--csv": csv, "--report": report}
+    outputs = {option: path for option, path in asked.items() if path is not None}
+    sources = [scenario, *(parse_agent(text)[0].rsplit(":", 1)[0] for text in written)]
+    check_outputs(outputs, [Path(source) for source in sources if Path(source).suffix])
+    if tradeoff and not outputs:
+        raise InputError("--tradeoff has nowhere to go. Add --report, --json or --csv.")
+    runner = Runner(written)
+    baseline = runner.names.get(baseline, baseline) if baseline else None
+    check_baseline(baseline, list(runner.names.values()))
+    options: dict[str, Any] = {"flexibility": flexibility, "split": split, "hours": hours}
+    options |= {"sites": sites, "seed": seed, "mu_carbon": mu_carbon, "mu_water": mu_water}
+    whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
+    windows = _windows(whole, window_hours)
+
+    with progress(len(windows) * len(runner.names)) as advance:
+        results = runner.run(windows, advance)
+    for comparison in comparisons(results):
+        show_comparison(comparison, baseline)
+    if results:
+        results += _tradeoff(runner, windows) if tradeoff else []
+        for path, content in ((json, json_bytes), (csv, csv_bytes)):
+            if path:
+                save(path, content(results))
+    if results and report:
+        scored = any(result.agent == baseline for result in results)
+        results += _tradeoff(Runner(["offline"]), windows) if tradeoff is None else []
+        save(report, report_bytes(results, baseline=baseline if scored else None))
+    for failure in runner.failures.values():
+        say(f"Error: {failure}", error=True)
+    if runner.failures:
+        raise typer.Exit(1)
+
+
+def _windows(whole: "Scenario", hours: float | None) -> list["Scenario"]:
+    if hours is None:
+        return [whole]
+    whole.steps_in(hours, "--window-hours")
+    windows = whole.windows(hours)
+    if left := (whole.steps % windows[0].steps) * whole.step_hours:
+        say(f"The last {left:g} h fill no whole window, and are left out.", error=True)
+    return windows
+
+
+def _tradeoff(runner: "Runner", windows: list["Scenario"]) -> list["Result"]:
+    from glb_gym.cli.runner import WEIGHT_SCALES
+
+    if not (windows[0].mu_carbon or windows[0].mu_water):
+        say("Both weights are zero, so there is no trade-off to trace.", error=True)
+        return []
+    with progress(len(WEIGHT_SCALES) * len(windows) * len(runner.names)) as advance:
+        return runner.tradeoff(windows, advance)

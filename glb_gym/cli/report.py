@@ -1,0 +1,55 @@
+"""`glb-gym report`: turn saved results into one HTML page."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.terminal import progress
+
+if TYPE_CHECKING:
+    from glb_gym.evaluation.result import Result
+
+
+def report(
+    results: Annotated[
+        list[Path],
+        typer.Argument(help="Files from `evaluate --json`, or sweeps' folders.", metavar="RESULTS"),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="By default NAME.html beside the first file, or report.html in its folder.",
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The agent to compare with, eglb by default.")
+    ] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
+) -> None:
+    """Write one self-contained HTML page: who bears the footprint, and what equity costs."""
+    from glb_gym.evaluation.storage import load_results
+
+    runs = [run for path in results for run in load_results(path)]
+    first = results[0]
+    output = output or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
+    check_outputs({"--output": output}, [*results, *(path / "results.json" for path in results)])
+    save(output, report_bytes(runs, baseline=baseline, title=title))
+
+
+def report_bytes(
+    results: list["Result"], *, baseline: str | None, title: str | None = None
+) -> bytes:
+    """Return the page, showing progress meanwhile."""
+    from glb_gym.evaluation.report import render_report
+
+    with progress(1) as advance:
+
+        def drawn(done: int, total: int) -> None:
+            advance("drawing the report", done / total)
+
+        return render_report(results, title=title, baseline=baseline, progress=drawn).encode()

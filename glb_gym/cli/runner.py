@@ -1,0 +1,109 @@
+"""Scoring the agents of a command line, so that one that fails spoils no other."""
+
+import traceback
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import glb_gym
+from glb_gym.agents import make_agent
+from glb_gym.errors import GLBError, InputError
+from glb_gym.evaluation.comparisons import SCALE_TAG
+from glb_gym.evaluation.harness import evaluate, reference_of
+from glb_gym.evaluation.result import Result
+from glb_gym.model import Scenario
+
+WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
+"""The multiples of a scenario's weights at which the trade-off is traced, besides 1."""
+
+
+class Runner:
+    """Agents as the user wrote them. Building it refuses bad names and settings."""
+
+    def __init__(self, written: Sequence[str]) -> None:
+        self.failures: dict[str, str] = {}
+        """What went wrong, by agent as written."""
+        self._acts: dict[str, str] = {}  # Where to point when the env refuses a decision.
+        if not written:
+            raise InputError("--agents names no agent. Give a list such as eglb,offline.")
+        names = {}
+        for text in dict.fromkeys(written):
+            try:
+                agent = make_agent(text)
+            except GLBError as error:
+                where = _place(error.__cause__) if error.__cause__ else ""
+                raise InputError(f"{error}{f' ({where})' if where else ''}") from None
+            except (Exception, SystemExit) as error:
+                self._fail(text, error)
+            else:
+                names[text] = str(getattr(agent, "name", type(agent).__name__))
+                if code := getattr(getattr(agent, "act", None), "__code__", None):
+                    self._acts[text] = f"{code.co_filename}, line {code.co_firstlineno}"
+        uses = Counter(names.values())
+        self.names = {text: name if uses[name] == 1 else text for text, name in names.items()}
+        """What tables call each agent: its own name, or what was written if two share that."""
+
+    def run(
+        self, windows: Sequence[Scenario], advance: Callable[[str, float], None]
+    ) -> list[Result]:
+        """Score a fresh agent on each window. `advance` gets the number of runs done."""
+        results = []
+        for number, window in enumerate(windows):
+            advance("the offline optimum", number * len(self.names))
+            reference = reference_of(window)
+            for done, (text, name) in enumerate(self.names.items(), number * len(self.names)):
+                if text in self.failures:
+                    continue
+
+                def report(steps: int, name: str = name, done: int = done) -> None:
+                    advance(name, done + steps / windows[0].steps)
+
+                try:
+                    agent = make_agent(text)
+                    results.append(
+                        evaluate(agent, window, name=name, reference=reference, progress=report)
+                    )
+                except (Exception, SystemExit) as error:
+                    self._fail(text, error)
+        return results
+
+    def tradeoff(
+        self, windows: Sequence[Scenario], advance: Callable[[str, float], None]
+    ) -> list[Result]:
+        """Score the agents again at each of `WEIGHT_SCALES`."""
+        results = []
+        for number, scale in enumerate(WEIGHT_SCALES):
+            before = number * len(windows) * len(self.names)
+
+            def report(name: str, done: float, scale: float = scale, before: int = before) -> None:
+                advance(f"weights × {scale:g}: {name}", before + done)
+
+            scaled = [
+                one.replace(mu_carbon=scale * one.mu_carbon, mu_water=scale * one.mu_water)
+                for one in windows
+            ]
+            for result in self.run(scaled, report):
+                result.tags[SCALE_TAG] = scale
+                results.append(result)
+        return results
+
+    def _fail(self, text: str, error: BaseException) -> None:
+        where = _place(error) or self._acts.get(text)
+        kind = "" if isinstance(error, GLBError) else f"{type(error).__name__}: "
+        self.failures[text] = f"{text} failed{f' at {where}' if where else ''}: {kind}{error}"
+
+
+def _place(error: BaseException) -> str:
+    """Return the last line run in the first file outside glb-gym, which is the agent's own."""
+    package = str(Path(glb_gym.__file__).parent)
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not Path(frame.filename).is_relative_to(package) and _is_users(frame.filename)
+    ]
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f"{own[-1].filename}, line {own[-1].lineno}" if own else ""
+
+
+def _is_users(filename: str) -> bool:
+    return not filename.startswith("<") and "importlib" not in Path(filename).parts

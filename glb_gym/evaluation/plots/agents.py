@@ -1,0 +1,136 @@
+"""Panels that set agents side by side."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison, worst_sites
+from glb_gym.evaluation.plots.axes import name_rows, number_ticks
+from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, MUTED, labels
+from glb_gym.evaluation.statistics import Standing
+from glb_gym.evaluation.tables import marks, percent
+
+Looks = dict[str, dict[str, Any]]
+
+
+def draw_gaps(axes: Axes, comparison: Comparison, rows: Sequence[Standing], looks: Looks) -> None:
+    """Draw each agent's mean gap as a bar, with its interval if it has one."""
+    gaps = [(row.gap, row.gap_low, row.gap_high) for row in rows]
+    _estimates(axes, comparison, [row.agent for row in rows], gaps, looks, signed=False)
+    number_ticks(axes.xaxis, suffix="%")
+    axes.set(title="Gap to the optimum", xlabel="Lower is better")
+
+
+def draw_differences(
+    axes: Axes, comparison: Comparison, rows: Sequence[Standing], looks: Looks
+) -> None:
+    """Draw each agent's paired difference from the baseline, with its interval."""
+    differences = [(row.difference, row.difference_low, row.difference_high) for row in rows]
+    _estimates(axes, comparison, [row.agent for row in rows], differences, looks, signed=True)
+    number_ticks(axes.xaxis)
+    (baseline,) = labels([str(rows[0].baseline)], 14)
+    axes.set(title=f"Against {baseline}", xlabel="Points; below 0 is better")
+
+
+def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], kind: str) -> None:
+    """Draw a row per agent with a dot per site, and name the worst site."""
+    values = np.array([comparison.footprints(agent, kind) for agent in agents])
+    rows, sites = np.arange(len(agents)), values.shape[1]
+    colour, names = FOOTPRINT_COLOURS[kind], labels(comparison.setting.sites, 12)
+    jitter = np.linspace(-0.25, 0.25, sites) * (sites > 20)
+    size = float(np.clip(300 / sites, 4, 20))
+    axes.scatter(values, rows[:, None] + jitter, size, color=colour, alpha=0.45, linewidths=0)
+    axes.scatter(values.max(axis=1), rows, 30, color=colour, edgecolors=INK, linewidths=0.7)
+    for row, own in enumerate(values):
+        worst = worst_sites(own)
+        name = names[worst[0]] if len(worst) == 1 else f"{len(worst)} tied"
+        axes.text(1.02, row, name, transform=axes.get_yaxis_transform(), va="center", size=8)
+    name_rows(axes, _names(comparison, agents, 18))
+    number_ticks(axes.xaxis, 4)
+    top = values.max() or 1
+    axes.set(xlim=(-0.04 * top, 1.06 * top), xlabel=f"{FOOTPRINTS[kind]} (ringed: the worst)")
+    axes.set_title(f"{kind.title()}, a dot per site")
+    axes.grid()
+
+
+def draw_tradeoff(
+    axes: Axes, weighted: Sequence[Comparison], main: Comparison, kind: str, looks: Looks
+) -> None:
+    """Draw cost against the worst site's footprint: a point per agent and pair of weights."""
+    points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
+    for one in weighted:
+        for agent in one.runs:
+            points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, kind)
+    for agent, own in points.items():
+        look = looks[agent]
+        for path in _paths(list(own), kind) if len(weighted) > 1 else ():
+            xs, ys = np.array([own[weights] for weights in path]).T
+            axes.plot(xs, ys, color=look["color"], marker="o", markersize=2.8, linewidth=1)
+        if main.setting.weights in own:
+            axes.plot(*own[main.setting.weights], **_marker(look), zorder=3)
+    handles = [Line2D([], [], **_marker(looks[agent])) for agent in points]
+    names = _names(main, list(points), 20)
+    columns = 2 if max(map(len, names)) > 11 else 3
+    axes.legend(
+        handles,
+        names,
+        ncols=columns,
+        loc="upper center",
+        bbox_to_anchor=(0.44, -0.2),
+        borderaxespad=0,
+        handletextpad=0.1,
+        columnspacing=0.8,
+    )
+    number_ticks(axes.xaxis, prefix=r"\$")
+    number_ticks(axes.yaxis, 6)
+    axes.set(title=f"Worst site's {kind} ({FOOTPRINTS[kind]})", xlabel="Operating cost")
+    axes.grid()
+
+
+def _estimates(
+    axes: Axes,
+    comparison: Comparison,
+    agents: list[str],
+    estimates: list[tuple[float, float, float]],
+    looks: Looks,
+    signed: bool,
+) -> None:
+    for row, (agent, (mean, low, high)) in enumerate(zip(agents, estimates, strict=True)):
+        text = percent(mean, signed)
+        axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", size=8.5)
+        if np.isfinite(mean):
+            axes.barh(row, 100 * mean, height=0.66, color=looks[agent]["color"], alpha=0.75)
+        if np.isfinite(low):
+            axes.plot([100 * low, 100 * high], [row, row], color=INK, marker="|", linewidth=1)
+    axes.axvline(0, color=MUTED, linewidth=0.6)
+    left, right = axes.get_xlim()
+    axes.set_xlim(left if signed else 0, max(right, 0.1))
+    axes.spines["left"].set_visible(False)
+    name_rows(axes, _names(comparison, agents, 24))
+    axes.grid(axis="x")
+
+
+def _names(comparison: Comparison, agents: Sequence[str], width: int) -> list[str]:
+    pairs = zip(agents, labels(agents, width), strict=True)
+    return [
+        name + (marks(comparison, one) if one in comparison.runs else "") for one, name in pairs
+    ]
+
+
+def _marker(look: dict[str, Any]) -> dict[str, Any]:
+    size = 12 if look["marker"] == "*" else 7.5
+    return {**look, "markersize": size, "linestyle": "", "mec": "white", "mew": 0.5}
+
+
+def _paths(weights: list[tuple[float, float]], kind: str) -> list[list[tuple[float, float]]]:
+    """Join weights that rise together. Of a grid, join those that share the other weight."""
+    if all(before[1] <= after[1] for before, after in pairwise(weights)):
+        return [weights]
+    other = 1 - list(FOOTPRINTS).index(kind)
+    values = sorted({pair[other] for pair in weights})
+    return [[pair for pair in weights if pair[other] == value] for value in values]

@@ -1,0 +1,121 @@
+"""Panels about one run: its sites, and what happened over time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from glb_gym.evaluation.comparisons import FOOTPRINTS
+from glb_gym.evaluation.plots.axes import MOST_LABELS, name_rows, number_ticks, say
+from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, PALETTE, labels
+from glb_gym.evaluation.result import Result, ScenarioInfo
+from glb_gym.model.compiled import Array
+
+_SITE_WIDTH = 16
+_MOST_COLUMNS, _MOST_POINTS = 500, 120
+_NAMED_PRICES = 4
+
+
+def draw_footprints(axes: Axes, result: Result, kind: str) -> None:
+    """Draw each site's carbon or water, worst first, with a line at the mean."""
+    values = getattr(result, kind)
+    _bars(axes, result.scenario, values, kind)
+    axes.axvline(values.mean(), color=INK, linewidth=0.8, linestyle=":")
+    axes.set(title=f"{kind.title()} by site", xlabel=f"{FOOTPRINTS[kind]} (dotted: the mean)")
+
+
+def draw_optimal_prices(axes: Axes, result: Result, kind: str) -> None:
+    """Draw the optimum's dual price of each site's carbon or water, highest first."""
+    _bars(axes, result.scenario, optimal_prices(result, kind), kind)
+    axes.set(title=f"The optimum's {kind} prices", xlabel=f"$/{FOOTPRINTS[kind]}")
+
+
+def draw_load(axes: Axes, result: Result, top: float | None = None) -> None:
+    """Draw load as a row per site. `top` is the MW of the darkest colour."""
+    load, _ = _averaged(result.load, _MOST_COLUMNS)
+    sites, length = len(result.scenario.sites), _time_axis(axes, result.scenario)
+    image = axes.imshow(
+        load.T,
+        cmap="YlGnBu",
+        vmin=0,
+        vmax=top or load.max() or 1,
+        aspect="auto",
+        interpolation="none",
+        extent=(0, length, sites - 0.5, -0.5),
+    )
+    name_rows(axes, labels(result.scenario.sites, _SITE_WIDTH), MOST_LABELS)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
+    bar.ax.set_frame_on(False)
+    number_ticks(bar.ax.yaxis)
+    axes.set_title("Load (MW)")
+
+
+def draw_prices(axes: Axes, result: Result, kind: str) -> None:
+    """Draw an agent's prices over time. The sites that the optimum prices most are named."""
+    if result.shadow_prices is None:
+        say(axes, "This agent keeps no dual prices.")
+        return
+    prices, middles = _averaged(result.shadow_prices[:, _row(kind)], _MOST_POINTS)
+    times, optimal = middles * _time_axis(axes, result.scenario), optimal_prices(result, kind)
+    order = np.argsort(-optimal, kind="stable")
+    named, others = order[:_NAMED_PRICES], order[_NAMED_PRICES:]
+    if len(others):  # One broken line, so that a hundred sites cost no more than ten.
+        ends = np.full((1, len(others)), np.nan)
+        ys = np.vstack([prices[:, others], ends]).ravel(order="F")
+        xs = np.tile([*times, np.nan], len(others))
+        axes.plot(xs, ys, color="#c3cad3", linewidth=0.6, rasterized=len(others) > MOST_LABELS)
+    lines, dot = [], "o" if len(times) == 1 else ""
+    for site, colour in zip(named, PALETTE, strict=False):
+        axes.axhline(optimal[site], color=colour, linewidth=0.9, linestyle="--")
+        lines += axes.plot(times, prices[:, site], color=colour, linewidth=1.2, marker=dot)
+    names = labels(result.scenario.sites, _SITE_WIDTH)
+    axes.legend(
+        lines,
+        [names[site] for site in named],
+        ncols=2,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.3),
+        borderaxespad=0,
+        handlelength=1.2,
+        labelspacing=0.2,
+    )
+    number_ticks(axes.yaxis)
+    axes.set_title(rf"{kind.title()} prices (\$/{FOOTPRINTS[kind]}; dashed: optimal)")
+
+
+def optimal_prices(result: Result, kind: str) -> Array:
+    """Return the optimum's dual price of each site's carbon or water."""
+    return result.reference.shadow_prices[_row(kind)]
+
+
+def _row(kind: str) -> int:
+    return list(FOOTPRINTS).index(kind)
+
+
+def _bars(axes: Axes, scenario: ScenarioInfo, values: Array, kind: str) -> None:
+    order, names = np.argsort(-values, kind="stable"), labels(scenario.sites, _SITE_WIDTH)
+    colour = FOOTPRINT_COLOURS[kind]
+    if len(values) <= 2 * MOST_LABELS:
+        axes.barh(range(len(values)), values[order], height=0.7, color=colour)
+    else:
+        edges = np.arange(len(values) + 1) - 0.5
+        axes.stairs(values[order], edges, orientation="horizontal", fill=True, color=colour)
+    name_rows(axes, [names[site] for site in order], MOST_LABELS)
+    number_ticks(axes.xaxis)
+    axes.set_xlim(0, 1.05 * values.max() if values.max() > 0 else 1)
+    axes.grid(axis="x")
+
+
+def _time_axis(axes: Axes, scenario: ScenarioInfo) -> float:
+    """Label the time, and return the run's length in the axis's unit."""
+    hours = scenario.steps * scenario.step_minutes / 60
+    unit, length = ("Days", hours / 24) if hours > 72 else ("Hours", hours)
+    since = f" from {scenario.start:%Y-%m-%d %H:%M %Z}" if scenario.start else ""
+    axes.set(xlabel=unit + since, xlim=(0, length))
+    number_ticks(axes.xaxis)
+    return length
+
+
+def _averaged(series: Array, most: int) -> tuple[Array, Array]:
+    """Return the means of at most `most` spans of steps, and their middles from 0 to 1."""
+    edges = np.linspace(0, len(series), min(most, len(series)) + 1).round().astype(int)
+    means = np.add.reduceat(series, edges[:-1]) / np.diff(edges)[:, None]
+    return means, (edges[:-1] + edges[1:]) / 2 / len(series)

@@ -1,0 +1,131 @@
+"""One look for every figure: fonts, each agent's colour and marker, and safe labels."""
+
+import io
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from itertools import cycle
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from glb_gym.model.text import plot_label, printable
+
+INK, MUTED, FAINT = "#1d2733", "#5b6776", "#dfe4ea"
+FOOTPRINT_COLOURS = {"carbon": "#a4562a", "water": "#1f72b5"}
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#aa3377", "#b8860b", "#5d4fb3", "#3aa6c9", "#7a5230")
+
+# Equity-aware agents are vivid, equity-blind ones muted, and oracles dark.
+_LOOKS = {
+    "eglb": ("#d55e00", "o"),
+    "eglb-plus": ("#aa3377", "P"),
+    "ppo": ("#009e73", "X"),
+    "mpc": ("#44448f", "D"),
+    "offline": (INK, "*"),
+    "nearest": ("#7d8793", "s"),
+    "energy": ("#c9a227", "^"),
+    "carbon": ("#9c7a62", "v"),
+    "water": ("#5a9fd4", "<"),
+    "c2": ("#8a9a4b", ">"),
+    "all": ("#9885bd", "p"),
+    "random": ("#aab2bc", "h"),
+}
+_EAST_ASIAN_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei", "Hiragino Sans"),
+    *("PingFang SC", "Arial Unicode MS", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
+)
+_RC: dict[Any, Any] = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "figure.facecolor": "white",
+    "figure.titleweight": "bold",
+    "axes.facecolor": "white",
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.labelcolor": MUTED,
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": False,
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "ytick.labelcolor": INK,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "glb-gym",
+}
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Build and save figures in the project's style, and leave matplotlib's settings as found."""
+    with mpl.rc_context(_RC | {"font.family": _fonts()}):
+        yield
+
+
+def agent_looks(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Return each agent's `color` and `marker`, as keywords of `plot`.
+
+    A built-in agent always looks the same, with settings too if it is the only one of its kind.
+    """
+    kinds = {agent: agent.partition("(")[0] for agent in agents}
+    counts = Counter(kinds.values())
+    own = {
+        agent: _LOOKS[kind]
+        for agent, kind in kinds.items()
+        if kind in _LOOKS and (agent == kind or counts[kind] == 1)
+    }
+    taken = {colour for colour, _ in own.values()}
+    spare = zip(cycle(one for one in PALETTE if one not in taken), cycle("osD^vPXp<>h"))
+    looks = {agent: own.get(agent) or next(spare) for agent in kinds}
+    return {agent: {"color": colour, "marker": mark} for agent, (colour, mark) in looks.items()}
+
+
+def labels(names: Iterable[str], width: int = 22) -> list[str]:
+    """Return names as plot text, cut in the middle to `width` and numbered if they then clash."""
+    short = [_shorten(printable(name), width) for name in names]
+    counts = Counter(short)
+    return [
+        plot_label(one if counts[one] == 1 else f"{one} #{k}") for k, one in enumerate(short, 1)
+    ]
+
+
+def _shorten(text: str, width: int) -> str:
+    def size(part: str) -> int:
+        return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in part)
+
+    if size(text) <= width:
+        return text
+    cuts = (f"{text[:half]}…{text[-half:]}" for half in range(width // 2, 0, -1))
+    return next(cut for cut in cuts if size(cut) <= width)
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _EAST_ASIAN_FONTS if name in installed), "sans-serif"]

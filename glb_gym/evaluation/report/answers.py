@@ -1,0 +1,179 @@
+"""The report's questions, answered in plain sentences computed from the results."""
+
+import math
+from collections.abc import Sequence
+
+from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison, worst_sites
+from glb_gym.evaluation.plots.runs import optimal_prices
+from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
+from glb_gym.evaluation.tables import counted, interval, numbers, percent, weights
+
+
+def ranking(rows: Sequence[Standing]) -> str:
+    """Say which agent comes closest to the optimum. `rows` are of the same windows, best first."""
+    best, *others = _contenders(rows)
+    if not math.isfinite(best.gap):
+        return "An optimum of zero leaves the gaps undefined. Compare the objectives instead."
+    above = f"{percent(best.gap)} above the offline optimum"
+    if not others:
+        lead = f"{best.agent} ends {above}."
+    else:
+        kind = "oracle" if best.oracle else "online agent"
+        lead = f"{best.agent} is the best {kind}, {above}."
+        lead += f" Next is {others[0].agent}, at {percent(others[0].gap)}."
+    return lead + " It sees some of the future." * best.oracle
+
+
+def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
+    """Say how far the best agent's gap, and its lead, can be trusted."""
+    best, *others = _contenders(rows)
+    if not math.isfinite(best.gap):
+        return "An undefined gap has no interval."
+    sentences = []
+    if math.isfinite(best.gap_low):
+        seeds = f" and {best.seeds} seeds" if best.seeds > 1 else ""
+        sentences.append(
+            f"Over {counted(best.windows, 'window')}{seeds}, the 95% interval of {best.agent}'s "
+            f"gap is {interval(best.gap_low, best.gap_high)}."
+        )
+    if others:
+        rival = others[0].agent
+        pair = standings(level.where(lambda run: run.agent in (best.agent, rival)), best.agent)
+        lead = next(row for row in pair if row.agent == rival)
+        if math.isfinite(lead.difference_low):
+            ends = interval(lead.difference_low, lead.difference_high, True)
+            clear = lead.difference_low > 1e-9
+            sentences.append(
+                f"Paired by window, {rival} differs from it by {percent(lead.difference, True)} "
+                f"points ({ends}): "
+                + ("the interval excludes zero." if clear else "these runs cannot tell them apart.")
+            )
+    if not sentences:
+        return (
+            "One window and one seed give no interval, so this result may not hold for other "
+            "weeks. Score many windows with --window-hours."
+        )
+    if best.windows == 1:
+        sentences.append("That covers seeds only, and says nothing of other weeks.")
+    elif best.windows < FEW_WINDOWS:
+        sentences.append("With so few windows, intervals are likely too narrow.")
+    return " ".join(sentences)
+
+
+def burden(level: Comparison, rows: Sequence[Standing]) -> list[str]:
+    """Say who bears the most under the best agent, and under the least equitable one."""
+    best, answers = _contenders(rows)[0].agent, []
+    for kind, unit in FOOTPRINTS.items():
+        harshest = max(level.runs, key=lambda agent: level.footprints(agent, kind).max())
+        sentences = []
+        for agent in dict.fromkeys([best, harshest]):
+            values = level.footprints(agent, kind)
+            if not values.any():
+                sentences.append(f"Under {agent}, no site bears any {kind}.")
+                continue
+            worst = [level.setting.sites[site] for site in worst_sites(values)]
+            lead = f"Under {agent}," if agent == best else f"The peak is highest under {agent}:"
+            sentences.append(
+                f"{lead} {_listed(worst)} {'bears' if len(worst) == 1 else 'each bear'} the most "
+                f"{kind}, {_number(values.max())} {unit}, or {values.max() / values.mean():.2f} "
+                "times the mean site."
+            )
+        answers.append(" ".join(sentences))
+    return answers
+
+
+def price_of_equity(
+    weighted: Sequence[Comparison], main: Comparison, rows: Sequence[Standing]
+) -> list[str]:
+    """Set the best agent against the cheapest, and one agent's lightest weights against heavier."""
+    here = next(one for one in weighted if one.setting == main.setting)
+    best, cheapest = _contenders(rows)[0].agent, min(here.runs, key=here.cost)
+    answers = []
+    if best != cheapest:
+        change = _change((here, cheapest), (here, best))
+        answers.append(f"Against {cheapest}, the cheapest agent to run, {best} {change}.")
+    elif len(here.runs) > 1:
+        answers.append(f"{best} is both the best and the cheapest to run of these agents.")
+    for agent in dict.fromkeys(["offline", best]):
+        own = [one for one in weighted if agent in one.runs]
+        if len(own) > 1:
+            end = here if here in own[1:] else own[-1]
+            start = "no weight on equity" if not any(own[0].setting.weights) else weights(own[0])
+            answers.append(
+                f"Going from {start} to {weights(end)}, "
+                f"{'the optimum' if agent == 'offline' else agent} "
+                f"{_change((own[0], agent), (end, agent))}."
+            )
+            break
+    return answers or [
+        f"{best} costs {_money(here.cost(best))} to run. One agent at one pair of weights cannot "
+        "show how much of that is the price of equity."
+    ]
+
+
+def traffic(run: Result) -> str:
+    """Say which sites serve the most and the least."""
+    totals = run.load.sum(axis=0)
+    if not totals.any():
+        return f"{run.agent} serves no load."
+    shares, sites = totals / totals.sum(), run.scenario.sites
+    if len(worst_sites(shares)) == len(sites):
+        return f"{run.agent} gives every site the same share of the load, {shares[0]:.1%}."
+    most, least = ([sites[k] for k in worst_sites(one)] for one in (shares, shares.max() - shares))
+    return (
+        f"{run.agent} sends the most load to {_listed(most)} ({shares.max():.1%}), "
+        f"and the least to {_listed(least)} ({shares.min():.1%})."
+    )
+
+
+def duals(run: Result) -> str:
+    """Say where the optimum prices each footprint."""
+    sentences, sites = [], run.scenario.sites
+    for kind, unit in FOOTPRINTS.items():
+        prices = optimal_prices(run, kind)
+        if prices.max() <= 0:
+            sentences.append(f"The optimum puts no price on {kind}.")
+            continue
+        priced = int((prices > 1e-6 * prices.max()).sum())
+        sentences.append(
+            f"The optimum prices {kind} at {priced} of {counted(len(sites), 'site')}, highest at "
+            f"{_listed([sites[k] for k in worst_sites(prices)])}: {_number(prices.max())} $/{unit}."
+        )
+    return " ".join(sentences)
+
+
+def _contenders(rows: Sequence[Standing]) -> list[Standing]:
+    """Return the online agents, or the oracles if there is nothing else."""
+    return [row for row in rows if not row.oracle] or list(rows)
+
+
+def _change(before: tuple[Comparison, str], after: tuple[Comparison, str]) -> str:
+    old, new = (one.cost(agent) for one, agent in (before, after))
+    share = f" ({abs(new - old) / abs(old):.1%})" if old > 0 else ""
+    effects = []
+    for kind, unit in FOOTPRINTS.items():
+        was, now = (one.worst(agent, kind) for one, agent in (before, after))
+        if math.isclose(was, now, rel_tol=5e-4):
+            effects.append(f"{kind} stays the same")
+        else:
+            size = f"{abs(now - was) / was:.1%}" if was else f"{_number(now)} {unit}"
+            effects.append(f"{kind} {'falls' if now < was else 'rises'} by {size}")
+    cost = f"{_money(abs(new - old))}{share} {'more' if new > old else 'less'}"
+    if math.isclose(old, new, rel_tol=1e-9):
+        cost = "the same"
+    return f"costs {cost} to run; the worst site's {effects[0]}, and the worst site's {effects[1]}"
+
+
+def _number(value: float) -> str:
+    return numbers([value])[0]
+
+
+def _money(value: float) -> str:
+    return f"{'−' * (value < 0)}${_number(abs(value))}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) > 3:
+        return f"{names[0]}, {names[1]} and {len(names) - 2} other sites"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,85 @@
+"""The report as a whole."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from glb_gym.data.cache import write_atomically
+from glb_gym.errors import InputError
+from glb_gym.evaluation.comparisons import studies
+from glb_gym.evaluation.plots.style import agent_looks
+from glb_gym.evaluation.report import answers
+from glb_gym.evaluation.report.sections import Chapter
+from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
+from glb_gym.evaluation.storage import Results, as_list
+from glb_gym.evaluation.tables import counted, gap_table
+from glb_gym.model.text import printable
+from glb_gym.version import __version__
+
+# How many agents are drawn over time, which keeps a page of many scenarios quick and small.
+_CARDS_PER_PAGE, _FEWEST_CARDS, _MOST_CARDS = 32, 3, 16
+
+
+def render_report(
+    results: Results,
+    *,
+    title: str | None = None,
+    baseline: str | None = None,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> str:
+    """Return a page that has no script and loads nothing.
+
+    Args:
+        results: One run, a comparison, or a sweep of any scenarios, windows, seeds and weights.
+        title: The page's heading.
+        baseline: The agent that differences are taken from, as in `leaderboard`.
+        progress: Called with the number of scenarios drawn, and their total.
+    """
+    results = as_list(results)
+    if not results:
+        raise InputError("There are no runs to report. Run glb-gym evaluate or a sweep first.")
+    names = list(dict.fromkeys(result.agent for result in results))
+    check_baseline(baseline, names)
+    found, looks = studies(results), agent_looks(names)
+    cards = min(max(_CARDS_PER_PAGE // len(found), _FEWEST_CARDS), _MOST_CARDS)
+    chapters = [Chapter(study, baseline, looks, cards) for study in found]
+    uses = Counter(chapter.title for chapter in chapters)
+    parts = []
+    for number, chapter in enumerate(chapters, 1):
+        progress(number - 1, len(chapters))
+        if uses[chapter.title] > 1:
+            chapter.title += f" ({number})"
+        parts.append((chapter, chapter.sections()))
+
+    sizes = {"run": len(results), "agent": len(names), "scenario": len(chapters)}
+    return _template().render(
+        title=title or "Who bears the footprint, and what does equity cost?",
+        size=", ".join(counted(count, noun) for noun, count in sizes.items()),
+        synthetic=[one.title for one in chapters if "synthetic" in one.title.lower()],
+        verdicts=[(one.title, answers.ranking(one.ranked)) for one in chapters],
+        overview=gap_table([(one.title, one.main, one.rows) for one in chapters]),
+        parts=parts,
+        resamples=f"{RESAMPLES:,}",
+        version=__version__,
+    )
+
+
+def write_report(results: Results, path: str | os.PathLike[str], **options: Any) -> None:
+    """Write the page of `render_report`, with the same options, atomically."""
+    write_atomically(Path(path), render_report(results, **options).encode())
+
+
+def _template() -> Any:
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html")

@@ -1,0 +1,182 @@
+"""Tables of results as plain text cells, which the terminal and the report each lay out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison
+from glb_gym.evaluation.statistics import Standing
+from glb_gym.model.text import printable
+
+NOTHING = "–"
+
+
+class Column(NamedTuple):
+    """A column of formatted numbers."""
+
+    heading: str
+    unit: str
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    """Named rows, and groups of columns that belong side by side."""
+
+    heading: str
+    names: list[str]
+    groups: list[list[Column]]
+
+    @property
+    def columns(self) -> list[Column]:
+        """All the columns."""
+        return [column for group in self.groups for column in group]
+
+
+def numbers(values: Iterable[float], digits: int = 4) -> list[str]:
+    """Format a column alike, with at least `digits` significant digits in its largest value."""
+    values = list(values)
+    top = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    decimals = max(digits - 1 - math.floor(math.log10(top)), 0) if top else 0
+    form = f".{digits - 1}e" if decimals > 8 or top >= 1e15 else f"z,.{decimals}f"
+    return [format(value, form) if math.isfinite(value) else NOTHING for value in values]
+
+
+def percent(fraction: float, points: bool = False) -> str:
+    """Format a gap as a percentage, or a difference of gaps as signed points."""
+    if not math.isfinite(fraction):
+        return NOTHING
+    decimals = 2 if abs(fraction) < 10 else 0
+    return f"{100 * fraction:+z,.{decimals}f}" if points else f"{fraction:z,.{decimals}%}"
+
+
+def interval(low: float, high: float, points: bool = False) -> str:
+    """Format the two ends of an interval."""
+    if math.isnan(low):
+        return NOTHING
+    return f"{percent(low, points).removesuffix('%')} to {percent(high, points)}"
+
+
+def counted(count: float, noun: str) -> str:
+    """Return "1 site" or "3 sites"."""
+    return f"{count:,g} {noun}{'s' * (count != 1)}"
+
+
+def marks(comparison: Comparison, agent: str) -> str:
+    """Return * for an oracle and † for an agent that lacks some windows, as `notes` explains."""
+    return "*" * comparison.is_oracle(agent) + "†" * (not comparison.is_complete(agent))
+
+
+def describe(comparison: Comparison) -> str:
+    """Say what was run: the fleet, the windows and the weights."""
+    setting, windows = comparison.setting, len(comparison.windows)
+    span = counted(setting.hours, "hour")
+    if windows > 1:
+        span = f"{windows} windows of {span}"
+    if setting.step_minutes != 60:
+        span += f" in {setting.step_minutes}-minute steps"
+    return f"{counted(len(setting.sites), 'site')}, {span}, {weights(comparison)}"
+
+
+def weights(comparison: Comparison) -> str:
+    """Say the two weights, with their units."""
+    return "μ = {:,.6g} $/t and {:,.6g} $/m³".format(*comparison.setting.weights)
+
+
+def agent_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
+    """Return the paper's metrics, then the scores, then whatever else applies to these runs."""
+    means = [_mean_metrics(comparison, row.agent) for row in rows]
+
+    def values(metric: str) -> list[float]:
+        return [one[metric] for one in means]
+
+    def optional(heading: str, unit: str, cells: list[str]) -> list[Column]:
+        return [Column(heading, unit, cells)] if set(cells) != {NOTHING} else []
+
+    paper = [Column("Energy", "avg $", numbers(values("energy_avg")))]
+    for kind in reversed(FOOTPRINTS):
+        unit, ratios = FOOTPRINTS[kind], [f"{ratio:.2f}" for ratio in values(f"{kind}_ratio")]
+        paper += [
+            Column(kind.title(), f"avg {unit}", numbers(values(f"{kind}_avg"))),
+            Column("", f"max {unit}", numbers(values(f"{kind}_max"))),
+            Column("max/", "avg", ratios),
+        ]
+    scores = [
+        Column("Objective", "$", numbers(values("objective"))),
+        Column("Gap", "", [percent(row.gap) for row in rows]),
+        *optional("Theorem 1", "bound", [percent(bound) for bound in values("gap_bound")]),
+        *optional("95%", "interval", [interval(row.gap_low, row.gap_high) for row in rows]),
+    ]
+    ends = [interval(row.difference_low, row.difference_high, True) for row in rows]
+    paired = optional("95%", "interval", ends)
+    if paired:
+        differences = [percent(row.difference, True) for row in rows]
+        paired.insert(0, Column("Against", "baseline", differences))
+
+    service = [
+        Column(printable(model), "share", [f"{one:.1%}" for one in values(f"share_{model}")])
+        for model in comparison.setting.models
+        if len(comparison.setting.models) > 1
+    ]
+    service += optional("Mean", "quality", numbers(values("mean_quality")))
+    if any(values("unserved_mwh")):
+        service.append(Column("Unserved", "MWh", numbers(values("unserved_mwh"))))
+    names = [printable(row.agent) + marks(comparison, row.agent) for row in rows]
+    return Table("Agent", names, [group for group in (paper, scores, paired, service) if group])
+
+
+def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
+    """Return what a reader of `agent_table` must know about its marks and its intervals."""
+    lines = []
+    if any(row.oracle for row in rows):
+        lines.append("* An oracle: it sees some of the future.")
+    if not all(comparison.is_complete(row.agent) for row in rows):
+        lines.append("† Not scored on every window.")
+    if any(math.isfinite(row.difference_low) for row in rows):
+        lines.append(
+            f"The baseline is {printable(rows[0].baseline)}. Differences from it are in points "
+            "of gap, paired by window; below 0 is better."
+        )
+    agents = defaultdict(list)
+    for row in rows:
+        for note in filter(None, row.note.split("; ")):
+            agents[note].append(printable(row.agent))
+    for note, names in agents.items():
+        everyone = len(names) == len(rows)
+        lines.append(f"{note.capitalize()}." if everyone else f"{', '.join(names)}: {note}.")
+    return lines
+
+
+def site_table(comparison: Comparison, agents: Sequence[str], kind: str) -> Table:
+    """Return each site's mean carbon or water under each agent."""
+    values = np.array([comparison.footprints(agent, kind) for agent in agents])
+    cells = np.reshape(numbers(values.ravel()), values.shape).tolist()
+    columns = [
+        Column(printable(agent) + marks(comparison, agent), FOOTPRINTS[kind], own)
+        for agent, own in zip(agents, cells, strict=True)
+    ]
+    return Table("Site", [printable(site) for site in comparison.setting.sites], [columns])
+
+
+def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> Table:
+    """Return a column of mean gaps, with their intervals, for each titled leaderboard."""
+    agents = list(dict.fromkeys(row.agent for _, _, rows in boards for row in rows))
+    oracles = {row.agent for _, _, rows in boards for row in rows if row.oracle}
+    columns = []
+    for title, comparison, rows in boards:
+        cells = dict.fromkeys(agents, NOTHING)
+        for row in rows:
+            cells[row.agent] = percent(row.gap) + "†" * (not comparison.is_complete(row.agent))
+            if math.isfinite(row.gap_low):
+                cells[row.agent] += f"\n{interval(row.gap_low, row.gap_high)}"
+        windows = counted(len(comparison.windows), "window")
+        columns.append(Column(printable(title), windows, list(cells.values())))
+    return Table("Agent", [printable(one) + "*" * (one in oracles) for one in agents], [columns])
+
+
+def _mean_metrics(comparison: Comparison, agent: str) -> dict[str, float]:
+    """Average every metric. One that some run lacks is NaN."""
+    means = comparison.mean(agent, lambda run: np.array(list(run.metrics().values()), dtype=float))
+    return dict(zip(comparison.runs[agent][0].metrics(), means.tolist(), strict=True))
