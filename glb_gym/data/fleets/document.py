@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from glb_gym.data.fleets.schema import VERSION, Fleet
+from glb_gym.data.fleets.schema import MAX_ENTRIES, VERSION, Fleet
 from glb_gym.errors import FormatError, InputError, ScenarioError
 from glb_gym.model.text import printable
 
@@ -28,10 +28,12 @@ _WANTED = {
     "string_too_short": "a text that is not empty",
     "list_type": "a list in [square brackets]",
     "too_short": "at least one entry",
+    "too_long": f"at most {MAX_ENTRIES:,} entries",
     "dict_type": "a table with a name for each entry, such as [sites.Paris]",
     "model_type": "a table of keys and values",
 }
 _SYNTAX_HINTS = {
+    "\u00a0": "Replace the no-break space with a plain one.",
     "[“”„‘’]": 'Use straight quotes (").',
     r'".*\\': "Write paths with /, or between 'single quotes'.",
     r"=\s*-?\d+,\d": "Write numbers with a decimal point and no thousands mark.",
@@ -115,13 +117,17 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     place = re.search(r" \(at line (\d+), column \d+\)", reason)
     if not place:
         raise FormatError(f"{path} is not valid TOML: {reason}. Is it cut short?")
-    line = text.split("\n")[int(place[1]) - 1].strip()[:200]
-    hint = next((hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line)), "")
+    lines, number = text.split("\n"), int(place[1])
+    line = lines[number - 1].strip()[:200]
+    hints = (hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line))
+    hint = next(hints, "Mend the line.")
     if reason.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
         hint = "Give each key and table once."
+    elif number == len(lines):
+        hint += " Or is the file cut short?"
     raise FormatError(
-        f"{path}, line {place[1]}, is not valid TOML: {reason[: place.start()]}. "
-        f"{hint or 'Mend the line, or restore the file if it is cut short.'}\n    {printable(line)}"
+        f"{path}, line {number}, is not valid TOML: {reason[: place.start()]}. {hint}\n"
+        f"    {printable(line)}"
     )
 
 

@@ -149,7 +149,7 @@ def _settings(fleet: schema.Fleet) -> dict[str, Any]:
     sites, allowed, nearest = list(fleet.sites), [], []
     for name, gateway in fleet.gateways.items():
         with located(key_path("gateways", name)):
-            nearest.append(_nearest(name, gateway, sites))
+            nearest.append(sites.index(_nearest(name, gateway, sites)))
         routes = set(gateway.routes or sites)
         allowed.append([site in routes for site in sites])
     return settings | {

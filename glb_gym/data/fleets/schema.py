@@ -10,6 +10,7 @@ from glb_gym.data.traces import GAP_RULES, TraceOptions
 from glb_gym.errors import unknown
 
 VERSION = 1
+MAX_ENTRIES = 5_000
 MAX_SHIFT_HOURS = 1_000_000
 
 _READER_KEYS = tuple(field.name for field in fields(TraceOptions))
@@ -183,8 +184,8 @@ class Fleet(Table):
     water_impact: Impact = Impact()
     models: Annotated[list[Model], Field(min_length=1)] | None = None
     llama2: Llama2 | None = None
-    sites: Annotated[dict[str, Site], Field(min_length=1)]
-    gateways: Annotated[dict[str, Gateway], Field(min_length=1)]
+    sites: Annotated[dict[str, Site], Field(min_length=1, max_length=MAX_ENTRIES)]
+    gateways: Annotated[dict[str, Gateway], Field(min_length=1, max_length=MAX_ENTRIES)]
 
     @model_validator(mode="after")
     def _one_set_of_models(self) -> Self:

@@ -1,6 +1,8 @@
 """One signal of a site or gateway: read from its files, then laid over the fleet's period."""
 
 import glob
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +14,7 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.fleets.document import key_path
 from glb_gym.data.fleets.schema import Fleet, Signal
 from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
-from glb_gym.errors import ScenarioError
+from glb_gym.errors import ScenarioError, TraceError
 
 
 class Quantity(NamedTuple):
@@ -35,6 +37,7 @@ QUANTITIES = {
     "demand": Quantity("gateways", "demand", "MW"),
 }
 _COUNTS = ("requests/h", "tokens/h")
+_WATER_HINT = "Weather goes under water, and a fuel mix under offsite_water."
 
 
 class Filled(NamedTuple):
@@ -67,12 +70,11 @@ class Source:
         settings: dict[str, Any] = {"water_scope": quantity.water_scope} | signal.reader
         if self.key == "pue":  # The reader knows no plain ratio, but leaves MW as they are.
             settings["unit"] = "MW"
-        trace = load_trace(paths, quantity.kind, signal.select, **settings)
+        hint = f'Settings go beside the file: {self.key} = {{ file = "...", setting = ... }}.'
+        with _hinted(f"{hint} {_WATER_HINT}" if quantity.water_scope else hint):
+            trace = load_trace(paths, quantity.kind, signal.select, **settings)
         if trace.water_scope not in (None, "as given", quantity.water_scope):
-            raise ScenarioError(
-                f"{trace.source} gives {trace.water_scope} water. Put weather under water, "
-                "and a fuel mix under offsite_water."
-            )
+            raise ScenarioError(f"{trace.source} gives {trace.water_scope} water. {_WATER_HINT}")
         if self.key == "pue":
             trace = replace(trace, source_unit=quantity.unit, unit=quantity.unit)
         if signal.shift_hours:
@@ -92,9 +94,10 @@ class Source:
             rules = {"max_gap", "long_gaps"}
             chosen = fleet.model_dump(include=rules, exclude_none=True)
             chosen |= signal.model_dump(include=rules, exclude_none=True)
-            series, gaps = fill_gaps(
-                self.trace.values, self.trace.source, start=hours[0], end=end, **chosen
-            )
+            with _hinted("The period and the rules for gaps go at the top of the fleet file."):
+                series, gaps = fill_gaps(
+                    self.trace.values, self.trace.source, start=hours[0], end=end, **chosen
+                )
             values = series.to_numpy(float)
         values = values * self._scale(values)
         for change in signal.changes:
@@ -141,6 +144,15 @@ class Source:
                 f"with the line {currency} = (the US$ that one {currency} is worth)."
             )
         return known[currency.upper()]
+
+
+@contextmanager
+def _hinted(hint: str) -> Iterator[None]:
+    """Add to the reader's errors where, in a fleet file, the settings that they name belong."""
+    try:
+        yield
+    except TraceError as error:
+        raise TraceError(f"{error}\n{hint}") from None
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:

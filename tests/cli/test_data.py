@@ -1,0 +1,102 @@
+import re
+
+import pytest
+from fleet_files import site_table, write_fleet, write_trace
+from typer.testing import CliRunner
+
+from glb_gym import evaluate, load_scenario, make_agent
+from glb_gym.cli.data import app
+from glb_gym.data.fleets.loader import FleetFile
+from glb_gym.data.fleets.plot import plot_signals
+from glb_gym.errors import InputError
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GLB_GYM_DATA", str(tmp_path / "cache"))
+    monkeypatch.setenv("COLUMNS", "200")
+
+
+def run(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def test_fetch_fills_the_cache_once(shared_data):
+    assert "Fetched 31 files" in run("fetch", "paper", "--from", shared_data / "paper")
+    assert "Nothing to fetch" in run("fetch", "paper", "--from", shared_data / "paper")
+    assert load_scenario("paper").steps == 457
+
+
+def test_fetch_knows_which_names_need_it():
+    assert "built in" in run("fetch", "synthetic")
+    with pytest.raises(InputError, match="Did you mean 'world'"):
+        run("fetch", "wrld")
+
+
+def test_the_example_runs_as_it_is(tmp_path):
+    run("init", "mine")
+    assert "3 sites, 3 gateways, 336 hours" in run("check", "mine/fleet.toml")
+    assert (tmp_path / "mine/fleet-check.png").read_bytes().startswith(b"\x89PNG")
+    scenario = load_scenario("mine/fleet.toml")
+    assert "synthetic" in scenario.name
+    eglb, nearest = (evaluate(make_agent(name), scenario).objective for name in ("eglb", "nearest"))
+    assert eglb < nearest
+
+
+def test_the_example_runs_with_its_commented_settings(tmp_path):
+    run("init")
+    path = tmp_path / "fleet.toml"
+    path.write_text(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", path.read_text("utf-8")), "utf-8")
+    scenario = load_scenario(path)
+    assert (scenario.step_minutes, len(scenario.models), scenario.idle_power[0]) == (15, 3, 0.2)
+
+
+@pytest.mark.parametrize("mine", ["fleet.toml", "traces/synthetic_demand.csv"])
+def test_init_replaces_nothing_unasked(tmp_path, mine):
+    (tmp_path / "traces").mkdir()
+    (tmp_path / mine).write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        run("init")
+    assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["mine"]
+    run("init", "--force")
+    assert load_scenario("fleet.toml").steps == 336
+
+
+def test_check_shows_what_was_read(tmp_path):
+    carbon = write_trace(tmp_path / "c.csv", "intensity (lb/MWh)", [900, "", "", 800])
+    write_fleet(tmp_path, "", {"carbon": carbon})
+    output = run("check", "--no-plot")
+    for line in (
+        r"column +intensity \(lb/MWh\)",
+        "unit +lb/MWh, converted to t/MWh",
+        "clock +'time'",
+        "span +4 hours, 2024-03-01 00:00 to 2024-03-01 03:00 UTC",
+        "gaps +2 hours from 2024-03-01 01:00",
+        "filled 2 of 4 hours",
+    ):
+        assert re.search(line, output), output
+    assert not list(tmp_path.glob("*.png"))
+
+
+def test_check_plots_a_fleet_that_it_then_refuses(tmp_path):
+    write_fleet(tmp_path, gateway={"demand": "3"})
+    with pytest.raises(InputError, match="needs 3 MW"):
+        run("check", "--plot", "overload.svg")
+    assert (tmp_path / "overload.svg").exists()
+    with pytest.raises(InputError, match="--plot"):
+        run("check", "--plot", "absent/overload.png")
+
+
+def test_names_stay_text(tmp_path):
+    price = write_trace(tmp_path / "p.csv", "[/b] price (USD/MWh)", [1, 2, 3])
+    name = r'"_[/red]$x^$\u001b[2J東京"'
+    path = write_fleet(tmp_path, "", more=site_table(name).replace("50", price))
+    output = run("check")
+    assert f"sites.{name}.price" in output
+    assert "[/b] price" in output
+    assert "\x1b" not in output
+    labels = plot_signals(FleetFile(path)).axes[0].get_legend().get_texts()
+    assert [label.get_text() for label in labels] == ["A", r"_[/red]\$x^\$\x1b[2J東京"]
