@@ -30,12 +30,14 @@ def to_utc(
     offset, zone_name = row_offsets(job, wall)
     local = np.isnan(offset)
     utc = times - (np.nan_to_num(offset) * SECOND).astype(np.int64)
-    length = _lengths(times if local.any() else utc) if ending else np.zeros(len(utc), np.int64)
+    length = np.full(len(utc), 15 * MINUTE if columns.interval else HOUR) * ending
+    if ending and not columns.interval:
+        length = _lengths(times if local.any() else utc)
     starts = utc - length
     if local.any():
         zone = table_zone(job, columns, times[local], int(local.argmax()))
         zone_name = str(zone)
-        first, second = _passes(times, length, zone, groups, ending and bool(columns.hour))
+        first, second = _passes(times, length, zone, groups, wall.hours)
         repeated = local & (first != second)
         if repeated.any():
             later = _flags(job)
@@ -59,14 +61,11 @@ def _is_ending(job: Job, columns: TimeColumns, wall: WallTimes, instants: bool) 
     said = job.options.stamp or job.profile.stamp or (None if instants else columns.stamp)
     if said or (instants and not columns.hour):
         return said == "ending"
-    has_zero = bool(columns.hour) and "0" in {
-        cell.lstrip("0").partition(".")[0] or "0"
-        for cell in job.table.cells(columns.hour or "").unique().to_pylist()
-    }
-    if columns.hour and not has_zero and wall.midnight_row is not None:
-        job.note(f"{quoted(columns.hour)} runs from 1 to 24, so hour 1 was read as 00:00 to 01:00.")
+    from_one = wall.hours is not None and wall.hours.min() > 0
+    if from_one and wall.midnight_row is not None:
+        job.note("The hours are numbered from 1 to 24, so hour 1 was read as 00:00 to 01:00.")
         return True
-    if wall.midnight_row is not None or (columns.hour and not has_zero):
+    if wall.midnight_row is not None or from_one:
         raise job.table.error(
             "the stamps may mark the end of each interval, and the header does not say. Set "
             'stamp="ending" or stamp="beginning".',
@@ -90,7 +89,7 @@ def _lengths(ends: Integers) -> Integers:
 
 
 def _passes(
-    times: Integers, length: Integers, zone: tzinfo, groups: Integers | None, numbered: bool
+    times: Integers, length: Integers, zone: tzinfo, groups: Integers | None, hours: Integers | None
 ) -> tuple[Integers, Integers]:
     """Return each row's start in UTC, if it is the first and if it is the second pass.
 
@@ -106,12 +105,11 @@ def _passes(
 
     first, second = both_passes(times, zone)
     ways = [both_passes(times - length, zone), (moved(first, -length), moved(second, -length))]
-    if numbered:
-        midnight = (times - length) // DAY * DAY
-        # Hour 25 spills into the next day, where it comes just before that day's own hour 1.
-        spilt = np.append(np.diff(times) == 0, False) & (times - midnight == HOUR)
-        midnight -= spilt * DAY
+    if hours is not None:
+        midnight = (times - hours * HOUR + HOUR - 1) // DAY * DAY
         counted = moved(both_passes(midnight, zone)[0], times - length - midnight)
+        if hours.max() > 24:
+            return counted, counted
         ways.append((counted, counted))
     series = 1 if groups is None else int(groups.max()) + 1
 

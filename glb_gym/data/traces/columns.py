@@ -88,7 +88,7 @@ def column_unit(job: Job, name: str, kind: str) -> Unit:
             f"another kind or column or, if the header is wrong, set {example}."
         )
     if unit.doubt:
-        job.note(f"It was taken {unit.doubt}; set unit if it does not.")
+        job.note(f"The header's {unit.doubt}; set unit if it is another currency.")
     return unit
 
 

@@ -26,12 +26,14 @@ class WallTimes:
         offset: Seconds ahead of UTC where a stamp gives them, else NaN.
         zones: The rows that name each zone.
         midnight_row: A row that is stamped 24:00, as only the end of an interval is.
+        hours: The number of each row's hour, where a column numbers them.
     """
 
     times: Integers
     offset: NDArray[np.float32]
     zones: dict[str, Integers] = field(default_factory=dict)
     midnight_row: int | None = None
+    hours: Integers | None = None
 
 
 def spell(time: int | np.integer) -> str:

@@ -21,7 +21,7 @@ from glb_gym.errors import TraceError
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _ARCHIVE_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
-_JSON = re.compile(rb"\s*(\{|\[\s*[\[{\]])")
+_JSON = re.compile(rb"\s*(```.*\s*|//.*\s*)?(\{|\[\s*[\[{\]])")
 _FORMATS = "CSV, TSV, xlsx, Parquet or JSON"
 
 

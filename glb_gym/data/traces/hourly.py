@@ -69,7 +69,7 @@ def _keeps_a_beat(times: Integers) -> bool:
 
 
 def _sums(times: Integers, weights: Floats) -> Floats:
-    return np.bincount(times // HOUR - times[0] // HOUR, weights)
+    return np.bincount(times // HOUR - times[0] // HOUR, weights).astype(float)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
@@ -111,17 +111,19 @@ def _weighted(times: Integers, lengths: Integers, signal: Signal, notes: list[st
     )
     overlap = np.where(np.isnan(values[row]), 0, overlap) / HOUR
     position = hour - first_hour[0]
-    covered = np.bincount(position, overlap)
+    covered = np.bincount(position, overlap).astype(float)
     # Scaled first, so that an hour with one interval gets exactly its value.
     weights = _ratio(overlap, covered[position])
-    hours = np.bincount(position, np.nan_to_num(values[row] * weights))
+    hours = np.bincount(position, np.nan_to_num(values[row] * weights)).astype(float)
     hours[covered == 0] = np.nan
     if (lengths <= HOUR).all() and len(row) > len(times):
         notes.append("Intervals straddle the UTC hours, and were averaged by their time in each.")
         started = _sums(times, 1.0 - np.isnan(values))
         hours = np.where(started > 0, hours[: len(started)], np.nan)
+    # Exports of counts leave out the intervals that had none, so a count is never scaled up.
+    is_count = signal.unit.amount and signal.unit.target != "MW" and len(row) == len(times)
     if partial := int((~np.isnan(hours) & (covered[: len(hours)] < 0.999)).sum()):
         notes.append(
             f"{partial:,} hour(s) have values for only a part, which stands for the whole."
         )
-    return hours
+    return _total(times, signal.values) if is_count else hours

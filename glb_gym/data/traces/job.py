@@ -35,7 +35,11 @@ class Job:
 
     def columns(self, pattern: str) -> list[str]:
         """Return the columns whose whole `key` matches a pattern."""
-        return [name for name, each in self.table.keys.items() if re.fullmatch(pattern, each)]
+        return [name for name in self.table.columns if self.fits(name, pattern)]
+
+    def fits(self, name: str, pattern: str) -> bool:
+        """Tell whether a column's whole `key` matches a pattern."""
+        return re.fullmatch(pattern, self.table.keys[name]) is not None
 
     def named(self, name: str, setting: str) -> str:
         """Return the column that a setting names, in any letter case."""

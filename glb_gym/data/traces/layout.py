@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from glb_gym.data.traces.limits import MAX_TEXT_ROWS
 from glb_gym.data.traces.numerals import NUMBER
 from glb_gym.data.traces.stamps import TIME_NAME, is_stamp
 from glb_gym.data.traces.table import Table, unique_names, whole
@@ -111,6 +112,11 @@ def _text_rows(grid: Grid, candidates: Mask) -> dict[int, list[str]]:
     filled = np.zeros(len(rows), bool)
     for part in parts:
         filled |= ~blank(tidy_cells(part))
+    if filled.sum() > MAX_TEXT_ROWS:
+        raise TraceError(
+            f"{grid.place}: more than {MAX_TEXT_ROWS:,} rows have no time that can be read. "
+            "Write the times like 2024-01-31 13:00, and delete the rows that are not data."
+        )
     cells = zip(*(part.filter(filled).to_pylist() for part in parts), strict=True)
     return {int(row): list(map(tidy, each)) for row, each in zip(rows[filled], cells, strict=True)}
 

@@ -12,7 +12,10 @@ from glb_gym.data.traces.table import Table
 from glb_gym.data.traces.text import Cells, Mask, matches, quoted
 from glb_gym.data.traces.units import Unit
 
-NUMBER = r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?[-)]? ?[$€£%]?"
+NUMBER = (
+    r"[-+(]?[$€£]?[-+]?(?:\d+(?:(?:,\d\d)*[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+    r"[-)]? ?[$€£%]?"
+)
 """Anything that may be a number, in some convention."""
 MISSING = (
     r"|-+|\.|\?|m|n/?[ae]|n\.[ae]\.?|k\.a\.|nan|nat|null|none|nil|missing|no data|<na>|\\n"
@@ -102,11 +105,14 @@ def _decimal_mark(
         fits = {mark: matches(sample, _form(mark)) for mark in _MARK_NAMES}
         if is_numeric(job.table, other) and (mark := _proven_mark(fits)):
             return mark
-    if job.profile.decimal:
+    if job.profile.decimal and job.table.separator == job.profile.separator:
         return job.profile.decimal
     mark = "." if matches(cells, r".*\..*").any() else ","
     if job.table.separator == ",":
-        return "." if mark == "." else None
+        # Decimal commas would be in every number, or would not always have three digits behind.
+        if mark == "," and not marked.all():
+            job.note(f"The comma in {quoted(name)} was read as a thousands mark.")
+        return None if mark == "," and marked.all() else "."
     if unit and unit.stays_small and marked.all():
         job.note(f"The {_MARK_NAMES[mark]} in {quoted(name)} was read as a decimal mark.")
         return mark

@@ -14,7 +14,6 @@ from glb_gym.data.traces.timecolumns import TimeColumns
 from glb_gym.data.traces.zones import (
     ABBREVIATIONS,
     NEVER,
-    OFFSET,
     both_passes,
     parse_zone,
     set_zone,
@@ -43,10 +42,7 @@ def table_zone(job: Job, columns: TimeColumns, times: Integers, row: int) -> tzi
     """Return the zone of the stamps that have no offset. `row` is the first of them."""
     header = " ".join(columns.used)
     said, chosen = set(map(str.upper, words(header))), set_zone(job)
-    written = re.search(rf"\b[A-Z][a-z]+/[\w/]+|(?=UTC|GMT){OFFSET}", header, re.IGNORECASE)
-    zone = parse_zone(written[0]) if written else None
-    if zone is None and re.search("^(utc|gmt)|(utc|gmt)$", key(header)) or said & {"UTC", "GMT"}:
-        zone = zone or UTC
+    zone = _written(header)
     if zone is UTC and chosen not in (None, UTC):
         job.note(f"The setting timezone was not needed: {quoted(header)} is in UTC.")
         return UTC
@@ -61,9 +57,23 @@ def table_zone(job: Job, columns: TimeColumns, times: Integers, row: int) -> tzi
     raise job.table.error(f"nothing says which clock {example} is on. {_MEND}", row)
 
 
+def _written(header: str) -> tzinfo | None:
+    """Read a zone that a header spells out: "UTC", "GMT+5:30" or "Europe/Berlin"."""
+    spelt = re.findall(r"\w+(?:/\w+)+|(?:utc|gmt|\() ?[-+] ?\d[\d:.]*", header, re.IGNORECASE)
+    for text in spelt:
+        if zone := parse_zone(text.replace(" ", "").lstrip("(")):
+            return zone
+    if re.search(r"(utc|gmt)(plus|minus|[pm]?\d)", key(header)):
+        return None
+    in_utc = {"utc", "gmt"} & set(words(header)) or re.search("^(utc|gmt)|(utc|gmt)$", key(header))
+    return UTC if in_utc else None
+
+
 def _abbreviated(job: Job, said: set[str], times: Integers, row: int) -> tzinfo | None:
     """Read a header's "CET/CEST" or "EPT". A lone "CET" may or may not keep summer time."""
-    names = {name for name in said - {"Z"} if name in ABBREVIATIONS or wall_clock({name})}
+    names = {
+        name for name in said - {"Z", "UTC", "GMT"} if name in ABBREVIATIONS or wall_clock({name})
+    }
     if not names or names == {"CST"}:
         return None
     wall = wall_clock(names)

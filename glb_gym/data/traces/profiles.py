@@ -31,7 +31,8 @@ class Profile:
         zone: The clock of stamps whose header names none.
         stamp: What a stamp marks, where the header does not say.
         date_order: The publisher's order of day and month.
-        decimal: The publisher's decimal mark.
+        decimal: The publisher's decimal mark, trusted while the file keeps its `separator`.
+        separator: The publisher's field separator.
         duplicates: What to do with several values for one time.
         per_request: Whether a row is a request.
         remark: What every user of the source should know.
@@ -50,6 +51,7 @@ class Profile:
     stamp: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    separator: str = ","
     duplicates: str | None = None
     per_request: bool = False
     remark: str | None = None
@@ -139,6 +141,7 @@ PROFILES = (
             zone="Europe/Berlin",
             date_order=order,
             decimal=decimal,
+            separator=";",
         )
         for language, order, decimal, marks in (
             (
@@ -207,12 +210,14 @@ PROFILES = (
         "EIA-930 Grid Monitor",
         marks=("regioncode|bacode", "timestamphourending"),
         series="regioncode|bacode",
+        decimal=".",
         date_order="mdy",
     ),
     Profile(
         "EIA-930 six-month file",
         marks=("balancingauthority", "utctimeatendofhour"),
         series="balancingauthority",
+        decimal=".",
         time="utctimeatendofhour",
         date_order="mdy",
     ),

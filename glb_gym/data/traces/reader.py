@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glb_gym.data.traces.dates import spell
+from glb_gym.data.traces.dates import HOUR, spell
 from glb_gym.data.traces.files import read_tables
 from glb_gym.data.traces.hourly import require_span, to_hourly
 from glb_gym.data.traces.job import ASSUMED, Job
 from glb_gym.data.traces.options import KINDS, Kind, TraceOptions
 from glb_gym.data.traces.profiles import recognise
 from glb_gym.data.traces.readings import Readings, merge_duplicates, read_table
+from glb_gym.data.traces.steps import durations
 from glb_gym.data.traces.table import AbsentError, Table
 from glb_gym.data.traces.text import listed
 from glb_gym.data.traces.trace import Trace
@@ -95,10 +96,8 @@ def _read_file(path: Path, kind: Kind, select: list[str], options: TraceOptions)
     # A fault in the main table must not send the reader to a lesser one.
     faults = [(size, error) for size, error in failures if not isinstance(error, AbsentError)]
     if not read or any(size >= _size(read[0][0]) for size, _ in faults):
-        worst = max(
-            failures, key=lambda each: each[0] * (1 if isinstance(each[1], AbsentError) else 10)
-        )
-        raise worst[1]
+        weighty = [(size, error) for size, error in faults if 10 * size >= largest]
+        raise max(weighty or failures, key=lambda failure: failure[0])[1]
     tables, parts = read[0]
     places = list(dict.fromkeys(each[0].place for each, _ in read))
     if len(places) > 1:
@@ -160,6 +159,8 @@ def _combine(parts: list[Readings], kind: str, source: str) -> Trace:
         kept, values = merge_duplicates(times, values, parts[0].duplicates, conflict, notes)
         times, order = times[kept], order[kept]
     lengths = np.concatenate([part.lengths for part in parts])[order]
+    if not signal.events and not lengths.all():  # ERCOT publishes a file for each interval
+        lengths = np.where(lengths > 0, lengths, np.minimum(durations(times), HOUR))
     require_span(times, lengths, locate)
     if np.isnan(values).all():
         raise TraceError(

@@ -28,7 +28,7 @@ class Readings:
 
     Attributes:
         times: The UTC start of each value.
-        lengths: How long each value lasts.
+        lengths: How long each value lasts; 0 for an event, or for a table's only time.
         lines: The line in the file of each value.
         signal: The values and their unit.
         place: What stands before a line's number in a message.
@@ -68,7 +68,7 @@ def read_table(job: Job, select: Sequence[str]) -> Readings:
     table, times = job.table, times[rows]
     return Readings(
         times,
-        np.zeros(len(times), np.int64) if signal.events else durations(times),
+        np.zeros(len(times), np.int64) if signal.events or len(times) == 1 else durations(times),
         table.lines[table.rows[rows]],
         replace(signal, values=values, fuels=None),
         f"{table.place}, {table.line_word}",
@@ -109,13 +109,13 @@ def merge_duplicates(
 
 def _require_hourly(job: Job, columns: TimeColumns, wall: Integers) -> None:
     times = sorted_distinct(wall)
-    if len(times) == 1 < len(wall) or (is_coarse(times) and len(wall) > 3 * len(times)):
-        if not (times % DAY).any() and not job.columns("fuel.*"):
-            raise job.table.error(
-                f"{listed(columns.used)} gives dates without the time of day. If a spreadsheet "
-                "cut it off, use the file as it was downloaded; otherwise set time_column, or "
-                'name the column of hours "hour".'
-            )
+    crowded = len(wall) >= 12 * len(times) and not job.columns("fuel.*|productiontype|typename")
+    if crowded and not (times % DAY).any():
+        raise job.table.error(
+            f"{listed(columns.used)} gives dates without the time of day. If a spreadsheet cut "
+            "it off, use the file as it was downloaded; otherwise set time_column, or name the "
+            'column of hours "hour".'
+        )
     if is_coarse(times) and not job.options.hold:
         step = usual_step(times)
         spacing = "daily" if step == DAY else f"{describe(np.array([step]))} apart"
@@ -161,7 +161,7 @@ def _single(
                 and not is_time
                 and not is_numeric(table, name)
             ):
-                mend = f"They differ in {quoted(name)}: choose with select={labels[0]!r} or {labels[1]!r}."
+                mend = f"They differ in {quoted(name)}: set select to one of {listed(labels)}."
                 break
         return table.error(
             f"{spell(times[one])} UTC has another value in {table.line_word} "

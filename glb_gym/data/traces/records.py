@@ -37,6 +37,7 @@ def read_parquet(data: bytes, place: str) -> Table:
 
 def read_json(data: bytes, place: str) -> list[Table]:
     """Read the tables in a JSON document: lists of records, and objects of equal-length lists."""
+    require_size(place, len(data), is_json=True)
     document = _parse(data, place)
     locations = document if isinstance(document, list) else [document]
     if locations and all(isinstance(each, dict) and "hourly" in each for each in locations):

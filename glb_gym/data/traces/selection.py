@@ -62,7 +62,7 @@ def _narrow(job: Job, labels: list[str], wanted: str) -> str | None:
         if job.table.keys[name] == "station":  # JFK is KJFK to pilots
             keys |= {key(wanted).removeprefix("k"), "k" + key(wanted)}
         texts, codes = distinct(job.table.cells(name))
-        found = [text.casefold() == wanted.casefold() for text in texts]
+        found = [text.casefold().rstrip(".") == wanted.casefold() for text in texts]
         if not any(found):
             found = [bool(keys & _spellings(text)) for text in texts]
         if any(found):
@@ -102,6 +102,8 @@ def _column(job: Job, names: list[str], wanted: str, series: list[str]) -> str:
         for name in series
     ]
     choices.append(f"the columns are {listed(names)}")
+    if not wanted.isascii():
+        choices.append("if these names are garbled, set encoding")
     raise job.table.absent(f"select={wanted!r} names nothing here: {'; '.join(choices)}.")
 
 

@@ -55,9 +55,9 @@ def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers
             return read_weather(job, None) if weather else read_mix(job, names)
     column = column or _lone(job, names)
     unit = column_unit(job, column, job.kind)
-    if job.kind == "carbon" and column in job.columns(_LIFE_CYCLE):
+    if job.kind == "carbon" and job.fits(column, _LIFE_CYCLE):
         job.note("The carbon is life-cycle, not direct.")
-    scopes = [each for each, pattern in _SCOPES.items() if column in job.columns(pattern)]
+    scopes = [each for each, pattern in _SCOPES.items() if job.fits(column, pattern)]
     water_scope = [*scopes, "as given"][0] if job.kind == "water" else None
     return Signal(read_column(job, column, unit), column, unit, water_scope=water_scope)
 
@@ -73,7 +73,7 @@ def _by_unit(job: Job, names: list[str]) -> str | None:
                 job.note(f"Read {quoted(usual[0])}; select can choose {listed(others)}.")
             return usual[0]
     if job.kind == "carbon":
-        life_cycle = [name for name in found if name in job.columns(_LIFE_CYCLE)]
+        life_cycle = [name for name in found if job.fits(name, _LIFE_CYCLE)]
         if job.options.life_cycle and not life_cycle:
             raise job.table.absent(
                 "no column is named as life-cycle carbon. Drop life_cycle, or name a column."
@@ -83,7 +83,7 @@ def _by_unit(job: Job, names: list[str]) -> str | None:
     if job.kind == "water" and (scope := job.options.water_scope):
         other = job.columns(next(each for name, each in _SCOPES.items() if name != scope))
         found = [name for name in found if name not in other]
-        found = [name for name in found if name in job.columns(_SCOPES[scope])] or found
+        found = [name for name in found if job.fits(name, _SCOPES[scope])] or found
     if len(found) > 1:
         raise _several(job, found)
     return found[0] if found else None
@@ -129,7 +129,7 @@ def _is_log(job: Job, column: str | None, names: list[str], wall: Integers) -> b
     loads = [
         name
         for name in numeric
-        if name in job.columns(_NAMED_LIKE["demand"])
+        if job.fits(name, _NAMED_LIKE["demand"])
         or ((unit := header_unit(job, name)) and unit.target != "tokens/h")
     ]
     if job.profile.marks or job.options.unit or set(loads) - set(details):

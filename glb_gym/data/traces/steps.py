@@ -37,11 +37,11 @@ def is_regular(times: Integers) -> bool:
 
 def durations(times: Integers) -> Integers:
     """Return how long each of some sorted, distinct times lasts, through changes of resolution."""
-    usual = usual_step(times)
     if is_coarse(times):  # days and months differ a little in length
+        usual = int(np.quantile(np.diff(times), 0.5, method="lower"))
         steps = np.append(np.diff(times), usual)
         return np.where(steps <= 1.11 * usual, steps, usual)
-    usual = min(usual, HOUR)
+    usual = min(usual_step(times), HOUR)
     steps = np.minimum(np.diff(times), HOUR)
     if (steps == usual).all():
         return np.full(len(times), usual)

@@ -22,7 +22,10 @@ _COUNTER = (
     r"|deliverydate|elapsed|arriv).*|.*(timestamp|datetime|pointtime)|ts|t|step|utc"
 )
 _TIME_OF_DAY = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?( ?- ?\d\d?:\d\d.*| ?[a-z]+|[-+][\d:]+)?"
-_HOUR = r"(delivery|opr|operating|trading|local|utc)?(hour|hr|stunde|heure|hora)(of|end|beg|start|num|utc|local|[a-z]{1,2}t$|$).*|he|hb"
+_HOUR = (
+    r"(delivery|opr|operating|trading|local|utc)?(hour|hr|stunde|heure|hora)"
+    r"((of|end|beg|start|num|utc|local).*|[a-z]{1,3}t)?|he|hb"
+)
 _PARTS = ("year|yr|jahr", "month|mo|monat", "day|dy|tag")
 
 
@@ -81,9 +84,7 @@ def find_time_columns(job: Job) -> TimeColumns:
         )
     rest = [name for name in table.columns if name not in date]
     times = [name for name in rest if _mostly(job, name, _TIME_OF_DAY)]
-    hours = [
-        name for name in job.columns(_HOUR) if name in rest and _mostly(job, name, r"\d\d?(\.0*)?")
-    ]
+    hours = [name for name in job.columns(_HOUR) if name in rest and is_numeric(table, name)]
     columns = TimeColumns(tuple(date), others=(*stamped, *times, *hours, *parts))
     if len(date) == 1 and not _is_bare_date(job, date[0]):
         return columns
@@ -115,9 +116,14 @@ def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
         wall = read_dates(job, pc.binary_join_element_wise(dates, times, pa.scalar(" ", TEXT)))
     if columns.hour:
         hours = _whole_numbers(job, columns.hour, 0, 25)
-        late = np.flatnonzero(hours >= 24)
-        midnight_row = int(late[0]) if len(late) else None
-        wall = replace(wall, times=wall.times + hours * HOUR, midnight_row=midnight_row)
+        if (hours == 25).any() and table.keys[columns.hour].startswith("opr"):
+            raise table.error(
+                "CAISO's hour 25 falls between its hours 2 and 3. Keep the column "
+                "INTERVALSTARTTIME_GMT in the file.",
+                hours.argmax(),
+            )
+        late = int(hours.argmax()) if hours.max() >= 24 else None
+        wall = replace(wall, times=wall.times + hours * HOUR, midnight_row=late, hours=hours)
     if columns.interval:
         quarters_left = 4 - _whole_numbers(job, columns.interval, 1, 4)
         wall = replace(wall, times=wall.times - quarters_left * 15 * MINUTE)

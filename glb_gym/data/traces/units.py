@@ -94,7 +94,11 @@ _START, _END = r"(?<![a-z$])", r"(?![a-z])"
 _PER = r" ?(?:/|per|pro|je| ) ?"
 _SUBSTANCE = r"(?:[ .-]?(?:of )?(?:co ?[2?]? ?-?(?:eq?|äq)?|h2o)\.?)?"
 _ENERGY = rf"{_PER}([kmg]?wh){_END}"
-_MULTIPLE = re.compile(r"\b(10{2,}|'000|thousands?|millions?|tsd|mio|k|imp(erial)?|uk)\b")
+# Words that change a unit's size or currency, and so leave it unknown.
+_QUALIFIER = re.compile(
+    r"\b(10{2,}|'000|thousands?|millions?|tsd|mio|k(?= ?[$€£]| (eur|usd))|(imp|imperial|uk)\.? gal\w*"
+    r"|(canadian|australian|zealand|singapore|kong|taiwan) (dollars?|cents?))\b"
+)
 
 
 def _fixed_units() -> list[tuple[str, Unit]]:
@@ -114,8 +118,8 @@ def _fixed_units() -> list[tuple[str, Unit]]:
         for period, (periods, scale) in _PER_HOUR.items():
             rate = Unit(f"{thing}/{period}", "demand", f"{thing}/h", scale)
             units.append((f"(?:{spellings}) ?(?:/|per) ?(?:{periods})", rate))
-        total = Unit(thing, "demand", f"{thing}/h", amount=True)
-        units.append((rf"(?:{spellings})(?! ?(?:id|type|size|rate|time|latency|per)\b)", total))
+        alone = rf"(?<!per )(?<!/)(?:{spellings})(?! ?(?:id|type|size|rate|time|latency|per)\b)"
+        units.append((alone, Unit(thing, "demand", f"{thing}/h", amount=True)))
     return units
 
 
@@ -131,7 +135,7 @@ def find_unit(text: str) -> Unit | None:
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     for spelling in dict.fromkeys([text, parted]):
         spelling = spelling.lower().replace("_", " ")
-        if not _MULTIPLE.search(spelling) and (unit := _per_energy(spelling) or _fixed(spelling)):
+        if not _QUALIFIER.search(spelling) and (unit := _per_energy(spelling) or _fixed(spelling)):
             return unit
     return _degrees(text.lower())
 
@@ -144,20 +148,16 @@ def is_unit(text: str) -> bool:
 
 def _per_energy(text: str) -> Unit | None:
     energies = {name.lower(): (name, size) for name, size in _MEGAWATT_HOURS.items()}
-    for price in _PRICE.finditer(text):
-        money, cents, (energy, size) = price[1], price[2], energies[price[3]]
-        if money or cents:
-            code = CURRENCIES[money] if money else _CENTS[cents]
-            return Unit(
-                f"{code}{' cents' if cents else ''}/{energy}",
-                "price",
-                f"{code}/MWh",
-                (0.01 if cents else 1) / size,
-                currency=code,
-                doubt=f"that {money or cents!r} means {code}"
-                if (money or cents) in _DOUBTFUL
-                else None,
-            )
+    for money, cents, per in _PRICE.findall(text):
+        if not (sign := money or cents):
+            continue
+        code, doubt = CURRENCIES[money] if money else _CENTS[cents], None
+        if sign in _DOUBTFUL:  # as in "Price in CAD ($/MWh)"
+            named = [word for word in re.findall(r"[A-Z]+", text.upper()) if word in _CODES.split()]
+            code, doubt = (named[0], None) if named else (code, f"{sign!r} was read as {code}")
+        energy, size = energies[per]
+        name, scale = (f"{code} cents/{energy}", 0.01) if cents else (f"{code}/{energy}", 1)
+        return Unit(name, "price", f"{code}/MWh", scale / size, currency=code, doubt=doubt)
     for name, kind, spellings, quantity in _QUANTITIES:
         if found := re.search(rf"{_START}(?:{spellings}){_SUBSTANCE}{_ENERGY}", text):
             energy, size = energies[found[1]]
@@ -173,7 +173,6 @@ def _fixed(text: str) -> Unit | None:
 
 def _degrees(text: str) -> Unit | None:
     """Read a lone C, F or K: in brackets, alone, or ending the name of a temperature."""
-    letter = re.search(
-        r"[(\[]\W?([cfk])[)\]]|^([cfk])$|(?:temp|temperature|bulb|point)[ _]?([cfk])$", text
-    )
-    return _DEGREES[letter[letter.lastindex or 0]] if letter else None
+    in_brackets = r"[(\[](?:[^ -~]{0,2}|\?)([cfk])[)\]]"  # a code page may have garbled the °
+    letter = re.search(rf"{in_brackets}|(?:^|(?:temp|temperature|bulb|point)[ _]?)([cfk])$", text)
+    return _DEGREES[letter[1] or letter[2]] if letter else None

@@ -125,7 +125,9 @@ def _second_pass(job: Job, times: Integers, run: Integers, row: int) -> Mask:
     steps = np.sign(steps[steps != 0])
     direction = -1 if steps.sum() < 0 else 1
     jumps = np.diff(times[run]) * direction
-    if not occurrence.any() and not (jumps < -30 * MINUTE).any():
+    is_set_back = jumps <= -30 * MINUTE
+    is_paired = 2 * (occurrence % 2).sum() == len(run)
+    if not is_paired and not is_set_back.any():
         job.note(
             f"The clocks showed {spell(times[run[0]])} twice, but the file has it once. It was "
             "read as the first pass."
@@ -138,10 +140,8 @@ def _second_pass(job: Job, times: Integers, run: Integers, row: int) -> Mask:
             "time_column to a column in UTC.",
             row,
         )
-    if (jumps < 0).sum() == 1:
-        later = np.arange(len(run)) > jumps.argmin()
-    else:
-        later = occurrence % 2 == 1
+    is_after_jump = np.arange(len(run)) > jumps.argmin()
+    later = is_after_jump if is_set_back.sum() == 1 else occurrence % 2 == 1
     return later if direction > 0 else ~later
 
 

@@ -1,0 +1,107 @@
+"""Resolutions, repeated times, several files, and the limits."""
+
+import gzip
+import tracemalloc
+from math import nan
+
+import pandas as pd
+import pytest
+from trace_files import assert_hours, assert_ramp, hourly_table, intervals, refusal, values
+
+from glb_gym.data.traces import limits, load_trace
+
+DAY = "2024-01-15"
+
+
+def table(header, *rows):
+    return [f"time,{header}", *(f"{DAY}T{row}" for row in rows)]
+
+
+def test_a_half_hour_zone_is_averaged_by_time(write):
+    path = write(table("INR/MWh", "06:00+05:30,10", "07:00+05:30,20", "08:00+05:30,40"))
+    assert_hours(values(path), DAY, [10, 15, 30])
+
+
+def test_quarters_in_a_half_hour_zone_need_no_sharing(write):
+    rows = [
+        f"{start.isoformat()},{value}"
+        for start, _, value in intervals(DAY, 4, 15, "Asia/Kathmandu")
+    ]
+    assert_ramp(values(write(["time,INR/MWh", *rows])), DAY, 4)
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"), [("kW", [0.0025, 0.005]), ("kWh", [0.01, 0.02]), ("requests", [10, 10])]
+)
+def test_levels_are_averaged_and_totals_added(write, header, hours):
+    rows = ["00:00Z,1", "00:15Z,2", "00:30Z,3", "00:45Z,4", "01:00Z,5", "01:45Z,5"]
+    trace = load_trace(write(table(header, *rows)), "demand")
+    assert_hours(trace.values, DAY, hours)
+    assert "1 hour(s) have values for only a part" in trace.notes[-1]
+
+
+def test_daily_data_is_held_only_when_asked(write):
+    path = write(["date,EUR/MWh", "2024-03-30,1", "2024-03-31,2", "2024-04-01,3", "2024-04-03,4"])
+    assert "daily" in refusal(path)
+    assert "hold" in refusal(path)
+    held = values(path, hold=True, timezone="Europe/Berlin")
+    assert_hours(held, "2024-03-29T23:00", [1] * 24 + [2] * 23 + [3] * 24 + [nan] * 24 + [4] * 24)
+
+
+def test_two_values_for_a_time_need_a_rule(write):
+    path = write(table("EUR/MWh", "00:00Z,1", "01:00Z,2", "01:00Z,", "00:00Z,5"))
+    message = refusal(path)
+    assert "line 5: 2024-01-15 00:00 UTC has another value in line 2" in message
+    assert "duplicates=" in message
+    for rule, value in ("first", 1), ("last", 5), ("mean", 3):
+        assert_hours(values(path, duplicates=rule), DAY, [value, 2])
+
+
+@pytest.mark.parametrize("label", ["node", "tariff"])
+def test_a_long_table_needs_select(write, label):
+    path = write(table(f"{label},EUR/MWh", "00:00Z,A,1", "00:00Z,B,2", "01:00Z,A,3", "01:00Z,B,4"))
+    assert "select" in refusal(path)
+    assert_hours(values(path, "price", "b"), DAY, [2, 4])
+
+
+def test_files_join_in_any_order(write):
+    header, *rows = hourly_table("EUR/MWh", [1, 2, 3, 4, 5, 6])
+    paths = [
+        write([header, *part], f"{n}.csv") for n, part in enumerate([rows[5:], rows[:3], rows[1:4]])
+    ]
+    assert_hours(values(paths), DAY, [1, 2, 3, 4, nan, 6])
+    revised = write([header, rows[0] + "0"], "revised.csv")
+    assert "1.csv, line 2" in refusal([*paths, revised])
+    assert values([*paths, revised], duplicates="last").iloc[0] == 10
+
+
+@pytest.mark.parametrize("year", ["2042", "2194", "1924", "9024"])
+def test_a_mistyped_year_is_refused_without_taking_memory(write, year):
+    lines = hourly_table("EUR/MWh", range(48))
+    lines[9] = lines[9].replace("2024", year)
+    path = write(lines)
+    assert "line 10" in refusal(path)
+    tracemalloc.start()
+    refusal(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 500_000  # the hours up to 2042 alone would take 1.3 MB
+
+
+def test_a_file_over_the_size_limit_is_refused_unread(tmp_path):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(limits.MAX_BYTES + 1)
+    assert "limit of 2 GB" in refusal(path)
+
+
+def test_the_size_limit_holds_after_unpacking(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
+    assert "larger than the limit" in refusal(write(gzip.compress(b"0" * 20_000)))
+
+
+@pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_excel"])
+def test_the_row_limit(tmp_path, monkeypatch, save):
+    monkeypatch.setattr(limits, "MAX_ROWS", 20)
+    frame = pd.DataFrame({"EUR/MWh": 1}, pd.date_range(DAY, periods=30, freq="h", name="UTC"))
+    getattr(frame, save)(path := tmp_path / f"long.{save[3:].replace('excel', 'xlsx')}")
+    assert "rows are more than the limit of 20" in refusal(path)
