@@ -8,7 +8,8 @@ from gymnasium.spaces import Box
 from glb_gym.errors import InputError
 from glb_gym.model import Fleet, checks
 from glb_gym.model.compiled import Array, hot_kernel
-from glb_gym.model.fleet import CAPACITY, DEMAND, PRICE, Specs
+from glb_gym.model.fleet import CAPACITY, DEMAND, PRICE, Specs, load_signal
+from glb_gym.model.lanes import WIDTH, load, store
 from glb_gym.routing.repair import repair
 from glb_gym.routing.workspace import Workspace
 
@@ -80,9 +81,11 @@ def _boxed(value: float) -> float:
 def set_prices(row: Array, action: Array, exact: bool, price_scale: float, prices: Array) -> None:
     """Read a price action, or exact prices."""
     sites = len(prices)
-    for site in range(sites):
-        offset_price = row[PRICE * sites + site] + price_scale * _boxed(action[site])
-        prices[site] = action[site] if exact else offset_price
+    for first in range(0, sites, WIDTH):
+        value = load(action, first)
+        if not exact:
+            value = load_signal(row, PRICE, sites, first) + price_scale * _boxed(value)
+        store(prices, first, value)
 
 
 @hot_kernel

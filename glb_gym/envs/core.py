@@ -6,7 +6,7 @@ import numpy as np
 
 from glb_gym.envs import dynamics
 from glb_gym.envs.actions import action_space
-from glb_gym.envs.observations import Observation, append_forecasts, observation_space
+from glb_gym.envs.observations import Observation, observation_space, per_mw, scaled
 from glb_gym.envs.settings import Settings
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.model import checks
@@ -43,6 +43,9 @@ class Core:
             served=np.zeros((size, *fleet.specs.energy.shape)),
         )
         self._rules = dynamics.Rules(
+            self.scenario.signals.table,
+            scaled(self.scenario.signals.table, len(fleet.sites)),
+            per_mw(self.scenario.signals.table, len(fleet.sites)),
             self.steps,
             settings.reward == "shaped",
             float(settings.reward_scale),
@@ -96,10 +99,8 @@ class Core:
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.size)
-        scenario = self.scenario
         finished = dynamics.advance(
-            scenario.fleet.specs,
-            scenario.signals.table,
+            self.scenario.fleet.specs,
             self._rules,
             self.episodes,
             self._price_work if by_price else self._allocation_work,
@@ -123,8 +124,7 @@ class Core:
     def observe(self) -> Observation:
         """Return the current observations."""
         observations = np.empty(self._observation_shape, np.float32)
-        specs, table = self.scenario.fleet.specs, self.scenario.signals.table
-        dynamics.observe_all(specs, table, self._rules, self.episodes, observations)
+        dynamics.observe_all(self.scenario.fleet.specs, self._rules, self.episodes, observations)
         if self._leads:
             self._add_forecasts(observations)
         return observations
@@ -155,7 +155,9 @@ class Core:
         signals, step_hours = self.scenario.signals, self.scenario.step_hours
         foreseen = self.forecast.predict(signals, step_hours, first, now, self._leads)
         foreseen[taken[:, None] + np.arange(1, self._leads + 1) >= self.steps] = 0.0
-        append_forecasts(foreseen, signals.sites, observations)
+        observations[:, -foreseen[0].size :] = scaled(foreseen, signals.sites).reshape(
+            self.size, -1
+        )
 
 
 def reset_options(options: dict[str, Any] | None, known: tuple[str, ...]) -> dict[str, Any]:

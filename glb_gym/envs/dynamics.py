@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from glb_gym.envs.actions import allocate, set_prices
 from glb_gym.envs.observations import Observation, observe
 from glb_gym.envs.rewards import baseline_cost, soft_equity_cost
 from glb_gym.model.compiled import Array, Indices, hot_kernel
 from glb_gym.model.fleet import DEMAND, Specs
+from glb_gym.model.lanes import WIDTH, filled, load, prefetch, total
 from glb_gym.model.objective import charge, equity_cost
 from glb_gym.routing.cheapest import route_cheapest
 from glb_gym.routing.routes import write_routes
@@ -18,8 +17,13 @@ NOT_FINITE = -1
 
 
 class Rules(NamedTuple):
-    """The settings that the kernel needs."""
+    """What stays the same from step to step, besides the fleet."""
 
+    table: Array
+    """The scenario's signals."""
+    shown: Observation
+    """The same, as observations show them."""
+    mw_scales: Array
     steps: int
     shaped: bool
     reward_scale: float
@@ -46,7 +50,6 @@ class Episodes(NamedTuple):
 @hot_kernel
 def advance(
     specs: Specs,
-    table: Array,
     rules: Rules,
     episodes: Episodes,
     shared: Workspace,
@@ -66,10 +69,11 @@ def advance(
         return NOT_FINITE
     finished = 0
     for episode in range(len(actions)):
+        _prefetch(rules, episodes, min(episode + 3, len(actions) - 1))
         taken, footprints = episodes.taken[episode], episodes.footprints[episode]
         rewards[episode] = 0.0
         if taken < rules.steps:
-            row = table[episodes.first[episode] + taken]
+            row = rules.table[episodes.first[episode] + taken]
             work = Workspace(episodes.served[episode], *shared[1:])
             if by_price:
                 set_prices(row, actions[episode], exact, rules.price_scale, work.prices)
@@ -92,35 +96,49 @@ def advance(
             rewards[episode] = -rules.reward_scale * (cost + equity - episodes.equity_paid[episode])
             episodes.equity_paid[episode] = equity
         finished += taken == rules.steps
-        _observe(specs, table, rules, episodes, episode, observations)
+        _observe(specs, rules, episodes, episode, observations)
     return finished
 
 
 @hot_kernel
-def observe_all(
-    specs: Specs, table: Array, rules: Rules, episodes: Episodes, observations: Observation
-) -> None:
+def observe_all(specs: Specs, rules: Rules, episodes: Episodes, observations: Observation) -> None:
     """Write every episode's observation."""
     for episode in range(len(observations)):
-        _observe(specs, table, rules, episodes, episode, observations)
+        _observe(specs, rules, episodes, episode, observations)
 
 
 @hot_kernel
 def _observe(
-    specs: Specs, table: Array, rules: Rules, episodes: Episodes, episode: int, out: Observation
+    specs: Specs, rules: Rules, episodes: Episodes, episode: int, out: Observation
 ) -> None:
     """A finished episode shows its last step's signals again, not those that follow it."""
     taken = episodes.taken[episode]
-    row = table[episodes.first[episode] + min(taken, rules.steps - 1)]
-    observe(specs, row, episodes.footprints[episode], taken, rules.steps, out[episode])
+    now = episodes.first[episode] + min(taken, rules.steps - 1)
+    footprints = episodes.footprints[episode]
+    observe(
+        specs, rules.shown[now], rules.mw_scales[now], footprints, taken, rules.steps, out[episode]
+    )
+
+
+@hot_kernel
+def _prefetch(rules: Rules, episodes: Episodes, episode: int) -> None:
+    """Start fetching an episode's next rows: scattered windows defeat the processor's guesses.
+
+    A prefetch past the end of an array is harmless.
+    """
+    now = episodes.first[episode] + episodes.taken[episode] + 1
+    prefetch(rules.mw_scales, now)
+    for column in range(0, rules.table.shape[1], 8):
+        prefetch(rules.table[now - 1], column)
+        prefetch(rules.shown[now], column)
 
 
 @hot_kernel
 def _all_finite(actions: Array) -> bool:
-    bad = 0
-    for value in actions.flat:
-        bad += not abs(value) < np.inf
-    return bad == 0
+    zeros = filled(0.0)
+    for first in range(0, actions.size, WIDTH):
+        zeros += load(actions, first) * 0.0  # NaN for NaN and for infinity.
+    return total(zeros) == 0.0
 
 
 @hot_kernel

@@ -5,9 +5,11 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from glb_gym.model import Fleet
-from glb_gym.model.compiled import Array, hot_kernel, kernel
-from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, WATER, Specs
+from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.model.fleet import CAPACITY, DEMAND, Specs
 from glb_gym.model.impact import impact
+from glb_gym.model.lanes import WIDTH, filled, largest, load, store
+from glb_gym.model.objective import worst_impact
 
 Observation = NDArray[np.float32]
 
@@ -16,6 +18,7 @@ CARBON_UNIT = 1.0  # t/MWh
 WATER_UNIT = 10.0  # m³/MWh
 EQUITY_UNIT = 1000.0  # $/h per MW of the mean site's capacity
 LIMIT = 100.0  # No entry exceeds this many units.
+_TINY = 1e-200
 
 
 def observation_space(fleet: Fleet, leads: int) -> Box:
@@ -25,55 +28,65 @@ def observation_space(fleet: Fleet, leads: int) -> Box:
     low[:sites] = -LIMIT
     high = np.full_like(low, LIMIT)
     lows = [low, np.zeros(2 * sites + 3), np.tile(low, leads)]
-    highs = [high, np.ones(2 * sites), [LIMIT, LIMIT, 1.0], np.tile(high, leads)]
+    highs = [high, np.ones(2 * sites), np.array([LIMIT, LIMIT, 1.0]), np.tile(high, leads)]
     return Box(np.hstack(lows).astype(np.float32), np.hstack(highs).astype(np.float32))
 
 
-@hot_kernel
-def _write_signals(row: Array, sites: int, out: Observation) -> float:
-    """Write a row of signals, and return the factor that puts MW in units of the mean site."""
-    total = 0.0
-    for site in range(sites):
-        total += row[CAPACITY * sites + site]
-    per_mw = sites / total if total > 1e-200 else 1.0
-    for site in range(sites):
-        price = row[PRICE * sites + site] * (1 / PRICE_UNIT)
-        out[PRICE * sites + site] = max(min(price, LIMIT), -LIMIT)
-        out[CARBON * sites + site] = min(row[CARBON * sites + site] * (1 / CARBON_UNIT), LIMIT)
-        out[WATER * sites + site] = min(row[WATER * sites + site] * (1 / WATER_UNIT), LIMIT)
-    for column in range(CAPACITY * sites, len(row)):
-        out[column] = min(row[column] * per_mw, LIMIT)
-    return per_mw
+def per_mw(table: Array, sites: int) -> Array:
+    """Return, for rows of signals, the factor that puts MW in units of the mean site's capacity."""
+    mean_site = table[..., CAPACITY * sites : DEMAND * sites].mean(axis=-1)
+    return 1 / np.where(mean_site > _TINY, mean_site, 1.0)
+
+
+def scaled(table: Array, sites: int) -> Observation:
+    """Return rows of signals as observations show them."""
+    units = np.ones(table.shape[-1])
+    units[: CAPACITY * sites] = np.repeat([PRICE_UNIT, CARBON_UNIT, WATER_UNIT], sites)
+    shown = table / units
+    shown[..., CAPACITY * sites :] *= per_mw(table, sites)[..., None]
+    return shown.clip(-LIMIT, LIMIT, out=shown).astype(np.float32)
 
 
 @hot_kernel
 def observe(
-    specs: Specs, row: Array, footprints: Array, taken: int, steps: int, out: Observation
+    specs: Specs,
+    shown: Observation,
+    mw_scale: float,
+    footprints: Array,
+    taken: int,
+    steps: int,
+    out: Observation,
 ) -> None:
     """Write the observation after `taken` of an episode's `steps`, less the forecast."""
     sites = footprints.shape[1]
-    per_mw = _write_signals(row, sites, out)
-    per_hour = 1.0 / (max(taken, 1) * specs.step_hours)
-    summary = len(row) + 2 * sites
+    hours = max(taken, 1) * specs.step_hours
+    for first in range(0, len(shown), WIDTH):
+        store(out, first, load(shown, first))
+    summary = len(shown) + 2 * sites
     for kind in range(2):
-        first = len(row) + kind * sites
-        worst = 0.0
-        for site in range(sites):
-            harm = impact(specs.curves[kind, site], footprints[kind, site] * per_hour)
-            out[first + site] = min(harm, 1e30)
-            worst = max(worst, harm)
-        per_worst = 1.0 / worst if worst > 1e-30 else 0.0
-        for site in range(sites):
-            out[first + site] = min(out[first + site] * per_worst, 1.0)
-        out[summary + kind] = min(specs.mu[kind] * worst * per_mw * (1 / EQUITY_UNIT), LIMIT)
+        offset = len(shown) + kind * sites
+        if len(specs.weights):
+            worst = _straight_standings(specs.weights[kind], footprints[kind], out, offset) / hours
+        else:
+            worst = worst_impact(specs.curves[kind], footprints[kind], hours)
+            for site in range(sites):
+                harm = impact(specs.curves[kind, site], footprints[kind, site] / hours)
+                out[offset + site] = harm / max(worst, _TINY)
+        out[summary + kind] = min(specs.mu[kind] * worst * mw_scale * (1 / EQUITY_UNIT), LIMIT)
     out[summary + 2] = 1.0 - taken / steps
 
 
-@kernel
-def append_forecasts(foreseen: Array, sites: int, out: Observation) -> None:
-    """Write B×leads rows of signals at the end of B observations."""
-    episodes, leads, width = foreseen.shape
-    for episode in range(episodes):
-        for lead in range(leads):
-            first = out.shape[1] - (leads - lead) * width
-            _write_signals(foreseen[episode, lead], sites, out[episode, first:])
+@hot_kernel
+def _straight_standings(weights: Array, footprints: Array, out: Observation, offset: int) -> float:
+    """Write each weighted footprint over the largest, and return that.
+
+    Up to WIDTH − 1 later entries are zeroed, so write those afterwards.
+    """
+    harms = filled(0.0)
+    for first in range(0, len(weights), WIDTH):
+        harms = max(harms, load(weights, first) * load(footprints, first))
+    worst = largest(harms)
+    per_worst = 1.0 / max(worst, _TINY)
+    for first in range(0, len(weights), WIDTH):
+        store(out, offset + first, load(weights, first) * load(footprints, first) * per_worst)
+    return worst

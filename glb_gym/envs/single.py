@@ -13,7 +13,7 @@ from glb_gym.errors import EpisodeError
 from glb_gym.model import checks
 
 
-class EquityGLBEnv(gymnasium.Env[Observation, Any]):
+class EquityGLBEnv(gymnasium.Env):
     """Route each step's demand from J gateways to N sites, at least cost and with equity.
 
     The objective is the operating cost plus the weighted carbon of the worst site and the weighted

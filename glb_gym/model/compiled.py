@@ -23,7 +23,7 @@ def _source_stamp(layer: int) -> int:
     stamp = _source_stamp(layer - 1) if layer else 0
     for file in sorted((Path(__file__).parent.parent / _LAYERS[layer]).rglob("*.py")):
         source = file.read_bytes()
-        if b"kernel\n" in source or b"NamedTuple" in source:
+        if any(mark in source for mark in (b"kernel\n", b"NamedTuple", b"@intrinsic")):
             stamp = zlib.crc32(source, stamp)
     return stamp
 

@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glb_gym.model.checks import frozen
-from glb_gym.model.compiled import Array, Indices
+from glb_gym.model.compiled import Array, Indices, hot_kernel
+from glb_gym.model.lanes import load
 from glb_gym.model.sizes import Model
 
 # A row of signals holds these blocks of N values, then the J demands.
 PRICE, CARBON, WATER, CAPACITY, DEMAND = range(5)
+
+
+@hot_kernel
+def load_signal(row: Array, block: int, sites: int, first: int) -> Any:
+    """Return the lanes of one block of a row of signals, for the sites from `first` on."""
+    return load(row[: (block + 1) * sites], block * sites + first)
 
 
 class Specs(NamedTuple):
@@ -30,6 +37,8 @@ class Specs(NamedTuple):
     """2: the weights of carbon and water."""
     curves: Array
     """2×N×(1 + 2·pieces): the impact functions of carbon and water."""
+    weights: Array
+    """2×N: the same as plain weights if every one is a straight line, and otherwise empty."""
     allowed: NDArray[np.bool_]
     """N×J."""
     group: Indices

@@ -149,7 +149,7 @@ def bottleneck(
     """Return masks of groups that together need more than their sites hold, and of those sites."""
     groups = np.arange(reach.shape[1]) == np.argmax(network.waiting)
     while True:
-        sites = reach[:, groups].any(axis=1)
+        sites = reach @ groups
         rivals = groups | (network.flow[sites] > 0).any(axis=0)
         if (rivals == groups).all():
             return groups, sites

@@ -81,7 +81,7 @@ def _disturb(foreseen: Array, sites: int, now: Indices, error: float, seed: int)
     sigma = math.sqrt(math.log1p(error**2))
     for episode, lead, column in np.ndindex(foreseen.shape):
         if column // sites != CAPACITY:
-            bits = _mix(_mix(_mix(_mix(np.uint64(0), seed), now[episode]), lead), column)
+            bits = _mix(_mix(_mix(_mix(np.uint64(0), seed), int(now[episode])), lead), column)
             radius = math.sqrt(-2 * math.log((float(bits >> np.uint64(32)) + 1) / 2**32))
             normal = radius * math.cos(2 * math.pi * float(bits & np.uint64(2**32 - 1)) / 2**32)
             foreseen[episode, lead, column] *= math.exp(sigma * normal - sigma**2 / 2)

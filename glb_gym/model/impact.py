@@ -135,7 +135,8 @@ def footprint_at(curve: Array, level: float) -> tuple[float, float]:
 def impacts_and_slopes(curves: Array, footprints: Array) -> tuple[Array, Array]:
     """Return H and its slope at 2×N hourly footprints."""
     values, slopes = np.empty(footprints.shape), np.empty(footprints.shape)
-    for kind, site in np.ndindex(footprints.shape):
-        values[kind, site] = impact(curves[kind, site], footprints[kind, site])
-        slopes[kind, site] = impact_slope(curves[kind, site], footprints[kind, site])
+    for kind in range(2):
+        for site in range(footprints.shape[1]):
+            values[kind, site] = impact(curves[kind, site], footprints[kind, site])
+            slopes[kind, site] = impact_slope(curves[kind, site], footprints[kind, site])
     return values, slopes

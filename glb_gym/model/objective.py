@@ -1,12 +1,13 @@
 """Footprints and the objective. The env, the agents and the reports all count with these."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glb_gym.model.compiled import Array, hot_kernel, kernel
-from glb_gym.model.fleet import CAPACITY, CARBON, PRICE, WATER, Specs
+from glb_gym.model.fleet import CAPACITY, CARBON, PRICE, Specs, load_signal
 from glb_gym.model.impact import impact
+from glb_gym.model.lanes import WIDTH, counting, filled, load, store, total
 
 # The operating costs, in the order in which arrays hold them.
 ENERGY_COST, QUALITY_COST, UNSERVED_COST = range(3)
@@ -23,11 +24,16 @@ class Totals(NamedTuple):
 
 
 @hot_kernel
-def server_power(specs: Specs, row: Array, served: Array, site: int) -> float:
-    """Return a site's server MW when its models serve `served` (N×L) MW of demand."""
-    power = specs.idle[site] * row[CAPACITY * len(served) + site]
-    for model in range(served.shape[1]):
-        power += specs.energy[site, model] * served[site, model]
+def _dynamic_power(specs: Specs, served: Array, first: int) -> Any:
+    """Return the lanes of server MW that the load of the sites from `first` on draws."""
+    if served.shape[1] == 1:
+        return load(specs.energy, first) * load(served, first)
+    power = filled(0.0)
+    for site in range(first, min(first + WIDTH, len(served))):
+        own = 0.0
+        for model in range(served.shape[1]):
+            own += specs.energy[site, model] * served[site, model]
+        power += own * (counting(first) == site)
     return power
 
 
@@ -37,12 +43,15 @@ def charge(
 ) -> float:
     """Add one step to the running costs and footprints, and return its operating cost."""
     sites = len(served)
-    bill = quality = 0.0
-    for site in range(sites):
-        energy = server_power(specs, row, served, site) * specs.step_hours
-        bill += energy * row[PRICE * sites + site]
-        footprints[0, site] += energy * row[CARBON * sites + site]
-        footprints[1, site] += energy * row[WATER * sites + site]
+    bills = filled(0.0)
+    for first in range(0, sites, WIDTH):
+        idle = load(specs.idle, first) * load_signal(row, CAPACITY, sites, first)
+        energy = (idle + _dynamic_power(specs, served, first)) * specs.step_hours
+        bills += energy * load_signal(row, PRICE, sites, first)
+        for kind in range(2):
+            added = energy * load_signal(row, CARBON + kind, sites, first)
+            store(footprints[kind], first, load(footprints[kind], first) + added)
+    bill, quality = total(bills), 0.0
     for model in range(served.shape[1]):
         if specs.penalty[model] > 0.0:
             for site in range(sites):
@@ -91,7 +100,7 @@ def tally(specs: Specs, table: Array, served: Array, unserved: Array) -> Totals:
 
 
 def gap(value: float, optimum: float) -> float:
-    """Return (value − optimum) / |optimum|: 0 if both are 0, and infinite if only the optimum is."""
+    """Return (value − optimum) / |optimum|: 0 if both are 0, infinite if only the optimum is."""
     if optimum == 0:
         return 0.0 if abs(value) < 1e-9 else np.inf
     return (value - optimum) / abs(optimum)

@@ -212,6 +212,8 @@ class Scenario:
         sized = self.idle_power * self.right_sizing
         impacts = {"carbon_impact": self.carbon_impact, "water_impact": self.water_impact}
         pieces = max(np.shape(impact.slopes)[-1] for impact in impacts.values())
+        curves = np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()])
+        straight = pieces == 1 and (curves[..., 0] == 1).all()
         reach, group = np.unique(self.allowed, axis=1, return_inverse=True)
         return Specs(
             energy=np.outer(self.dynamic_power, energy) + np.outer(sized, resource),
@@ -219,7 +221,8 @@ class Scenario:
             penalty=penalty,
             idle=self.idle_power - sized,
             mu=np.array([self.mu_carbon, self.mu_water]),
-            curves=np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()]),
+            curves=curves,
+            weights=curves[..., 1].copy() if straight else np.empty((0, 0)),
             allowed=np.array(self.allowed, order="C"),
             group=np.array(group, dtype=np.int64).ravel(),
             reach=np.array(reach, order="C"),

@@ -5,11 +5,14 @@ polymatroid. So greed is exact: visit the stretches of the sites' cost curves fr
 dearest, and give each all the load that augmenting paths can bring. Ties go to the earlier site.
 """
 
+from typing import Any
+
 import numpy as np
 
 from glb_gym.model.compiled import Array, hot_kernel
-from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, WATER, Specs
+from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs, load_signal
 from glb_gym.model.flow import pull, queue_demand
+from glb_gym.model.lanes import WIDTH, counting, filled, load, store, sum_of, total, where
 from glb_gym.routing.workspace import Workspace
 
 
@@ -17,12 +20,13 @@ from glb_gym.routing.workspace import Workspace
 def shadow_priced(row: Array, shadow_prices: Array, prices: Array) -> None:
     """Set `prices` to each site's energy price plus its footprints at `shadow_prices` (2×N)."""
     sites = len(prices)
-    for site in range(sites):
-        prices[site] = (
-            row[PRICE * sites + site]
-            + shadow_prices[0, site] * row[CARBON * sites + site]
-            + shadow_prices[1, site] * row[WATER * sites + site]
-        )
+    for first in range(0, sites, WIDTH):
+        price = load_signal(row, PRICE, sites, first)
+        for kind in range(2):
+            price += load(shadow_prices[kind], first) * load_signal(
+                row, CARBON + kind, sites, first
+            )
+        store(prices, first, price)
 
 
 @hot_kernel
@@ -65,30 +69,20 @@ def _waiting(work: Workspace) -> float:
 
 @hot_kernel
 def _fill(specs: Specs, row: Array, work: Workspace) -> float:
-    """Route one model from gateways that all reach the same sites: each takes what the cheaper leave.
-
-    Comparing every pair of sites has no branch to mispredict, and beats sorting.
-    """
+    """Route one model from one group of gateways: each site takes what the cheaper ones leave."""
     sites = len(work.prices)
-    slope, room = work.slope, work.room
-    demand = 0.0
-    for gateway in range(len(specs.group)):
-        demand += row[DEMAND * sites + gateway]
-    per_capacity = 1.0 / specs.resource[0]
-    for site in range(sites):
-        slope[site] = work.prices[site] * specs.energy[site, 0] + specs.penalty[0]
-        usable = specs.reach[site, 0] & (slope[site] <= specs.unserved_price)
-        room[site] = row[CAPACITY * sites + site] * per_capacity * usable
-    held = 0.0
-    for site in range(sites):
-        cheaper = 0.0
-        for other in range(site):
-            cheaper += room[other] * (slope[other] <= slope[site])
-        for other in range(site + 1, sites):
-            cheaper += room[other] * (slope[other] < slope[site])
-        work.served[site, 0] = min(max(demand - cheaper, 0.0), room[site])
-        held += room[site]
-    return max(demand - held, 0.0)
+    demand, held = sum_of(row[DEMAND * sites :]), filled(0.0)
+    for first in range(0, sites, WIDTH):
+        slope = load(work.prices, first) * load(specs.energy, first) + specs.penalty[0]
+        usable = load(specs.reach, first) * (slope <= specs.unserved_price)
+        room = load_signal(row, CAPACITY, sites, first) * (1.0 / specs.resource[0]) * usable
+        store(work.slope, first, slope)
+        store(work.room, first, room)
+        held += room
+    for first in range(0, sites, WIDTH):
+        left = demand - _ahead(work, first, True)
+        store(work.served, first, min(max(left, 0.0), load(work.room, first)))
+    return max(demand - total(held), 0.0)
 
 
 @hot_kernel
@@ -121,12 +115,22 @@ def _trace_hull(specs: Specs, capacity: float, work: Workspace, site: int) -> No
 
 @hot_kernel
 def _sort(work: Workspace) -> None:
-    """Order the segments by slope, stably, by counting those that come before each."""
-    slope = work.slope
-    for segment in range(len(slope)):
-        rank = 0
-        for other in range(segment):
-            rank += slope[other] <= slope[segment]
-        for other in range(segment + 1, len(slope)):
-            rank += slope[other] < slope[segment]
-        work.order[rank] = segment
+    """Order the segments by slope, stably."""
+    for first in range(0, len(work.order), WIDTH):
+        store(work.ranks, first, _ahead(work, first, False))
+    for segment in range(len(work.order)):
+        work.order[int(work.ranks[segment])] = segment
+
+
+@hot_kernel
+def _ahead(work: Workspace, first: int, by_room: bool) -> Any:
+    """Return the room, or else the number, of the segments that precede each from `first` on.
+
+    Comparing all pairs in lanes has no branch to mispredict, so it beats sorting.
+    """
+    slope, later, ahead = load(work.slope, first), counting(first), filled(0.0)
+    for other in range(len(work.slope)):
+        precedes = where(later > 0.0, work.slope[other] <= slope, work.slope[other] < slope)
+        ahead += where(precedes, work.room[other] if by_room else 1.0, 0.0)
+        later = later - 1.0
+    return ahead

@@ -18,11 +18,12 @@ class Workspace(NamedTuple):
     """N: $/MWh of server energy, as the routing sees it."""
     network: Network
     slope: Array
-    """N·L: each segment's $/MWh of demand. A segment is a stretch of a site's cost curve."""
+    """N·L: each segment's $/MWh of demand. A segment is a piece of a site's cost curve."""
     room: Array
     """N·L: each segment's length, in MW of demand."""
     ends: Indices
     """N·L×2: the models that fill the site at a segment's two ends; -1 is the empty site."""
+    ranks: Array
     order: Indices
 
 
@@ -38,5 +39,6 @@ def new_workspace(specs: Specs, gateways: int) -> Workspace:
         np.zeros(segments),
         np.zeros(segments),
         np.zeros((segments, 2), np.int64),
+        np.zeros(segments),
         np.zeros(segments, np.int64),
     )
