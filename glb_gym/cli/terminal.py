@@ -1,25 +1,14 @@
-"""What the commands share: plain output, tables that fit, and progress."""
+"""What the commands share: plain output and progress."""
 
-import shutil
 import sys
-import textwrap
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
-
-from rich.cells import cell_len, chop_cells
 
 from glb_gym.model.text import printable
 
-if TYPE_CHECKING:
-    from glb_gym.evaluation.comparisons import Comparison
-    from glb_gym.evaluation.tables import Column, Table
-
 SECONDS_BETWEEN_LINES = 10.0
 """How often progress is logged when stderr is not a terminal."""
-
-_GUTTER = 2
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -27,36 +16,6 @@ def say(text: str = "", *, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
-
-
-def show_comparison(comparison: "Comparison", baseline: str | None = None) -> None:
-    """Print a comparison's heading, table and notes."""
-    from glb_gym.evaluation import tables
-    from glb_gym.evaluation.statistics import standings
-
-    width, rows = max(shutil.get_terminal_size().columns, 40), standings(comparison, baseline)
-    notes = tables.notes(comparison, rows)
-    if len(comparison.windows) > 1:
-        notes.insert(0, "Each number is a mean over the windows.")
-    heading = f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
-    table = table_lines(tables.agent_table(comparison, rows), width)
-    wrapped = [line for note in notes for line in textwrap.wrap(note, width)]
-    for line in (*textwrap.wrap(heading, width), "", *table, "", *wrapped):
-        say(line)
-
-
-def table_lines(table: "Table", width: int) -> list[str]:
-    """Lay a table out within `width`. Names wrap, and columns that do not fit move below."""
-    name_width = min(max(map(cell_len, [table.heading, *table.names])), width * 3 // 8)
-    room = width - name_width
-    parts: list[list[Column]] = [[]]
-    for group in table.groups:
-        for columns in [group] if _span(group) <= room else [[column] for column in group]:
-            if parts[-1] and _span(parts[-1] + columns) > room:
-                parts.append([])
-            parts[-1] += columns
-    lines = [line for part in parts for line in ("", *_part_lines(table, part, name_width))]
-    return lines[1:]
 
 
 @contextmanager
@@ -83,29 +42,3 @@ def progress(total: float) -> Iterator[Callable[[str, float], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total)
         yield lambda label, done: bar.update(task, description=printable(label), completed=done)
-
-
-def _part_lines(table: "Table", columns: Sequence["Column"], name_width: int) -> Iterator[str]:
-    widths = [_span([column]) for column in columns]
-
-    def line(name: str, cells: Sequence[str]) -> str:
-        padded = (" " * (w - cell_len(cell)) + cell for w, cell in zip(widths, cells, strict=False))
-        return (name + " " * (name_width - cell_len(name)) + "".join(padded)).rstrip()
-
-    yield line("", [_heading(column) if column.unit else "" for column in columns])
-    yield line(table.heading, [column.unit or _heading(column) for column in columns])
-    yield "-" * (name_width + sum(widths))
-    for row, name in enumerate(table.names):
-        first, *rest = chop_cells(name, name_width) or [""]
-        yield line(first, [column.cells[row] for column in columns])
-        yield from rest
-
-
-def _heading(column: "Column") -> str:
-    """Keep the end of a long heading, which is where models' names differ."""
-    return column.heading if len(column.heading) <= 16 else f"…{column.heading[-15:]}"
-
-
-def _span(columns: Sequence["Column"]) -> int:
-    texts = ([_heading(column), column.unit, *column.cells] for column in columns)
-    return sum(_GUTTER + max(map(cell_len, own)) for own in texts)

@@ -1,4 +1,7 @@
-"""The harness, its results, their statistics, plots and the report."""
+"""The harness, its results, their statistics, plots and the report.
+
+`plots` and `report` load matplotlib, so they are imported by their own names.
+"""
 
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.records import result_from_dict, result_to_dict

@@ -98,7 +98,7 @@ def standings(
         head = (agent, comparison.is_oracle(agent), int(own.ran.sum()), own.seeds)
         gap = _estimate([own], seed, resamples)
         rows.append(Standing(*head, *gap, baseline, *difference, "; ".join(notes)))
-    return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), row.gap))
+    return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))
 
 
 class _Scores:

@@ -1,14 +1,18 @@
 """Tables of results as plain text cells, which the terminal and the report each lay out."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison
+from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
+from glb_gym.model.compiled import Array
 from glb_gym.model.text import printable
 
 NOTHING = "–"
@@ -28,11 +32,6 @@ class Table(NamedTuple):
     heading: str
     names: list[str]
     groups: list[list[Column]]
-
-    @property
-    def columns(self) -> list[Column]:
-        """All the columns."""
-        return [column for group in self.groups for column in group]
 
 
 def numbers(values: Iterable[float], digits: int = 4) -> list[str]:
@@ -61,7 +60,18 @@ def interval(low: float, high: float, points: bool = False) -> str:
 
 def counted(count: float, noun: str) -> str:
     """Return "1 site" or "3 sites"."""
-    return f"{count:,g} {noun}{'s' * (count != 1)}"
+    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
+
+
+def shorten(name: str, width: float, breadth: Callable[[str], float]) -> str:
+    """Make a name printable and no wider than `width`, given the `breadth` of each letter.
+
+    The names of an agent's settings go first, which leaves their values, and then the middle.
+    """
+    text = printable(name)
+    bare = re.sub(r"(\(|, )\w+=", r"\1", text)
+    cuts = (f"{bare[:half]}…{bare[-half:]}" for half in range(int(width), 0, -1))
+    return next((one for one in chain([text, bare], cuts) if sum(map(breadth, one)) <= width), "…")
 
 
 def marks(comparison: Comparison, agent: str) -> str:
@@ -85,50 +95,47 @@ def weights(comparison: Comparison) -> str:
     return "μ = {:,.6g} $/t and {:,.6g} $/m³".format(*comparison.setting.weights)
 
 
-def agent_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
-    """Return the paper's metrics, then the scores, then whatever else applies to these runs."""
-    means = [_mean_metrics(comparison, row.agent) for row in rows]
-
-    def values(metric: str) -> list[float]:
-        return [one[metric] for one in means]
-
-    def optional(heading: str, unit: str, cells: list[str]) -> list[Column]:
-        return [Column(heading, unit, cells)] if set(cells) != {NOTHING} else []
-
-    paper = [Column("Energy", "avg $", numbers(values("energy_avg")))]
-    for kind in reversed(FOOTPRINTS):
-        unit, ratios = FOOTPRINTS[kind], [f"{ratio:.2f}" for ratio in values(f"{kind}_ratio")]
+def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
+    """Return the paper's metrics, and the model mix, quality and unserved demand if they apply."""
+    means = _mean_metrics(comparison, agents)
+    paper = [Column("Energy", "avg $", numbers(means["energy_avg"]))]
+    for kind, unit in reversed(FOOTPRINTS.items()):
         paper += [
-            Column(kind.title(), f"avg {unit}", numbers(values(f"{kind}_avg"))),
-            Column("", f"max {unit}", numbers(values(f"{kind}_max"))),
-            Column("max/", "avg", ratios),
+            Column(kind.title(), f"avg {unit}", numbers(means[f"{kind}_avg"])),
+            Column(kind.title(), f"max {unit}", numbers(means[f"{kind}_max"])),
+            Column("max/", "avg", [f"{ratio:.2f}" for ratio in means[f"{kind}_ratio"]]),
         ]
-    scores = [
-        Column("Objective", "$", numbers(values("objective"))),
-        Column("Gap", "", [percent(row.gap) for row in rows]),
-        *optional("Theorem 1", "bound", [percent(bound) for bound in values("gap_bound")]),
-        *optional("95%", "interval", [interval(row.gap_low, row.gap_high) for row in rows]),
-    ]
-    ends = [interval(row.difference_low, row.difference_high, True) for row in rows]
-    paired = optional("95%", "interval", ends)
-    if paired:
-        differences = [percent(row.difference, True) for row in rows]
-        paired.insert(0, Column("Against", "baseline", differences))
-
     service = [
-        Column(printable(model), "share", [f"{one:.1%}" for one in values(f"share_{model}")])
+        Column(printable(model), "share", [f"{one:.1%}" for one in means[f"share_{model}"]])
         for model in comparison.setting.models
         if len(comparison.setting.models) > 1
     ]
-    service += optional("Mean", "quality", numbers(values("mean_quality")))
-    if any(values("unserved_mwh")):
-        service.append(Column("Unserved", "MWh", numbers(values("unserved_mwh"))))
-    names = [printable(row.agent) + marks(comparison, row.agent) for row in rows]
-    return Table("Agent", names, [group for group in (paper, scores, paired, service) if group])
+    service += _optional("Mean", "quality", numbers(means["mean_quality"]))
+    if any(means["unserved_mwh"]):
+        service.append(Column("Unserved", "MWh", numbers(means["unserved_mwh"])))
+    return _by_agent(comparison, agents, paper, service)
+
+
+def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
+    """Return the objective and the gap, with the bound and the intervals where there are any."""
+    agents = [row.agent for row in rows]
+    means = _mean_metrics(comparison, agents)
+    scores = [
+        Column("Objective", "$", numbers(means["objective"])),
+        Column("Gap", "", [percent(row.gap) for row in rows]),
+        *_optional("Theorem 1", "bound", [percent(bound) for bound in means["gap_bound"]]),
+        *_optional("95%", "interval", [interval(row.gap_low, row.gap_high) for row in rows]),
+    ]
+    ends = [interval(row.difference_low, row.difference_high, True) for row in rows]
+    paired = _optional("95%", "interval", ends)
+    if paired:
+        differences = [percent(row.difference, True) for row in rows]
+        paired.insert(0, Column("Against", "baseline", differences))
+    return _by_agent(comparison, agents, scores, paired)
 
 
 def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
-    """Return what a reader of `agent_table` must know about its marks and its intervals."""
+    """Return what a reader of `score_table` must know about its marks and its intervals."""
     lines = []
     if any(row.oracle for row in rows):
         lines.append("* An oracle: it sees some of the future.")
@@ -176,7 +183,20 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
     return Table("Agent", [printable(one) + "*" * (one in oracles) for one in agents], [columns])
 
 
-def _mean_metrics(comparison: Comparison, agent: str) -> dict[str, float]:
-    """Average every metric. One that some run lacks is NaN."""
-    means = comparison.mean(agent, lambda run: np.array(list(run.metrics().values()), dtype=float))
-    return dict(zip(comparison.runs[agent][0].metrics(), means.tolist(), strict=True))
+def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
+    names = [printable(agent) + marks(comparison, agent) for agent in agents]
+    return Table("Agent", names, [group for group in groups if group])
+
+
+def _optional(heading: str, unit: str, cells: list[str]) -> list[Column]:
+    return [Column(heading, unit, cells)] if set(cells) != {NOTHING} else []
+
+
+def _mean_metrics(comparison: Comparison, agents: Sequence[str]) -> dict[str, list[float]]:
+    """Return each metric's mean for each agent. It is NaN if some run lacks it."""
+
+    def measure(run: Result) -> Array:
+        return np.array(list(run.metrics().values()), dtype=float)
+
+    means = np.array([comparison.mean(agent, measure) for agent in agents])
+    return dict(zip(comparison.each_run()[0].metrics(), means.T.tolist(), strict=True))

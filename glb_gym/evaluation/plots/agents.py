@@ -50,7 +50,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], kind:
         worst = worst_sites(own)
         name = names[worst[0]] if len(worst) == 1 else f"{len(worst)} tied"
         axes.text(1.02, row, name, transform=axes.get_yaxis_transform(), va="center", size=8)
-    name_rows(axes, _names(comparison, agents, 18))
+    name_rows(axes, _names(comparison, agents, 16))
     number_ticks(axes.xaxis, 4)
     top = values.max() or 1
     axes.set(xlim=(-0.04 * top, 1.06 * top), xlabel=f"{FOOTPRINTS[kind]} (ringed: the worst)")
@@ -63,18 +63,18 @@ def draw_tradeoff(
 ) -> None:
     """Draw cost against the worst site's footprint: a point per agent and pair of weights."""
     points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
-    for one in weighted:
+    for one in sorted(weighted, key=lambda one: one.setting != main.setting):
         for agent in one.runs:
             points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, kind)
     for agent, own in points.items():
         look = looks[agent]
-        for path in _paths(list(own), kind) if len(weighted) > 1 else ():
+        for path in _paths(sorted(own), kind) if len(weighted) > 1 else ():
             xs, ys = np.array([own[weights] for weights in path]).T
             axes.plot(xs, ys, color=look["color"], marker="o", markersize=2.8, linewidth=1)
         if main.setting.weights in own:
-            axes.plot(*own[main.setting.weights], **_marker(look), zorder=3)
+            axes.plot(*own[main.setting.weights], **_marker(look), zorder=4 - main.is_oracle(agent))
     handles = [Line2D([], [], **_marker(looks[agent])) for agent in points]
-    names = _names(main, list(points), 20)
+    names = _names(main, list(points), 18)
     columns = 2 if max(map(len, names)) > 11 else 3
     axes.legend(
         handles,
@@ -86,6 +86,9 @@ def draw_tradeoff(
         handletextpad=0.1,
         columnspacing=0.8,
     )
+    left, right = axes.get_xlim()  # Costs that hardly differ would get long, crowded labels.
+    spare = max(0.02 * abs(right) - (right - left), 0) / 2
+    axes.set_xlim(left - spare, right + spare)
     number_ticks(axes.xaxis, prefix=r"\$")
     number_ticks(axes.yaxis, 6)
     axes.set(title=f"Worst site's {kind} ({FOOTPRINTS[kind]})", xlabel="Operating cost")
@@ -109,9 +112,9 @@ def _estimates(
             axes.plot([100 * low, 100 * high], [row, row], color=INK, marker="|", linewidth=1)
     axes.axvline(0, color=MUTED, linewidth=0.6)
     left, right = axes.get_xlim()
-    axes.set_xlim(left if signed else 0, max(right, 0.1))
+    axes.set_xlim(left if signed else 0, max(right, 0.5))
     axes.spines["left"].set_visible(False)
-    name_rows(axes, _names(comparison, agents, 24))
+    name_rows(axes, _names(comparison, agents, 20))
     axes.grid(axis="x")
 
 

@@ -1,5 +1,7 @@
 """Panels about one run: its sites, and what happened over time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -9,8 +11,9 @@ from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, PALETTE, labe
 from glb_gym.evaluation.result import Result, ScenarioInfo
 from glb_gym.model.compiled import Array
 
-_SITE_WIDTH = 16
-_MOST_COLUMNS, _MOST_POINTS = 500, 120
+_SITE_WIDTH = 15
+_LARGE_FLEET = 32
+_MOST_COLUMNS, _COARSE_COLUMNS, _MOST_POINTS = 500, 36, 120
 _NAMED_PRICES = 4
 
 
@@ -23,29 +26,38 @@ def draw_footprints(axes: Axes, result: Result, kind: str) -> None:
 
 
 def draw_optimal_prices(axes: Axes, result: Result, kind: str) -> None:
-    """Draw the optimum's dual price of each site's carbon or water, highest first."""
-    _bars(axes, result.scenario, optimal_prices(result, kind), kind)
-    axes.set(title=f"The optimum's {kind} prices", xlabel=f"$/{FOOTPRINTS[kind]}")
+    """Draw the optimum's highest dual prices of carbon or water. Most sites of many have none."""
+    prices = optimal_prices(result, kind)
+    _bars(axes, result.scenario, prices, kind, MOST_LABELS)
+    some = f" (top {MOST_LABELS} of {len(prices)})" if len(prices) > MOST_LABELS else ""
+    axes.set(title=f"The optimum's {kind} prices{some}", xlabel=f"$/{FOOTPRINTS[kind]}")
 
 
-def draw_load(axes: Axes, result: Result, top: float | None = None) -> None:
-    """Draw load as a row per site. `top` is the MW of the darkest colour."""
-    load, _ = _averaged(result.load, _MOST_COLUMNS)
-    sites, length = len(result.scenario.sites), _time_axis(axes, result.scenario)
+def draw_load(axes: Axes, result: Result, peers: Sequence[Result] = ()) -> None:
+    """Draw load as a row per site, on one colour scale and in one order for all its `peers`.
+
+    A large fleet would look like noise, so it is sorted by load and averaged over longer spans.
+    """
+    info, peers = result.scenario, peers or [result]
+    sites, large = len(info.sites), len(info.sites) > _LARGE_FLEET
+    order = np.argsort(-peers[0].load.sum(axis=0), kind="stable") if large else np.arange(sites)
+    load, _ = _averaged(result.load[:, order], _COARSE_COLUMNS if large else _MOST_COLUMNS)
     image = axes.imshow(
         load.T,
         cmap="YlGnBu",
         vmin=0,
-        vmax=top or load.max() or 1,
+        vmax=max(peer.load.max() for peer in peers) or 1,
         aspect="auto",
         interpolation="none",
-        extent=(0, length, sites - 0.5, -0.5),
+        extent=(0, _time_axis(axes, info), sites - 0.5, -0.5),
     )
-    name_rows(axes, labels(result.scenario.sites, _SITE_WIDTH), MOST_LABELS)
+    names = labels(info.sites, _SITE_WIDTH)
+    name_rows(axes, [names[site] for site in order], MOST_LABELS)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
     bar.ax.set_frame_on(False)
     number_ticks(bar.ax.yaxis)
-    axes.set_title("Load (MW)")
+    span = info.steps * info.step_minutes / 60 / len(load)
+    axes.set_title(f"Load (MW, {span:.3g}-hour means)" if len(load) < info.steps else "Load (MW)")
 
 
 def draw_prices(axes: Axes, result: Result, kind: str) -> None:
@@ -70,7 +82,7 @@ def draw_prices(axes: Axes, result: Result, kind: str) -> None:
     axes.legend(
         lines,
         [names[site] for site in named],
-        ncols=2,
+        ncols=3 if len(named) == 3 and max(map(len, names)) < 11 else 2,
         loc="upper center",
         bbox_to_anchor=(0.5, -0.3),
         borderaxespad=0,
@@ -90,13 +102,15 @@ def _row(kind: str) -> int:
     return list(FOOTPRINTS).index(kind)
 
 
-def _bars(axes: Axes, scenario: ScenarioInfo, values: Array, kind: str) -> None:
-    order, names = np.argsort(-values, kind="stable"), labels(scenario.sites, _SITE_WIDTH)
+def _bars(
+    axes: Axes, scenario: ScenarioInfo, values: Array, kind: str, most: int | None = None
+) -> None:
+    order, names = np.argsort(-values, kind="stable")[:most], labels(scenario.sites, _SITE_WIDTH)
     colour = FOOTPRINT_COLOURS[kind]
-    if len(values) <= 2 * MOST_LABELS:
-        axes.barh(range(len(values)), values[order], height=0.7, color=colour)
+    if len(order) <= _LARGE_FLEET:
+        axes.barh(range(len(order)), values[order], height=0.7, color=colour)
     else:
-        edges = np.arange(len(values) + 1) - 0.5
+        edges = np.arange(len(order) + 1) - 0.5
         axes.stairs(values[order], edges, orientation="horizontal", fill=True, color=colour)
     name_rows(axes, [names[site] for site in order], MOST_LABELS)
     number_ticks(axes.xaxis)

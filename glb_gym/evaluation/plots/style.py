@@ -2,7 +2,7 @@
 
 import io
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,7 +13,8 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
-from glb_gym.model.text import plot_label, printable
+from glb_gym.evaluation.tables import shorten
+from glb_gym.model.text import plot_label
 
 INK, MUTED, FAINT = "#1d2733", "#5b6776", "#dfe4ea"
 FOOTPRINT_COLOURS = {"carbon": "#a4562a", "water": "#1f72b5"}
@@ -44,10 +45,8 @@ _RC: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
     "figure.facecolor": "white",
-    "figure.titleweight": "bold",
     "axes.facecolor": "white",
-    "axes.titlesize": 9.5,
-    "axes.titleweight": "bold",
+    "axes.titlesize": 10.5,  # Not bold, which many fonts for other scripts lack.
     "axes.titlelocation": "left",
     "axes.labelcolor": MUTED,
     "axes.edgecolor": MUTED,
@@ -107,22 +106,23 @@ def agent_looks(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def labels(names: Iterable[str], width: int = 22) -> list[str]:
-    """Return names as plot text, cut in the middle to `width` and numbered if they then clash."""
-    short = [_shorten(printable(name), width) for name in names]
-    counts = Counter(short)
-    return [
-        plot_label(one if counts[one] == 1 else f"{one} #{k}") for k, one in enumerate(short, 1)
-    ]
+    """Return names as plot text of about `width` letters. Those that then clash are numbered."""
+    names = list(names)
+    short = {name: shorten(name, width, _breadth) for name in sorted(names)}
+    clashes = defaultdict(list)
+    for name, text in short.items():
+        clashes[text].append(name)
+    for text, same in clashes.items():
+        if len(same) > 1:
+            short |= {name: f"{text} #{number}" for number, name in enumerate(same, 1)}
+    return [plot_label(short[name]) for name in names]
 
 
-def _shorten(text: str, width: int) -> str:
-    def size(part: str) -> int:
-        return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in part)
-
-    if size(text) <= width:
-        return text
-    cuts = (f"{text[:half]}…{text[-half:]}" for half in range(width // 2, 0, -1))
-    return next(cut for cut in cuts if size(cut) <= width)
+def _breadth(letter: str) -> float:
+    """Return roughly how wide a letter is drawn, against a usual lower-case one."""
+    if letter in "MWmw@%…" or unicodedata.east_asian_width(letter) in ("W", "F"):
+        return 1.6
+    return 0.6 if letter in "fijlrtI .,:()-" else 1.15 if letter.isupper() else 1.0
 
 
 @cache

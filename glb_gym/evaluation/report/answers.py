@@ -17,12 +17,14 @@ def ranking(rows: Sequence[Standing]) -> str:
         return "An optimum of zero leaves the gaps undefined. Compare the objectives instead."
     above = f"{percent(best.gap)} above the offline optimum"
     if not others:
-        lead = f"{best.agent} ends {above}."
+        lead = f"“{best.agent}” ends {above}."
+    elif percent(others[0].gap) == percent(best.gap):
+        lead = f"“{best.agent}” and “{others[0].agent}” share the lead, {above}."
     else:
         kind = "oracle" if best.oracle else "online agent"
-        lead = f"{best.agent} is the best {kind}, {above}."
-        lead += f" Next is {others[0].agent}, at {percent(others[0].gap)}."
-    return lead + " It sees some of the future." * best.oracle
+        lead = f"“{best.agent}” is the best {kind}, {above}."
+        lead += f" Next is “{others[0].agent}”, at {percent(others[0].gap)}."
+    return lead + " Only oracles ran, which see some of the future." * best.oracle
 
 
 def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
@@ -34,8 +36,8 @@ def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
     if math.isfinite(best.gap_low):
         seeds = f" and {best.seeds} seeds" if best.seeds > 1 else ""
         sentences.append(
-            f"Over {counted(best.windows, 'window')}{seeds}, the 95% interval of {best.agent}'s "
-            f"gap is {interval(best.gap_low, best.gap_high)}."
+            f"Over {counted(best.windows, 'window')}{seeds}, the gap of “{best.agent}” has the "
+            f"95% interval {interval(best.gap_low, best.gap_high)}."
         )
     if others:
         rival = others[0].agent
@@ -45,7 +47,7 @@ def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
             ends = interval(lead.difference_low, lead.difference_high, True)
             clear = lead.difference_low > 1e-9
             sentences.append(
-                f"Paired by window, {rival} differs from it by {percent(lead.difference, True)} "
+                f"Paired by window, “{rival}” differs from it by {percent(lead.difference, True)} "
                 f"points ({ends}): "
                 + ("the interval excludes zero." if clear else "these runs cannot tell them apart.")
             )
@@ -62,18 +64,20 @@ def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
 
 
 def burden(level: Comparison, rows: Sequence[Standing]) -> list[str]:
-    """Say who bears the most under the best agent, and under the least equitable one."""
+    """Say who bears the most under the best agent, and under the agent with the highest peak."""
     best, answers = _contenders(rows)[0].agent, []
     for kind, unit in FOOTPRINTS.items():
-        harshest = max(level.runs, key=lambda agent: level.footprints(agent, kind).max())
+        peaks = {agent: level.footprints(agent, kind).max() for agent in level.runs}
+        harshest = max(peaks, key=peaks.__getitem__)
+        harshest = best if math.isclose(peaks[harshest], peaks[best]) else harshest
         sentences = []
         for agent in dict.fromkeys([best, harshest]):
             values = level.footprints(agent, kind)
             if not values.any():
-                sentences.append(f"Under {agent}, no site bears any {kind}.")
+                sentences.append(f"Under “{agent}”, no site bears any {kind}.")
                 continue
             worst = [level.setting.sites[site] for site in worst_sites(values)]
-            lead = f"Under {agent}," if agent == best else f"The peak is highest under {agent}:"
+            lead = f"Under “{agent}”," if agent == best else f"The peak is highest under “{agent}”:"
             sentences.append(
                 f"{lead} {_listed(worst)} {'bears' if len(worst) == 1 else 'each bear'} the most "
                 f"{kind}, {_number(values.max())} {unit}, or {values.max() / values.mean():.2f} "
@@ -92,22 +96,23 @@ def price_of_equity(
     answers = []
     if best != cheapest:
         change = _change((here, cheapest), (here, best))
-        answers.append(f"Against {cheapest}, the cheapest agent to run, {best} {change}.")
+        answers.append(f"Against “{cheapest}”, the cheapest agent to run, “{best}” {change}.")
     elif len(here.runs) > 1:
-        answers.append(f"{best} is both the best and the cheapest to run of these agents.")
+        answers.append(f"“{best}” is both the best and the cheapest to run of these agents.")
     for agent in dict.fromkeys(["offline", best]):
         own = [one for one in weighted if agent in one.runs]
         if len(own) > 1:
             end = here if here in own[1:] else own[-1]
+            who = "the optimum" if agent == "offline" else f"“{agent}”"
             start = "no weight on equity" if not any(own[0].setting.weights) else weights(own[0])
             answers.append(
                 f"Going from {start} to {weights(end)}, "
-                f"{'the optimum' if agent == 'offline' else agent} "
+                f"{who} "
                 f"{_change((own[0], agent), (end, agent))}."
             )
             break
     return answers or [
-        f"{best} costs {_money(here.cost(best))} to run. One agent at one pair of weights cannot "
+        f"“{best}” costs {_money(here.cost(best))} to run. One agent at one pair of weights cannot "
         "show how much of that is the price of equity."
     ]
 
@@ -116,13 +121,13 @@ def traffic(run: Result) -> str:
     """Say which sites serve the most and the least."""
     totals = run.load.sum(axis=0)
     if not totals.any():
-        return f"{run.agent} serves no load."
+        return f"“{run.agent}” serves no load."
     shares, sites = totals / totals.sum(), run.scenario.sites
     if len(worst_sites(shares)) == len(sites):
-        return f"{run.agent} gives every site the same share of the load, {shares[0]:.1%}."
+        return f"“{run.agent}” gives every site the same share of the load, {shares[0]:.1%}."
     most, least = ([sites[k] for k in worst_sites(one)] for one in (shares, shares.max() - shares))
     return (
-        f"{run.agent} sends the most load to {_listed(most)} ({shares.max():.1%}), "
+        f"“{run.agent}” sends the most load to {_listed(most)} ({shares.max():.1%}), "
         f"and the least to {_listed(least)} ({shares.min():.1%})."
     )
 

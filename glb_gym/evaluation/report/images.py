@@ -33,7 +33,7 @@ def image(description: str, height: float, draw: Callable[..., None], *arguments
         axes = figure.subplots()
         draw(axes, *arguments)
         # Long names narrow the axes, so the title takes the whole width instead.
-        figure.suptitle(axes.get_title("left"), x=0.015, ha="left", size=9.5)
+        figure.suptitle(axes.get_title("left"), x=0.015, ha="left", size=10)
         axes.set_title("")
         text = io.StringIO()
         nameless = dict.fromkeys(["Creator", "Date", "Format", "Type"])

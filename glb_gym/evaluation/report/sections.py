@@ -52,11 +52,11 @@ class Chapter:
         section = Section(
             "Which agent comes closest to the optimum?",
             [answers.ranking(self.ranked)],
-            table=tables.agent_table(self.main, self.rows),
+            table=tables.score_table(self.main, self.rows),
             notes=tables.notes(self.main, self.rows),
         )
         panels = {"Each agent's gap to the optimum": agents.draw_gaps}
-        if any(math.isfinite(row.difference) for row in self.rows):
+        if any(math.isfinite(row.difference_low) for row in self.rows):
             panels["Each agent's gap less the baseline's"] = agents.draw_differences
         for words, draw in panels.items():
             section.images.append(
@@ -73,6 +73,7 @@ class Chapter:
     def _burden(self) -> Section:
         names = [row.agent for row in self.ranked]
         section = Section("Who bears the footprint?", answers.burden(self.level, self.ranked))
+        section.table = tables.metric_table(self.level, names)
         for kind in FOOTPRINTS:
             words = f"Each site's {kind} under each agent"
             section.folded[words] = tables.site_table(self.level, names, kind)
@@ -84,8 +85,8 @@ class Chapter:
                 section.images.append(image(words, *spread))
         if len(self.level.each_run()) > len(names):
             section.notes.append(
-                "Each site is averaged over the runs. The leaderboard's maxima are higher where "
-                "the worst site changes from run to run."
+                "The sentences and the dots average each site over the runs. The table averages "
+                "each run's worst site, which gives more if that site changes from run to run."
             )
         return section
 
@@ -123,11 +124,10 @@ class Chapter:
         return section
 
     def _load(self) -> Section:
-        top = max(run.load.max() for run in self.shown)
         section = Section("Where does the load go, and when?", [answers.traffic(self.shown[0])])
         for run in self.shown:
             words = f"Load by site over time under {run.agent}"
-            panel = image(words, self._sites_height, runs.draw_load, run, top)
+            panel = image(words, self._sites_height, runs.draw_load, run, self.shown)
             section.cards[self._name(run)] = [panel]
         if len(self.level.windows) > 1:
             section.notes.append(
@@ -148,7 +148,7 @@ class Chapter:
         section.notes.append(
             "A dual price is what one more tonne or m³ at a site adds to the best objective. An "
             "online agent has to estimate it. Named lines are the sites that the optimum prices "
-            "most; grey lines are the others."
+            "most; grey lines are the others. Long runs are averaged over a few steps at a time."
         )
         for kind in FOOTPRINTS:
             words = f"The optimum's price of each site's {kind}"
