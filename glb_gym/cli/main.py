@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from glb_gym.cli import data, evaluate, report
+from glb_gym.cli import data, evaluate, report, reproduce, sweep
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -18,6 +18,8 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 app.command()(evaluate.evaluate)
+app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
 app.command()(report.report)
 app.add_typer(data.app, name="data")
 

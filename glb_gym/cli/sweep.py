@@ -1,0 +1,92 @@
+"""`glb-gym sweep`: run a suite, and print its leaderboard."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.terminal import progress, say
+
+if TYPE_CHECKING:
+    from glb_gym.experiments.sweeps import Sweep
+
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Local processes. By default one per core."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, such as tcp://HOST:8786."),
+]
+
+
+def sweep(
+    suite: Annotated[Path, typer.Argument(help="The suite's TOML file.", show_default=False)],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FOLDER", help="By default results/SUITE."),
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    markdown: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the leaderboard as Markdown.")
+    ] = None,
+) -> None:
+    """Run agents × settings × scenarios × windows × seeds, and print the leaderboard.
+
+    Every finished job is kept, so a second run does only what is missing or has changed. The exit
+    status is 1 if any job failed. A small suite:
+
+        version = 1
+        agents = ["nearest", "eglb", "mpc(horizon=12)"]
+        scenarios = [{ source = "synthetic", window_hours = 48 }]
+    """
+    from glb_gym.cli.layout import show_comparison
+    from glb_gym.evaluation.comparisons import comparisons
+    from glb_gym.evaluation.tables import counted
+    from glb_gym.experiments.markdown import markdown_leaderboard
+    from glb_gym.experiments.sweeps import run_sweep
+
+    folder = output or Path("results", suite.stem)
+    check_outputs({"--markdown": markdown} if markdown else {}, [suite, folder / "results.json"])
+    with resumable(folder) as advance:
+        done = run_sweep(
+            suite, folder, jobs=jobs, scheduler=scheduler, progress=lambda *n: advance("jobs", *n)
+        )
+    for comparison in comparisons(done.results):
+        show_comparison(comparison, done.baseline)
+        say()
+    if markdown and done.results:
+        save(markdown, markdown_leaderboard(done.results, done.baseline).encode())
+    for (label, seed), path in done.policies.items():
+        say(f"The policy of {label}, seed {seed}: {path}")
+    ran = counted(done.ran.total(), "job")
+    say(f"Ran {ran} and reused {done.reused:,} in {done.seconds:.1f} s. Results are in {folder}")
+    if done.failures:
+        _show_failures(done)
+        raise typer.Exit(1)
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[Callable[[str, int, int], None]]:
+    """Yield `advance(label, done, total)`, and on Ctrl-C say how to go on."""
+    try:
+        with progress(1) as advance:
+            yield lambda label, done, total: advance(f"{label}: {done} of {total}", done / total)
+    except KeyboardInterrupt:
+        say(f"Stopped. Finished jobs are in {folder}. The same command goes on.", error=True)
+        raise typer.Exit(130) from None
+
+
+def _show_failures(done: "Sweep") -> None:
+    places = defaultdict(list)
+    for failure in done.failures:
+        places[failure.subject, " ".join(failure.message.split())].append(failure.place)
+    for (subject, message), (first, *others) in places.items():
+        more = f" and {len(others)} more" if others else ""
+        say(f"Error: {subject} failed ({first}{more}): {message}", error=True)
+    say(f"The tracebacks are in {done.folder / 'failures.txt'}", error=True)

@@ -1,0 +1,101 @@
+"""The model-size table, and the search for its penalty weight."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.tables import Column, Table
+from glb_gym.experiments.paper import figures
+from glb_gym.experiments.paper.lab import (
+    AUTOMATIC,
+    BASELINES,
+    NAMES,
+    Finding,
+    Lab,
+    Sheet,
+    eglb_at,
+    tidy,
+)
+from glb_gym.experiments.paper.published import compare, side_by_side
+from glb_gym.model import Scenario, llama2
+
+RATE = 1e-5
+CAPACITY = 1.75
+"""MW. The paper gives none, but its worst sites use more water than any site of 1 MW can."""
+WEIGHTS = tuple(float(f"{weight:.2g}") for weight in np.geomspace(100, 100_000, 31))
+TOLERANCE = 0.05
+"""Half the last digit of a published MMLU score."""
+
+_MEDIUM = llama2(0)[1]
+_TARGET = _MEDIUM.quality or 0.0
+
+
+def with_sizes(paper: Scenario, weight: float) -> Scenario:
+    """Offer Llama-2's sizes, in units in which the 13B is the main table's one model."""
+    models = [
+        replace(one, energy=one.energy / _MEDIUM.energy, resource=one.resource / _MEDIUM.resource)
+        for one in llama2(weight)
+    ]
+    return paper.replace(models=models, capacity=CAPACITY, name=f"{paper.name}, Llama-2")
+
+
+def size_table(lab: Lab) -> Finding:
+    """The model-size table: Llama-2 7B, 13B and 70B, at the 13B's mean quality."""
+    scenarios = {weight: with_sizes(lab.paper["full"], weight) for weight in WEIGHTS}
+    scan = tidy(lab.run("model-sizes-search", ["offline"], scenarios), "penalty_weight")
+    level = scan.loc[(scan["mean_quality"] - _TARGET).abs() <= TOLERANCE, "penalty_weight"]
+    weight = level.iloc[len(level) // 2]
+
+    runs = _runs(lab, weight)
+    notes = [
+        "No cell can be expected to match: the paper gives neither its models' figures, its "
+        "capacity nor its penalty weight. Compare the patterns.",
+        "Demand is counted in MW of the 13B, so serving all of it on the 13B draws the main "
+        "table's energy. GLB-Nearest does just that, as its published cells show the paper's did: "
+        f"they match by construction. Sites hold {CAPACITY:g} MW, which brings GLB-Energy's worst "
+        f"site near the published one. eGLB runs at η = {RATE:g}. The objective includes the "
+        "quality penalty, a large part that hardly differs among agents and so shrinks the gaps.",
+    ]
+    table = side_by_side("model-sizes", "Model sizes", compare("model-sizes", runs), notes)
+    found = (
+        f"The optimum's mean quality is the 13B's MMLU of {_TARGET}, within {TOLERANCE}, "
+        f"for penalty weights from {level.min():,.0f} to {level.max():,.0f} $/MWh. The tables use "
+        f"the middle one of those tried, {weight:,.0f}."
+    )
+    mixes = tidy(runs, "flexibility")
+    shares = [f"share_{model.name}" for model in llama2(weight)]
+    mixes = mixes[["flexibility", "agent", *shares, "mean_quality"]]
+    return Finding(
+        [*table.sheets, Sheet("Each agent's mix of models", _mix_table(mixes, shares), (found,))],
+        table.frames | {"model-sizes-mix": mixes, "model-sizes-search": scan},
+        {"model-sizes-search": figures.size_search(scan, shares, weight, _TARGET)},
+    )
+
+
+def _runs(lab: Lab, weight: float) -> dict[str, list[Result]]:
+    scenarios = {flexibility: with_sizes(one, weight) for flexibility, one in lab.paper.items()}
+    routers = [agent for agent in BASELINES if agent != "nearest"]
+    runs = lab.run("model-sizes", [*routers, "offline", eglb_at(RATE), AUTOMATIC], scenarios)
+    medium = {key: one.replace(models=one.models[1:2]) for key, one in scenarios.items()}
+    for key, (nearest,) in lab.run("model-sizes-nearest", ["nearest"], medium).items():
+        # Its plan is also one of the scenario with all three sizes, and is scored there.
+        like, served = runs[key][0], np.pad(nearest.served, [(0, 0), (0, 0), (1, 1)])
+        nearest = replace(nearest, scenario=like.scenario, served=served, hindsight=like.reference)
+        runs[key].insert(len(routers), nearest)
+    return runs
+
+
+def _mix_table(mixes: pd.DataFrame, shares: list[str]) -> Table:
+    groups = [
+        [
+            *(
+                Column(str(flexibility).title(), name.split()[-1], [f"{x:.1%}" for x in own[name]])
+                for name in shares
+            ),
+            Column(str(flexibility).title(), "MMLU", [f"{x:.2f}" for x in own["mean_quality"]]),
+        ]
+        for flexibility, own in mixes.groupby("flexibility", sort=False)
+    ]
+    return Table("Agent", [NAMES[agent] for agent in mixes["agent"].unique()], groups)
