@@ -7,7 +7,7 @@ import typer
 
 from glb_gym.cli.outputs import check_outputs, save
 from glb_gym.cli.report import report_bytes
-from glb_gym.cli.terminal import progress, say, show_comparison
+from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -82,6 +82,7 @@ def evaluate(
     For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
     """
     from glb_gym.agents.registry import AGENTS, parse_agent, split_list
+    from glb_gym.cli.layout import show_comparison
     from glb_gym.cli.runner import Runner
     from glb_gym.data.datasets import load_scenario
     from glb_gym.evaluation.comparisons import comparisons

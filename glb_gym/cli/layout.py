@@ -1,0 +1,73 @@
+"""Tables of results that fit a terminal."""
+
+import shutil
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len, chop_cells
+
+from glb_gym.cli.terminal import say
+from glb_gym.evaluation import tables
+from glb_gym.evaluation.comparisons import Comparison
+from glb_gym.evaluation.statistics import standings
+from glb_gym.evaluation.tables import Column, Table, shorten
+from glb_gym.model.text import printable
+
+_GUTTER, _NARROWEST_NAMES, _LINES_PER_NAME, _WIDEST_HEADING = 2, 16, 3, 16
+
+
+def show_comparison(comparison: Comparison, baseline: str | None = None) -> None:
+    """Print a comparison's heading, table and notes."""
+    width, rows = max(shutil.get_terminal_size().columns, 40), standings(comparison, baseline)
+    notes = tables.notes(comparison, rows)
+    if len(comparison.windows) > 1:
+        notes.insert(0, "Each number is a mean over the windows.")
+    heading = f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
+    metrics = tables.metric_table(comparison, [row.agent for row in rows])
+    groups = metrics.groups + tables.score_table(comparison, rows).groups
+    table = table_lines(metrics._replace(groups=groups), width)
+    wrapped = [line for note in notes for line in textwrap.wrap(note, width)]
+    for line in (*textwrap.wrap(heading, width), "", *table, "", *wrapped):
+        say(line)
+
+
+def table_lines(table: Table, width: int) -> list[str]:
+    """Lay a table out within `width`. Names wrap, and columns that do not fit move below."""
+    longest = max(map(cell_len, [table.heading, *table.names]))
+    name_width = min(longest, max(width - max(map(_span, table.groups)), _NARROWEST_NAMES))
+    room = width - name_width
+    parts: list[list[Column]] = [[]]
+    for group in table.groups:
+        for columns in [group] if _span(group) <= room else [[column] for column in group]:
+            if parts[-1] and _span(parts[-1] + columns) > room:
+                parts.append([])
+            parts[-1] += columns
+    lines = [line for part in parts for line in ("", *_part_lines(table, part, name_width))]
+    return lines[1:]
+
+
+def _part_lines(table: Table, columns: Sequence[Column], name_width: int) -> Iterator[str]:
+    widths = [_span([column]) for column in columns]
+
+    def line(name: str, cells: Sequence[str]) -> str:
+        padded = (" " * (w - cell_len(cell)) + cell for w, cell in zip(widths, cells, strict=False))
+        return (name + " " * (name_width - cell_len(name)) + "".join(padded)).rstrip()
+
+    yield line("", [_heading(column) if column.unit else "" for column in columns])
+    yield line(table.heading, [column.unit or _heading(column) for column in columns])
+    yield "-" * (name_width + sum(widths))
+    for row, name in enumerate(table.names):
+        first, *rest = chop_cells(
+            shorten(name, _LINES_PER_NAME * name_width, cell_len), name_width
+        ) or [""]
+        yield line(first, [column.cells[row] for column in columns])
+        yield from rest
+
+
+def _heading(column: Column) -> str:
+    return shorten(column.heading, _WIDEST_HEADING, cell_len)
+
+
+def _span(columns: Sequence[Column]) -> int:
+    texts = ([_heading(column), column.unit, *column.cells] for column in columns)
+    return sum(_GUTTER + max(map(cell_len, own)) for own in texts)
