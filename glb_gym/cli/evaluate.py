@@ -115,7 +115,7 @@ def evaluate(
                 save(path, content(results))
     if results and report:
         scored = any(result.agent == baseline for result in results)
-        results += _tradeoff(Runner(["offline"]), windows) if tradeoff is None else []
+        results += _frontier(results, windows) if tradeoff is None else []
         save(report, report_bytes(results, baseline=baseline if scored else None))
     for failure in runner.failures.values():
         say(f"Error: {failure}", error=True)
@@ -131,6 +131,15 @@ def _windows(whole: "Scenario", hours: float | None) -> list["Scenario"]:
     if left := (whole.steps % windows[0].steps) * whole.step_hours:
         say(f"The last {left:g} h fill no whole window, and are left out.", error=True)
     return windows
+
+
+def _frontier(results: list["Result"], windows: list["Scenario"]) -> list["Result"]:
+    """Return the runs that the optimum's trade-off still lacks."""
+    from glb_gym.cli.runner import Runner
+
+    optimum = Runner(["offline"])
+    ran = any(result.agent == "offline" for result in results)
+    return ([] if ran else optimum.run(windows, lambda *_: None)) + _tradeoff(optimum, windows)
 
 
 def _tradeoff(runner: "Runner", windows: list["Scenario"]) -> list["Result"]:

@@ -1,0 +1,166 @@
+import csv
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from glb_gym import evaluate, load_scenario
+from glb_gym.agents.registry import AGENTS
+from glb_gym.cli import runner, terminal
+from glb_gym.evaluation import load_results
+
+SMALL = ("evaluate", "--hours", 24, "--sites", 3)
+OWN_AGENTS = """\
+import statistics
+
+class Mine:
+    def __init__(self, weight=0.0):
+        self.weight, self.steps = 1 / (1 + weight), 0
+
+    def act(self, step):
+        assert self.steps == step.index
+        self.steps += 1
+        return step.cheapest_routing(0 * step.footprints + self.weight)
+
+class Raises:
+    def act(self, step):
+        return statistics.mean([])
+
+class Forgets:
+    def act(self, step):
+        pass
+
+class Quits:
+    def act(self, step):
+        raise SystemExit(0)
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    (tmp_path / "own.py").write_text(OWN_AGENTS)
+    return tmp_path
+
+
+def test_every_built_in_agent_is_scored_by_default(cli, folder):
+    status, out, _ = cli(*SMALL, "--json", "out/r.json", "--csv", "r.csv")
+    assert status == 0
+    assert out.startswith("synthetic: 3 sites, 24 hours")
+    assert max(map(len, out.splitlines())) <= 80
+    assert re.search(r"^offline\* .* 0\.00%$", out, re.M)
+    assert [run.agent for run in load_results("out/r.json")] == list(AGENTS)
+    rows = csv.DictReader((folder / "r.csv").read_text().splitlines())
+    assert [row["agent"] for row in rows] == list(AGENTS)
+
+
+def test_the_papers_optimum_is_printed(cli, paper):
+    options = ("--scenario", "paper", "--flexibility", "partial", "--agents", "offline")
+    assert "629,943" in cli("evaluate", *options)[1]
+
+
+def test_the_options_reach_the_scenario_and_the_bound_is_shown(cli):
+    agent, options = "eglb(learning_rate=1e-4, mirror=euclidean)", {"mu_carbon": 10, "mu_water": 2}
+    flags = ("--seed", 4, "--mu-carbon", 10, "--mu-water", 2, "--agents", agent)
+    _, out, _ = cli(*SMALL, *flags)
+    run = evaluate(agent, load_scenario(hours=24, sites=3, seed=4, **options))
+    assert re.search(rf"{run.gap:.2%} +{run.gap_bound:.2%}", out)
+
+
+def test_windows_get_intervals_and_each_a_fresh_agent(cli):
+    flags = ("--agents", "own.py:Mine,eglb", "--baseline", "own.py:Mine", "--json", "r.json")
+    status, out, err = cli(*SMALL, "--window-hours", 7, *flags)
+    assert status == 0
+    assert "3 windows of 7 hours" in out
+    assert "interval" in out
+    assert "The baseline is Mine" in out
+    assert "last 3 h" in err
+    assert [run.scenario.start.hour for run in load_results("r.json")] == [0, 0, 7, 7, 14, 14]
+
+
+def test_two_agents_of_one_class_are_kept_apart(cli):
+    written = ["own.py:Mine(weight=1)", "own.py:Mine(weight=2)"]
+    cli(*SMALL, "--agents", ",".join(written * 2), "--json", "r.json")
+    assert [run.agent for run in load_results("r.json")] == written
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"),
+    [
+        ("Raises", "own.py, line 14: StatisticsError"),
+        ("Mine(weight=-1)", "own.py, line 5: ZeroDivisionError"),
+        ("Forgets", "own.py, line 17: The agent's act returned None"),
+        ("Quits", "own.py, line 22: SystemExit"),
+    ],
+)
+def test_a_failing_agent_is_located_and_the_others_are_kept(cli, agent, message):
+    status, out, err = cli(*SMALL, "--agents", f"nearest,own.py:{agent},eglb", "--json", "r.json")
+    assert (status, "eglb" in out) == (1, True)
+    assert message in err
+    assert [run.agent for run in load_results("r.json")] == ["nearest", "eglb"]
+
+
+def test_with_no_result_an_earlier_file_is_left_alone(cli, folder):
+    (folder / "r.json").write_text("earlier")
+    assert cli(*SMALL, "--agents", "own.py:Raises", "--json", "r.json")[0] == 1
+    assert (folder / "r.json").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--agents", "nearest,eglp"), "Did you mean 'eglb'"),
+        (("--agents", "eglb(rate=1)"), "learning_rate"),
+        (("--agents", ","), "names no agent"),
+        (("--agents", "broken.py:A"), r"broken\.py, line 2"),
+        (("--agents", "eglb", "--baseline", "mpc"), "Unknown baseline"),
+        (("--split", "test"), "is for world"),
+        (("--window-hours", 25), "--window-hours=25"),
+        (("--mu-water", "nan"), "mu_water"),
+        (("--tradeoff",), "Add --report"),
+        (("--json", "."), "is a folder"),
+        (("--csv", "own.py/r.csv"), "cannot be written"),
+        (("--json", "r", "--report", "r"), "also given to --json"),
+        (("--agents", "own.py:Mine", "--csv", "own.py"), "also an input"),
+        (("--json", "pipe"), "not a regular file"),
+    ],
+)
+def test_mistakes_are_refused_before_any_run(cli, folder, monkeypatch, flags, message):
+    monkeypatch.setattr(runner.Runner, "run", lambda *_: pytest.fail("the work began"))
+    (folder / "broken.py").write_text("\nimport no_such_module\n")
+    os.mkfifo(folder / "pipe")
+    status, out, err = cli(*SMALL, *flags)
+    assert (status, out) == (1, "")
+    assert re.search(message, err)
+
+
+def test_a_report_traces_the_optimums_tradeoff_without_saving_it(cli, folder):
+    assert cli(*SMALL, "--agents", "energy", "--report", "r.html", "--json", "r.json")[0] == 0
+    page = (folder / "r.html").read_text(encoding="utf-8")
+    assert "no weight on equity to μ = 1,500 $/t and 60 $/m³, the optimum" in page
+    assert len(load_results("r.json")) == 1
+
+
+def test_tradeoff_saves_every_agent_at_every_weight(cli):
+    cli(*SMALL, "--agents", "offline", "--mu-carbon", 100, "--tradeoff", "--json", "r.json")
+    runs = sorted(load_results("r.json"), key=lambda run: run.scenario.mu_carbon)
+    assert [run.scenario.mu_carbon for run in runs] == [0, 10, 30, 100, 300, 1000]
+    assert runs[0].energy_cost < runs[-1].energy_cost
+
+
+def test_a_long_run_logs_progress_to_stderr_only(cli, monkeypatch):
+    monkeypatch.setattr(terminal, "SECONDS_BETWEEN_LINES", 0)
+    _, out, err = cli(*SMALL, "--agents", "nearest,eglb")
+    assert err.splitlines()[-1] == "100%  eglb"
+    assert "100%  " not in out
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, glb_gym.cli.main; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"pandas", "matplotlib", "cvxpy", "jinja2"} & set(loaded.stdout.split())

@@ -1,0 +1,24 @@
+import numpy as np
+from results import made, series
+
+from glb_gym.evaluation.comparisons import SCALE_TAG, comparisons, studies
+
+
+def test_the_worst_site_is_taken_in_each_window_before_the_mean():
+    runs = [made(window=k, carbon=np.roll([9.0, 0, 0], k)) for k in range(3)]
+    (comparison,) = comparisons(runs)
+    assert comparison.worst("a", "carbon") == 9
+    assert comparison.footprints("a", "carbon").tolist() == [3, 3, 3]
+
+
+def test_the_main_weights_are_the_scenarios_own_even_beside_the_papers():
+    scaled = made(mu=(1500.0, 60.0), tags={SCALE_TAG: 10})
+    assert studies([scaled, made(mu=(150.0, 6.0))])[0].main.setting.weights == (150, 6)
+    assert studies([made(mu=(150.0, 6.0)), made()])[0].main.setting.weights == (1500, 60)
+
+
+def test_a_tradeoff_compares_weights_on_the_same_windows_only():
+    runs = series("a", [0.1] * 3) + series("a", [0.1] * 2, mu=(0.0, 0.0))
+    (study,) = studies([*runs, made(window=7, mu=(9.0, 9.0))])
+    found = [(one.setting.weights, len(one.windows)) for one in study.tradeoff()]
+    assert found == [((0, 0), 2), ((1500, 60), 2)]
