@@ -101,7 +101,7 @@ def measure(name: str, tiny: Path, path: Path) -> tuple[float, float]:
     def read(file: Path) -> float:
         began = time.process_time()
         try:
-            refused = load_trace(file, LAYOUTS[name].kind).values.isna().any()
+            refused = bool(load_trace(file, LAYOUTS[name].kind).values.isna().any())
         except TraceError:
             refused = True
         if refused != (name == "mistyped"):

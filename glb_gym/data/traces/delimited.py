@@ -35,20 +35,21 @@ def read_delimited(data: bytes, place: str) -> Grid:
             data = "\n".join(row[0] if row else "" for row in _split(_lines(data), "\0")).encode()
             head = _head(data)
         separator = _separator(head)
-        widths = Counter(len(row) for row in _split(head, separator) if row)
-        width = max(widths, key=lambda each: (widths[each], each), default=1)
+        seen = Counter(len(row) for row in _split(head, separator) if row)
+        width = max(seen, key=lambda each: (seen[each], each), default=1)
         require_shape(place, line_count, width)
-        columns, last_width = _columns(data, place, separator, width)
+        columns, widths = _columns(data, place, separator, width)
     except (csv.Error, pa.ArrowException) as error:
         raise TraceError(
             f"{place}: the file cannot be read as a table ({str(error)[:100]}). Look for a quote "
             "that never closes, or save it as CSV, TSV, xlsx or Parquet."
         ) from None
     lines = _line_numbers(columns, line_count, place, separator)
-    if last_width < width and not data.endswith((b"\n", b"\r")):
-        note = f"Line {lines[-1]} was left out: it is cut short."
-        return Grid(place, [each[:-1] for each in columns], lines[:-1], "line", separator, (note,))
-    return Grid(place, columns, lines, "line", separator)
+    notes: tuple[str, ...] = ()
+    if widths[-1] < width and not data.endswith((b"\n", b"\r")):
+        notes = (f"Line {lines[-1]} was left out: it is cut short.",)
+        columns, lines, widths = [each[:-1] for each in columns], lines[:-1], widths[:-1]
+    return Grid(place, columns, lines, "line", separator, notes, widths)
 
 
 def _lines(data: bytes) -> list[str]:
@@ -90,8 +91,8 @@ def _separator(head: list[str]) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _columns(data: bytes, place: str, separator: str, width: int) -> tuple[list[Any], int]:
-    """Return the columns and the last row's length. Arrow reads the rows of the usual width."""
+def _columns(data: bytes, place: str, separator: str, width: int) -> tuple[list[Any], Integers]:
+    """Return the columns and each row's width. Arrow reads the rows of the usual width."""
     odd_rows: dict[int, str] = {}
 
     def set_aside(row: Any) -> str:
@@ -111,7 +112,7 @@ def _columns(data: bytes, place: str, separator: str, width: int) -> tuple[list[
         pa.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
     )
     if not odd_rows:
-        return table.columns, width
+        return table.columns, np.full(len(table), width)
 
     count = len(table) + len(odd_rows)
     rows = _split(odd_rows.values(), separator)
@@ -126,7 +127,9 @@ def _columns(data: bytes, place: str, separator: str, width: int) -> tuple[list[
     for position in range(full_width):
         odd = pa.array([row[position] if position < len(row) else "" for row in rows], TEXT)
         columns.append(pa.concat_arrays([whole(usual.pop(0)), odd]).take(order))
-    return columns, len(rows[-1]) if is_odd[-1] else width
+    widths = np.full(count, width)
+    widths[is_odd] = list(map(len, rows))
+    return columns, widths
 
 
 def _line_numbers(columns: list[Any], line_count: int, place: str, separator: str) -> Integers:

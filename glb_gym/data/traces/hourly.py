@@ -123,7 +123,6 @@ def _weighted(times: Integers, lengths: Integers, signal: Signal, notes: list[st
     # Exports of counts leave out the intervals that had none, so a count is never scaled up.
     is_count = signal.unit.amount and signal.unit.target != "MW" and len(row) == len(times)
     if partial := int((~np.isnan(hours) & (covered[: len(hours)] < 0.999)).sum()):
-        notes.append(
-            f"{partial:,} hour(s) have values for only a part, which stands for the whole."
-        )
+        how = "the rest was counted as 0" if is_count else "it stands for the whole"
+        notes.append(f"{partial:,} hour(s) have values for only a part; {how}.")
     return _total(times, signal.values) if is_count else hours

@@ -39,7 +39,7 @@ class Job:
 
     def fits(self, name: str, pattern: str) -> bool:
         """Tell whether a column's whole `key` matches a pattern."""
-        return re.fullmatch(pattern, self.table.keys[name]) is not None
+        return bool(pattern and re.fullmatch(pattern, self.table.keys[name]))
 
     def named(self, name: str, setting: str) -> str:
         """Return the column that a setting names, in any letter case."""

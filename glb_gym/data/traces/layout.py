@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from glb_gym.data.traces.limits import MAX_TEXT_ROWS
-from glb_gym.data.traces.numerals import NUMBER
+from glb_gym.data.traces.numerals import MISSING, NUMBER
 from glb_gym.data.traces.stamps import TIME_NAME, is_stamp
 from glb_gym.data.traces.table import Table, unique_names, whole
 from glb_gym.data.traces.text import (
@@ -16,6 +15,7 @@ from glb_gym.data.traces.text import (
     Mask,
     blank,
     key,
+    mapped,
     matches,
     quoted,
     tidy,
@@ -26,6 +26,7 @@ from glb_gym.errors import TraceError
 
 _HEAD_ROWS = 300
 _NUMBER = re.compile(NUMBER)
+_MISSING = re.compile(MISSING, re.IGNORECASE)
 _STARTS_LIKE_DATA = r"(?s)[-+]?\d.*|\pL{2,10}\.?,? (\pL{3,10}\.? )?\d.*\d\d.*"
 _SUMMARY = re.compile(
     r"(grand|sub)?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)"
@@ -35,7 +36,10 @@ _FACT = re.compile(r"#?\s*(?:debug:)?\s*([^:=>]+?)\s*(?:->|[:=])\s*(.+)", re.IGN
 
 @dataclass(frozen=True)
 class Grid:
-    """All the cells of a text file or a sheet, as Arrow columns. See `Table` for the rest."""
+    """All the cells of a text file or a sheet, as Arrow columns. See `Table` for the rest.
+
+    `widths` holds the number of cells that each row of a text file was written with.
+    """
 
     place: str
     columns: list[Any]
@@ -43,6 +47,7 @@ class Grid:
     line_word: str
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    widths: Integers | None = None
 
 
 @dataclass
@@ -60,7 +65,7 @@ def find_tables(grid: Grid) -> list[Table]:
     anchor = _anchor(grid)
     if anchor is None:
         return []
-    is_data = matches(tidy_cells(whole(grid.columns[anchor])), _STARTS_LIKE_DATA)
+    is_data = _data_rows(grid, anchor)
     texts = _text_rows(grid, ~is_data)
     data = np.flatnonzero(is_data)
     # Each run of data rows follows the rows of text that stand above it.
@@ -69,21 +74,21 @@ def find_tables(grid: Grid) -> list[Table]:
     runs = np.split(data, np.flatnonzero(np.diff(texts_above)) + 1) if len(data) else []
 
     blocks: dict[tuple[str, ...], _Block] = {}
-    block, seen, previous = None, 0, -1
+    block, top, seen, previous = None, None, 0, -1
     for run in runs:
         reach = int(np.searchsorted(text_positions, run[0]))
         above = {int(row): texts[row] for row in text_positions[seen:reach]}
-        found = _header(above, None if block is None or not any(block.header) else previous)
-        if found:
-            top, header = found
+        if found := _header(above, None if top is None else previous):
+            top, bottom, header = found
             if block and any(block.header):
                 _pass_over(grid, block, {row: above[row] for row in above if row < top}, anchor)
-            preamble = _preamble(grid, top)
-            block = blocks.setdefault(tuple(map(key, header)), _Block(header, preamble))
-        elif block is None:
+            block = blocks.setdefault(tuple(map(key, header)), _Block(header, _preamble(grid, top)))
+            above = {row: above[row] for row in above if row > bottom}
+        if block is None:
             block = blocks[()] = _Block([""] * len(grid.columns), ())
-        else:
-            _pass_over(grid, block, above, anchor, between=True)
+        _pass_over(grid, block, above, anchor, between=top is not None)
+        if top is not None:
+            _refuse_long_rows(grid, top, run)
         block.runs.append(run)
         seen, previous = reach, int(run[-1])
     if block:
@@ -105,6 +110,18 @@ def _anchor(grid: Grid) -> int | None:
     return int(np.argmax(numbers)) if any(numbers) else None
 
 
+def _data_rows(grid: Grid, anchor: int) -> Mask:
+    """Tell which rows are data, or are meant to be. "3 rows exported" has nothing beside it."""
+    cells = tidy_cells(whole(grid.columns[anchor]))
+    is_data = matches(cells, _STARTS_LIKE_DATA)
+    if len(grid.columns) > 1:
+        alone = is_data.copy()
+        for column in grid.columns[:anchor] + grid.columns[anchor + 1 :]:
+            alone &= blank(column)
+        is_data[alone] = mapped(cells.filter(alone), lambda c: is_stamp(c) or _has_number([c]))
+    return is_data
+
+
 def _text_rows(grid: Grid, candidates: Mask) -> dict[int, list[str]]:
     """Return those of the candidate rows that are not empty."""
     rows = np.flatnonzero(candidates)
@@ -121,8 +138,11 @@ def _text_rows(grid: Grid, candidates: Mask) -> dict[int, list[str]]:
     return {int(row): list(map(tidy, each)) for row, each in zip(rows[filled], cells, strict=True)}
 
 
-def _header(above: dict[int, list[str]], previous: int | None) -> tuple[int, list[str]] | None:
-    """Find the header among the text above a run. `previous` is an earlier table's last row."""
+def _header(above: dict[int, list[str]], previous: int | None) -> tuple[int, int, list[str]] | None:
+    """Find the header above a run: its row, its last row (which may hold units) and its names.
+
+    `previous` is the last row of the table above, if there is one.
+    """
     units: list[str] = []
     for row, cells in reversed(above.items()):
         filled = [cell for cell in cells if cell]
@@ -135,14 +155,14 @@ def _header(above: dict[int, list[str]], previous: int | None) -> tuple[int, lis
         # pandas leaves the name of its index empty
         if is_alone and not (len(cells) == 2 and cells[1] and previous is None):
             continue
-        if _has_number(filled):
+        if _has_number(filled) or (previous is not None and _MISSING.fullmatch(filled[-1])):
             if previous is not None or not names_a_time:
                 continue
         elif not (names_a_time or stands_apart) or (previous is not None and cells[0][:1] == "#"):
             continue
         if units:
             cells = [_with_unit(name, unit) for name, unit in zip(cells, units, strict=True)]
-        return row, [cells[0].lstrip("# "), *cells[1:]]
+        return row, row + bool(units), [cells[0].lstrip("# "), *cells[1:]]
     return None
 
 
@@ -167,7 +187,7 @@ def _pass_over(
     for row, cells in rows.items():
         is_remark = cells[0].startswith("#") and not cells[0].startswith("##")
         is_summary = any(_SUMMARY.fullmatch(key(cell)) for cell in cells)
-        if between and any(block.header) and _has_number(cells) and not (is_remark or is_summary):
+        if between and _has_number(cells) and not (is_remark or is_summary):
             what = f"{quoted(cells[anchor])} is not a time" if cells[anchor] else "it has no time"
             raise TraceError(
                 f"{grid.place}, {grid.line_word} {grid.lines[row]}: the row has a value, but "
@@ -198,17 +218,13 @@ def _facts(preamble: tuple[list[str], ...]) -> dict[str, str]:
 
 def _table(grid: Grid, block: _Block) -> Table:
     rows = np.concatenate(block.runs)
-    named = [position for position, name in enumerate(block.header) if name]
-    columns = {}
-    for position, name in enumerate(unique_names(block.header)):
-        column = grid.columns[position]
-        if not block.header[position]:
-            filled = ~blank(pc.utf8_trim_whitespace(whole(column.take(rows))))
-            if not filled.any():
-                continue
-            if named and position > named[-1] and grid.separator == ",":
-                _refuse_split_number(grid, rows[filled], position)
-        columns[name] = column
+    columns = {
+        name: column
+        for name, written, column in zip(
+            unique_names(block.header), block.header, grid.columns, strict=True
+        )
+        if written or not blank(tidy_cells(whole(column.take(rows)))).all()
+    }
     notes = grid.notes
     if block.left_out:
         notes += (
@@ -228,12 +244,17 @@ def _table(grid: Grid, block: _Block) -> Table:
     )
 
 
-def _refuse_split_number(grid: Grid, rows: Integers, position: int) -> None:
-    """Refuse numbers beyond the header's last name: a bare 12,5 or 1,234 has become two cells."""
-    numeric = matches(tidy_cells(whole(grid.columns[position].take(rows))), NUMBER)
-    if numeric.any():
-        raise TraceError(
-            f"{grid.place}, line {grid.lines[rows[numeric.argmax()]]}: the row has more cells "
-            "than the header has names. If a number holds a comma, put it in quotes or save the "
-            "file with semicolons; otherwise name the column."
-        )
+def _refuse_long_rows(grid: Grid, header_row: int, rows: Integers) -> None:
+    """Refuse numbers beyond the header's end, as when a bare 12,5 has become two cells."""
+    if grid.widths is None:
+        return
+    width = grid.widths[header_row]
+    rows = rows[grid.widths[rows] > width]
+    for column in grid.columns[width:]:
+        numeric = matches(tidy_cells(whole(column.take(rows))), NUMBER)
+        if numeric.any():
+            raise TraceError(
+                f"{grid.place}, line {grid.lines[rows[numeric.argmax()]]}: the row has more cells "
+                "than the header has names. If a number holds the separator, put it in quotes; "
+                "otherwise name the column."
+            )

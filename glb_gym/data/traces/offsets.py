@@ -63,7 +63,7 @@ def _written(header: str) -> tzinfo | None:
     for text in spelt:
         if zone := parse_zone(text.replace(" ", "").lstrip("(")):
             return zone
-    if re.search(r"(utc|gmt)(plus|minus|[pm]?\d)", key(header)):
+    if re.search(r"(utc|gmt)(plus|minus|[pm]?\d)|local", key(header)):
         return None
     in_utc = {"utc", "gmt"} & set(words(header)) or re.search("^(utc|gmt)|(utc|gmt)$", key(header))
     return UTC if in_utc else None

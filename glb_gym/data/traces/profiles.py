@@ -26,6 +26,7 @@ class Profile:
         assumed: Which of "unit" and "zone" are only the publisher's default.
         series: The columns that tell nodes, zones or stations apart.
         keep: Which rows to keep of a file that mixes several things.
+        version: The column that numbers a row's revisions.
         aliases: Other names by which `select` finds a column.
         time: The column of times to prefer.
         zone: The clock of stamps whose header names none.
@@ -45,6 +46,7 @@ class Profile:
     assumed: tuple[str, ...] = ()
     series: str = ""
     keep: tuple[Keep, ...] = ()
+    version: str = ""
     aliases: Mapping[str, str] = field(default_factory=dict)
     time: str = ""
     zone: str | None = None
@@ -173,6 +175,7 @@ PROFILES = (
         values=("totallmp(rt|da)?",),
         units={".*(lmp|price)(rt|da)?": "USD/MWh"},
         series="pnode(name|id)",
+        version="versionnbr",
         keep=(Keep("rowiscurrent", "true|wahr|vrai|t|1|yes|y", "the rows not superseded"),),
         date_order="mdy",
     ),

@@ -12,8 +12,8 @@ from glb_gym.data.traces.columns import Signal
 from glb_gym.data.traces.dates import DAY, spell
 from glb_gym.data.traces.fuels import intensity
 from glb_gym.data.traces.job import Job
-from glb_gym.data.traces.numerals import is_numeric
-from glb_gym.data.traces.selection import require_one_series, select_series
+from glb_gym.data.traces.numerals import read_numbers
+from glb_gym.data.traces.selection import is_label, require_one_series, select_series
 from glb_gym.data.traces.signals import read_signal
 from glb_gym.data.traces.steps import describe, durations, is_coarse, sorted_distinct, usual_step
 from glb_gym.data.traces.text import Integers, listed, quoted
@@ -52,11 +52,13 @@ def read_table(job: Job, select: Sequence[str]) -> Readings:
     wall = read_wall_times(job, columns)
     signal = read_signal(job, column, columns, wall.times)
     if not signal.events:
-        require_one_series(job)
+        require_one_series(job, signal.column)
         _require_hourly(job, columns, wall.times)
     times, clock = to_utc(job, columns, wall, signal.instants, signal.fuels)
     rule = job.options.duplicates or job.profile.duplicates
     rows = _timed_rows(job, times, signal.values)
+    if versions := job.columns(job.profile.version):
+        rows = _latest(job, rows, times, read_numbers(job, versions[0]))
     if signal.events:
         values = signal.values[rows]
     elif signal.fuels is None:
@@ -139,6 +141,15 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
     return np.argsort(times, kind="stable")[skipped.sum() :]
 
 
+def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Integers:
+    """Leave out the rows that a higher version of the same time supersedes."""
+    highest = pd.Series(versions[rows]).groupby(times[rows]).transform("max").to_numpy()
+    superseded = versions[rows] < highest
+    if superseded.any():
+        job.note(f"Left out {superseded.sum():,} row(s) that a later version supersedes.")
+    return rows[~superseded]
+
+
 def _single(
     job: Job,
     columns: TimeColumns,
@@ -155,12 +166,7 @@ def _single(
         for name in table.columns:
             labels = table.cell(name, one), table.cell(name, other)
             is_time = name in (*columns.used, *columns.others)
-            if (
-                labels[0] != labels[1]
-                and all(labels)
-                and not is_time
-                and not is_numeric(table, name)
-            ):
+            if labels[0] != labels[1] and all(labels) and not is_time and is_label(job, name):
                 mend = f"They differ in {quoted(name)}: set select to one of {listed(labels)}."
                 break
         return table.error(

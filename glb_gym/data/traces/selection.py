@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glb_gym.data.traces.columns import header_unit
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.numerals import is_numeric
 from glb_gym.data.traces.text import distinct, key, listed, mapped, quoted, words
@@ -16,9 +17,7 @@ def select_series(job: Job, select: Sequence[str], times: TimeColumns) -> str | 
     skipped = {*times.used, *times.others}
     names = [name for name in job.table.columns if name not in skipped]
     series = job.columns(job.profile.series)
-    labels = series + [
-        name for name in names if name not in series and not is_numeric(job.table, name)
-    ]
+    labels = series + [name for name in names if name not in series and is_label(job, name)]
     values = [name for name in names if name not in series]
     column = job.named(job.options.column, "column") if job.options.column else None
     narrowed = set()
@@ -33,12 +32,17 @@ def select_series(job: Job, select: Sequence[str], times: TimeColumns) -> str | 
     return column
 
 
-def require_one_series(job: Job) -> None:
-    """Refuse a table that still has several nodes, zones or stations."""
+def is_label(job: Job, name: str) -> bool:
+    """Tell whether a column names things, in words or by their numbers."""
+    return words(name)[-1:] in (["id"], ["no"], ["meter"]) or not is_numeric(job.table, name)
+
+
+def require_one_series(job: Job, column: str) -> None:
+    """Refuse a table that still has several nodes, zones or stations beside `column`."""
     several = []
     for name in job.columns(job.profile.series):
         texts = {key(text): text for text in distinct(job.table.cells(name))[0] if text}
-        if len(texts) > 1:
+        if len(texts) > 1 and name != column:
             several.append((is_numeric(job.table, name), name, sorted(texts.values())))
     if several:
         _, name, choices = min(several)
@@ -89,8 +93,10 @@ def _column(job: Job, names: list[str], wanted: str, series: list[str]) -> str:
         [name for name in names if keys[name] == sought],
         [name for name in names if key(re.split(r"[\[(]", name)[0]) == sought],
         [name for name in names if any(re.fullmatch(each, keys[name]) for each in aliased)],
-        [name for name in names if sought and _has_words(name, sought)],
+        [name for name in names if sought and not aliased and _has_words(name, sought)],
     ):
+        fitting = [n for n in found if (unit := header_unit(job, n)) and unit.kind == job.kind]
+        found = fitting or found
         if len(found) == 1:
             return found[0]
         if found:

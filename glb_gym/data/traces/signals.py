@@ -24,10 +24,7 @@ _NAMED_LIKE = {
 }
 _LIFE_CYCLE = ".*(lca|lifecycle).*"
 _SCOPES = {"on-site": ".*onsite.*", "off-site": ".*(offsite|ewif).*"}
-_REQUEST_DETAIL = (
-    r".*(requestid|traceid|userid|(context|prompt|input|output|generated|completion|response)"
-    r"(tokens|length)|latency|endpoint|statuscode).*|path|url|method"
-)
+_REQUEST_DETAIL = r".*(requestid|traceid|latency|endpoint|statuscode|payload).*|path|url|method"
 
 
 def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers) -> Signal:
@@ -124,23 +121,22 @@ def _is_log(job: Job, column: str | None, names: list[str], wall: Integers) -> b
         return job.options.per_request
     if job.profile.per_request:
         return True
-    numeric = [name for name in names if is_numeric(job.table, name)]
     details = job.columns(_REQUEST_DETAIL)
+    tokens = [n for n in job.columns(".*token.*") if not (u := header_unit(job, n)) or u.amount]
     loads = [
         name
-        for name in numeric
-        if job.fits(name, _NAMED_LIKE["demand"])
-        or ((unit := header_unit(job, name)) and unit.target != "tokens/h")
+        for name in set(names) - {*details, *tokens}
+        if (job.fits(name, _NAMED_LIKE["demand"]) or header_unit(job, name))
+        and is_numeric(job.table, name)
     ]
-    if job.profile.marks or job.options.unit or set(loads) - set(details):
+    if job.profile.marks or job.options.unit or loads:
         return False
     times = sorted_distinct(wall)
-    if (times % MINUTE).any():
-        crowded = len(times) < len(wall) and usual_step(times) <= SECOND
-        if crowded or not is_regular(times):
-            return True
-    fine = len(times) < len(wall) or usual_step(times) < HOUR
-    return fine and column is None and (not names or bool(set(details) - set(numeric)))
+    crowded, regular = len(times) < len(wall), is_regular(times)
+    if (times % MINUTE).any() and (not regular or (crowded and usual_step(times) <= SECOND)):
+        return True
+    fine = crowded or usual_step(times) < HOUR
+    return fine and column is None and bool(not names or details or (tokens and not regular))
 
 
 def _read_log(job: Job, column: str | None) -> Signal:

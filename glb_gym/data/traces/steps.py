@@ -26,7 +26,9 @@ def usual_step(times: Integers) -> int:
 def is_coarse(times: Integers) -> bool:
     """Tell whether sorted, distinct times are hardly ever as close as an hour."""
     steps = np.diff(times)
-    return bool(len(steps) and (steps <= 90 * MINUTE).mean() < 0.1)
+    if len(steps) < _RUN - 1:  # too few to tell a resolution of some hours from a gap
+        return bool(len(steps) and steps.min() >= 23 * HOUR)
+    return bool((steps <= 90 * MINUTE).mean() < 0.1)
 
 
 def is_regular(times: Integers) -> bool:

@@ -146,7 +146,7 @@ def _best(job: Job, names: list[str]) -> str:
         fields = split_stamps(job.table.sample(name, 30))
         has_zone = bool(fields.zones) or not np.isnan(fields.offset).all()
         return (
-            bool(job.profile.time and re.fullmatch(job.profile.time, key)),
+            job.fits(name, job.profile.time),
             not _BOOKKEEPING.search(key),
             not _is_bare_date(job, name),
             has_zone or bool(re.search("utc|gmt|unix|epoch", key)),

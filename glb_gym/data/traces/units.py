@@ -96,7 +96,8 @@ _SUBSTANCE = r"(?:[ .-]?(?:of )?(?:co ?[2?]? ?-?(?:eq?|äq)?|h2o)\.?)?"
 _ENERGY = rf"{_PER}([kmg]?wh){_END}"
 # Words that change a unit's size or currency, and so leave it unknown.
 _QUALIFIER = re.compile(
-    r"\b(10{2,}|'000|thousands?|millions?|tsd|mio|k(?= ?[$€£]| (eur|usd))|(imp|imperial|uk)\.? gal\w*"
+    r"\b(10{2,}|'000|thousands?|millions?|tsd|mio|k(?= ?[$€£]| (eur|usd))"
+    r"|(imp|imperial|uk)\.? gal\w*"
     r"|(canadian|australian|zealand|singapore|kong|taiwan) (dollars?|cents?))\b"
 )
 

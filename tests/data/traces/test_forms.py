@@ -74,6 +74,10 @@ FORMS = {
     "a unit above the header": joined("Unit: EUR/MWh", "time,Preis", *ROWS),
     "group names": joined("When,What", HEADER, *ROWS),
     "totals": joined(HEADER, *ROWS[:3], "Subtotal,1031.52", *ROWS[3:], "Total,1078.645", "© Us"),
+    "footers": joined(HEADER, *ROWS, "6 rows exported", "", "Exported 2024-02-01 by us"),
+    "a sum at the side": joined(
+        HEADER + ",", ROWS[0] + ",1078.6", *(row + "," for row in ROWS[1:])
+    ),
     "a second table": joined(HEADER, *ROWS, "", "Year,Mean (€/MWh)", "2023,50", "2024,60"),
     "a second table of times": joined(
         HEADER, *ROWS, "Day,Peak (€/MWh),Who", "2024-01-15,9,x", "2024-01-16,9,y"
@@ -158,6 +162,8 @@ def test_a_last_line_that_is_cut_short_is_left_out(write):
         (b"PAR1 and no more", "Parquet"),
         (FORMS["utf-16"][:-1], "cut short"),
         (CLEAN.replace("12.5", "12,5"), "line 2: the row has more cells"),
+        (GERMAN.replace("12,5", "7;12,5"), "line 2: the row has more cells"),
+        (joined(HEADER, "oops,3", *ROWS), "line 2: the row has a value"),
         (CLEAN.replace("1022.27", '"1022.27'), "line 4: a quote opens"),
         (FORMS["a remark over two lines"].replace('"40"', '"forty"'), "line 8: 'forty'"),
         (

@@ -57,11 +57,17 @@ def test_two_values_for_a_time_need_a_rule(write):
         assert_hours(values(path, duplicates=rule), DAY, [value, 2])
 
 
-@pytest.mark.parametrize("label", ["node", "tariff"])
+@pytest.mark.parametrize("label", ["node", "tariff", "meter_id"])
 def test_a_long_table_needs_select(write, label):
     path = write(table(f"{label},EUR/MWh", "00:00Z,A,1", "00:00Z,B,2", "01:00Z,A,3", "01:00Z,B,4"))
     assert "select" in refusal(path)
     assert_hours(values(path, "price", "b"), DAY, [2, 4])
+
+
+def test_select_finds_a_site_s_column_of_the_right_kind(write):
+    path = write(hourly_table("Ohio (USD/MWh),Ohio (g/kWh),Utah (USD/MWh)", ["1,200,3"]))
+    assert_hours(values(path, "price", "ohio"), DAY, [1])
+    assert_hours(values(path, "carbon", "ohio"), DAY, [0.2])
 
 
 def test_files_join_in_any_order(write):

@@ -1,5 +1,7 @@
 """The publishers' other layouts, as synthetic files, through both daylight-saving changes."""
 
+# ruff: noqa: E501 (the publishers' headers stay whole)
+
 import json
 import zipfile
 from datetime import UTC, timedelta
@@ -81,6 +83,13 @@ def pjm_day_ahead(rows):
         yield f"{times},8,AEP,ZONE,1,0,TRUE"
 
 
+def pjm_versions(rows):
+    yield "datetime_beginning_utc,pnode_id,total_lmp_rt,version_nbr"
+    for start, _, value in rows:
+        yield f"{american(start.astimezone(UTC))},7,{value},2"
+        yield f"{american(start.astimezone(UTC))},7,-5,1"
+
+
 def pjm_without_utc(rows):
     yield "datetime_beginning_ept,pnode_id,total_lmp_rt"
     for start, _, value in rows:
@@ -118,6 +127,7 @@ PRICES = [
     (energinet, "Europe/Copenhagen", (15,), "dk1", "EUR"),
     (energinet_without_utc, "Europe/Copenhagen", (60, 15), None, "EUR"),
     (pjm_day_ahead, "America/New_York", (60,), "dom", "USD"),
+    (pjm_versions, "America/New_York", (60,), None, "USD"),
     (pjm_without_utc, "America/New_York", (60, 5), 7, "USD"),
     (caiso_real_time, "America/Los_Angeles", (5,), None, "USD"),
     (ercot_day_ahead, "America/Chicago", (60,), None, "USD"),

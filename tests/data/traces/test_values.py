@@ -157,6 +157,13 @@ def test_a_log_counts_its_rows(write):
     assert_hours(values(only_times, "demand"), DAY, [3, 0, 2])
 
 
+@pytest.mark.parametrize("detail", ["request_id", "latency_ms", "Request tokens", "payload"])
+def test_a_log_that_is_stamped_to_the_minute(write, detail):
+    times = ["00:10", "00:20", "00:45", "01:50"]
+    path = write([f"time,{detail}", *(f"{DAY}T{time}Z,7" for time in times)])
+    assert_hours(values(path, "demand"), DAY, [3, 1])
+
+
 def test_an_irregular_meter_is_not_a_log(write):
     times = ["00:00:07", "00:13:55", "00:58:01", "01:30:42"]
     path = write(["time,power", *(f"{DAY}T{time}Z,{n}" for n, time in enumerate(times))])
