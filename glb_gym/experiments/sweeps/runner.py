@@ -6,6 +6,7 @@ import queue
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +16,7 @@ from glb_gym.evaluation.storage import json_bytes, load_results, to_frame
 from glb_gym.experiments.sweeps.jobs import Fault, Job, TrainingJob
 from glb_gym.experiments.sweeps.plan import Task, plan_suite
 from glb_gym.experiments.sweeps.pools import Pool, open_pool
-from glb_gym.experiments.sweeps.store import FAILURES, RESULTS, Store
+from glb_gym.experiments.sweeps.store import FAILURES, RESULTS, Store, claimed
 from glb_gym.experiments.sweeps.suite import Suite, load_suite
 
 if TYPE_CHECKING:
@@ -78,23 +79,27 @@ def run_sweep(
         pool: An open pool that several sweeps share, instead of the last two.
         progress: Called with the number of jobs settled and the number in all.
     """
-    if pool is None:
-        suite = load_suite(suite)
-        with open_pool(jobs, scheduler) as pool:
-            return run_sweep(suite, folder, pool=pool, progress=progress)
     began, suite = time.perf_counter(), load_suite(suite)
-    tasks, record = plan_suite(suite)
-    store = Store(Path(folder), tasks, record)
-    reused = len(store.paths)
-    dispatcher = _Dispatcher(tasks, store, pool)
-    dispatcher.run(progress)
+    with nullcontext(pool) if pool else open_pool(jobs, scheduler) as opened:
+        tasks, record = plan_suite(suite)
+        with claimed(Path(folder)):
+            store = Store(Path(folder), tasks, record)
+            reused, dispatcher = len(store.paths), _Dispatcher(tasks, store, opened)
+            dispatcher.run(progress)
+            gathered = _gather(tasks, store, dispatcher.faults)
+    seconds = time.perf_counter() - began
+    return Sweep(store.folder, *gathered, suite.baseline, dispatcher.ran, reused, seconds)
 
+
+def _gather(
+    tasks: list[Task], store: Store, faults: dict[Task, Fault]
+) -> tuple[list[Result], list[Failure], dict[tuple[str, int], Path]]:
+    """Write the merged results and the failures, and return them with the trained policies."""
     runs = [task for task in tasks if task.job.kind == "run"]
     stored = [store.paths[task.key] for task in runs if task.key in store.paths]
     results = [result for path in stored for result in load_results(path)]
     if results:
         store.write(RESULTS, json_bytes(results))
-    faults = dispatcher.faults
     failures = [Failure(t.subject, t.place, *faults[t]) for t in tasks if t in faults]
     if failures:
         notes = (f"{f.subject} ({f.place}): {f.message}\n{f.details}\n" for f in failures)
@@ -106,10 +111,7 @@ def run_sweep(
         and isinstance(policy.job, TrainingJob)
         and policy.key in store.paths
     }
-    seconds = time.perf_counter() - began
-    return Sweep(
-        store.folder, results, failures, policies, suite.baseline, dispatcher.ran, reused, seconds
-    )
+    return results, failures, policies
 
 
 class _Dispatcher:

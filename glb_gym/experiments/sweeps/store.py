@@ -1,8 +1,11 @@
 """A sweep's folder. Each output is one file, whose name holds its key and its checksum."""
 
 import json
+import os
 import re
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,31 @@ _SHELVES = {"run": ("jobs", "json"), "optimum": ("optima", "npz"), "training": (
 _RETIRED = "superseded"
 _NAME = re.compile(r"[\w-]*\.(?P<key>[0-9a-f]{32})\.(?P<checksum>[0-9a-f]{16})\.(json|npz)")
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{32}\.part")
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other sweeps out of it where the system has locks."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the sweep's results.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Some network disks have no locks.
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another sweep is running in {folder}. Wait for it, or choose another folder."
+                ) from None
+        yield
+    finally:
+        os.close(handle)
 
 
 class Store:
@@ -63,8 +91,6 @@ class Store:
     def _require_own(self) -> None:
         """Refuse to move or replace files in a folder that no sweep has made."""
         record = self.folder / RECORD
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is a file. Give a folder for the sweep's results.")
         if not record.exists():
             for name in (RESULTS, FAILURES):
                 if (self.folder / name).exists():

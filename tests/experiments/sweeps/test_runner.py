@@ -190,3 +190,9 @@ def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, name, text, message):
     with pytest.raises(GLBError, match=message):
         run_sweep(suite("energy"), tmp_path, jobs=1)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, text)]
+
+
+def test_a_second_sweep_cannot_enter_a_folder_in_use(sweep, tmp_path):
+    with pytest.raises(GLBError, match="Another sweep is running"):
+        run_sweep(suite("energy"), tmp_path / "out", jobs=1, progress=lambda *_: sweep("water"))
+    assert len(sweep("water").results) == 2

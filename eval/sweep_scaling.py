@@ -1,0 +1,73 @@
+"""Measure a sweep's speed-up on two cores, and what scheduling costs for each job.
+
+python eval/sweep_scaling.py [--windows 40] [--repeats 3] [--scheduler ADDRESS]
+"""
+
+import argparse
+import os
+import tempfile
+import time
+from statistics import median
+from typing import Any, NamedTuple
+
+from glb_gym.experiments.sweeps import run_sweep
+
+AGENTS = ["nearest", "energy", "all", "eglb", "mpc", "mpc(forecast=yesterday)", "offline"]
+TARGET = 1.7
+
+
+class Timing(NamedTuple):
+    """One sweep into an empty folder."""
+
+    jobs: int
+    wall: float
+    own: float
+    """Processor time of the process that schedules: the part that more workers do not share."""
+
+
+def timed(agents: list[str], windows: int, **where: Any) -> Timing:
+    """Run agents on 432-hour windows of synthetic data, starting the workers afresh."""
+    scenario = {"source": "synthetic", "settings": {"hours": 432 * windows}, "window_hours": 432}
+    with tempfile.TemporaryDirectory() as folder:
+        wall, own = time.perf_counter(), time.process_time()
+        sweep = run_sweep({"agents": agents, "scenarios": [scenario]}, folder, **where)
+        wall, own = time.perf_counter() - wall, time.process_time() - own
+    if sweep.failures:
+        raise SystemExit(sweep.failures[0].message)
+    return Timing(sweep.ran.total(), wall, own)
+
+
+def main() -> None:
+    """Print the figures of docs/sweeps.md."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--windows", type=int, default=40)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--scheduler", help="Also measure the cost per job on this Dask cluster.")
+    options = parser.parse_args()
+
+    print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
+    timed(AGENTS, 1, jobs=1)  # Compiles the kernels, if they are not yet cached.
+    start = timed(["energy"], 1, jobs=2).wall
+    pairs = [
+        [timed(AGENTS, options.windows, jobs=jobs) for jobs in (1, 2)]
+        for _ in range(options.repeats)
+    ]
+    one, two = (median(pair[side].wall for pair in pairs) for side in (0, 1))
+    ratios = sorted(single.wall / double.wall for single, double in pairs)
+    jobs, own = pairs[0][0].jobs, median(double.own for _, double in pairs)
+
+    print(f"{jobs} jobs: {one:.1f} s in one process, {two:.1f} s in two")
+    print(f"Speed-up: {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}), target {TARGET}")
+    print(f"Starting a worker: {start:.1f} s")
+    costs = {"local processes": own / jobs}
+    if options.scheduler:
+        remote = timed(AGENTS, options.windows, scheduler=options.scheduler)
+        costs["the cluster"] = remote.own / remote.jobs
+    for where, cost in costs.items():
+        print(f"Scheduling on {where}: {1000 * cost:.1f} ms per job. 100 workers would give:")
+        for length in (one / jobs, 1.0, 600.0):
+            print(f"  {length / (length / 100 + cost):5.1f}× on jobs of {length:.3g} s")
+
+
+if __name__ == "__main__":
+    main()
