@@ -81,7 +81,7 @@ class Relaxation:
 class _Master:
     """The best mixture of the routings found so far. A column is one step's change from `base`."""
 
-    def __init__(self, fleet: Fleet, signals: Signals, base: Response) -> None:
+    def __init__(self, fleet: Fleet, signals: Signals, base: Response, most: Array) -> None:
         self._specs, self._signals, self._base = fleet.specs, signals, base
         self._program = program = EquityProgram(fleet, signals)
         program.set_account(base.footprints, len(signals))
@@ -89,6 +89,9 @@ class _Master:
         accounts = np.tile(np.arange(program.accounts), 2)
         signs = np.repeat([-1.0, 1.0], program.accounts)
         self._walls = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
+        # Selling without end would pay wherever the box lies above H's slope.
+        limits = 2 * most.ravel() / program.footprint + 1
+        program.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
         self._step_rows = np.full(len(signals), -1)
         self._changes: list[tuple[np.ndarray, np.ndarray, Array]] = []
         self.served, self.unserved = base.served, base.unserved
@@ -148,7 +151,7 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
     """Return the best MW served (T×N×L) and its shadow prices (2×N)."""
     relaxation = Relaxation(fleet, signals)
     best = relaxation.ascend()
-    master = _Master(fleet, signals, best)
+    master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
     slopes = impacts_and_slopes(fleet.specs.curves, relaxation.ceilings)[1]
     radius = _FIRST_BOX * fleet.mu[:, None] * slopes / len(fleet.sites)
     for _ in range(_MOST_ROUNDS):

@@ -1,5 +1,8 @@
 """The whole problem, plainly stated in cvxpy. The fast solvers are tested against it."""
 
+import warnings
+from contextlib import suppress
+
 import cvxpy as cp
 import numpy as np
 
@@ -17,18 +20,20 @@ def solve_reference(
     """
     specs, steps, sites = fleet.specs, len(signals), len(fleet.sites)
     hours = (steps_before + steps) * specs.step_hours
+    # Solvers' tolerances are absolute, so MW, footprints and $ are all divided by a site's size.
+    unit = float(signals.capacity.max()) or 1.0
+    capacity, demand = signals.capacity / unit, signals.demand / unit
     site_of, gateway_of = np.nonzero(specs.allowed)
     routes = cp.Variable((steps, len(site_of)), nonneg=True)  # x in the paper
     served = [cp.Variable((steps, sites), nonneg=True) for _ in fleet.models]  # y
-    unserved = signals.demand - routes @ np.eye(len(fleet.gateways))[gateway_of]
+    unserved = demand - routes @ np.eye(len(fleet.gateways))[gateway_of]
     constraints = [
         unserved >= 0 if fleet.may_shed else unserved == 0,
         sum(served) == routes @ np.eye(sites)[site_of],
-        sum(use * load for use, load in zip(specs.resource, served, strict=True))
-        <= signals.capacity,
+        sum(use * load for use, load in zip(specs.resource, served, strict=True)) <= capacity,
     ]
 
-    power = signals.capacity * specs.idle
+    power = capacity * specs.idle
     cost = specs.unserved_price * cp.sum(unserved) if fleet.may_shed else 0
     for model, load in enumerate(served):
         power = power + load @ np.diag(specs.energy[:, model])
@@ -37,25 +42,48 @@ def solve_reference(
 
     accounts = []
     for kind, intensity in enumerate((signals.carbon, signals.water)):
-        before = 0 if incurred is None else incurred[kind]
-        total = cp.Variable(sites)
+        before = 0 if incurred is None else incurred[kind] / unit
+        hourly = cp.Variable(sites)
         accounts.append(
-            total >= before + cp.sum(cp.multiply(intensity, power), 0) * specs.step_hours
+            hourly >= (before + cp.sum(cp.multiply(intensity, power), 0) * specs.step_hours) / hours
         )
         harms = [
-            _impact(curve, total[site] / hours) for site, curve in enumerate(specs.curves[kind])
+            _impact(curve, hourly[site], unit) for site, curve in enumerate(specs.curves[kind])
         ]
         cost += hours * specs.mu[kind] * cp.max(cp.hstack(harms))
 
     problem = cp.Problem(cp.Minimize(cost / hours), constraints + accounts)
-    problem.solve(solver=cp.HIGHS if (specs.curves[..., 0] == 1).all() else cp.CLARABEL)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise SolverError(f"cvxpy found the problem {problem.status}. Try solver='fast'.")
-    plan = np.maximum(np.stack([load.value for load in served], axis=2), 0.0)
-    return plan, np.maximum([account.dual_value * hours for account in accounts], 0.0)
+    _solve(problem)
+    plan = np.maximum(np.stack([load.value for load in served], axis=2), 0.0) * unit
+    shadow_prices = np.maximum([account.dual_value for account in accounts], 0.0)
+    return np.ascontiguousarray(plan), shadow_prices
 
 
-def _impact(curve: Array, footprint: cp.Expression) -> cp.Expression:
+def _solve(problem: cp.Problem) -> None:
+    """Use HiGHS if there is no power, and otherwise Clarabel, as exactly as it manages."""
+    attempts: list[dict[str, object]] = [{"solver": cp.HIGHS}]
+    if not problem.is_lp():
+        tight = {
+            "solver": cp.CLARABEL,
+            "tol_gap_abs": 1e-10,
+            "tol_gap_rel": 1e-10,
+            "tol_feas": 1e-10,
+        }
+        attempts = [tight | {"max_step_fraction": fraction} for fraction in (0.99, 0.9, 0.7)]
+    for options in attempts:
+        with (
+            suppress(cp.SolverError),
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+        ):
+            problem.solve(warm_start=False, **options)
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+    raise SolverError(f"cvxpy ended with status {problem.status or 'failed'}. Try solver='fast'.")
+
+
+def _impact(curve: Array, footprint: cp.Expression, unit: float) -> cp.Expression:
+    """Return H(unit · footprint) / unit."""
     if curve[0] != 1:
-        return curve[1] * cp.power(cp.pos(footprint), curve[0], approx=False)
-    return cp.max(curve[1::2] * footprint + curve[2::2])
+        root = (curve[1] * unit ** (curve[0] - 1)) ** (1 / curve[0])
+        return cp.power(root * footprint, curve[0], approx=False) if root else cp.Constant(0.0)
+    return cp.max(curve[1::2] * footprint + curve[2::2] / unit)
