@@ -9,6 +9,9 @@ from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import pull, reopen
 from glb_gym.routing.workspace import Workspace
 
+_TINY = 1e-200  # Weights that sum to less, or to more than its inverse, could overflow.
+_ROUNDING = 1e-13  # An excess this small must not change a mix of models that are equally lean.
+
 
 @hot_kernel
 def repair(specs: Specs, capacity: Array, work: Workspace) -> float:
@@ -56,6 +59,18 @@ def _use(specs: Specs, work: Workspace, site: int) -> float:
 
 
 @hot_kernel
+def _rescale(weights: Array) -> float:
+    """Divide weights by the largest, and return their sum."""
+    largest = total = 0.0
+    for weight in weights:
+        largest = max(largest, weight)
+    for index in range(len(weights)):
+        weights[index] /= largest
+        total += weights[index]
+    return total
+
+
+@hot_kernel
 def _share_demand(specs: Specs, work: Workspace) -> None:
     """Turn route weights into MW and model weights into shares. All-zero weights count as equal."""
     flow, waiting = work.network.flow, work.network.waiting
@@ -65,11 +80,13 @@ def _share_demand(specs: Specs, work: Workspace) -> None:
         for site in range(sites):
             flow[site, gateway] *= specs.allowed[site, gateway]
             total += flow[site, gateway]
-        if total < 1e-200:
+        if total == 0.0:
             for site in range(sites):
                 flow[site, gateway] = specs.allowed[site, gateway]
                 total += flow[site, gateway]
-        if total >= 1e-200:
+        elif not _TINY < total < 1 / _TINY:
+            total = _rescale(flow[:, gateway])
+        if total > 0.0:
             per_weight = waiting[gateway] / total
             for site in range(sites):
                 flow[site, gateway] *= per_weight
@@ -78,6 +95,8 @@ def _share_demand(specs: Specs, work: Workspace) -> None:
         total = 0.0
         for model in range(models):
             total += work.served[site, model]
+        if total > 1 / _TINY:
+            total = _rescale(work.served[site])
         for model in range(models):
             work.served[site, model] = work.served[site, model] / total if total else 1 / models
 
@@ -135,7 +154,7 @@ def _share_load(specs: Specs, capacity: Array, work: Workspace) -> None:
     for site in range(len(capacity)):
         load, use = _load(work, site), _use(specs, work, site)
         shift = 0.0
-        if use > specs.resource[leanest] and load * use > capacity[site]:
+        if use > specs.resource[leanest] and load * use > capacity[site] * (1 + _ROUNDING):
             shift = min((use - capacity[site] / load) / (use - specs.resource[leanest]), 1.0)
         for model in range(len(specs.resource)):
             work.served[site, model] *= load * (1.0 - shift)
