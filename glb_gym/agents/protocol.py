@@ -8,7 +8,7 @@ import numpy as np
 from glb_gym.envs.actions import Allocation, Prices
 from glb_gym.envs.observations import Observation
 from glb_gym.errors import InputError
-from glb_gym.model import Fleet, Signals
+from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.compiled import Array
 from glb_gym.routing.cheapest import shadow_priced
 from glb_gym.routing.routes import routes_for
@@ -61,7 +61,10 @@ class Step:
 
     def cheapest_routing(self, shadow_prices: Any) -> Prices:
         """Decide on the least cost, with carbon and water at these prices (2×N; $/t, then $/m³)."""
-        shadow_prices = np.array(shadow_prices, np.float64, order="C")
+        try:
+            shadow_prices = np.array(shadow_prices, np.float64, order="C")
+        except (TypeError, ValueError) as cause:
+            raise InputError(f"Shadow prices must be an array of numbers: {cause}.") from None
         if shadow_prices.shape != self.footprints.shape:
             raise InputError(
                 f"Shadow prices must have shape {self.footprints.shape}: a row for carbon and one "
@@ -74,7 +77,7 @@ class Step:
     def serving(self, served: Array) -> Allocation:
         """Decide on routes that bring each site's models these feasible loads (N×L, MW)."""
         demand = self.now.demand.copy()
-        served = np.maximum(served, 0.0)
+        served = np.maximum(checks.floats("served", served, error=InputError), 0.0)
         if served.shape != self.fleet.specs.energy.shape:
             raise InputError(f"Loads must have shape {self.fleet.specs.energy.shape}: N×L.")
         routes = routes_for(self.fleet.specs, demand, served.sum(axis=1))

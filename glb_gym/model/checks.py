@@ -1,5 +1,6 @@
 """Checks of users' numbers, arrays and names."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -21,7 +22,10 @@ def number(
     error: type[InputError] = InputError,
 ) -> float:
     """Return a finite number that is at least `low`, or strictly `above` it."""
-    real = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+    try:
+        real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        real = False
     if not real or value < low or (above and value == low):
         bound = f"above {low:g}" if above else f"of at least {low:g}"
         raise error(f"{name} must be a finite number {bound}, not {value!r}.")
@@ -56,8 +60,10 @@ def floats(
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        array = np.array(np.ma.filled(value, np.nan), dtype=np.float64, order="C")
-    except (TypeError, ValueError) as cause:
+        if np.ma.is_masked(value):
+            value = value.astype(np.float64).filled(np.nan)
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as cause:
         raise error(f"{name} must be a rectangular array of numbers: {cause}.") from None
     bad = ~(np.isfinite(array) & (array >= low))
     if bad.any():
@@ -74,7 +80,8 @@ def spread(name: str, value: Any, shape: tuple[int, ...], low: float = 0.0) -> A
     if array.shape not in ((), shape[-1:], shape):
         table = f", or one row per step with shape {shape}" if len(shape) > 1 else ""
         raise ScenarioError(
-            f"{name} has shape {array.shape}. Give one number, or one per site ({shape[-1]}){table}."
+            f"{name} has shape {array.shape}. Give one number, or one per site "
+            f"({shape[-1]}){table}."
         )
     return np.broadcast_to(frozen(array), shape)
 

@@ -83,7 +83,7 @@ def nearest(
         raise ScenarioError(f"nearest must name one site for each of {len(gateways)} gateways.")
     indices = []
     for gateway, site in enumerate(listed):
-        if site in sites:
+        if isinstance(site, str) and site in sites:
             index = sites.index(site)
         elif isinstance(site, Integral) and 0 <= int(site) < len(sites):
             index = int(site)
