@@ -105,7 +105,7 @@ def _scenario(stored: Mapping[str, Any]) -> ScenarioInfo:
 
 def _typed(stored: Mapping[str, Any], name: str, kind: type) -> Any:
     if not isinstance(stored[name], kind):
-        raise TypeError(f"{name!r} is a {type(stored[name]).__name__}, not a {kind.__name__}")
+        raise TypeError(f"{name!r} must be of type {kind.__name__}, not {stored[name]!r:.40}")
     return stored[name]
 
 
