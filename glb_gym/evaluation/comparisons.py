@@ -1,5 +1,6 @@
 """Which runs may be compared with which."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -104,6 +105,7 @@ class Comparison:
 class Study(NamedTuple):
     """One scenario at all its weights."""
 
+    name: str
     main: Comparison
     """At the weights with the most runs; in a tie, the scenario's own or else the paper's."""
     weighted: list[Comparison]
@@ -140,13 +142,25 @@ def studies(results: Results) -> list[Study]:
 
     families = defaultdict(list)
     for one in comparisons(results):
-        families[one.setting._replace(mu_carbon=0.0, mu_water=0.0)].append(one)
+        families[_unweighted(one.setting)].append(one)
     return [
-        Study(max(family, key=precedence), sorted(family, key=lambda one: one.setting.weights))
-        for family in families.values()
+        Study(
+            key.name,
+            max(family, key=precedence),
+            sorted(family, key=lambda one: one.setting.weights),
+        )
+        for key, family in families.items()
     ]
 
 
 def worst_sites(footprints: Array) -> list[int]:
     """Return the sites within 0.01% of the largest footprint, since the optimum levels several."""
     return np.flatnonzero(footprints >= (1 - 1e-4) * footprints.max()).tolist()
+
+
+def _unweighted(setting: Setting) -> Setting:
+    """Forget the weights, also where a sweep has named a scenario `paper(mu_water=10)`."""
+    name, count = re.subn(r"(?<=[( ])mu_(carbon|water)=[^,()]+(, )?", "", setting.name)
+    if count:
+        name = name.replace(", )", ")").removesuffix("()")
+    return setting._replace(name=name, mu_carbon=0.0, mu_water=0.0)

@@ -22,3 +22,10 @@ def test_a_tradeoff_compares_weights_on_the_same_windows_only():
     (study,) = studies([*runs, made(window=7, mu=(9.0, 9.0))])
     found = [(one.setting.weights, len(one.windows)) for one in study.tradeoff()]
     assert found == [((0, 0), 2), ((1500, 60), 2)]
+
+
+def test_a_sweeps_grid_of_weights_is_one_study_per_other_setting():
+    names = ("p(mu_carbon={0}, mu_water=1)", "p(seed=1, mu_carbon={0})", "p(mu_carbon={0}, seed=2)")
+    runs = [made(name=name.format(mu), mu=(mu, 1.0)) for name in names for mu in (0, 1e-05)]
+    found = [(study.name, len(study.tradeoff())) for study in studies(runs)]
+    assert found == [("p", 2), ("p(seed=1)", 2), ("p(seed=2)", 2)]

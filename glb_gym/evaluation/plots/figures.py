@@ -57,7 +57,7 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
         for kind, spread, tradeoff in zip(FOOTPRINTS, spreads, tradeoffs, strict=True):
             agents.draw_spread(spread, level, ranked, kind)
             agents.draw_tradeoff(tradeoff, study.tradeoff(), main, kind, looks)
-        figure.suptitle(labels([main.setting.name], 80)[0])
+        figure.suptitle(labels([study.name], 80)[0])
     return figure
 
 

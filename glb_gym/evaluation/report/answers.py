@@ -94,11 +94,11 @@ def price_of_equity(
     here = next(one for one in weighted if one.setting == main.setting)
     best, cheapest = _contenders(rows)[0].agent, min(here.runs, key=here.cost)
     answers = []
-    if best != cheapest:
+    if not math.isclose(here.cost(best), here.cost(cheapest)):
         change = _change((here, cheapest), (here, best))
         answers.append(f"Against “{cheapest}”, the cheapest agent to run, “{best}” {change}.")
     elif len(here.runs) > 1:
-        answers.append(f"“{best}” is both the best and the cheapest to run of these agents.")
+        answers.append(f"“{best}” is the best, and none of these agents is cheaper to run.")
     for agent in dict.fromkeys(["offline", best]):
         own = [one for one in weighted if agent in one.runs]
         if len(own) > 1:

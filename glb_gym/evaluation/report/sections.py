@@ -38,7 +38,7 @@ class Chapter:
         self.baseline, self.looks = baseline, looks
         self.rows = standings(self.main, baseline)
         self.ranked = [row for row in self.rows if row.agent in self.level.runs]
-        self.title, self.description = self.main.setting.name, tables.describe(self.main)
+        self.title, self.description = study.name, tables.describe(self.main)
         self.shown = self._first_window(cards)
         self._rows_height = 0.95 + 0.2 * len(self.rows)
         self._sites_height = 1.1 + 0.14 * min(max(len(self.main.setting.sites), 4), MOST_LABELS)
