@@ -54,7 +54,8 @@ class MPC:
                 step.fleet, ahead, step.footprints, step.index
             )
             return step.serving(plan[0])
-        self._program = self._program or WindowProgram(step.fleet, ahead)
+        if self._program is None or not self._program.suits(ahead):
+            self._program = WindowProgram(step.fleet, ahead)
         served, self.shadow_prices = self._program.solve(step.index, ahead, step.footprints)
         return step.serving(served)
 

@@ -8,6 +8,8 @@ from glb_gym.model import Fleet, Signals
 from glb_gym.model.compiled import Array
 from glb_gym.model.impact import impacts_and_slopes
 
+_TOLERANCE = 1e-10  # The least that HiGHS accepts.
+
 
 class EquityProgram:
     """Minimise the equity cost plus the cost of the columns that a caller adds.
@@ -27,7 +29,7 @@ class EquityProgram:
         self.accounts = 2 * sites
         self.mw = float(sample.demand.sum(axis=1).mean() / sites) or 1.0
         power = self.mw * specs.energy.mean() + (sample.capacity * specs.idle).mean()
-        hourly = _or_one(power * sample.intensities.mean(axis=(0, 2)))
+        hourly = (power or self.mw) * _or_one(sample.intensities.mean(axis=(0, 2)))
         typical = np.repeat(hourly[:, None], sites, axis=1)
         self._levels = _or_one(impacts_and_slopes(specs.curves, typical)[0].max(axis=1))
         money = power * np.abs(sample.price).mean() + self.mw * specs.penalty.max()
@@ -39,7 +41,7 @@ class EquityProgram:
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self.highs.setOptionValue(tolerance, 1e-9)
+            self.highs.setOptionValue(tolerance, _TOLERANCE)
         self.rows = self.columns = 0
         accounts = self.add_rows(np.zeros(self.accounts), np.zeros(self.accounts))
         self.add_columns(np.zeros(self.accounts), accounts, accounts, -np.ones(self.accounts))
@@ -72,7 +74,7 @@ class EquityProgram:
         return np.arange(self.columns - count, self.columns, dtype=np.int32)
 
     def set_account(self, incurred: Array, steps: int) -> None:
-        """Set the footprints (2×N) that no column can change, and the steps that H averages over."""
+        """Set the footprints (2×N) that no column changes, and the steps that H averages over."""
         bounds = -incurred.ravel() / self.footprint
         self.highs.changeRowsBounds(self.accounts, np.arange(self.accounts), bounds, bounds)
         if steps != self._steps:
@@ -111,7 +113,7 @@ class EquityProgram:
         hourly = (values[: self.accounts] * self.footprint / hours).reshape(2, -1)
         worst = values[self.accounts : self.accounts + 2] * self._levels / self._steps
         harms, slopes = impacts_and_slopes(self._curves, hourly)
-        allowance = worst * (1 + tolerance) + 2e-9 * self._levels / self._steps
+        allowance = worst * (1 + tolerance) + 2 * _TOLERANCE * self._levels / self._steps
         underrated = np.argwhere(self._powers & (harms > allowance[:, None]))
         for kind, site in underrated:
             slope = slopes[kind, site]

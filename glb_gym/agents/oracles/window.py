@@ -6,6 +6,8 @@ from glb_gym.agents.oracles.program import EquityProgram
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.compiled import Array
 
+_MOST_GROWTH = 30
+
 
 class WindowProgram:
     """The best plan for a window that slides along an episode.
@@ -19,6 +21,7 @@ class WindowProgram:
         self._specs = specs = fleet.specs
         self._program = program = EquityProgram(fleet, first)
         self._slots = np.zeros_like(first.table)
+        self._most_demand = _MOST_GROWTH * first.demand.max()
         (sites, groups), models = specs.reach.shape, len(specs.resource)
         options = np.broadcast_to(specs.reach[:, :, None], (sites, groups, models))
         self._site, group, self._model = np.nonzero(options)
@@ -44,19 +47,23 @@ class WindowProgram:
                 ones = np.ones(groups)
                 program.add_columns(price * ones, np.arange(groups), rows[:groups], ones)
 
+    def suits(self, ahead: Signals) -> bool:
+        """Say whether the units, which come from the first window, still fit this one's demand."""
+        return bool(ahead.demand.max() <= self._most_demand)
+
     def solve(self, index: int, ahead: Signals, incurred: Array) -> tuple[Array, Array]:
         """Return the MW to serve (N×L) at step `index`, and the shadow prices (2×N)."""
         specs, program = self._specs, self._program
         slots = np.zeros_like(self._slots)  # Steps after the episode's end have no demand.
         slots[(index + np.arange(len(ahead))) % len(slots)] = ahead.table
-        for slot in np.flatnonzero((slots != self._slots).any(axis=1)):
+        for slot in np.flatnonzero((slots != self._slots).any(axis=1)).tolist():
             self._fill(slot, Signals(slots[slot], ahead.sites))
         self._slots = slots
         if specs.idle.any():
             idle = (ahead.capacity * specs.idle)[:, None] * specs.step_hours
             incurred = incurred + (ahead.intensities * idle).sum(axis=0)
         program.set_account(incurred, index + len(ahead))
-        values, shadow_prices = program.solve(tolerance=1e-7)
+        values, shadow_prices = program.solve(tolerance=1e-8)
         served = np.zeros(specs.energy.shape)
         np.add.at(served, (self._site, self._model), values[self._columns[index % len(slots)]])
         return served * program.mw, shadow_prices
