@@ -1,0 +1,154 @@
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from fleets import random_fleet, two_sites
+
+from glb_gym import Allocation, Forecast, evaluate, load_scenario
+from glb_gym.agents.baselines import Nearest
+from glb_gym.agents.oracles import offline
+from glb_gym.errors import InputError
+
+
+class Constant:
+    """A policy with Stable-Baselines3's `predict`, which keeps what it is given."""
+
+    def __init__(self, action):
+        self.action, self.calls = np.array(action, np.float32), []
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        self.calls.append((state, bool(episode_start[0]), deterministic))
+        return self.action, len(self.calls)
+
+
+class Returning:
+    def __init__(self, decision):
+        self.decision = decision
+
+    def act(self, step):
+        return self.decision
+
+
+def test_the_metrics_of_a_worked_example():
+    result = evaluate("nearest", two_sites())
+    expected = {
+        "energy_avg": 24.5,
+        "water_avg": 2.7,
+        "water_max": 3.1,
+        "water_ratio": 3.1 / 2.7,
+        "carbon_avg": 0.545,
+        "carbon_max": 0.94,
+        "carbon_ratio": 0.94 / 0.545,
+        "objective": 174,
+        "gap": 174 / result.optimum - 1,
+        "unserved_mwh": 0,
+    }
+    assert {name: result.metrics()[name] for name in expected} == pytest.approx(expected)
+    np.testing.assert_allclose(result.load, two_sites().demand)
+    assert (result.agent, result.mean_quality) == ("nearest", None)
+    assert all(type(value) is float for value in (result.objective, result.gap, result.energy_cost))
+
+
+def test_routes_are_kept_only_on_request():
+    assert evaluate("nearest", two_sites()).allocations is None
+    kept = evaluate("nearest", two_sites(), keep_allocations=True).allocations
+    np.testing.assert_allclose(kept, [np.diag([0.5, 0.7]), np.diag([0.9, 0.1])])
+
+
+def test_the_optimum_is_solved_once_and_on_first_need(monkeypatch):
+    solves, solve = [], offline.solve_offline
+    monkeypatch.setattr(offline, "solve_offline", lambda *a: solves.append(a) or solve(*a))
+    offline.forget_optima()
+    results = [evaluate(name, two_sites()) for name in ("energy", "nearest")]
+    assert not solves
+    assert results[0].gap != results[1].gap
+    assert evaluate("offline", two_sites()).gap == pytest.approx(0, abs=1e-9)
+    assert len(solves) == 1
+
+
+def test_a_result_survives_pickle_before_and_after_its_optimum_is_known():
+    result = evaluate("eglb", random_fleet(1))
+    early = pickle.dumps(result)
+    assert pickle.loads(early).metrics() == result.metrics()
+    assert pickle.loads(pickle.dumps(result)).metrics() == result.metrics()
+
+
+def test_progress_counts_up_to_the_last_step():
+    counts = []
+    evaluate("energy", random_fleet(1, steps=50), progress=counts.append)
+    assert counts == sorted(set(counts))
+    assert counts[0] < counts[-1] == 50
+
+
+def test_a_plain_array_is_an_allocation():
+    for decision in (np.eye(2), [[1, 0], [0, 1]], Allocation(np.eye(2))):
+        result = evaluate(Returning(decision), two_sites(), name="mine")
+        assert (result.agent, result.objective) == ("mine", pytest.approx(174))
+
+
+def test_a_policys_action_mode_is_told_from_its_size():
+    assert evaluate(Constant([1, -1, -1, 1]), two_sites()).objective == pytest.approx(174)
+    assert evaluate(Constant([0, 0]), two_sites()).energy_cost == pytest.approx(36)
+    assert evaluate(Constant([0.1, 0]), two_sites(), price_scale=10).energy_cost == pytest.approx(
+        36
+    )
+    assert evaluate(Constant([0.1, 0]), two_sites()).energy_cost == pytest.approx(82)
+
+
+def test_with_one_gateway_the_action_mode_must_be_given():
+    scenario = two_sites(demand=[[0.5], [0.5]])
+    with pytest.raises(InputError, match='action="price"'):
+        evaluate(Constant([1, -1]), scenario)
+    for action, site in (("allocation", 0), ("price", 1)):
+        assert evaluate(Constant([1, -1]), scenario, action=action).load[:, site].sum() == 1
+
+
+def test_a_recurrent_policy_gets_its_state_back_and_acts_deterministically():
+    policy = Constant([0, 0])
+    evaluate(policy, two_sites())
+    assert policy.calls == [(None, True, True), (1, False, True)]
+
+
+@pytest.mark.parametrize(("forecast", "oracle"), [("noisy", True), ("yesterday", False)])
+def test_a_policy_that_observes_the_future_is_marked_as_an_oracle(forecast, oracle):
+    assert evaluate(Constant([0, 0]), two_sites(), forecast=Forecast(forecast)).oracle is oracle
+
+
+@pytest.mark.parametrize(
+    ("agent", "options", "message"),
+    [
+        (Nearest, {}, r"Nearest\(\), not its class"),
+        (42, {}, "is no agent"),
+        (Returning(None), {}, "returned None"),
+        (Returning(np.ones(2)), {}, r"must have shape \(2, 2\)"),
+        (Returning(np.full((2, 2), np.nan)), {}, "finite"),
+        (Constant([0, 0, 0]), {}, r"3 numbers, but an action has 4 \(allocation\) or 2 \(price\)"),
+        ("energy", {"episode_hours": 1}, "scenario.window"),
+        ("energy", {"flexibility": "partial"}, "load_scenario"),
+    ],
+)
+def test_a_mistake_gets_a_clear_error(agent, options, message):
+    with pytest.raises(InputError, match=message):
+        evaluate(agent, two_sites(), **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("action", ["allocation", "price"])
+def test_stock_ppo_trains_on_the_env_and_is_scored_as_it_plays(action):
+    library = pytest.importorskip("stable_baselines3")
+    env = gym.make("EquityGLB-v0", action=action)
+    model = library.PPO("MlpPolicy", env, n_steps=512, batch_size=256, n_epochs=1, seed=0)
+    model.learn(512)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [432]
+
+    scenario = load_scenario("synthetic", hours=24)
+    env = gym.make("EquityGLB-v0", scenario=scenario, action=action)
+    observation, _ = env.reset()
+    for _ in range(24):
+        observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+    result = evaluate(model, scenario)
+    assert (result.agent, result.objective) == ("PPO", info["objective"])
+    assert result.gap > 0
+    with pytest.raises(InputError, match="takes observations of shape"):
+        evaluate(model, two_sites())

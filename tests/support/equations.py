@@ -1,0 +1,269 @@
+"""The paper's equations, stated from a Scenario's public attributes and with none of its code."""
+
+import warnings
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+
+class Run(NamedTuple):
+    """What a plan adds up to."""
+
+    energy_cost: float
+    quality_cost: float
+    unserved_cost: float
+    footprints: np.ndarray
+    objective: float
+
+
+def per_model(scenario, figure):
+    return np.array([getattr(model, figure) for model in scenario.models])
+
+
+def weights(scenario):
+    return np.array([scenario.mu_carbon, scenario.mu_water])
+
+
+def impacts(scenario):
+    return scenario.carbon_impact, scenario.water_impact
+
+
+def intensities(scenario):
+    """2×T×N: α·γ, and ε + β·γ."""
+    water = scenario.water + scenario.offsite_water * scenario.pue
+    return np.array([scenario.carbon * scenario.pue, water])
+
+
+def _curve(impact, site):
+    """One site's weight, exponent, first slope, and (breakpoint, rise in slope) pairs."""
+    weight, exponent = (v[site] if np.ndim(v) else v for v in (impact.weight, impact.exponent))
+    bends, slopes = (v[site] if np.ndim(v) == 2 else v for v in (impact.breakpoints, impact.slopes))
+    return weight, exponent, slopes[0], list(zip(bends, np.diff(slopes), strict=True))
+
+
+def harm(impact, site, footprint):
+    """H_i(footprint)."""
+    weight, exponent, slope, hinges = _curve(impact, site)
+    bent = sum(rise * max(footprint - bend, 0) for bend, rise in hinges)
+    return weight * (slope * max(footprint, 0) ** exponent + bent)
+
+
+def equity(scenario, hourly):
+    """The two worst-site terms, per hour, at 2×N hourly footprints."""
+    return sum(
+        mu * max(harm(impact, site, value) for site, value in enumerate(row))
+        for mu, impact, row in zip(weights(scenario), impacts(scenario), hourly, strict=True)
+    )
+
+
+def server_power(scenario, served, rows=slice(None)):
+    """T×N: e_i = ρ·E_s + utilisation·E_d, with ρ = 1, or the utilisation if right-sized."""
+    used = served @ per_model(scenario, "resource")
+    on = used if scenario.right_sizing else scenario.capacity[rows]
+    return scenario.idle_power * on + scenario.dynamic_power * (
+        served @ per_model(scenario, "energy")
+    )
+
+
+def add_up(scenario, served, first=0):
+    """Score the MW served (T×N×L) in the steps from `first`, as if they were the whole run."""
+    rows, step = slice(first, first + len(served)), scenario.step_minutes / 60
+    energy = server_power(scenario, served, rows) * step
+    footprints = (intensities(scenario)[:, rows] * energy).sum(axis=1)
+    costs = (
+        (scenario.price[rows] * scenario.pue[rows] * energy).sum(),
+        (served @ per_model(scenario, "penalty")).sum() * step,
+        (scenario.unserved_price or 0) * (scenario.demand[rows].sum() - served.sum()) * step,
+    )
+    hours = len(served) * step
+    return Run(*costs, footprints, sum(costs) + hours * equity(scenario, footprints / hours))
+
+
+def megawatts(scenario):
+    """The fleet's size, by which tolerances and the solvers' variables are scaled."""
+    return float(max(scenario.capacity.max(), scenario.demand.max())) or 1.0
+
+
+def allowance(scenario, value):
+    """1e-6 of a cost, or of 1 $/MWh on the fleet's size where the cost is near zero."""
+    return 1e-6 * max(abs(value), megawatts(scenario) * scenario.hours)
+
+
+def assert_feasible(scenario, allocations, served=None, first=0):
+    """Check T×N×J routes, and T×N×L loads if given, against the paper's three constraints."""
+    rows, slack = slice(first, first + len(allocations)), 1e-9 * megawatts(scenario)
+    resource = per_model(scenario, "resource")
+    assert (allocations >= 0).all()
+    assert not allocations[:, ~scenario.allowed].any()
+    left = scenario.demand[rows] - allocations.sum(axis=1)
+    assert left.min() >= -slack
+    assert scenario.unserved_price is not None or left.max() <= slack
+    used = allocations.sum(axis=2) * resource.min()
+    if served is not None:
+        assert (served >= 0).all()
+        np.testing.assert_allclose(served.sum(axis=2), allocations.sum(axis=2), atol=slack, rtol=0)
+        used = served @ resource
+    assert (used <= scenario.capacity[rows] + slack).all()
+
+
+class _Plan:
+    """The x and y of some steps, with their constraints and costs, in units of the fleet."""
+
+    def __init__(self, scenario, rows):
+        self.unit = unit = megawatts(scenario)
+        capacity, demand = scenario.capacity[rows] / unit, scenario.demand[rows] / unit
+        (steps, sites), gateways = capacity.shape, demand.shape[1]
+        x = cp.Variable((steps, sites * gateways), nonneg=True)
+        self.y = [cp.Variable((steps, sites), nonneg=True) for _ in scenario.models]
+        used, dynamic, penalty = (
+            sum(k * y for k, y in zip(per_model(scenario, figure), self.y, strict=True))
+            for figure in ("resource", "energy", "penalty")
+        )
+        left = demand - x @ np.tile(np.eye(gateways), (sites, 1))
+        self.constraints = [
+            x @ np.repeat(np.eye(sites), gateways, axis=0) == sum(self.y),
+            used <= capacity,
+            left == 0 if scenario.unserved_price is None else left >= 0,
+        ]
+        if not scenario.allowed.all():
+            self.constraints.append(x[:, np.flatnonzero(~scenario.allowed)] == 0)
+        on = used if scenario.right_sizing else capacity
+        self.power = on @ np.diag(scenario.idle_power) + dynamic @ np.diag(scenario.dynamic_power)
+        self.penalties = cp.sum(penalty) + (scenario.unserved_price or 0) * cp.sum(left)
+
+    def total(self, per_mwh):
+        return cp.sum(cp.multiply(per_mwh, self.power), axis=0)
+
+    def served(self):
+        return np.stack([y.value for y in self.y], axis=2) * self.unit
+
+
+def _minimum(cost, constraints):
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    if problem.is_lp():
+        problem.solve(cp.HIGHS, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    else:
+        # Second-order cones are exact for these exponents, and a solution that narrowly misses
+        # these tolerances is still far within the tests'.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+    assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), problem.status
+    return problem.value
+
+
+def cheapest_step(scenario, step, prices):
+    """Line 4 of Algorithm 1: the least $/h at N prices of server energy, and its N×L loads."""
+    plan = _Plan(scenario, slice(step, step + 1))
+    least = _minimum(cp.sum(plan.total(prices[None])) + plan.penalties, plan.constraints)
+    return least * plan.unit, plan.served()[0]
+
+
+def step_cost(scenario, step, prices, served):
+    """What `cheapest_step` minimises, at given N×L loads."""
+    run = add_up(scenario, served[None], step)
+    penalties = (run.quality_cost + run.unserved_cost) * 60 / scenario.step_minutes
+    return prices @ server_power(scenario, served, step) + penalties
+
+
+def auxiliary_step(scenario, kappa, bounds):
+    """Line 5: the least μ·‖H(z)‖∞ − κ·z over 0 ≤ z ≤ `bounds` (2×N), and that z."""
+    unit = megawatts(scenario)
+    z = cp.Variable(bounds.shape, nonneg=True)
+    worst, constraints = _equity(scenario, z, unit)
+    least = _minimum(worst - cp.sum(cp.multiply(kappa, z)), [*constraints, z <= bounds / unit])
+    return least * unit, z.value * unit
+
+
+def _equity(scenario, hourly, unit):
+    """The two worst-site terms as an epigraph, with footprints and $ in units of the fleet."""
+    worst, constraints = cp.Variable(2, nonneg=True), []
+    for kind, site in np.ndindex(2, len(scenario.sites)):
+        weight, exponent, slope, hinges = _curve(impacts(scenario)[kind], site)
+        footprint = hourly[kind][site]
+        if exponent != 1:
+            root = (weight * slope * unit ** (exponent - 1)) ** (1 / exponent)
+            value = cp.power(root * footprint, exponent) if weight else 0
+        else:
+            value = weight * slope * footprint
+        for bend, rise in hinges:
+            beyond = cp.Variable(nonneg=True)
+            constraints.append(beyond >= footprint - bend / unit)
+            value += weight * rise * beyond
+        constraints.append(worst[kind] >= value)
+    return weights(scenario) @ worst, constraints
+
+
+def best_plan(scenario, first=0, steps=None, incurred=0.0):
+    """The least cost of the steps from `first`, plus the equity cost of all up to their end.
+
+    By default that is the offline problem. With the footprints `incurred` (2×N) before `first`,
+    it is one step of MPC.
+    """
+    rows = slice(first, scenario.steps if steps is None else min(first + steps, scenario.steps))
+    plan, step = _Plan(scenario, rows), scenario.step_minutes / 60
+    hours, before = (
+        rows.stop * step,
+        np.broadcast_to(incurred, (2, len(scenario.sites))) / plan.unit,
+    )
+    hourly = [
+        (before[kind] + plan.total(intensity) * step) / hours
+        for kind, intensity in enumerate(intensities(scenario)[:, rows])
+    ]
+    bill = cp.sum(plan.total(scenario.price[rows] * scenario.pue[rows]))
+    worst, constraints = _equity(scenario, hourly, plan.unit)
+    cost = (bill + plan.penalties) * step / hours + worst
+    return _minimum(cost, plan.constraints + constraints) * hours * plan.unit
+
+
+def mpc_step(scenario, served, step, horizon):
+    """The best cost of MPC's window at `step`, and the best once `served[step]` is played."""
+    incurred = add_up(scenario, served[:step]).footprints if step else 0.0
+    played = add_up(scenario, served[step : step + 1], step)
+    after = incurred + played.footprints
+    if min(horizon, scenario.steps - step) > 1:
+        rest = best_plan(scenario, step + 1, horizon - 1, after)
+    else:
+        hours = (step + 1) * scenario.step_minutes / 60
+        rest = hours * equity(scenario, after / hours)
+    return best_plan(scenario, step, horizon, incurred), sum(played[:3]) + rest
+
+
+def largest_footprints(scenario):
+    """T×2×N: the hourly footprints of a site that is full of its hungriest model."""
+    full = scenario.capacity[..., None] / per_model(scenario, "resource")
+    each = [server_power(scenario, full * only) for only in np.eye(len(scenario.models))]
+    return (intensities(scenario) * np.max(each, axis=0)).transpose(1, 0, 2)
+
+
+def algorithm_1(scenario, learning_rate, bounds=None):
+    """Return the loads (T×N×L) and κ (T×2×N) of Euclidean eGLB, with η per hour and cost-scaled.
+
+    Without declared `bounds`, z̄ is the largest footprint that was possible so far.
+    """
+    so_far = np.maximum.accumulate(largest_footprints(scenario))
+    rate = learning_rate * scenario.step_minutes / 60 * weights(scenario)[:, None] ** 2
+    kappa, loads, kappas = np.zeros((2, len(scenario.sites))), [], []
+    for step, intensity in enumerate(intensities(scenario).transpose(1, 0, 2)):
+        prices = scenario.price[step] * scenario.pue[step] + (kappa * intensity).sum(axis=0)
+        served = cheapest_step(scenario, step, prices)[1]
+        limits = so_far[step] if bounds is None else bounds
+        z = _largest_tie(scenario, auxiliary_step(scenario, kappa, limits)[1], limits)
+        loads.append(served)
+        kappas.append(kappa)
+        kappa = np.maximum(kappa + rate * (intensity * server_power(scenario, served, step) - z), 0)
+    return np.array(loads), np.array(kappas)
+
+
+def _largest_tie(scenario, z, bounds):
+    """Where κ_i = 0, line 5 leaves z_i open. Take the largest that costs nothing more."""
+    z = z.copy()
+    for kind, impact in enumerate(impacts(scenario)):
+        worst = max(harm(impact, site, value) for site, value in enumerate(z[kind]))
+        for site, high in enumerate(bounds[kind]):
+            low = 0.0
+            for _ in range(50):
+                middle = (low + high) / 2
+                low, high = (middle, high) if harm(impact, site, middle) <= worst else (low, middle)
+            z[kind, site] = low
+    return z
