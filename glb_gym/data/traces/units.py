@@ -94,9 +94,11 @@ _START, _END = r"(?<![a-z$])", r"(?![a-z])"
 _PER = r" ?(?:/|per|pro|je| ) ?"
 _SUBSTANCE = r"(?:[ .-]?(?:of )?(?:co ?[2?]? ?-?(?:eq?|äq)?|h2o)\.?)?"
 _ENERGY = rf"{_PER}([kmg]?wh){_END}"
+# "k W" must not pass for watts.
+_LOOSE_PREFIX = re.compile(r"\b(k|m|g(?=[ -]w)|kilo|mega|giga|milli)[ -](?=[a-z$€£])")
 # Words that change a unit's size or currency, and so leave it unknown.
 _QUALIFIER = re.compile(
-    r"\b(10{2,}|'000|thousands?|millions?|tsd|mio|k(?= ?[$€£]| (eur|usd))"
+    r"\b(10{2,}|'000|thousands?|millions?|tsd|mio"
     r"|(imp|imperial|uk)\.? gal\w*"
     r"|(canadian|australian|zealand|singapore|kong|taiwan) (dollars?|cents?))\b"
 )
@@ -135,7 +137,7 @@ def find_unit(text: str) -> Unit | None:
     text = tidy(text)[:200]
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     for spelling in dict.fromkeys([text, parted]):
-        spelling = spelling.lower().replace("_", " ")
+        spelling = _LOOSE_PREFIX.sub(r"\1", spelling.lower().replace("_", " "))
         if not _QUALIFIER.search(spelling) and (unit := _per_energy(spelling) or _fixed(spelling)):
             return unit
     return _degrees(text.lower())
