@@ -1,6 +1,6 @@
 """Measure a sweep's speed-up on two cores, and what scheduling costs for each job.
 
-python eval/sweep_scaling.py [--windows 40] [--repeats 3] [--scheduler ADDRESS]
+python eval/sweep_scaling.py [--windows 100] [--repeats 3] [--scheduler ADDRESS]
 """
 
 import argparse
@@ -23,24 +23,30 @@ class Timing(NamedTuple):
     wall: float
     own: float
     """Processor time of the process that schedules: the part that more workers do not share."""
+    total: float
+    """Processor time of that process and its workers, which other programs hardly disturb."""
 
 
 def timed(agents: list[str], windows: int, **where: Any) -> Timing:
     """Run agents on 432-hour windows of synthetic data, starting the workers afresh."""
     scenario = {"source": "synthetic", "settings": {"hours": 432 * windows}, "window_hours": 432}
     with tempfile.TemporaryDirectory() as folder:
-        wall, own = time.perf_counter(), time.process_time()
+        began = _clocks()
         sweep = run_sweep({"agents": agents, "scenarios": [scenario]}, folder, **where)
-        wall, own = time.perf_counter() - wall, time.process_time() - own
+        spans = [end - start for start, end in zip(began, _clocks(), strict=True)]
     if sweep.failures:
         raise SystemExit(sweep.failures[0].message)
-    return Timing(sweep.ran.total(), wall, own)
+    return Timing(sweep.ran.total(), *spans)
+
+
+def _clocks() -> tuple[float, float, float]:
+    return time.perf_counter(), time.process_time(), sum(os.times()[:4])
 
 
 def main() -> None:
     """Print the figures of docs/sweeps.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--windows", type=int, default=40)
+    parser.add_argument("--windows", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scheduler", help="Also measure the cost per job on this Dask cluster.")
     options = parser.parse_args()
@@ -58,6 +64,8 @@ def main() -> None:
 
     print(f"{jobs} jobs: {one:.1f} s in one process, {two:.1f} s in two")
     print(f"Speed-up: {median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f}), target {TARGET}")
+    overhead = median(double.total / single.total for single, double in pairs)
+    print(f"Processor time in two processes: {overhead:.2f} times that in one")
     print(f"Starting a worker: {start:.1f} s")
     costs = {"local processes": own / jobs}
     if options.scheduler:

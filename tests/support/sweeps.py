@@ -43,3 +43,12 @@ def mine(folder, label="mine", **settings):
 def contents(results):
     """Return all of each result but its running time."""
     return [result_to_dict(result) | {"seconds": 0} for result in results]
+
+
+def trainee(folder, label="tiny", **settings):
+    """Return the entry of a recipe that trains in a moment."""
+    (folder / "tiny.toml").write_text(
+        'version = 1\ntraining = {source = "synthetic", hours = 96, sites = 3}\n'
+        "steps = 64\nepisode_hours = 12\nenvs = 2\nrollout = 16\nminibatch = 32\ncheckpoints = 1\n"
+    )
+    return {"recipe": folder / "tiny.toml", "label": label, "settings": settings}

@@ -113,7 +113,9 @@ def _trainees(
         recipe = load_recipe(path, **settings | {"seed": seed})
         scenarios = recipe.scenarios()
         stamp = digest([[scenario.digest for scenario in part] for part in scenarios])
-        identity = {"recipe": plain(recipe.model_dump()), "data": stamp}
+        # The data counts by its content, not by the paths under which the recipe finds it.
+        values = recipe.model_dump(exclude={"training", "validation"})
+        identity = {"recipe": plain(values), "data": stamp}
         parcel, scenarios = Parcel(POLICY_FILE, {}), data.setdefault(stamp, scenarios)
         entrants.append(Entrant(label, seed, parcel, settings, identity, recipe, scenarios))
     return entrants

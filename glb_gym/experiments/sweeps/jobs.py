@@ -7,9 +7,9 @@ import tempfile
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -61,8 +61,13 @@ class TrainingJob:
 
         with tempfile.TemporaryDirectory() as scratch:
             folder = self.workshop or Path(scratch) / "run"
-            scenarios = pickle.loads(self.scenarios)
-            return train(self.recipe, folder, resume=True, scenarios=scenarios).read_bytes()
+            run = partial(train, self.recipe, folder, scenarios=pickle.loads(self.scenarios))
+            if folder.exists():
+                with suppress(InputError):  # A run that was left damaged starts afresh.
+                    policy = run(resume=True)
+                    make_agent(str(policy))
+                    return policy.read_bytes()
+            return run(overwrite=True).read_bytes()
 
 
 class Parcel(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from glb_gym.data.datasets import DATASETS, load_scenario
-from glb_gym.data.fleets.document import located
+from glb_gym.data.documents import located
 from glb_gym.errors import InputError, unknown
 from glb_gym.experiments.sweeps.entrants import Entrant, entrants_of, labelled, plain
 from glb_gym.experiments.sweeps.jobs import Job, OptimumJob, RunJob, TrainingJob

@@ -1,5 +1,6 @@
 """Where jobs run: in this process, on joblib's worker processes, or on a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
@@ -150,7 +151,13 @@ class Cluster:
             return self._client.submit(execute, job, code_stamps()[job.kind], key=key)
 
     def close(self) -> None:
-        self._client.close()
+        # A client that is closed while it tries to reconnect logs a traceback.
+        log = logging.getLogger("distributed.client")
+        before, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = before
 
     def _stopped(self, problem: str) -> OSError:
         return OSError(

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from glb_gym.data.documents import check_tables, read_tables
 from glb_gym.errors import InputError, unknown
-from glb_gym.experiments.sweeps.document import check_tables, read_tables
 
 VERSION = 1
 
@@ -26,6 +26,12 @@ def _listed(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     return list(value) if isinstance(value, tuple | range) else value
+
+
+def _entries(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        raise ValueError("Give a list, or head each entry with [[double brackets]].")
+    return _listed(value)
 
 
 def _text(value: Any) -> Any:
@@ -112,8 +118,8 @@ class ScenarioEntry(_Axis, _SourceKey):
 class Suite(_Table):
     """Agents, scenarios and seeds. Build one with `load_suite`."""
 
-    agents: Annotated[list[AgentEntry], Field(min_length=1), BeforeValidator(_listed)]
-    scenarios: Annotated[list[ScenarioEntry], Field(min_length=1), BeforeValidator(_listed)]
+    agents: Annotated[list[AgentEntry], Field(min_length=1), BeforeValidator(_entries)]
+    scenarios: Annotated[list[ScenarioEntry], Field(min_length=1), BeforeValidator(_entries)]
     version: int = VERSION
     seeds: Seeds = [0]
     baseline: Text | None = None
@@ -137,6 +143,6 @@ def load_suite(source: Suite | Mapping[str, Any] | str | os.PathLike[str]) -> Su
         return check_tables(Suite, source, "The suite")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A suite is a TOML file's path or a dictionary, not {source!r}.")
-    suite = check_tables(Suite, read_tables(Path(source), VERSION), str(source))
+    suite = check_tables(Suite, read_tables(Path(source), "suite", VERSION), str(source))
     suite._path = Path(source)
     return suite

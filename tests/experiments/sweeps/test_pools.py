@@ -5,9 +5,10 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from importlib.util import find_spec
 
 import pytest
-from sweeps import contents, mine, suite
+from sweeps import contents, mine, suite, trainee
 
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.experiments.sweeps import pools, run_sweep
@@ -15,11 +16,13 @@ from glb_gym.experiments.sweeps import pools, run_sweep
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def mixed(tmp_path):
+def mixed(tmp_path, *more):
     (tmp_path / "weight.txt").write_text("250")
     own = mine(tmp_path, table=str(tmp_path / "weight.txt"))
     unlucky = mine(tmp_path, "unlucky", does="die once", marker=str(tmp_path / "died"))
-    return suite("eglb", "offline", "random", "mpc(forecast=noisy)", own, unlucky, seeds=[0, 1])
+    return suite(
+        "eglb", "offline", "random", "mpc(forecast=noisy)", own, unlucky, *more, seeds=[0, 1]
+    )
 
 
 @pytest.mark.slow
@@ -37,8 +40,6 @@ def test_many_processes_equal_one_though_workers_are_killed(tmp_path):
 @pytest.fixture
 def cluster(tmp_path, require):
     """Start a scheduler and two workers, each in its own folder and with no data cache."""
-    from importlib.util import find_spec
-
     require(find_spec("distributed"), "the cluster extra is not installed")
     with ExitStack() as stack:
 
@@ -65,7 +66,8 @@ def cluster(tmp_path, require):
 @pytest.mark.slow
 def test_a_cluster_equals_one_process_though_a_worker_is_killed(tmp_path, cluster):
     assert cluster.startswith("tcp://127.0.0.1:")
-    planned = mixed(tmp_path)
+    learners = [trainee(tmp_path) | {"seeds": [1]}] if find_spec("stable_baselines3") else []
+    planned = mixed(tmp_path, *learners)
 
     def hide_the_files(done, total):
         for name in ("mine.py", "weight.txt"):
@@ -74,7 +76,9 @@ def test_a_cluster_equals_one_process_though_a_worker_is_killed(tmp_path, cluste
     remote = run_sweep(planned, tmp_path / "remote", scheduler=cluster, progress=hide_the_files)
     assert int((tmp_path / "died").read_text()) != os.getpid()
     assert not remote.failures
-    local = run_sweep(mixed(tmp_path), tmp_path / "local", jobs=1)
+    assert len(remote.policies) == len(learners)
+    assert not (remote.folder / "training").exists()
+    local = run_sweep(mixed(tmp_path, *learners), tmp_path / "local", jobs=1)
     assert contents(remote.results) == contents(local.results)
 
 

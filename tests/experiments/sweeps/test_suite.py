@@ -70,12 +70,12 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "Begin it with version = 1"),
+        ("", "must begin with version = 1"),
         ("version = 2", "Upgrade glb-gym"),
         (HEAD + 'agents = ["eglb", "ener', "cut short"),
         (HEAD, "agents is missing"),
         (HEAD + 'agent = ["eglb"]', "Did you mean 'agents'"),
-        (HEAD + '[agents]\nagent = "eglb"', r"\[\[agents\]\]"),
+        (HEAD + '[agents]\nagent = "eglb"', "double brackets"),
         (HEAD + 'agents = ["eglb", "elgb"]', r"agents \(entry 2\): Unknown agent 'elgb'"),
         (HEAD + 'agents = ["eglb(rate=1)"]', "Unknown setting of eglb 'rate'"),
         (HEAD + 'agents = ["eglb(learning_rate=-1)"]', "learning_rate must be"),
