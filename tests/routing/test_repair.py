@@ -104,9 +104,9 @@ def test_the_repair_sheds_only_what_fits_nowhere():
 def test_rounding_does_not_change_a_full_sites_mix_of_equally_lean_models():
     models = [Model("hungry", energy=2, resource=0.75), Model("frugal", resource=0.75)]
     rng = np.random.default_rng(0)
-    capacity, share = rng.uniform(1, 2, (2000, 1)), rng.random(2000)
+    capacity, mixes = rng.uniform(1, 2, (2000, 1)), rng.random((2000, 1, 2))
     scenario = Scenario(
         price=capacity, carbon=0, water=0, capacity=capacity, demand=capacity / 0.75, models=models
     )
-    result = play(scenario, (Allocation([[1]], [[part, 1 - part]]) for part in share))
-    np.testing.assert_allclose(result.served[:, 0, 0] / result.load[:, 0], share, atol=1e-9)
+    result = play(scenario, (Allocation([[1]], mix) for mix in mixes))
+    np.testing.assert_allclose(result.served, mixes * (result.load / mixes.sum(axis=2))[..., None])
