@@ -66,7 +66,9 @@ def observe(
     for kind in range(2):
         offset = len(shown) + kind * sites
         if len(specs.weights):
-            worst = _straight_standings(specs.weights[kind], footprints[kind], out, offset) / hours
+            standings = out[: offset + sites]
+            worst = _straight_standings(specs.weights[kind], footprints[kind], standings, offset)
+            worst /= hours
         else:
             worst = worst_impact(specs.curves[kind], footprints[kind], hours)
             for site in range(sites):
@@ -78,10 +80,7 @@ def observe(
 
 @hot_kernel
 def _straight_standings(weights: Array, footprints: Array, out: Observation, offset: int) -> float:
-    """Write each weighted footprint over the largest, and return that.
-
-    Up to WIDTH − 1 later entries are zeroed, so write those afterwards.
-    """
+    """Fill `out` from `offset` with the weighted footprints over the largest, and return that."""
     harms = filled(0.0)
     for first in range(0, len(weights), WIDTH):
         harms = max(harms, load(weights, first) * load(footprints, first))
