@@ -1,0 +1,1 @@
+"""Learned policies, run by NumPy alone, and the shipped weights."""

@@ -1,0 +1,232 @@
+"""Shadow prices that would be best if the hours left were like the recent past."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.model.compiled import Array, kernel
+from glb_gym.model.fleet import CAPACITY, Specs
+from glb_gym.model.impact import impact, impact_slope
+from glb_gym.model.objective import charge
+from glb_gym.routing.cheapest import route_cheapest, shadow_priced
+from glb_gym.routing.workspace import new_workspace
+
+# A search's state is 4×2×N, and starts from `new_search`.
+LOGITS, RATES, GRADIENTS, HOURLY = range(4)
+_LEAST_LOGIT = -9.0
+
+
+class Tuning(NamedTuple):
+    """How the past stands in for the future. `eval/tune.py` tests each default on `world`."""
+
+    memory: float = 336.0
+    """Hours of the past that are used."""
+    rounds: float = 16.0
+    """Rounds of mirror ascent in each step."""
+    half_life: float = 72.0
+    """Hours after which a past hour counts half, at the episode's end..."""
+    half_life_per_hour: float = 0.4
+    """...and how much longer for each hour left."""
+    weekly: float = 0.5
+    """How far the same day of the week is preferred, once a week has been seen."""
+    persistence: float = 0.7
+    """The share of the latest hours' anomaly that is expected to last..."""
+    anomaly_hours: float = 30.0
+    """...and for how long."""
+    softness: float = 0.05
+    """The weight of the entropy that spreads the prices over sites that might end up worst."""
+    early_doubt: float = 80.0
+    """The softness doubles when only this many hours have been seen."""
+    thrift: float = 0.1
+    """The share by which the prices are lowered at the start, fading to none at the end."""
+
+
+class Outlook(NamedTuple):
+    """What a search found, averaged over its later rounds."""
+
+    shadow_prices: Array
+    """2×N."""
+    shares: Array
+    """2×N: each site's share of μ, which is its shadow price without μ and H's slope."""
+    excess: Array
+    """2×N: how far each site ends above the worst ones' level, as a share of what is to come."""
+    served: Array
+    """N×L: MW in the last row, which is the present."""
+    load: Array
+    """N: mean MW over the hours left."""
+
+
+def new_search(sites: int, *batch: int) -> Array:
+    """Return the state of a search that has not begun."""
+    search = np.zeros((*batch, 4, 2, sites))
+    search[..., RATES, :, :] = 0.7
+    return search
+
+
+@kernel
+def look_ahead(
+    specs: Specs, tuning: Tuning, seen: Array, steps: int, footprints: Array, search: Array
+) -> Outlook:
+    """Re-solve for the shadow prices, given the rows `seen` so far of an episode's `steps`."""
+    rows, hours = _stand_ins(tuning, seen, footprints.shape[1], steps - len(seen), specs.step_hours)
+    left = (steps - len(seen) + 1) / steps
+    doubt = 1 + tuning.early_doubt / (len(seen) * specs.step_hours + 2)
+    softness = tuning.softness * left**0.25 * doubt
+    rounds = int(tuning.rounds) if len(seen) > 1 else 60
+    weights = specs.mu * (1 - tuning.thrift * left)
+    return resolve(specs, weights, rows, hours, footprints, left, softness, rounds, search)
+
+
+@kernel
+def _stand_ins(
+    tuning: Tuning, seen: Array, sites: int, steps_left: int, step_hours: float
+) -> tuple[Array, Array]:
+    """Return a row for each recent hour and then the present, and the hours that each stands for."""
+    stride, hours_left = round(1 / step_hours), steps_left * step_hours
+    count = min((len(seen) - 1) // stride + 1, int(tuning.memory))
+    rows, hours = np.empty((count + 1, seen.shape[1])), np.empty(count + 1)
+    by_phase = np.zeros(24)
+    decay, weight = 0.5 ** (1 / (tuning.half_life + tuning.half_life_per_hour * hours_left)), 1.0
+    for lag in range(count + 1):
+        source = seen[len(seen) - 1 - (lag % count) * stride]
+        for column in range(len(source)):
+            rows[lag, column] = source[column]
+    for lag in range(count):
+        hours[lag] = weight
+        if count >= 168:
+            same_day = _recurrences(lag, 168, hours_left) * 168 / max(hours_left, 1.0)
+            hours[lag] *= 1 - tuning.weekly + tuning.weekly * same_day
+        by_phase[lag % 24] += hours[lag]
+        weight *= decay
+    for lag in range(count):
+        hours[lag] /= by_phase[lag % 24] if count >= 24 else by_phase.sum()
+    if count > 24 and steps_left:
+        lasting = tuning.anomaly_hours / hours_left * (1 - np.exp(-hours_left / tuning.anomaly_hours))
+        _carry_anomaly(rows[:count], hours, CAPACITY * sites, tuning.persistence * lasting)
+    for lag in range(count):
+        hours[lag] *= _recurrences(lag, 24, hours_left) if count >= 24 else hours_left
+    hours[count] = step_hours
+    return rows, hours
+
+
+@kernel
+def _recurrences(lag: int, period: int, hours_left: float) -> float:
+    """Return how many of the hours left fall at the same point of a period as the hour `lag` ago."""
+    whole = hours_left // period
+    return whole + min(max(hours_left - whole * period - (-lag - 1) % period, 0.0), 1.0)
+
+
+@kernel
+def _carry_anomaly(rows: Array, shares: Array, columns: int, strength: float) -> None:
+    """Scale prices and intensities by how the latest hours differ from their usual at that time."""
+    anomaly, size, total = np.zeros(columns), np.full(columns, 1e-300), 0.0
+    for lag in range(len(rows)):
+        phase = lag % 24
+        weight = 0.89**phase if phase + 24 < len(rows) else 0.0  # A half-life of six hours.
+        total += weight * shares[lag]
+        for column in range(columns):
+            anomaly[column] += weight * shares[lag] * (rows[phase, column] - rows[lag, column])
+            size[column] += shares[lag] * abs(rows[lag, column]) / 24
+    factors = 1 + strength * np.minimum(np.maximum(anomaly / total / size, -0.5), 0.5)
+    for lag in range(len(rows)):
+        for column in range(columns):
+            rows[lag, column] *= factors[column]
+
+
+@kernel
+def resolve(
+    specs: Specs,
+    weights: Array,
+    rows: Array,
+    hours: Array,
+    incurred: Array,
+    left: float,
+    softness: float,
+    rounds: int,
+    search: Array,
+) -> Outlook:
+    """Continue a search for the best prices of `rows`, which make up the share `left` of an episode.
+
+    It is entropic mirror ascent on the dual of that problem, plus `softness` times the entropy.
+    """
+    work = new_workspace(specs, specs.reach.shape[1])
+    sites = len(specs.idle)
+    hours_left = hours.sum()
+    shares, prices, excess = np.empty((2, sites)), np.empty((2, sites)), np.empty((2, sites))
+    projected, costs = np.empty((2, sites)), np.zeros(3)
+    found = Outlook(
+        np.zeros((2, sites)),
+        np.zeros((2, sites)),
+        np.zeros((2, sites)),
+        np.zeros(work.served.shape),
+        np.zeros(sites),
+    )
+    for done in range(rounds):
+        for kind in range(2):
+            total = 0.0
+            for site in range(sites):
+                shares[kind, site] = np.exp(search[LOGITS, kind, site])
+                total += shares[kind, site]
+            for site in range(sites):
+                shares[kind, site] /= total
+                slope = impact_slope(specs.curves[kind, site], search[HOURLY, kind, site])
+                prices[kind, site] = weights[kind] * shares[kind, site] * slope
+                projected[kind, site] = incurred[kind, site]
+        for row in range(len(rows)):
+            if hours[row] > 0.0:
+                shadow_priced(rows[row], prices, work.prices)
+                route_cheapest(specs, rows[row], work)
+                lasting = Specs(*specs[:-1], hours[row])  # As if the step took that long.
+                charge(lasting, rows[row], work.served, 0.0, costs, projected)
+                if done == rounds - 1:
+                    for site in range(sites):
+                        found.load[site] += work.served[site].sum() * hours[row] / hours_left
+        _climb(specs, projected, left / hours_left, shares, left, softness, search, excess)
+        part = 1 / (rounds - rounds // 3) if done >= rounds // 3 else 0.0
+        for site in range(sites):
+            for kind in range(2):
+                found.shadow_prices[kind, site] += part * prices[kind, site]
+                found.shares[kind, site] += part * shares[kind, site]
+                found.excess[kind, site] += part * excess[kind, site]
+            for model in range(work.served.shape[1]):
+                found.served[site, model] += part * work.served[site, model]
+    return found
+
+
+@kernel
+def _climb(
+    specs: Specs,
+    projected: Array,
+    per_hour: float,
+    shares: Array,
+    left: float,
+    softness: float,
+    search: Array,
+    excess: Array,
+) -> None:
+    """Raise the shares of the sites that are headed for the worst impacts."""
+    for kind in range(2):
+        logits, rates, last, hourly = (
+            search[LOGITS, kind],
+            search[RATES, kind],
+            search[GRADIENTS, kind],
+            search[HOURLY, kind],
+        )
+        level = reach = centre = 0.0
+        for site in range(len(logits)):
+            curve, footprint = specs.curves[kind, site], projected[kind, site] * per_hour
+            hourly[site] += 0.3 * (footprint - hourly[site])
+            excess[kind, site] = impact(curve, footprint)
+            level += shares[kind, site] * excess[kind, site]
+            reach += shares[kind, site] * impact_slope(curve, footprint) * footprint * left
+            centre += shares[kind, site] * logits[site]
+        for site in range(len(logits)):
+            excess[kind, site] = (excess[kind, site] - level) / max(reach, 1e-200)
+            gradient = min(max(excess[kind, site] - softness * (logits[site] - centre), -1e3), 1e3)
+            # A share whose gradient keeps its sign speeds up, and one that overshoots slows down.
+            rate = rates[site] * (0.5 if gradient * last[site] < 0 else 1.2)
+            rates[site], last[site] = min(max(rate, 0.1), 1 / softness), gradient
+            logits[site] += min(max(rates[site] * gradient, -1.0), 1.0)
+        top = logits.max()
+        for site in range(len(logits)):
+            logits[site] = max(logits[site] - top, _LEAST_LOGIT)

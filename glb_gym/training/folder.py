@@ -1,0 +1,63 @@
+"""A training run's folder: its checkpoint, its best policy and its learning curve."""
+
+import io
+import shutil
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.data.cache import write_atomically
+from glb_gym.errors import InputError
+from glb_gym.model.text import plot_label
+
+FORMAT, VERSION = "glb-gym checkpoint", 1
+
+
+class RunFolder:
+    """Every file in it is replaced atomically."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.policy, self.checkpoint = path / "policy.npz", path / "checkpoint.npz"
+        self.curve, self.logs = path / "validation.png", path / "tensorboard"
+
+    def open(self, resume: bool, overwrite: bool) -> tuple[dict[str, Any], dict[str, Any]] | None:
+        """Return the checkpoint to go on from, or None for a fresh run."""
+        if resume and overwrite:
+            raise InputError("Choose one of --resume and --overwrite.")
+        if resume and self.checkpoint.exists():
+            return read_archive(self.checkpoint, FORMAT, VERSION)
+        if (self.checkpoint.exists() or self.policy.exists()) and not overwrite:
+            go_on = "go on with --resume, " if self.checkpoint.exists() else ""
+            raise InputError(
+                f"{self.path} already holds a run. Choose another folder with --out, {go_on}or "
+                "replace it with --overwrite."
+            )
+        if overwrite:
+            for file in (self.policy, self.checkpoint, self.curve):
+                file.unlink(missing_ok=True)
+            shutil.rmtree(self.logs, ignore_errors=True)
+        self.path.mkdir(parents=True, exist_ok=True)
+        return None
+
+    def save(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        """Write the checkpoint."""
+        write_archive(self.checkpoint, FORMAT, VERSION, header, arrays)
+
+    def plot(self, history: list[list[float]], title: str) -> None:
+        """Draw the validation gap against the steps trained."""
+        steps, gaps = [s for s, _ in history], [100 * gap for _, gap in history]
+        best = gaps.index(min(gaps))
+        figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+        axes = figure.subplots()
+        axes.plot(steps, gaps, marker=".", color="#4a7fb5")
+        axes.plot(steps[best], gaps[best], "o", color="#c8452c", label=f"kept: {gaps[best]:.2f}%")
+        axes.set(xlabel="training steps", ylabel="mean validation gap (%)", ylim=(0, None))
+        axes.set_title(plot_label(title), fontsize=10)
+        axes.grid(alpha=0.3)
+        axes.legend()
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=120)
+        write_atomically(self.curve, picture.getvalue())

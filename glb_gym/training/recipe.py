@@ -1,0 +1,136 @@
+"""A training run's settings. This module needs no torch."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from glb_gym.agents.outlook import Tuning
+from glb_gym.data.datasets import DATASETS, load_scenario
+from glb_gym.data.documents import check_tables, read_tables
+from glb_gym.errors import InputError, unknown
+from glb_gym.model import Scenario
+
+VERSION = 1
+PRIOR = Tuning()
+"""The re-solve that a guided network corrects. Each policy file keeps its own copy."""
+
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Recipe(BaseModel):
+    """The defaults show learning on synthetic data within two minutes."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    version: int = VERSION
+    seed: Annotated[int, Field(ge=0)] = 0
+    steps: Annotated[int, Field(ge=0)] = 800_000
+    """Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is kept."""
+
+    training: list[dict[str, Any]] = [{"source": "synthetic", "hours": 8760, "seed": 1}]
+    """The arguments of `load_scenario`, for each scenario to train on."""
+    validation: list[dict[str, Any]] = []
+    """The same for picking the best policy. If empty, each training scenario's last quarter."""
+    episode_hours: Positive = 432
+    """The length of episodes and validation windows, where a scenario is that long."""
+    variety: bool = False
+    """Whether to train on synthetic fleets recombined from the training traces."""
+
+    network: Literal["flat", "shared", "guided"] = "shared"
+    hidden: Annotated[list[Count], Field(min_length=1)] = [32, 32]
+    action: Literal["allocation", "price"] = "price"
+    price_scale: Positive = 500
+    reward: Literal["terminal", "shaped", "regret"] = "shaped"
+
+    envs: Count = 64
+    rollout: Annotated[int, Field(ge=2)] = 128
+    """Decisions in each env between updates."""
+    minibatch: Annotated[int, Field(ge=2)] = 1024
+    epochs: Count = 3
+    learning_rate: Positive = 2e-3
+    """Adam's rate, which falls to zero in a straight line."""
+    gamma: Share = 0.99
+    gae_lambda: Share = 0.9
+    noise: Positive = 0.15
+    """The standard deviation of exploration. Only a flat network learns to change it."""
+    checkpoints: Count = 20
+    """How many times the run validates and saves."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, table: Any) -> Any:
+        """Refuse unknown keys, and let one scenario stand for a list and a name for a table."""
+        for key in table:
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, cls.model_fields))
+        lists = {key: _sources(table[key]) for key in ("training", "validation") if key in table}
+        return {**table, **lists}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.training or not all("source" in s for s in self.training + self.validation):
+            raise ValueError('Give each scenario a source, such as training = { source = "world" }.')
+        if self.network == "flat" and (self.variety or self.reward == "regret"):
+            raise ValueError('variety and the regret reward need network = "shared" or "guided".')
+        if self.network != "flat" and self.action != "price":
+            raise ValueError('Allocation actions need network = "flat".')
+        if self.network == "flat" and len(self.training) > 1:
+            raise ValueError('A flat network trains on one scenario. Use network = "shared".')
+        return self
+
+    def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
+        """Return the scenarios for training and for validation."""
+        training, validation = (
+            [load_scenario(**options) for options in part] for part in (self.training, self.validation)
+        )
+        return (training, validation) if validation else hold_out(training)
+
+    def hours_in(self, scenario: Scenario) -> float:
+        """Return the length of an episode in a scenario."""
+        return min(self.episode_hours, scenario.hours)
+
+
+def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) -> Recipe:
+    """Return a TOML file's recipe, or the default one, with some settings changed."""
+    tables = {} if path is None else read_tables(Path(path), "recipe", VERSION)
+    for key in tables.keys() & {"training", "validation"}:  # Fleet files lie beside the recipe.
+        tables[key] = [_locate(source, Path(path or "").parent) for source in _sources(tables[key])]
+    if "network" not in tables | overrides and (tables | overrides).get("action") == "allocation":
+        tables["network"] = "flat"
+    return check_tables(Recipe, tables | overrides, path or "The recipe")
+
+
+def hold_out(scenarios: list[Scenario]) -> tuple[list[Scenario], list[Scenario]]:
+    """Split each scenario into its first three quarters and the rest."""
+    training, validation = [], []
+    for scenario in scenarios:
+        kept = scenario.steps * 3 // 4
+        if not kept:
+            raise InputError(f"{scenario.name} has one step, so none can be held out. Give more.")
+        training.append(scenario.window(0, kept * scenario.step_hours))
+        validation.append(scenario.window(kept, (scenario.steps - kept) * scenario.step_hours))
+    return training, validation
+
+
+def reward_scale(scenario: Scenario, hours: float) -> float:
+    """Return a scale under which any training episode's return is about −400."""
+    signals, mu = scenario.signals, scenario.fleet.mu
+    per_mwh = np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
+    return 400 / (hours * float(per_mwh * signals.demand.sum(axis=1).mean()) or 400)
+
+
+def _sources(value: Any) -> list[Any]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    return [{"source": os.fspath(s)} if isinstance(s, str | os.PathLike) else s for s in listed]
+
+
+def _locate(options: Any, folder: Path) -> Any:
+    source = options.get("source") if isinstance(options, dict) else None
+    if isinstance(source, str) and source not in DATASETS and Path(source).suffix:
+        return options | {"source": str(folder / source)}
+    return options

@@ -1,0 +1,102 @@
+"""Stable-Baselines3's `VecEnv`, directly on the env's core."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from glb_gym.envs.core import Core, reset_options
+from glb_gym.envs.settings import RENDER_MODES, Settings
+from glb_gym.errors import InputError
+from glb_gym.model import checks
+
+
+class BatchedVecEnv(VecEnv):
+    """The parts of `VecEnv` that address single envs, for a batch that has none."""
+
+    render_mode: str | None = None
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return the batch's attribute once for each env."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse: settings are fixed when the batch is built."""
+        raise InputError(f"{attr_name} cannot be set on a built batch. Build a new one.")
+
+    def env_method(self, method_name: str, *arguments: Any, **options: Any) -> list[Any]:
+        """Refuse: there are no env objects to call."""
+        raise InputError(f"A batch has no separate envs on which to call {method_name}.")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """No env has a Gymnasium wrapper."""
+        return [False for _ in self._get_indices(indices)]
+
+
+class EquityGLBVecEnv(BatchedVecEnv):
+    """`num_envs` episodes of `EquityGLB-v0`, with its arguments, for Stable-Baselines3.
+
+    A finished env resets in the same step, and its info has `terminal_observation` and `objective`.
+    `set_options({"start": k})`, or a list of those, picks the windows of the next `reset`.
+    """
+
+    def __init__(self, num_envs: int = 1, seed: int | None = None, **options: Any) -> None:
+        self.core = Core(Settings.of(**options), checks.whole("num_envs", num_envs))
+        self.scenario, self.render_mode = self.core.scenario, self.core.settings.render_mode
+        self.rng = np.random.default_rng(seed)
+        super().__init__(self.core.size, self.core.observation_space, self.core.action_space)
+        self.metadata = {"render_modes": list(RENDER_MODES)}
+
+    def reset(self) -> np.ndarray:
+        """Begin new episodes."""
+        chosen = [reset_options(options, ("start",)).get("start") for options in self._options]
+        checked = {i: self.core.check_starts(k, 1)[0] for i, k in enumerate(chosen) if k is not None}
+        if self._seeds[0] is not None:  # One stream for all, so that runs share none.
+            self.rng = np.random.default_rng(self._seeds[0])
+        starts = self.core.draw_starts(self.rng, self.num_envs)
+        starts[list(checked)] = list(checked.values())
+        self.core.restart(slice(None), starts)
+        self.reset_infos = [{"start": start} for start in starts.tolist()]
+        self._reset_seeds()
+        self._reset_options()
+        return self.core.observe()
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Route one step's demand in every env. All episodes end together."""
+        core = self.core
+        actions = core.check_actions(self._actions, (self.num_envs, *core.action_space.shape))
+        observations, rewards, finished = core.step(actions, core.by_price)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if finished:
+            for info, last, objective in zip(infos, observations, core.objectives(), strict=True):
+                info.update(terminal_observation=last, objective=float(objective))
+            core.restart(slice(None), core.draw_starts(self.rng, self.num_envs))
+            observations = core.observe()
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, finished > 0), infos
+
+    def get_images(self) -> Sequence[Any]:
+        """Return a frame for each env."""
+        return [self.core.render(episode) for episode in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> Any:
+        """Return the envs' text one below the other, or their pictures tiled."""
+        return "\n".join(self.get_images()) if self.render_mode == "ansi" else super().render(mode)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Return what a checkpoint needs: plain values, and arrays."""
+        return {"rng": self.rng.bit_generator.state}, self.core.episodes._asdict()
+
+    def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        """Go back to a `state`."""
+        self.rng.bit_generator.state = values["rng"]
+        for name, array in self.core.episodes._asdict().items():
+            array[...] = arrays[name]
