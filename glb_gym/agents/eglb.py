@@ -10,12 +10,13 @@ from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Prices
 from glb_gym.errors import InputError
 from glb_gym.model import Fleet, checks
-from glb_gym.model.compiled import Array
+from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.model.fleet import CAPACITY, CARBON
 from glb_gym.model.impact import impacts_and_slopes
 
 # With no rate given: how far the prices move if a site overshoots by the mean site's footprint for
 # a whole episode. Chosen by eval/tune.py, on the train and validation splits of `world`.
-PACE = {"euclidean": 1.5, "entropic": 8.0}
+PACE = {"euclidean": 2.5, "entropic": 16.0}
 
 
 @dataclass
@@ -26,7 +27,7 @@ class EGLB:
     """η per hour, in cost-scaled units: κ ← max(0, κ + η·μ²·(footprint − z)), from κ = 0. With
     None, it comes from the horizon and the footprints so far, and κ starts even across sites."""
     mirror: str = "euclidean"
-    """Or `entropic`: κ = μ·softmax(η·μ·footprints so far), through H if that is not the identity."""
+    """Or `entropic`: κ = μ·softmax(η·μ·footprints so far), with H applied to the footprints."""
     bounds: Any = None
     """z̄: the largest hourly carbon and water, as two numbers or 2×N. With None, the largest that
     each site could have had so far."""
@@ -41,7 +42,8 @@ class EGLB:
         shape = (2, len(fleet.sites))
         self.shadow_prices = np.zeros(shape)  # κ in the paper
         self._fleet, self._horizon = fleet, steps * fleet.step_hours
-        self._mu = fleet.mu[:, None]
+        self._mu, self._peak_power = fleet.mu[:, None], fleet.peak_power.copy()
+        self._rate = (self.learning_rate or 0.0) * self._mu**2 * np.ones(shape)
         self._footprints, self._bounds = np.zeros(shape), np.zeros(shape)
         if self.bounds is not None:
             declared = checks.floats("bounds", self.bounds, 0.0, InputError)
@@ -58,7 +60,7 @@ class EGLB:
         elif self.learning_rate is None:
             self.shadow_prices = self._mu * self._impacts(step)[1] / len(self._fleet.sites)
         if self.bounds is None:
-            self._bounds = np.maximum(self._bounds, self._possible(step))
+            _raise_bounds(step.now.table, self._peak_power, self._bounds)
         self._footprints = step.footprints
         return step.cheapest_routing(self.shadow_prices)
 
@@ -68,10 +70,8 @@ class EGLB:
         overshoot = step.footprints - self._footprints - targets * specs.step_hours
         if self.learning_rate is None:
             values, slopes = self._impacts(step)
-            rate = self._pace(values) * self._mu * slopes**2
-        else:
-            rate = self.learning_rate * self._mu**2
-        return np.maximum(self.shadow_prices + rate * overshoot, 0.0)
+            self._rate = self._pace(values) * self._mu * slopes**2
+        return np.maximum(self.shadow_prices + self._rate * overshoot, 0.0)
 
     def _entropic_prices(self, step: Step) -> Array:
         """Weights that sum to one make the auxiliary step z = 0, so the updates just add up."""
@@ -89,9 +89,19 @@ class EGLB:
     def _impacts(self, step: Step) -> tuple[Array, Array]:
         """Return H and its slope at the hourly footprints so far, or at first at half load."""
         hours = step.index * self._fleet.step_hours
-        hourly = step.footprints / hours if hours else self._possible(step) / 2
+        hourly = step.footprints / (hours or 1.0)
+        if not hours:
+            _raise_bounds(step.now.table, self._peak_power / 2, hourly)
         return impacts_and_slopes(self._fleet.specs.curves, hourly)
 
-    def _possible(self, step: Step) -> Array:
-        now = step.now
-        return now.intensities * (now.capacity * self._fleet.peak_power)
+
+@hot_kernel
+def _raise_bounds(row: Array, peak_power: Array, bounds: Array) -> None:
+    """Raise each bound to the hourly footprint that its site would now have at full power."""
+    sites = len(peak_power)
+    for site in range(sites):
+        power = row[CAPACITY * sites + site] * peak_power[site]
+        for kind in range(2):
+            bounds[kind, site] = max(
+                bounds[kind, site], power * row[(CARBON + kind) * sites + site]
+            )

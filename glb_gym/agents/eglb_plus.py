@@ -10,7 +10,7 @@ class EGLBPlus:
     """Re-solve for the shadow prices every step, with the recent past standing in for the future.
 
     eGLB learns its prices from the footprints that it has already caused. This agent replays the
-    last two weeks under trial prices instead, so it pays nothing for trying them.
+    last week under trial prices instead, so it pays nothing for trying them.
     """
 
     tuning = Tuning()
@@ -22,7 +22,12 @@ class EGLBPlus:
     def act(self, step: Step) -> Allocation:
         """Serve the mean of the routings tried, which splits the load between tied sites."""
         outlook = look_ahead(
-            step.fleet.specs, self.tuning, step.seen.table, step.steps, step.footprints, self._search
+            step.fleet.specs,
+            self.tuning,
+            step.seen.table,
+            step.steps,
+            step.footprints,
+            self._search,
         )
         self.shadow_prices = outlook.shadow_prices
         return step.serving(outlook.served)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, kernel
+from glb_gym.model.compiled import Array, hot_kernel, kernel
 from glb_gym.model.fleet import CAPACITY, Specs
 from glb_gym.model.impact import impact, impact_slope
 from glb_gym.model.objective import charge
 from glb_gym.routing.cheapest import route_cheapest, shadow_priced
-from glb_gym.routing.workspace import new_workspace
+from glb_gym.routing.workspace import Workspace, new_workspace
 
 # A search's state is 4×2×N, and starts from `new_search`.
 LOGITS, RATES, GRADIENTS, HOURLY = range(4)
@@ -19,7 +19,7 @@ _LEAST_LOGIT = -9.0
 class Tuning(NamedTuple):
     """How the past stands in for the future. `eval/tune.py` tests each default on `world`."""
 
-    memory: float = 336.0
+    memory: float = 168.0
     """Hours of the past that are used."""
     rounds: float = 16.0
     """Rounds of mirror ascent in each step."""
@@ -74,14 +74,14 @@ def look_ahead(
     softness = tuning.softness * left**0.25 * doubt
     rounds = int(tuning.rounds) if len(seen) > 1 else 60
     weights = specs.mu * (1 - tuning.thrift * left)
-    return resolve(specs, weights, rows, hours, footprints, left, softness, rounds, search)
+    return _resolve(specs, weights, rows, hours, footprints, left, softness, rounds, search)
 
 
 @kernel
 def _stand_ins(
     tuning: Tuning, seen: Array, sites: int, steps_left: int, step_hours: float
 ) -> tuple[Array, Array]:
-    """Return a row for each recent hour and then the present, and the hours that each stands for."""
+    """Return a row for each recent hour, then the present, and the hours that each stands for."""
     stride, hours_left = round(1 / step_hours), steps_left * step_hours
     count = min((len(seen) - 1) // stride + 1, int(tuning.memory))
     rows, hours = np.empty((count + 1, seen.shape[1])), np.empty(count + 1)
@@ -101,7 +101,9 @@ def _stand_ins(
     for lag in range(count):
         hours[lag] /= by_phase[lag % 24] if count >= 24 else by_phase.sum()
     if count > 24 and steps_left:
-        lasting = tuning.anomaly_hours / hours_left * (1 - np.exp(-hours_left / tuning.anomaly_hours))
+        lasting = (
+            tuning.anomaly_hours / hours_left * (1 - np.exp(-hours_left / tuning.anomaly_hours))
+        )
         _carry_anomaly(rows[:count], hours, CAPACITY * sites, tuning.persistence * lasting)
     for lag in range(count):
         hours[lag] *= _recurrences(lag, 24, hours_left) if count >= 24 else hours_left
@@ -109,9 +111,9 @@ def _stand_ins(
     return rows, hours
 
 
-@kernel
+@hot_kernel
 def _recurrences(lag: int, period: int, hours_left: float) -> float:
-    """Return how many of the hours left fall at the same point of a period as the hour `lag` ago."""
+    """Return how many of the hours left fall at the same point of a period as `lag` hours ago."""
     whole = hours_left // period
     return whole + min(max(hours_left - whole * period - (-lag - 1) % period, 0.0), 1.0)
 
@@ -134,7 +136,7 @@ def _carry_anomaly(rows: Array, shares: Array, columns: int, strength: float) ->
 
 
 @kernel
-def resolve(
+def _resolve(
     specs: Specs,
     weights: Array,
     rows: Array,
@@ -145,7 +147,7 @@ def resolve(
     rounds: int,
     search: Array,
 ) -> Outlook:
-    """Continue a search for the best prices of `rows`, which make up the share `left` of an episode.
+    """Continue a search for the best prices of `rows`, which are the share `left` of an episode.
 
     It is entropic mirror ascent on the dual of that problem, plus `softness` times the entropy.
     """
@@ -172,15 +174,7 @@ def resolve(
                 slope = impact_slope(specs.curves[kind, site], search[HOURLY, kind, site])
                 prices[kind, site] = weights[kind] * shares[kind, site] * slope
                 projected[kind, site] = incurred[kind, site]
-        for row in range(len(rows)):
-            if hours[row] > 0.0:
-                shadow_priced(rows[row], prices, work.prices)
-                route_cheapest(specs, rows[row], work)
-                lasting = Specs(*specs[:-1], hours[row])  # As if the step took that long.
-                charge(lasting, rows[row], work.served, 0.0, costs, projected)
-                if done == rounds - 1:
-                    for site in range(sites):
-                        found.load[site] += work.served[site].sum() * hours[row] / hours_left
+        _replay(specs, rows, hours, prices, work, costs, projected, found.load, done == rounds - 1)
         _climb(specs, projected, left / hours_left, shares, left, softness, search, excess)
         part = 1 / (rounds - rounds // 3) if done >= rounds // 3 else 0.0
         for site in range(sites):
@@ -193,7 +187,32 @@ def resolve(
     return found
 
 
-@kernel
+@hot_kernel
+def _replay(
+    specs: Specs,
+    rows: Array,
+    hours: Array,
+    shadow_prices: Array,
+    work: Workspace,
+    costs: Array,
+    footprints: Array,
+    load: Array,
+    keep_load: bool,
+) -> None:
+    """Route every row at these prices, and add what its hours bring to `footprints`."""
+    per_hour = 1 / hours.sum() if keep_load else 0.0
+    for row in range(len(rows)):
+        if hours[row] > 0.0:
+            shadow_priced(rows[row], shadow_prices, work.prices)
+            route_cheapest(specs, rows[row], work)
+            lasting = Specs(*specs[:-1], hours[row])  # As if the step took that long.
+            charge(lasting, rows[row], work.served, 0.0, costs, footprints)
+            for site in range(len(load) * keep_load):
+                for model in range(work.served.shape[1]):
+                    load[site] += work.served[site, model] * hours[row] * per_hour
+
+
+@hot_kernel
 def _climb(
     specs: Specs,
     projected: Array,
@@ -213,6 +232,7 @@ def _climb(
             search[HOURLY, kind],
         )
         level = reach = centre = 0.0
+        top = -np.inf
         for site in range(len(logits)):
             curve, footprint = specs.curves[kind, site], projected[kind, site] * per_hour
             hourly[site] += 0.3 * (footprint - hourly[site])
@@ -227,6 +247,6 @@ def _climb(
             rate = rates[site] * (0.5 if gradient * last[site] < 0 else 1.2)
             rates[site], last[site] = min(max(rate, 0.1), 1 / softness), gradient
             logits[site] += min(max(rates[site] * gradient, -1.0), 1.0)
-        top = logits.max()
+            top = max(top, logits[site])
         for site in range(len(logits)):
             logits[site] = max(logits[site] - top, _LEAST_LOGIT)

@@ -15,7 +15,7 @@ from typing import Any
 from glb_gym.agents.baselines import WEIGHTS, Nearest, Random, WeightedSum
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.eglb_plus import EGLBPlus
-from glb_gym.agents.learned.agent import LearnedAgent
+from glb_gym.agents.learned.agent import SHIPPED, LearnedAgent
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.oracles.offline import Offline
 from glb_gym.errors import InputError, unknown
@@ -29,6 +29,7 @@ AGENTS: dict[str, Callable[..., Any]] = {
     "random": Random,
     "eglb": EGLB,
     "eglb-plus": EGLBPlus,
+    "ppo": partial(LearnedAgent, SHIPPED),
     "mpc": MPC,
     "offline": Offline,
 }
@@ -96,7 +97,10 @@ def find_agent(name: str) -> Callable[..., Any]:
         return partial(LearnedAgent, name)
     where, _, attribute = name.rpartition(":")
     if not where:
-        raise InputError(unknown("agent", name, AGENTS) + " Name your own as file.py:Class, or a policy as file.npz.")
+        raise InputError(
+            unknown("agent", name, AGENTS)
+            + " Name your own as file.py:Class, or a policy as file.npz."
+        )
     module = _import_file(Path(where)) if where.endswith(".py") else _import_module(where)
     if not callable(getattr(module, attribute, None)):
         own = [

@@ -1,11 +1,12 @@
 """The entry point, which turns users' mistakes into messages."""
 
+import io
 import sys
 from typing import Annotated
 
 import typer
 
-from glb_gym.cli import data, evaluate, report, reproduce, sweep
+from glb_gym.cli import data, evaluate, report, reproduce, sweep, train
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -18,6 +19,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 app.command()(evaluate.evaluate)
+app.command()(train.train)
 app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 app.command()(report.report)
@@ -41,6 +43,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Units such as m³ must not stop an ASCII pipe.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         app(arguments, prog_name="glb-gym")
     except (GLBError, OSError) as error:

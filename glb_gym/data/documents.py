@@ -4,13 +4,12 @@ import codecs
 import json
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.model.text import printable
@@ -63,7 +62,8 @@ def read_tables(
     found = tables.get("version")
     if type(found) is not int or found < 1:
         raise FormatError(
-            f"{path} is not a {kind}, or is cut short: it must begin with version = {version}.{advice}"
+            f"{path} is not a {kind}, or is cut short: it must begin with "
+            f"version = {version}.{advice}"
         )
     if found > version:
         raise FormatError(
@@ -140,7 +140,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     )
 
 
-def _describe(path: object, fault: ErrorDetails) -> str:
+def _describe(path: object, fault: Mapping[str, Any]) -> str:
     keys = fault["loc"]
     if fault["type"] == "missing":
         keys, problem = (

@@ -9,6 +9,7 @@ import math
 from glb_gym.model.compiled import Array, hot_kernel
 from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs
 from glb_gym.model.impact import impact
+from glb_gym.model.lanes import sum_of
 from glb_gym.model.objective import worst_impact
 
 _SOFTNESS = 0.05  # The soft maximum's width, as a share of the worst impact still to come.
@@ -37,8 +38,8 @@ def baseline_cost(specs: Specs, row: Array) -> float:
     """Return a step's bill and mean weighted impacts if load were spread in step with capacity."""
     sites = len(specs.idle)
     capacity = row[CAPACITY * sites : DEMAND * sites]
-    total = capacity.sum()
-    usage = min(row[DEMAND * sites :].sum() / total, 1 / specs.resource[0]) if total else 0.0
+    total = sum_of(capacity)
+    usage = min(sum_of(row[DEMAND * sites :]) / total, 1 / specs.resource[0]) if total else 0.0
     cost = 0.0
     for site in range(sites):
         power = capacity[site] * (specs.idle[site] + usage * specs.energy[site, 0])

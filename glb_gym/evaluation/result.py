@@ -133,7 +133,7 @@ class Result:
         return sum(terms) if len(terms) == len(self.scenario.models) else None
 
     def metrics(self) -> dict[str, float | None]:
-        """Return the paper's metrics and ours. `energy_avg` is the bill over the number of sites."""
+        """Return the paper's metrics and ours. `energy_avg` is the mean site's bill."""
         metrics: dict[str, float | None] = {"energy_avg": self.energy_cost / len(self.carbon)}
         for name, values in (("water", self.water), ("carbon", self.carbon)):
             mean, worst = float(values.mean()), float(values.max())

@@ -60,7 +60,7 @@ def floats(
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        if np.ma.is_masked(value):
+        if hasattr(value, "mask") and np.ma.is_masked(value):
             value = value.astype(np.float64).filled(np.nan)
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as cause:

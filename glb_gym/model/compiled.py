@@ -2,12 +2,15 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -28,15 +31,33 @@ def _source_stamp(layer: int) -> int:
     return stamp
 
 
+class _QuickCache(FunctionCache):
+    """Loads compiled code without first importing all that numba needs only to compile.
+
+    Those imports, SciPy's linear algebra among them, take longer than importing numba itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # A damaged cache, or a numba that works otherwise: compile afresh.
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):  # A full disk must not stop a run.
+            super().save_overload(signature, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba keeps a cached caller when a callee in another file changes. The cache is filed under
     # the qualified name, so a stamp there retires it.
     layer = _LAYERS.index(function.__module__.split(".")[1])
     function.__qualname__ += f"_{_source_stamp(layer):08x}"
-    try:
-        return numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # No writable cache folder: compile in every process instead.
-        return numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # With no writable folder, every process compiles for itself.
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

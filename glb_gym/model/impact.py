@@ -74,6 +74,8 @@ class Impact:
         rows = np.empty((sites, 1 + 2 * pieces))
         rows[:, 0] = spread(f"{name}'s exponent", self.exponent, (sites,))
         rows[:, 1::2], rows[:, 2::2] = slopes[:, piece], intercepts[:, piece]
+        if not np.isfinite(rows).all():
+            raise ScenarioError(f"{name}'s weight and slopes are too large. Use smaller units.")
         return rows
 
 

@@ -7,6 +7,7 @@ agent's job. It takes a workspace whose network has one column per gateway.
 from glb_gym.model.compiled import Array, hot_kernel
 from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import pull, reopen
+from glb_gym.model.lanes import sum_of
 from glb_gym.routing.workspace import Workspace
 
 _TINY = 1e-200  # Weights that sum to less, or to more than its inverse, could overflow.
@@ -29,7 +30,7 @@ def repair(specs: Specs, capacity: Array, work: Workspace) -> float:
                 work.room[site] = max(capacity[site] / leanest - _load(work, site), 0.0)
             _pull_overflow(specs, work)
     _share_load(specs, capacity, work)
-    return work.network.waiting.sum()
+    return sum_of(work.network.waiting)
 
 
 @hot_kernel
@@ -139,12 +140,12 @@ def _spread_overflow(specs: Specs, work: Workspace) -> None:
 @hot_kernel
 def _pull_overflow(specs: Specs, work: Workspace) -> bool:
     """Move other gateways aside for what still waits; say whether any waits even then."""
-    if work.network.waiting.sum() == 0.0:
+    if sum_of(work.network.waiting) == 0.0:
         return False
     reopen(work.network)
     for site in range(len(work.served)):
         work.room[site] = pull(work.network, specs.allowed, site, work.room[site])
-    return work.network.waiting.sum() > 0.0
+    return sum_of(work.network.waiting) > 0.0
 
 
 @hot_kernel

@@ -5,6 +5,7 @@ import numpy as np
 from glb_gym.model.compiled import Array, hot_kernel, kernel
 from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import pull, queue_demand
+from glb_gym.model.lanes import sum_of
 from glb_gym.routing.workspace import Workspace, new_workspace
 
 
@@ -14,7 +15,7 @@ def write_routes(specs: Specs, demand: Array, work: Workspace, routes: Array) ->
     flow, group_demand = work.network.flow, work.network.waiting
     if len(group_demand) == 1:  # A lone group's flows are the loads, which need no network.
         for site in range(len(flow)):
-            flow[site, 0] = work.served[site].sum()
+            flow[site, 0] = sum_of(work.served[site])
     for group in range(len(group_demand)):
         group_demand[group] = 0.0
     for gateway in range(len(demand)):

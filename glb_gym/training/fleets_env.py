@@ -8,11 +8,9 @@ from gymnasium.spaces import Box
 from glb_gym.agents.learned.policy import SITE_SHAPES
 from glb_gym.model import Scenario
 from glb_gym.training.cohort import Cohort
-from glb_gym.training.recipe import Recipe
+from glb_gym.training.recipe import COHORT, Recipe
 from glb_gym.training.variety import MOST_SITES, varied_fleet
 from glb_gym.training.vec_env import BatchedVecEnv
-
-_COHORT_SIZE = 4
 
 
 class FleetsVecEnv(BatchedVecEnv):
@@ -23,11 +21,13 @@ class FleetsVecEnv(BatchedVecEnv):
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario], seed: int) -> None:
         self._recipe, self._scenarios, self._seed = recipe, scenarios, seed
-        self._sites = max(MOST_SITES * recipe.variety, *(len(s.sites) for s in scenarios))
+        self.sites = max(MOST_SITES * recipe.variety, *(len(s.sites) for s in scenarios))
         features, outputs = SITE_SHAPES[recipe.network]
-        observations = Box(-np.inf, np.inf, (self._sites, 1 + features), np.float32)
-        super().__init__(recipe.envs, observations, Box(-1, 1, (self._sites * outputs,), np.float32))
-        size = _COHORT_SIZE if recipe.variety else -(-recipe.envs // len(scenarios))
+        observations = Box(-np.inf, np.inf, (self.sites, 1 + features), np.float32)
+        super().__init__(recipe.envs, observations, Box(-1, 1, (self.sites * outputs,), np.float32))
+        size = COHORT
+        if not recipe.variety and recipe.reward != "paired":  # Fewer, larger cohorts step faster.
+            size = -(-recipe.envs // len(scenarios))
         self._rows = [range(recipe.envs)[k : k + size] for k in range(0, recipe.envs, size)]
 
     def reset(self) -> np.ndarray:
@@ -38,7 +38,7 @@ class FleetsVecEnv(BatchedVecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Take one decision in every episode."""
-        outputs = self._actions.reshape(self.num_envs, self._sites, -1)
+        outputs = self._actions.reshape(self.num_envs, self.sites, -1)
         rewards, ended = np.empty(self.num_envs, np.float32), np.zeros(self.num_envs, bool)
         for slot, (rows, cohort) in enumerate(zip(self._rows, self._cohorts, strict=True)):
             rewards[rows] = cohort.step(outputs[rows, : cohort.sites])
@@ -63,18 +63,19 @@ class FleetsVecEnv(BatchedVecEnv):
         for name, array in self.state()[1].items():
             array[...] = arrays[name]
 
+    def draw(self, rng: np.random.Generator) -> tuple[Scenario, float]:
+        """Return a fleet to train on, and the hours of its episodes."""
+        scenario = self._scenarios[rng.integers(len(self._scenarios))]
+        hours = self._recipe.hours_in(scenario)
+        return varied_fleet(scenario, hours, rng) if self._recipe.variety else (scenario, hours)
+
     def _cohort(self, slot: int) -> Cohort:
-        recipe, serial = self._recipe, self._serials[slot]
-        rng = np.random.default_rng([self._seed, serial])
-        scenario = self._scenarios[serial % len(self._scenarios)]
-        hours = recipe.hours_in(scenario)
-        if recipe.variety:
-            scenario, hours = varied_fleet(scenario, hours, rng)
-        return Cohort(recipe, scenario, hours, len(self._rows[slot]), rng)
+        rng = np.random.default_rng([self._seed, self._serials[slot]])
+        return Cohort(self._recipe, *self.draw(rng), len(self._rows[slot]), rng)
 
     def _observe(self) -> np.ndarray:
         observations = np.zeros((self.num_envs, *self.observation_space.shape), np.float32)  # type: ignore[misc]
         for rows, cohort in zip(self._rows, self._cohorts, strict=True):
             observations[rows, : cohort.sites, 0] = 1
-            observations[rows, : cohort.sites, 1:] = cohort.features()
+            observations[rows, : cohort.sites, 1:] = cohort.features
         return observations

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,7 @@ from glb_gym.training.fleets_env import FleetsVecEnv
 from glb_gym.training.networks import SharedSitePolicy, actor_layers
 from glb_gym.training.recipe import PRIOR, Recipe, reward_scale
 from glb_gym.training.vec_env import EquityGLBVecEnv
+from glb_gym.training.warm_start import imitate
 
 # ruff: noqa: NPY002 - Stable-Baselines3 shuffles minibatches with NumPy's global generator.
 
@@ -59,6 +60,12 @@ class Learner:
         )
         self.model._last_obs = self.env.reset()
         self.model._last_episode_starts = np.ones(recipe.envs, bool)
+
+    def warm_up(self, progress: Callable[[], object]) -> None:
+        """Start from imitation, if the recipe asks for it."""
+        if self._recipe.imitation and isinstance(self.env, FleetsVecEnv):
+            extractor: Any = self.model.policy.mlp_extractor
+            imitate(extractor.actor, self._recipe, self.env.draw, self.env.sites, progress)
 
     def learn(self) -> None:
         """Collect one rollout, and update on it."""
@@ -111,7 +118,9 @@ class Learner:
 
     def _seed_generators(self) -> None:
         """Give each rollout streams of its own, so that no generator's state need be saved."""
-        streams = np.random.SeedSequence(self._recipe.seed, spawn_key=(self.done,)).generate_state(2)
+        streams = np.random.SeedSequence(self._recipe.seed, spawn_key=(self.done,)).generate_state(
+            2
+        )
         torch.manual_seed(int(streams[0]))
         np.random.seed(streams[1])
 

@@ -14,6 +14,8 @@ from glb_gym.errors import InputError, unknown
 from glb_gym.model import Scenario
 
 VERSION = 1
+COHORT = 8
+"""How many episodes share a fleet, and with the paired reward also a window."""
 PRIOR = Tuning()
 """The re-solve that a guided network corrects. Each policy file keeps its own copy."""
 
@@ -44,19 +46,21 @@ class Recipe(BaseModel):
     network: Literal["flat", "shared", "guided"] = "shared"
     hidden: Annotated[list[Count], Field(min_length=1)] = [32, 32]
     action: Literal["allocation", "price"] = "price"
-    price_scale: Positive = 500
-    reward: Literal["terminal", "shaped", "regret"] = "shaped"
+    price_scale: Positive = 1000
+    reward: Literal["terminal", "shaped", "paired"] = "shaped"
+    imitation: Annotated[int, Field(ge=0)] = 0
+    """For a guided network: episodes of its prior to learn from by regression, before PPO."""
 
-    envs: Count = 64
-    rollout: Annotated[int, Field(ge=2)] = 128
+    envs: Count = 128
+    rollout: Annotated[int, Field(ge=2)] = 32
     """Decisions in each env between updates."""
     minibatch: Annotated[int, Field(ge=2)] = 1024
     epochs: Count = 3
     learning_rate: Positive = 2e-3
     """Adam's rate, which falls to zero in a straight line."""
-    gamma: Share = 0.99
-    gae_lambda: Share = 0.9
-    noise: Positive = 0.15
+    gamma: Share = 0.5
+    gae_lambda: Share = 0.0
+    noise: Positive = 0.05
     """The standard deviation of exploration. Only a flat network learns to change it."""
     checkpoints: Count = 20
     """How many times the run validates and saves."""
@@ -74,9 +78,15 @@ class Recipe(BaseModel):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not self.training or not all("source" in s for s in self.training + self.validation):
-            raise ValueError('Give each scenario a source, such as training = { source = "world" }.')
-        if self.network == "flat" and (self.variety or self.reward == "regret"):
-            raise ValueError('variety and the regret reward need network = "shared" or "guided".')
+            raise ValueError(
+                'Give each scenario a source, such as training = { source = "world" }.'
+            )
+        if self.network == "flat" and (self.variety or self.reward == "paired"):
+            raise ValueError('variety and the paired reward need network = "shared" or "guided".')
+        if self.imitation and self.network != "guided":
+            raise ValueError('imitation needs network = "guided".')
+        if self.reward == "paired" and self.envs % COHORT:
+            raise ValueError(f"The paired reward needs envs to be a multiple of {COHORT}.")
         if self.network != "flat" and self.action != "price":
             raise ValueError('Allocation actions need network = "flat".')
         if self.network == "flat" and len(self.training) > 1:
@@ -86,7 +96,8 @@ class Recipe(BaseModel):
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""
         training, validation = (
-            [load_scenario(**options) for options in part] for part in (self.training, self.validation)
+            [load_scenario(**options) for options in part]
+            for part in (self.training, self.validation)
         )
         return (training, validation) if validation else hold_out(training)
 
@@ -113,14 +124,17 @@ def hold_out(scenarios: list[Scenario]) -> tuple[list[Scenario], list[Scenario]]
         if not kept:
             raise InputError(f"{scenario.name} has one step, so none can be held out. Give more.")
         training.append(scenario.window(0, kept * scenario.step_hours))
-        validation.append(scenario.window(kept, (scenario.steps - kept) * scenario.step_hours))
+        rest = scenario.window(kept, (scenario.steps - kept) * scenario.step_hours)
+        validation.append(rest.replace(name=f"{scenario.name}, last quarter"))
     return training, validation
 
 
 def reward_scale(scenario: Scenario, hours: float) -> float:
     """Return a scale under which any training episode's return is about −400."""
     signals, mu = scenario.signals, scenario.fleet.mu
-    per_mwh = np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
+    per_mwh = (
+        np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
+    )
     return 400 / (hours * float(per_mwh * signals.demand.sum(axis=1).mean()) or 400)
 
 

@@ -38,7 +38,7 @@ def train(
             with the same weights as an unbroken one.
         overwrite: Whether to replace a run that is in the folder.
         scenarios: Those for training and those for validation, in place of the recipe's.
-        progress: Called after each rollout.
+        progress: Called now and then.
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     if not all(map(find_spec, ("torch", "stable_baselines3", "tensorboard"))):
@@ -69,6 +69,8 @@ def train(
             while not history or learner.done < learner.rollouts:
                 if history:
                     learner.learn()
+                else:
+                    learner.warm_up(lambda: progress and progress(0, learner.rollouts * size, None))
                 steps, gap = learner.done * size, None
                 if learner.done in stops.round():
                     gap = _mean_gap(learner.policy(), windows)
@@ -93,7 +95,10 @@ def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str,
     *earlier, gap = (gap for _, gap in header["history"])
     if not earlier or gap < min(earlier):
         learner.policy(**notes).save(run.policy)
-    run.plot(header["history"], "Validation on " + "; ".join(notes["recipe"]["validation"]))
+    run.plot(
+        header["history"],
+        "Validation on " + "; ".join(dict.fromkeys(notes["recipe"]["validation"])),
+    )
     values, arrays = learner.state()
     run.save(header | {"learner": values}, arrays)
 

@@ -8,7 +8,9 @@ from glb_gym.model.compiled import Array
 MOST_SITES = 12
 
 
-def varied_fleet(source: Scenario, hours: float, rng: np.random.Generator) -> tuple[Scenario, float]:
+def varied_fleet(
+    source: Scenario, hours: float, rng: np.random.Generator
+) -> tuple[Scenario, float]:
     """Return a synthetic fleet made of `source`'s traces, and a horizon near `hours`.
 
     The number of sites, their sizes, the level and swing of each signal, the demand, the weights,

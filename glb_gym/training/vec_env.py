@@ -59,7 +59,9 @@ class EquityGLBVecEnv(BatchedVecEnv):
     def reset(self) -> np.ndarray:
         """Begin new episodes."""
         chosen = [reset_options(options, ("start",)).get("start") for options in self._options]
-        checked = {i: self.core.check_starts(k, 1)[0] for i, k in enumerate(chosen) if k is not None}
+        checked = {
+            i: self.core.check_starts(k, 1)[0] for i, k in enumerate(chosen) if k is not None
+        }
         if self._seeds[0] is not None:  # One stream for all, so that runs share none.
             self.rng = np.random.default_rng(self._seeds[0])
         starts = self.core.draw_starts(self.rng, self.num_envs)

@@ -18,15 +18,18 @@ from glb_gym.model.compiled import Array
 SHIPPED = Path(__file__).with_name("ppo.npz")
 
 
-def corrected(shadow_prices: Array, outputs: np.ndarray) -> Array:
-    """Apply a guided network's outputs (…×N×2) to its prior's shadow prices (…×2×N)."""
-    return shadow_prices * np.exp(np.clip(outputs, -1, 1).swapaxes(-1, -2))
+def corrected(shadow_prices: Array, outputs: np.ndarray, left: float) -> Array:
+    """Apply a guided network's outputs (…×N×2) to its prior's shadow prices (…×2×N).
+
+    The correction fades with the share of the episode that is `left`, as the prior's doubt does.
+    """
+    return shadow_prices * np.exp(left * np.clip(outputs, -1, 1).swapaxes(-1, -2))
 
 
 class LearnedAgent:
-    """Runs a policy, or a policy file: by default the shipped one."""
+    """Runs a policy, or a policy file."""
 
-    def __init__(self, policy: Policy | str | os.PathLike[str] = SHIPPED) -> None:
+    def __init__(self, policy: Policy | str | os.PathLike[str]) -> None:
         self.policy = policy if isinstance(policy, Policy) else Policy.load(policy)
         self.env_options = {"price_scale": self.policy.price_scale}
         self._source = "The policy" if isinstance(policy, Policy) else str(policy)
@@ -52,10 +55,14 @@ class LearnedAgent:
             state = step.seen.table, step.steps, step.footprints, self._search
             outlook = look_ahead(fleet.specs, policy.prior, *state)
             outputs = policy(guided_features(fleet.specs, *state, outlook))
-            self.shadow_prices = corrected(outlook.shadow_prices, outputs)
+            self.shadow_prices = corrected(
+                outlook.shadow_prices, outputs, 1 - step.index / step.steps
+            )
             return step.cheapest_routing(self.shadow_prices)
         if policy.network == "shared":
-            inputs = plain_features(step.observation[None], len(fleet.sites), len(fleet.gateways))[0]
+            inputs = plain_features(step.observation[None], len(fleet.sites), len(fleet.gateways))[
+                0
+            ]
         else:
             inputs = step.observation[: len(policy.layers[0][0])]
         return Action(policy(inputs).ravel(), policy.action)

@@ -12,6 +12,7 @@ from glb_gym.model.fleet import CAPACITY, DEMAND, Specs
 from glb_gym.model.impact import impact, impact_slope
 
 PLAIN_FEATURES, GUIDED_FEATURES = 12, 40
+MEAN_USAGE = 12  # The guided feature that is 3 × a site's expected utilisation − 2.
 _TINY = 1e-200
 
 
@@ -47,7 +48,9 @@ def guided_features(
             curve, intensity = specs.curves[kind, site], mean[(1 + kind) * sites + site]
             slope = impact_slope(curve, search[HOURLY, kind, site])
             burden[kind, site] = specs.mu[kind] * slope * intensity / sites
-            harm[kind, site] = impact(curve, footprints[kind, site] / (len(seen) * specs.step_hours))
+            harm[kind, site] = impact(
+                curve, footprints[kind, site] / (len(seen) * specs.step_hours)
+            )
             priced[site] += outlook.shadow_prices[kind, site] * intensity
     unit = (np.abs(mean[:sites]).sum() + burden.sum()) / sites + _TINY
     capacity = mean[CAPACITY * sites : DEMAND * sites]
@@ -73,7 +76,7 @@ def guided_features(
             row[6 * kind + 3] = np.tanh(10 * excess)
             row[6 * kind + 4] = 3 * harm[kind, site] / (harm[kind].max() + _TINY) - 2
             row[6 * kind + 5] = 4 * burden[kind, site] / unit - 1
-        row[12] = 3 * outlook.load[site] / own - 2
+        row[MEAN_USAGE] = 3 * outlook.load[site] / own - 2
         row[13] = 2 * outlook.served[site].sum() / own - 1
         row[14] = 2 * np.log(own * sites / total)
         row[15] = 3 * mean[site] / unit - 1
@@ -99,8 +102,7 @@ def _summaries(seen: Array, stride: int) -> tuple[Array, Array, Array, Array, Ar
 
     It varies by its mean distance from its mean, and from its value a day before.
     """
-    hourly = seen[::-stride][:336]
-    count, width = hourly.shape
+    count, width = min((len(seen) - 1) // stride + 1, 336), seen.shape[1]
     sums, swing, drift = np.zeros(width), np.zeros(width), np.zeros(width)
     day = days = sums
     for lag in range(count):

@@ -61,7 +61,7 @@ class Policy:
             "shape": self.shape,
             "notes": self.notes,
         }
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for depth, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"biases{depth}": biases}
         write_archive(Path(path), FORMAT, VERSION, header, arrays)

@@ -75,14 +75,11 @@ class WindowProgram:
         highs.changeColsCost(len(columns), columns, costs)
         added = (signals.intensities[:, self._site] * self._energy).ravel()
         added /= program.footprint[self._accounts]
-        for entry in zip(
-            self._accounts.tolist(), 2 * columns.tolist(), added.tolist(), strict=True
-        ):
+        entries = self._accounts.tolist(), 2 * columns.tolist(), added.tolist()
+        for entry in zip(*entries, strict=True):
             highs.changeCoeff(*entry)
-        capacity, demand = (
-            signals.capacity / program.mw,
-            signals.demand @ self._members / program.mw,
-        )
+        capacity = signals.capacity / program.mw
+        demand = signals.demand @ self._members / program.mw
         limits = capacity[self._site] / self._specs.resource[self._model]
         highs.changeColsBounds(len(columns), columns, 0 * limits, limits)
         lower = np.concatenate([demand, 0 * capacity]) if self._shared else demand

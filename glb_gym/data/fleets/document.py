@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from glb_gym.data.documents import _describe, _parse, check_tables, key_path, located, read_tables  # noqa
+from glb_gym.data.documents import check_tables, read_tables
 from glb_gym.data.fleets.schema import VERSION, Fleet
 from glb_gym.errors import ScenarioError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.data.fleets.document import key_path, located
+from glb_gym.data.documents import key_path, located
 from glb_gym.data.fleets.schema import Fleet
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Impact

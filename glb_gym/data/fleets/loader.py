@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glb_gym.data.documents import key_path, located
 from glb_gym.data.fleets import schema
-from glb_gym.data.fleets.document import key_path, located, read_document
+from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.impacts import fleet_impact
 from glb_gym.data.fleets.signals import QUANTITIES, Filled, Source
 from glb_gym.data.traces.job import ASSUMED

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.fleets.document import key_path
+from glb_gym.data.documents import key_path
 from glb_gym.data.fleets.schema import Fleet, Signal
 from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
 from glb_gym.errors import ScenarioError, TraceError

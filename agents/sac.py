@@ -1,0 +1,43 @@
+"""Train Stable-Baselines3's SAC on synthetic data, and score it: python agents/sac.py [STEPS]
+
+It needs the `train` extra. Afterwards: glb-gym evaluate --agents agents/sac.py:load,eglb
+"""
+
+import sys
+
+import gymnasium as gym
+from stable_baselines3 import SAC
+
+from glb_gym import evaluate, load_scenario
+
+
+def train(steps: int, seed: int = 0) -> SAC:
+    """Learn price offsets from the shaped reward, on a synthetic year that scoring does not use."""
+    year = load_scenario("synthetic", hours=8760, seed=1)
+    env = gym.make(
+        "EquityGLB-v0", scenario=year, episode_hours=432, action="price", reward="shaped"
+    )
+    model = SAC(
+        "MlpPolicy",
+        env,
+        gamma=0.5,  # The shaped reward credits a step at once, so a short horizon is enough.
+        learning_rate=1e-3,
+        learning_starts=min(steps // 2, 2000),
+        train_freq=4,
+        policy_kwargs={"net_arch": [64, 64]},
+        seed=seed,
+        device="cpu",
+    )
+    return model.learn(steps)
+
+
+def load(path: str = "sac.zip") -> SAC:
+    """Return a saved model. Stable-Baselines3 unpickles it, so load only files that you trust."""
+    return SAC.load(path, device="cpu")
+
+
+if __name__ == "__main__":
+    trained = train(int(sys.argv[1]) if len(sys.argv) > 1 else 100_000)
+    trained.save("sac.zip")
+    for name, agent in (("SAC", trained), ("energy", "energy"), ("eglb", "eglb")):
+        print(f"Gap of {name} on synthetic data: {evaluate(agent, 'synthetic').gap:.1%}")

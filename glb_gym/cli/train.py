@@ -1,0 +1,75 @@
+"""`glb-gym train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glb_gym.cli.terminal import progress, say
+
+
+def train(
+    recipe: Annotated[
+        Path | None,
+        typer.Argument(help="A recipe's TOML file. Without one: a minute on synthetic data."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="The run's folder.", show_default="runs/RECIPE"),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(help="Train on this dataset or fleet file, holding out its last quarter."),
+    ] = None,
+    action: Annotated[str | None, typer.Option(help="price or allocation.")] = None,
+    steps: Annotated[int | None, typer.Option(help="How many decisions to train on.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The training seed.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run that is in the folder.")
+    ] = False,
+) -> None:
+    """Train a policy with PPO, and keep the one that does best on validation."""
+    from glb_gym.training import run
+    from glb_gym.training.recipe import load_recipe
+
+    given = {"action": action, "steps": steps, "seed": seed}
+    overrides: dict = {name: value for name, value in given.items() if value is not None}
+    if scenario == "world":  # Its default split is the one for scoring.
+        overrides["training"] = {"source": "world", "split": "train"}
+        overrides["validation"] = {"source": "world", "split": "validation"}
+    elif scenario is not None:
+        overrides |= {"training": scenario, "validation": []}
+    settings = load_recipe(recipe, **overrides)
+    folder = out or Path("runs") / (recipe.stem if recipe else "default")
+    scenarios = settings.scenarios()
+    training, validation = ("; ".join({s.name: 0 for s in part}) for part in scenarios)
+    say(f"Training on {training}. Validating on {validation}.")
+
+    with progress(1.0) as advance:
+
+        def show(done: int, total: int, gap: float | None) -> None:
+            imitating = settings.imitation and not done
+            advance(
+                "imitating the prior" if imitating else f"{done:,} of {total:,} steps",
+                done / max(total, 1),
+            )
+            if gap is not None:
+                say(f"{done:>12,} steps   validation gap {gap:7.2%}")
+
+        try:
+            policy = run.train(
+                settings,
+                folder,
+                resume=resume,
+                overwrite=overwrite,
+                scenarios=scenarios,
+                progress=show,
+            )
+        except KeyboardInterrupt:
+            say("Stopped. To go on, run the same command with --resume.", error=True)
+            raise typer.Exit(130) from None
+    say(f"The best policy is {policy}. Score it with: glb-gym evaluate --agents {policy},eglb")
+    say(f"Its learning curve and TensorBoard logs are in {folder}.")

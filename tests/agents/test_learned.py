@@ -1,0 +1,115 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from glb_gym import evaluate, load_scenario, make_agent
+from glb_gym.agents.learned.agent import SHIPPED
+from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.agents.learned.policy import FORMAT, Policy
+from glb_gym.errors import FormatError, InputError
+from glb_gym.training.recipe import load_recipe
+
+
+def test_a_worked_example_of_the_shared_layers():
+    one, zero = np.ones((1, 1)), np.zeros(1)
+    own_less_mean = np.array([[1.0], [-1.0]])
+    policy = Policy("shared", [(one, zero), (own_less_mean, zero), (2 * one, zero + 1)])
+    inputs = np.arctanh([[0.2], [0.6]])
+    assert policy(inputs) == pytest.approx(2 * np.tanh([[-0.2], [0.2]]) + 1)
+
+
+def test_the_shipped_policy_is_small_and_comes_from_its_recipe(root):
+    assert SHIPPED.stat().st_size < 1e6
+    recipe = load_recipe(root / "train" / "ppo.toml").model_dump(exclude={"training", "validation"})
+    noted = Policy.load(SHIPPED).notes["recipe"]
+    assert {key: noted[key] for key in recipe} == recipe
+
+
+@pytest.mark.parametrize("name", ["ppo", "eglb-plus"])
+def test_the_order_and_the_size_of_the_sites_do_not_matter(name):
+    fleet = load_scenario("synthetic", hours=40, sites=5)
+    order = [3, 0, 4, 1, 2]
+    traces = {key: getattr(fleet, key)[:, order] for key in ("price", "carbon", "water")}
+    other = fleet.replace(**traces, demand=1024 * fleet.demand, capacity=1024)
+    loads = evaluate(name, fleet).load[:, order]
+    assert evaluate(name, other).load / 1024 == pytest.approx(loads, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "target"), [("ppo", 0.02), ("eglb-plus", 0.016)])
+def test_the_gap_on_the_papers_traces(name, target, paper):
+    assert 0 < evaluate(name, paper).gap <= target
+
+
+@pytest.mark.parametrize("name", ["ppo", "eglb-plus"])
+def test_the_gap_is_under_half_of_tuned_eglbs_on_validation(name, world):
+    def mean_gap(agent):
+        return np.mean([evaluate(agent, window).gap for window in world.windows(432)])
+
+    assert mean_gap(name) < mean_gap("eglb(learning_rate=2e-5)") / 2
+
+
+@pytest.mark.parametrize("minutes", [5, 20])
+def test_shorter_steps_of_the_same_traces_do_as_well(minutes):
+    fleet = load_scenario("synthetic", hours=60, sites=4)
+    assert (
+        evaluate("eglb-plus", fleet.subdivide(minutes)).gap
+        < evaluate("eglb-plus", fleet).gap + 0.005
+    )
+
+
+@pytest.mark.slow
+def test_the_shipped_policy_runs_without_torch():
+    code = "import glb_gym as g, sys; g.evaluate('ppo'); sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def altered(folder, version=1, kind=FORMAT, arrays=None, **header):
+    old_header, old_arrays = read_archive(SHIPPED, FORMAT, 1)
+    del old_header["format"], old_header["version"]
+    write_archive(folder / "p.npz", kind, version, old_header | header, old_arrays | (arrays or {}))
+    return str(folder / "p.npz")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "version 2.*Upgrade"),
+        ({"kind": "glb-gym checkpoint"}, "is a glb-gym checkpoint, not a glb-gym policy"),
+        ({"network": "deep"}, "damaged"),
+        ({"network": "shared"}, "damaged"),
+        ({"prior": None}, "damaged"),
+        ({"arrays": {"weights1": np.ones((3, 3))}}, "damaged"),
+        ({"arrays": {"biases2": np.full(2, np.nan)}}, "damaged"),
+    ],
+)
+def test_an_unfit_file_is_refused(tmp_path, change, message):
+    with pytest.raises(FormatError, match=message):
+        make_agent(altered(tmp_path, **change))
+
+
+@pytest.mark.parametrize("kept", [0, 10, 1000, -1])
+def test_a_cut_file_is_refused(tmp_path, kept):
+    (tmp_path / "p.npz").write_bytes(SHIPPED.read_bytes()[:kept])
+    with pytest.raises(FormatError, match="cut short"):
+        make_agent(str(tmp_path / "p.npz"))
+
+
+def test_nothing_in_a_file_is_unpickled(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return (tmp_path / "ran").touch, ()
+
+    (tmp_path / "a.npz").write_bytes(pickle.dumps(Marker()))
+    np.savez(tmp_path / "b.npz", header=np.array([Marker()]))
+    for name in ("a.npz", "b.npz"):
+        with pytest.raises(FormatError):
+            make_agent(str(tmp_path / name))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_missing_file_is_named():
+    with pytest.raises(InputError, match=r"no glb-gym policy at nowhere\.npz"):
+        make_agent("nowhere.npz")

@@ -1,0 +1,40 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from glb_gym.model.lanes import WIDTH, counting, filled, largest, load, store, sum_of, where
+
+
+@numba.njit
+def mangle(values, out):
+    top = filled(0.0)
+    for first in range(0, len(values), WIDTH):
+        lanes = load(values, first)
+        store(out, first, where(lanes < 0.5, 2 * lanes - 1, min(lanes, 0.9)) + counting(first))
+        top = max(top, lanes)
+    return largest(top), sum_of(values)
+
+
+@pytest.mark.parametrize("size", [0, 1, 7, 8, 9, 16, 23])
+def test_lanes_agree_with_numpy_and_stop_at_the_arrays_end(size):
+    padded, out = np.full(size + WIDTH, np.nan), np.full(size + WIDTH, -7.0)
+    values = padded[:size]
+    values[:] = np.random.default_rng(size).random(size)
+    assert mangle(values, out[:size]) == pytest.approx((values.max(initial=0), values.sum()))
+    expected = np.where(values < 0.5, 2 * values - 1, np.minimum(values, 0.9)) + np.arange(size)
+    assert out.tolist() == [*expected, *[-7.0] * WIDTH]
+
+
+@pytest.mark.slow
+def test_lanes_work_on_a_processor_without_wide_registers(tmp_path):
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "agree_with_numpy"]
+    subprocess.run(command, env=os.environ | plain, check=True)

@@ -1,0 +1,24 @@
+"""Recipes small enough to train in a second."""
+
+from glb_gym.training.recipe import load_recipe
+
+TINY = {
+    "steps": 4 * 8 * 6,
+    "checkpoints": 4,
+    "training": {"source": "synthetic", "hours": 80, "sites": 3},
+    "episode_hours": 10,
+    "hidden": [8, 8],
+    "envs": 8,
+    "rollout": 6,
+    "minibatch": 16,
+}
+KINDS = {
+    "allocation": {"network": "flat", "action": "allocation", "reward": "terminal"},
+    "price": {"network": "flat"},
+    "shared": {},
+    "guided": {"network": "guided", "variety": True, "reward": "paired", "imitation": 8},
+}
+
+
+def tiny(kind="shared", **changes):
+    return load_recipe(**TINY | KINDS[kind] | changes)

@@ -1,0 +1,70 @@
+"""The package's shape: the direction of imports, what is declared, and what a wheel holds."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+LAYERS = [
+    "model",
+    "routing",
+    "data",
+    "envs",
+    "agents",
+    "evaluation",
+    "training",
+    "experiments",
+    "cli",
+]
+ROOT = Path(__file__).parent.parent
+
+
+def imports(layer):
+    """Yield (file, module) for every import in a layer, those inside functions too."""
+    for file in (ROOT / "glb_gym" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((file, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import"
+                yield from ((file, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_every_package_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("glb_gym/*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    allowed = {"", "errors", "version", *LAYERS[: LAYERS.index(layer) + 1]}
+    for file, module in imports(layer):
+        top, _, rest = module.partition(".")
+        assert top != "glb_gym" or rest.split(".")[0] in allowed, f"{file} imports {module}"
+        assert top not in ("torch", "stable_baselines3") or layer == "training", file
+
+
+def test_every_imported_library_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    required = project["dependencies"] + extras["train"] + extras["cluster"]
+    declared = {re.split(r"[\[>=]", requirement)[0] for requirement in required}
+    owners = packages_distributions()
+    tops = {module.partition(".")[0] for layer in LAYERS for _, module in imports(layer)}
+    for top in tops - sys.stdlib_module_names - {"glb_gym"}:
+        assert {owner.lower().replace("_", "-") for owner in owners[top]} & declared, top
+
+
+@pytest.mark.slow
+def test_a_wheel_holds_the_whole_package_and_nothing_else(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    files = [f for f in ROOT.glob("glb_gym/**/*") if f.is_file() and "__pycache__" not in f.parts]
+    assert packed == {file.relative_to(ROOT).as_posix() for file in files}

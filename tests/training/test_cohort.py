@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import torch
+from fleets import with_another_future
+from recipes import tiny
+
+from glb_gym import load_scenario
+from glb_gym.training.cohort import Cohort
+from glb_gym.training.learner import Learner, isolated
+from glb_gym.training.recipe import reward_scale
+from glb_gym.training.variety import varied_fleet
+
+SCENARIO = load_scenario("synthetic", hours=60, sites=4)
+
+
+def play(kind, scenario):
+    rng = np.random.default_rng(0)
+    cohort, seen, returns = Cohort(tiny(kind, reward="paired"), scenario, 60, 8, rng), {}, 0
+    while not cohort.finished:
+        seen[cohort.taken] = cohort.features
+        returns += cohort.step(rng.normal(0, 0.3, (8, 4, 2)))
+    return seen, returns, cohort.core.objectives()
+
+
+@pytest.mark.parametrize("kind", ["shared", "guided"])
+def test_the_paired_return_is_the_objective_against_the_cohorts_mean(kind):
+    _, returns, objectives = play(kind, SCENARIO)
+    assert objectives.std() > 0
+    assert returns == pytest.approx(reward_scale(SCENARIO, 60) * (objectives.mean() - objectives))
+
+
+@pytest.mark.parametrize("kind", ["shared", "guided"])
+def test_the_features_hold_nothing_of_the_future(kind):
+    ours, theirs = play(kind, SCENARIO)[0], play(kind, with_another_future(SCENARIO, 30))[0]
+    for step in ours:
+        assert np.array_equal(ours[step], theirs[step]) == (step < 30)
+
+
+@pytest.mark.parametrize("kind", ["shared", "guided"])
+def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
+    with isolated():
+        learner = Learner(tiny(kind, variety=True), [SCENARIO])
+        for parameter in learner.model.policy.mlp_extractor.parameters():
+            torch.nn.init.normal_(parameter, std=0.15)
+        rows = learner.env.reset()[0]
+        expected = learner.model.predict(rows, deterministic=True)[0].reshape(len(rows), -1)
+    present = rows[:, 0] == 1
+    assert 0 < present.sum() < len(rows)
+    assert learner.policy()(rows[present, 1:]) == pytest.approx(expected[present], abs=1e-5)
+
+
+def test_numpy_gives_the_flat_networks_actions():
+    with isolated():
+        learner = Learner(tiny("allocation"), [SCENARIO])
+        observation = learner.env.reset()[0]
+        expected = learner.model.predict(observation, deterministic=True)[0]
+    assert learner.policy()(observation) == pytest.approx(expected, abs=1e-7)
+
+
+def test_varied_fleets_differ_and_say_that_they_are_synthetic():
+    rng, source = np.random.default_rng(0), load_scenario("synthetic", hours=300).replace(name="x")
+    fleets, hours = zip(*(varied_fleet(source, 48, rng) for _ in range(40)), strict=True)
+    assert len({len(fleet.sites) for fleet in fleets}) > 5
+    assert len(set(hours)) > 10
+    assert len({fleet.mu_water for fleet in fleets}) > 30
+    assert {fleet.allowed.all() for fleet in fleets} == {True, False}
+    assert all("synthetic" in fleet.name for fleet in fleets)

@@ -1,0 +1,139 @@
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import torch
+from fleets import random_fleet
+from recipes import KINDS, tiny
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from glb_gym import evaluate, load_scenario
+from glb_gym.agents.learned.archive import read_archive
+from glb_gym.errors import FormatError, InputError, MissingExtraError
+from glb_gym.training import run
+from glb_gym.training.recipe import load_recipe
+from glb_gym.training.run import train
+
+
+def checkpoint(folder):
+    header, arrays = read_archive(folder / "checkpoint.npz", "glb-gym checkpoint", 1)
+    return header, {name: array.tobytes() for name, array in arrays.items()}
+
+
+def interrupt_at(steps):
+    def progress(done, total, gap):
+        if done >= steps:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_resumed_run_ends_as_an_unbroken_one_does(kind, tmp_path):
+    recipe = tiny(kind, checkpoints=2)
+    whole = train(recipe, tmp_path / "whole")
+    with pytest.raises(KeyboardInterrupt):
+        train(recipe, tmp_path / "broken", progress=interrupt_at(144))  # Between two checkpoints.
+    assert checkpoint(tmp_path / "broken")[0]["learner"]["done"] == 2
+    resumed = train(recipe, tmp_path / "broken", resume=True)
+    assert checkpoint(tmp_path / "broken") == checkpoint(tmp_path / "whole")
+    assert resumed.read_bytes() == whole.read_bytes()
+    train(tiny(kind, checkpoints=2, seed=1), tmp_path / "other")
+    assert checkpoint(tmp_path / "other")[1] != checkpoint(tmp_path / "whole")[1]
+
+
+@pytest.mark.slow
+def test_a_killed_command_resumes_to_the_same_weights(tmp_path, cli):
+    recipe = tmp_path / "small.toml"
+    recipe.write_text(
+        "version = 1\nsteps = 2560\ncheckpoints = 8\nenvs = 8\nrollout = 8\nepisode_hours = 10\n"
+        'training = { source = "synthetic", hours = 80, sites = 3 }\n'
+    )
+    killed = tmp_path / "killed"
+    with subprocess.Popen(
+        [sys.executable, "-m", "glb_gym", "train", recipe, "-o", killed]
+    ) as process:
+        while not (killed / "checkpoint.npz").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert cli("train", recipe, "-o", killed, "--resume")[0] == 0
+    assert cli("train", recipe, "-o", tmp_path / "whole")[0] == 0
+    assert checkpoint(killed) == checkpoint(tmp_path / "whole")
+
+
+def test_the_policy_kept_is_the_best_on_validation_and_all_is_logged(tmp_path):
+    recipe, gaps = tiny(learning_rate=0.05, checkpoints=4), []
+    policy = train(recipe, tmp_path, progress=lambda done, total, gap: gaps.append(gap))
+    windows = recipe.scenarios()[1][0].windows(10)
+    assert len(set(gaps)) > 1
+    assert np.mean([evaluate(str(policy), window).gap for window in windows]) == min(gaps)
+    logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/gap")
+    assert [event.value for event in logged] == pytest.approx(gaps)
+    assert (tmp_path / "validation.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_default_recipe_learns(tmp_path):
+    gaps = []
+    recipe = load_recipe(steps=150_000, checkpoints=1)
+    train(recipe, tmp_path, progress=lambda done, total, gap: gaps.append(gap))
+    assert gaps[-1] < 0.6 * gaps[0]
+
+
+def test_a_run_is_never_overwritten_silently(tmp_path):
+    before = train(tiny(), tmp_path).read_bytes()
+    with pytest.raises(InputError, match=r"already holds a run.*--resume.*--overwrite"):
+        train(tiny(seed=1), tmp_path)
+    with pytest.raises(InputError, match="other settings: seed"):
+        train(tiny(seed=1), tmp_path, resume=True)
+    other_data = {"source": "synthetic", "hours": 80, "sites": 3, "seed": 5}
+    with pytest.raises(InputError, match="other settings: data"):
+        train(tiny(training=other_data), tmp_path, resume=True)
+    assert train(tiny(), tmp_path, resume=True).read_bytes() == before
+    assert train(tiny(seed=1), tmp_path, overwrite=True).read_bytes() != before
+
+
+def test_a_cut_checkpoint_is_refused_and_the_policy_stays(tmp_path):
+    before = train(tiny(steps=0), tmp_path).read_bytes()
+    file = tmp_path / "checkpoint.npz"
+    file.write_bytes(file.read_bytes()[:-50])
+    with pytest.raises(FormatError, match="cut short"):
+        train(tiny(steps=0), tmp_path, resume=True)
+    assert (tmp_path / "policy.npz").read_bytes() == before
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_any_scenario_can_be_trained_on(kind, seed, tmp_path):
+    fleet = random_fleet(seed, steps=8)
+    policy = train(tiny(kind, steps=48), tmp_path, scenarios=([fleet], [fleet]))
+    result = evaluate(str(policy), fleet)
+    assert result.objective >= result.reference.lower_bound - 1e-6 * abs(result.optimum)
+
+
+def test_training_leaves_the_callers_generators_alone(tmp_path):
+    def states():
+        return np.random.get_state()[1].tobytes(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    before = states()
+    train(tiny(), tmp_path)
+    assert states() == before
+
+
+def test_the_missing_extra_is_named(tmp_path, monkeypatch, cli):
+    monkeypatch.setattr(run, "find_spec", lambda name: None)
+    with pytest.raises(MissingExtraError, match=r"\[train\]"):
+        train(None, tmp_path)
+    status, _, errors = cli("train", "-o", tmp_path)
+    assert status == 1
+    assert "'train' extra" in errors
+
+
+def test_a_flat_policy_refuses_another_fleet(tmp_path):
+    policy = train(tiny("price", steps=0), tmp_path)
+    with pytest.raises(InputError, match=r"flat network for .* \(3, 3\).* has \(4, 4\)"):
+        evaluate(str(policy), load_scenario("synthetic", hours=5, sites=4))
