@@ -13,7 +13,7 @@ import numpy as np
 
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
-from glb_gym.agents.outlook import Tuning
+from glb_gym.agents.stand_ins import Tuning
 from glb_gym.training.variety import varied_fleet
 
 

@@ -1,7 +1,8 @@
 """eGLB-plus: an online agent that needs no training, no tuning and no forecast."""
 
-from glb_gym.agents.outlook import Tuning, look_ahead, new_search
+from glb_gym.agents.outlook import look_ahead, new_search
 from glb_gym.agents.protocol import Step
+from glb_gym.agents.stand_ins import Tuning
 from glb_gym.envs.actions import Allocation
 from glb_gym.model import Fleet
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from glb_gym.cli import data, evaluate, report, reproduce, sweep, train
+from glb_gym.cli.terminal import compile_notice
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -46,7 +47,8 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Units such as m³ must not stop an ASCII pipe.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        app(arguments, prog_name="glb-gym")
+        with compile_notice():
+            app(arguments, prog_name="glb-gym")
     except (GLBError, OSError) as error:
         lines = map(printable, str(error).splitlines())
         print("Error:", "\n".join(lines), file=sys.stderr)

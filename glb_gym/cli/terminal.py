@@ -3,7 +3,9 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+from numba.core import event
 
 from glb_gym.model.text import printable
 
@@ -16,6 +18,23 @@ def say(text: str = "", *, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+class _FirstCompilation(event.Listener):
+    told = False
+
+    def on_start(self, _: object) -> None:
+        if not self.told and sys.stderr.isatty():
+            say("Compiling the kernels. That takes half a minute, once per install.", error=True)
+        self.told = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def compile_notice() -> AbstractContextManager[None]:
+    """Explain the pause to a person at a terminal, if anything must be compiled."""
+    return event.install_listener("numba:compile", _FirstCompilation())
 
 
 @contextmanager

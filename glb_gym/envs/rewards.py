@@ -12,7 +12,9 @@ from glb_gym.model.impact import impact
 from glb_gym.model.lanes import sum_of
 from glb_gym.model.objective import worst_impact
 
-_SOFTNESS = 0.05  # The soft maximum's width, as a share of the worst impact still to come.
+# The soft maximum's width at the start, as a share of the whole episode's worst impact. It narrows
+# with the square root of the time left, as the spread of a random walk does.
+_SOFTNESS = 0.1
 
 
 @hot_kernel
@@ -22,7 +24,7 @@ def soft_equity_cost(specs: Specs, footprints: Array, hours: float, hours_left: 
     cost = 0.0
     for kind in range(2):
         worst = worst_impact(specs.curves[kind], footprints[kind], hours)
-        width = _SOFTNESS * worst * hours_left / hours
+        width = _SOFTNESS * worst * math.sqrt(hours_left * (hours + hours_left)) / hours
         if width > 0.0:
             total = 0.0
             for site in range(sites):

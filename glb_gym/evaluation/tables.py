@@ -123,8 +123,8 @@ def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
     scores = [
         Column("Objective", "$", numbers(means["objective"])),
         Column("Gap", "", [percent(row.gap) for row in rows]),
-        *_optional("Theorem 1", "bound", [percent(bound) for bound in means["gap_bound"]]),
         *_optional("95%", "interval", [interval(row.gap_low, row.gap_high) for row in rows]),
+        *_optional("Theorem 1", "bound", [percent(bound) for bound in means["gap_bound"]]),
     ]
     ends = [interval(row.difference_low, row.difference_high, True) for row in rows]
     paired = _optional("95%", "interval", ends)

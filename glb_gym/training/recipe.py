@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from glb_gym.agents.outlook import Tuning
+from glb_gym.agents.stand_ins import Tuning
 from glb_gym.data.datasets import DATASETS, load_scenario
 from glb_gym.data.documents import check_tables, read_tables
 from glb_gym.errors import InputError, unknown

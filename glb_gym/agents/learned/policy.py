@@ -9,7 +9,7 @@ import numpy as np
 
 from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.agents.learned.features import GUIDED_FEATURES, PLAIN_FEATURES
-from glb_gym.agents.outlook import Tuning
+from glb_gym.agents.stand_ins import Tuning
 from glb_gym.envs.settings import ACTIONS
 from glb_gym.errors import FormatError
 from glb_gym.model import checks
