@@ -6,6 +6,7 @@ It needs the `train` extra. Afterwards: glb-gym evaluate --agents agents/sac.py:
 import sys
 
 import gymnasium as gym
+import torch
 from stable_baselines3 import SAC
 
 from glb_gym import evaluate, load_scenario
@@ -37,7 +38,8 @@ def load(path: str = "sac.zip") -> SAC:
 
 
 if __name__ == "__main__":
-    trained = train(int(sys.argv[1]) if len(sys.argv) > 1 else 100_000)
+    torch.set_num_threads(1)  # More threads only slow a network this small.
+    trained = train(int(sys.argv[1]) if len(sys.argv) > 1 else 50_000)
     trained.save("sac.zip")
     for name, agent in (("SAC", trained), ("energy", "energy"), ("eglb", "eglb")):
         print(f"Gap of {name} on synthetic data: {evaluate(agent, 'synthetic').gap:.1%}")

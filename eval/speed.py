@@ -1,7 +1,7 @@
 """Print the speed table of docs/speed.md: python eval/speed.py [SECTION ...]
 
 Each ratio compares two pieces of work timed in turn in this run, by their median times. Run it on
-an idle machine, after `glb-gym data fetch paper`.
+an idle Linux machine, after `glb-gym data fetch paper`.
 """
 
 import statistics
@@ -128,11 +128,10 @@ def scale() -> Iterator[Row]:
     year, tenth = (load_scenario("synthetic", hours=hours, sites=100) for hours in (8760, 876))
     for agent in ("eglb", "offline"):
         short, long = race(partial(score, agent, tenth), partial(score, agent, year), 3)
-        peak = python(
-            "import resource, sys, glb_gym as g\n"
+        peak = python(  # getrusage would report this process's peak, which a child inherits.
+            "import re, glb_gym as g\n"
             f"g.evaluate('{agent}', g.load_scenario('synthetic', hours=8760, sites=100))\n"
-            "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss\n"
-            "print(peak * (1 if sys.platform == 'darwin' else 1024))"
+            "print(1024 * int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]))"
         )
         measured = f"{long / short:.1f}× ({long:.1f} s, {int(peak) / 1e9:.2f} GB)"
         met = long / short <= 15 and int(peak) < 2e9
