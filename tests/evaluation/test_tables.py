@@ -36,6 +36,6 @@ def test_marks_and_the_bound_stand_in_the_score_table():
     runs = [*series("seer", [0, 0], oracle=True), made("eglb", 0.1, bound=500.0)]
     (comparison,) = comparisons(runs)
     table = tables.score_table(comparison, standings(comparison))
-    _, gap, bound, _ = table.groups[0]
+    _, gap, _, bound = table.groups[0]
     assert table.names == ["seer*", "eglb†"]
     assert (gap.cells, bound.cells) == (["0.00%", "10.00%"], ["–", "50.00%"])
