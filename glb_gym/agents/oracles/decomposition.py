@@ -21,6 +21,7 @@ from glb_gym.routing.plans import cheapest_plan
 
 _AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
+_SAMPLED_ROUNDS, _SAMPLE_STEPS = 90, 400  # A long problem's first rounds see only a sample.
 _FIRST_BOX = 0.003  # The box's half-width, relative to the mean site's shadow price.
 
 
@@ -38,7 +39,7 @@ class Relaxation:
     """The problem with its footprint accounts priced instead of enforced."""
 
     def __init__(self, fleet: Fleet, signals: Signals) -> None:
-        self.specs, self.signals = fleet.specs, signals
+        self.fleet, self.specs, self.signals = fleet, fleet.specs, signals
         self.hours = len(signals) * fleet.step_hours
         peak = np.einsum("tki,ti->ki", signals.intensities, signals.capacity * fleet.peak_power)
         self.ceilings = np.ascontiguousarray(peak / len(signals))
@@ -60,14 +61,16 @@ class Relaxation:
         specs = self.specs
         hourly = self.ceilings / 2
         logits, rates, last = np.zeros_like(hourly), np.ones_like(hourly), np.zeros_like(hourly)
-        best = None
+        best, problem = None, self._sample()
         for done in range(_ASCENT_ROUNDS):
+            if done == _SAMPLED_ROUNDS and problem is not self:
+                best, problem, rates = None, self, np.maximum(rates, 0.3)
             shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
             slopes = impacts_and_slopes(specs.curves, hourly)[1]
-            response = self.at(specs.mu[:, None] * shares * slopes)
+            response = problem.at(specs.mu[:, None] * shares * slopes)
             best = response if best is None or response.bound > best.bound else best
-            hourly += (response.footprints / self.hours - hourly) / (1 + done / 3)
-            harms = impacts_and_slopes(specs.curves, response.footprints / self.hours)[0]
+            hourly += (response.footprints / problem.hours - hourly) / (1 + done / 3)
+            harms = impacts_and_slopes(specs.curves, response.footprints / problem.hours)[0]
             level = (shares * harms).sum(axis=1, keepdims=True)
             excess = np.clip(harms / np.where(level > 0, level, 1) - 1, -0.5, 0.5)
             # A share whose excess keeps its sign speeds up, and one that overshoots slows down.
@@ -76,6 +79,15 @@ class Relaxation:
             logits = np.maximum(logits - logits.max(axis=1, keepdims=True), -15)
         assert best is not None
         return best
+
+    def _sample(self) -> "Relaxation":
+        """Return every k-th step, with k chosen to meet every time of day."""
+        strides = (k for k in (1, 7, 11, 17, 29, 59) if k * _SAMPLE_STEPS <= len(self.signals))
+        stride = max(strides, default=1)
+        if stride == 1:
+            return self
+        rows = self.signals.table[::stride].copy()
+        return Relaxation(self.fleet, Signals(rows, self.signals.sites))
 
 
 class _Master:

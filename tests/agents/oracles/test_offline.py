@@ -94,3 +94,10 @@ def test_scenarios_that_differ_only_in_a_weight_do_not_share_an_optimum():
 def test_an_unknown_solver_is_refused():
     with pytest.raises(InputError, match="Choose from: fast, cvxpy"):
         make_agent("offline", solver="simplex")
+
+
+def test_a_problem_long_enough_to_be_sampled_first_is_still_solved_exactly():
+    scenario = load_scenario("synthetic", hours=2900, sites=3)
+    fast, plain = (solve_offline(scenario.fleet, scenario.signals, s) for s in ("fast", "cvxpy"))
+    assert fast.objective == pytest.approx(plain.objective, rel=1e-8)
+    assert fast.lower_bound == pytest.approx(plain.objective, rel=1e-8)
