@@ -173,6 +173,8 @@ def test_a_last_line_that_is_cut_short_is_left_out(write):
             "line 5",
         ),
     ],
+    # Archives hold the time of day, and every test process must collect the same names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_a_damaged_file_is_refused_with_the_cause(write, content, cause):
     assert cause in refusal(write(content))
