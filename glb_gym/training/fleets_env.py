@@ -16,11 +16,11 @@ from glb_gym.training.vec_env import BatchedVecEnv
 class FleetsVecEnv(BatchedVecEnv):
     """An observation has a row per site, padded with zeros: a 1, then the site's features.
 
-    A cohort that ends is replaced by a new one, drawn from the seed and its serial number.
+    A cohort that ends is replaced by a new one, drawn from the recipe's seed and its serial.
     """
 
-    def __init__(self, recipe: Recipe, scenarios: list[Scenario], seed: int) -> None:
-        self._recipe, self._scenarios, self._seed = recipe, scenarios, seed
+    def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
+        self._recipe, self._scenarios = recipe, scenarios
         self.sites = max(MOST_SITES * recipe.variety, *(len(s.sites) for s in scenarios))
         features, outputs = SITE_SHAPES[recipe.network]
         observations = Box(-np.inf, np.inf, (self.sites, 1 + features), np.float32)
@@ -70,7 +70,7 @@ class FleetsVecEnv(BatchedVecEnv):
         return varied_fleet(scenario, hours, rng) if self._recipe.variety else (scenario, hours)
 
     def _cohort(self, slot: int) -> Cohort:
-        rng = np.random.default_rng([self._seed, self._serials[slot]])
+        rng = np.random.default_rng([self._recipe.seed, self._serials[slot]])
         return Cohort(self._recipe, *self.draw(rng), len(self._rows[slot]), rng)
 
     def _observe(self) -> np.ndarray:

@@ -44,7 +44,7 @@ class Learner:
         self.done = 0
         flat = recipe.network == "flat"
         self._seed_generators()
-        self.env = self._flat_env() if flat else FleetsVecEnv(recipe, scenarios, recipe.seed)
+        self.env = self._flat_env() if flat else FleetsVecEnv(recipe, scenarios)
         self.model = PPO(
             "MlpPolicy" if flat else SharedSitePolicy,
             self.env,
