@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 LAYERS = [
+    "kernels",
     "model",
     "routing",
     "data",
@@ -42,7 +43,7 @@ def test_every_package_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = {"", "errors", "version", *LAYERS[: LAYERS.index(layer) + 1]}
+    allowed = {"", "errors", "files", "version", *LAYERS[: LAYERS.index(layer) + 1]}
     for file, module in imports(layer):
         top, _, rest = module.partition(".")
         assert top != "glb_gym" or rest.split(".")[0] in allowed, f"{file} imports {module}"

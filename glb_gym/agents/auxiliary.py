@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, kernel
 from glb_gym.model.impact import footprint_at, impact
 
 

@@ -9,8 +9,8 @@ from glb_gym.agents.auxiliary import footprint_targets
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Prices
 from glb_gym.errors import InputError
+from glb_gym.kernels import Array, hot_kernel
 from glb_gym.model import Fleet, checks
-from glb_gym.model.compiled import Array, hot_kernel
 from glb_gym.model.fleet import CAPACITY, CARBON
 from glb_gym.model.impact import impacts_and_slopes
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.stand_ins import Tuning, stand_ins
-from glb_gym.model.compiled import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, kernel
 from glb_gym.model.fleet import Specs
 from glb_gym.model.impact import impact, impact_slope
 from glb_gym.model.objective import charge

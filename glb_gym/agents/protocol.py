@@ -8,8 +8,8 @@ import numpy as np
 from glb_gym.envs.actions import Allocation, Prices
 from glb_gym.envs.observations import Observation
 from glb_gym.errors import InputError
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.model.compiled import Array
 from glb_gym.routing.cheapest import shadow_priced
 from glb_gym.routing.routes import routes_for
 

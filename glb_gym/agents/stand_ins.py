@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, kernel
 from glb_gym.model.fleet import CAPACITY
 
 

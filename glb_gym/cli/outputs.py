@@ -24,7 +24,7 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path] = ()) -> N
 
 def save(path: Path, content: bytes) -> None:
     """Write a file atomically, through any link, and say so."""
-    from glb_gym.data.cache import write_atomically
+    from glb_gym.files import write_atomically
 
     write_atomically(path.resolve(), content)
     say(f"Wrote {path}")

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from glb_gym.errors import FormatError, InputError
+from glb_gym.errors import FormatError, InputError, unknown
 from glb_gym.model.text import printable
 
 Tables = TypeVar("Tables", bound=BaseModel)
@@ -41,6 +41,31 @@ _SYNTAX_HINTS = {
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*[^\W\d]": "Put text in quotes.",
 }
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys and converts no types."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def expand(cls, table: Any) -> Any:
+        """Return a table that may be written in short, as the fields expect it."""
+        return table
+
+    @classmethod
+    def refuse_key(cls, key: str) -> str:
+        """Word the message for an unknown key."""
+        return unknown("key", key, cls.model_fields)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        table = cls.expand(table)
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(cls.refuse_key(key))
+        return table
 
 
 def read_tables(

@@ -12,8 +12,9 @@ from urllib.request import url2pathname
 
 import requests
 
-from glb_gym.data.cache import Release, write_atomically
+from glb_gym.data.cache import Release
 from glb_gym.errors import DataError
+from glb_gym.files import write_atomically
 
 MAX_BYTES = 64 * 2**20  # Far above any file or archive of a dataset.
 TIMEOUT_SECONDS = 30

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glb_gym.data.cache import Release, write_atomically
+from glb_gym.data.cache import Release
 from glb_gym.data.processes import Demand
 from glb_gym.data.regions import regional_routes
+from glb_gym.files import write_atomically
 from glb_gym.model import checks
 
 RELEASE = Release(

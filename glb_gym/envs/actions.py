@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.errors import InputError
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels.simd import WIDTH, load, store
 from glb_gym.model import Fleet, checks
-from glb_gym.model.compiled import Array, hot_kernel
 from glb_gym.model.fleet import CAPACITY, DEMAND, PRICE, Specs, load_signal
-from glb_gym.model.lanes import WIDTH, load, store
 from glb_gym.routing.repair import repair
 from glb_gym.routing.workspace import Workspace
 

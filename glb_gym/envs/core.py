@@ -9,8 +9,8 @@ from glb_gym.envs.actions import action_space
 from glb_gym.envs.observations import Observation, observation_space, per_mw, scaled
 from glb_gym.envs.settings import Settings
 from glb_gym.errors import EpisodeError, InputError
+from glb_gym.kernels import Array, Indices
 from glb_gym.model import checks
-from glb_gym.model.compiled import Array, Indices
 from glb_gym.model.forecast import Forecast
 from glb_gym.routing.workspace import new_workspace
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from glb_gym.envs.actions import allocate, set_prices
 from glb_gym.envs.observations import Observation, observe
 from glb_gym.envs.rewards import baseline_cost, soft_equity_cost
-from glb_gym.model.compiled import Array, Indices, hot_kernel
+from glb_gym.kernels import Array, Indices, hot_kernel
+from glb_gym.kernels.simd import WIDTH, filled, load, prefetch, total
 from glb_gym.model.fleet import DEMAND, Specs
-from glb_gym.model.lanes import WIDTH, filled, load, prefetch, total
 from glb_gym.model.objective import charge, equity_cost
 from glb_gym.routing.cheapest import route_cheapest
 from glb_gym.routing.routes import write_routes

@@ -4,11 +4,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels.simd import WIDTH, filled, largest, load, store
 from glb_gym.model import Fleet
-from glb_gym.model.compiled import Array, hot_kernel
 from glb_gym.model.fleet import CAPACITY, DEMAND, Specs
 from glb_gym.model.impact import impact
-from glb_gym.model.lanes import WIDTH, filled, largest, load, store
 from glb_gym.model.objective import worst_impact
 
 Observation = NDArray[np.float32]

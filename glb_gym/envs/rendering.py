@@ -7,8 +7,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from glb_gym.envs.dynamics import Episodes
+from glb_gym.kernels import Array
 from glb_gym.model import Scenario
-from glb_gym.model.compiled import Array
 from glb_gym.model.text import plot_label, printable
 
 

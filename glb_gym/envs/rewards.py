@@ -6,10 +6,10 @@ and earns back a baseline that no action affects. So the return changes only by 
 
 import math
 
-from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels.simd import sum_of
 from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs
 from glb_gym.model.impact import impact
-from glb_gym.model.lanes import sum_of
 from glb_gym.model.objective import worst_impact
 
 # The soft maximum's width at the start, as a share of the whole episode's worst impact. It narrows

@@ -11,8 +11,8 @@ from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError
+from glb_gym.kernels import Array
 from glb_gym.model import checks
-from glb_gym.model.compiled import Array
 
 
 class EquityGLBVectorEnv(VectorEnv):

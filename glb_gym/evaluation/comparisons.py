@@ -11,7 +11,7 @@ import numpy as np
 
 from glb_gym.evaluation.result import Result, ScenarioInfo
 from glb_gym.evaluation.storage import Results, as_list
-from glb_gym.model.compiled import Array
+from glb_gym.kernels import Array
 
 FOOTPRINTS = {"carbon": "t", "water": "m³"}
 """The two footprints and their units, in the order in which arrays hold them."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from glb_gym.errors import FormatError
 from glb_gym.evaluation.result import Reference, Result, ScenarioInfo
-from glb_gym.model.compiled import Array
+from glb_gym.kernels import Array
 
 _COSTS = ("objective", "energy_cost", "quality_cost", "unserved_cost")
 _TRAJECTORIES = ("served", "unserved", "shadow_prices", "allocations")

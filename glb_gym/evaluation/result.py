@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from glb_gym.agents.oracles.offline import Optimum
+from glb_gym.evaluation.episode import Episode
+from glb_gym.kernels import Array
 from glb_gym.model import Scenario
-from glb_gym.model.compiled import Array
 from glb_gym.model.objective import gap
 
 if TYPE_CHECKING:
@@ -91,6 +94,31 @@ class Result:
     seconds: float = 0.0
     tags: dict[str, Any] = field(default_factory=dict)
     """Labels such as a sweep's seed, window and settings. They become columns of tables."""
+    seen_in_training: bool = False
+    """Whether the agent is known to have trained on some of the hours that were scored."""
+
+    @classmethod
+    def of(cls, episode: Episode, **fields: Any) -> "Result":
+        """Sum up a finished episode. `fields` are those that only the caller knows."""
+        scenario, state = episode.scenario, episode.env.core.episodes
+        energy_cost, quality_cost, unserved_cost = state.costs[0].tolist()
+        demand = scenario.demand.sum(axis=1)
+        left = demand - episode.served.sum(axis=(1, 2))
+        priced = np.isfinite(episode.shadow_prices).all()
+        return cls(
+            scenario=ScenarioInfo.of(scenario),
+            objective=episode.env.core.objectives().item(),
+            energy_cost=energy_cost,
+            quality_cost=quality_cost,
+            unserved_cost=unserved_cost,
+            carbon=state.footprints[0, 0],
+            water=state.footprints[0, 1],
+            served=episode.served,
+            unserved=np.where(left > 1e-9 * demand, left, 0.0),
+            shadow_prices=episode.shadow_prices if priced else None,
+            allocations=episode.allocations,
+            **fields,
+        )
 
     @property
     def reference(self) -> Reference:

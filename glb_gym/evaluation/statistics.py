@@ -10,8 +10,8 @@ import numpy as np
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.comparisons import Comparison, comparisons
 from glb_gym.evaluation.storage import Results
+from glb_gym.kernels import Array
 from glb_gym.model import checks
-from glb_gym.model.compiled import Array
 
 if TYPE_CHECKING:
     import pandas as pd

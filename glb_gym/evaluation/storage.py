@@ -9,10 +9,10 @@ from pathlib import Path
 from platform import python_version
 from typing import TYPE_CHECKING, Any
 
-from glb_gym.data.cache import write_atomically
 from glb_gym.errors import FormatError, InputError
 from glb_gym.evaluation.records import result_from_dict, result_to_dict
 from glb_gym.evaluation.result import Result
+from glb_gym.files import write_atomically
 from glb_gym.model.text import spreadsheet_cell
 from glb_gym.version import __version__
 

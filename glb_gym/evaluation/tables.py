@@ -12,7 +12,7 @@ import numpy as np
 from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
-from glb_gym.model.compiled import Array
+from glb_gym.kernels import Array
 from glb_gym.model.text import printable
 
 NOTHING = "–"

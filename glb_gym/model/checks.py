@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glb_gym.errors import InputError, ScenarioError, unknown
-from glb_gym.model.compiled import Array
+from glb_gym.kernels import Array
 
 
 def number(

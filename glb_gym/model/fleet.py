@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from glb_gym.kernels import Array, Indices, hot_kernel
+from glb_gym.kernels.simd import load
 from glb_gym.model.checks import frozen
-from glb_gym.model.compiled import Array, Indices, hot_kernel
-from glb_gym.model.lanes import load
 from glb_gym.model.sizes import Model
 
 # A row of signals holds these blocks of N values, then the J demands.

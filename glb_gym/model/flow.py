@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from glb_gym.model.compiled import Array, Indices, hot_kernel, kernel
+from glb_gym.kernels import Array, Indices, hot_kernel, kernel
 
 UNSEEN, EXHAUSTED = -1, -2
 

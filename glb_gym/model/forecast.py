@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from glb_gym.errors import InputError
+from glb_gym.kernels import Array, Indices, hot_kernel, kernel
 from glb_gym.model import checks
-from glb_gym.model.compiled import Array, Indices, hot_kernel, kernel
 from glb_gym.model.fleet import CAPACITY, Signals
 
 KINDS = ("perfect", "noisy", "yesterday")

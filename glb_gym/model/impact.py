@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glb_gym.errors import ScenarioError
+from glb_gym.kernels import Array, hot_kernel, kernel
 from glb_gym.model.checks import floats, spread
-from glb_gym.model.compiled import Array, hot_kernel, kernel
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, kernel
+from glb_gym.kernels.simd import WIDTH, counting, filled, load, store, total
 from glb_gym.model.fleet import CAPACITY, CARBON, PRICE, Specs, load_signal
 from glb_gym.model.impact import impact
-from glb_gym.model.lanes import WIDTH, counting, filled, load, store, total
 
 # The operating costs, in the order in which arrays hold them.
 ENERGY_COST, QUALITY_COST, UNSERVED_COST = range(3)

@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cached_property, partial
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from glb_gym.errors import InputError, ScenarioError, unknown
+from glb_gym.kernels import Array
 from glb_gym.model import checks, validation
-from glb_gym.model.compiled import Array
 from glb_gym.model.fleet import Fleet, Signals, Specs
 from glb_gym.model.impact import Impact
 from glb_gym.model.sizes import Model
@@ -50,6 +50,7 @@ class Scenario:
         start: When the first step begins. A time with no zone is UTC.
         step_minutes: The length of a step, from 5 to 60.
         name: What tables and plots call the scenario.
+        sources: Where the traces came from, for reports: each file, and the notes on it.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Scenario:
         start: datetime | str | None = None,
         step_minutes: int = 60,
         name: str = "scenario",
+        sources: Mapping[str, Iterable[str]] | None = None,
     ) -> None:
         self.price: Array = validation.trace("price", price, "site", low=-np.inf)
         shape = self.price.shape
@@ -110,6 +112,7 @@ class Scenario:
         self.start = validation.start(start)
         self.step_minutes = validation.step_minutes(step_minutes)
         self.name = str(name)
+        self.sources = validation.sources(sources)
 
         self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._specs())
         self.signals = self._signals()
@@ -134,12 +137,12 @@ class Scenario:
 
     @cached_property
     def digest(self) -> str:
-        """A SHA-256 of everything but the scenario's own name."""
+        """A SHA-256 of everything but the scenario's own name and its sources."""
         digest = hashlib.sha256()
         for key, value in self.arguments().items():
             if isinstance(value, np.ndarray):
                 digest.update(repr(value.shape).encode() + value.tobytes())
-            elif key != "name":
+            elif key not in ("name", "sources"):
                 digest.update(repr(value).encode())
         return digest.hexdigest()
 

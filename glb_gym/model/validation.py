@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glb_gym.errors import ScenarioError, unknown
+from glb_gym.kernels import Array
 from glb_gym.model import checks
-from glb_gym.model.compiled import Array
 from glb_gym.model.fleet import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.impact import Impact
@@ -109,6 +109,17 @@ def start(value: Any) -> datetime | None:
             f"start must be a time such as 2023-07-04 18:00, not {value!r}."
         ) from None
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def sources(value: Any) -> dict[str, tuple[str, ...]]:
+    """Check the notes on where the traces came from."""
+    try:
+        return {
+            str(file): (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+            for file, notes in dict(value or {}).items()
+        }
+    except (TypeError, ValueError):
+        raise ScenarioError(f"sources must map each file to its notes, not {value!r}.") from None
 
 
 def step_minutes(value: Any) -> int:

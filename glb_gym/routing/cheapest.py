@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels.simd import WIDTH, counting, filled, load, store, sum_of, total, where
 from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs, load_signal
 from glb_gym.model.flow import pull, queue_demand
-from glb_gym.model.lanes import WIDTH, counting, filled, load, store, sum_of, total, where
 from glb_gym.routing.workspace import Workspace
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, kernel
+from glb_gym.kernels import Array, kernel
 from glb_gym.model.fleet import Specs
 from glb_gym.routing.cheapest import route_cheapest, shadow_priced
 from glb_gym.routing.workspace import new_workspace

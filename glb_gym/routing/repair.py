@@ -4,10 +4,10 @@ The repair sees demand, capacity and allowed routes, but no price or footprint, 
 agent's job. It takes a workspace whose network has one column per gateway.
 """
 
-from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels.simd import sum_of
 from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import pull, reopen
-from glb_gym.model.lanes import sum_of
 from glb_gym.routing.workspace import Workspace
 
 _TINY = 1e-200  # Weights that sum to less, or to more than its inverse, could overflow.

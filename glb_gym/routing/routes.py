@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, kernel
+from glb_gym.kernels.simd import sum_of
 from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import pull, queue_demand
-from glb_gym.model.lanes import sum_of
 from glb_gym.routing.workspace import Workspace, new_workspace
 
 

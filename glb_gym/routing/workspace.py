@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.model.compiled import Array, Indices, kernel
+from glb_gym.kernels import Array, Indices, kernel
 from glb_gym.model.fleet import Specs
 from glb_gym.model.flow import Network, new_network
 

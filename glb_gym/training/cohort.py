@@ -7,8 +7,8 @@ from glb_gym.agents.learned.features import guided_features, plain_features
 from glb_gym.agents.outlook import look_ahead, new_search
 from glb_gym.envs.core import Core
 from glb_gym.envs.settings import Settings
+from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
-from glb_gym.model.compiled import Array
 from glb_gym.training.recipe import PRIOR, Recipe, reward_scale
 
 _TRAINING_PRIOR = PRIOR._replace(rounds=4.0)

@@ -8,8 +8,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from glb_gym.agents.learned.archive import read_archive, write_archive
-from glb_gym.data.cache import write_atomically
 from glb_gym.errors import InputError
+from glb_gym.files import write_atomically
 from glb_gym.model.text import plot_label
 
 FORMAT, VERSION = "glb-gym checkpoint", 1

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from glb_gym.agents.stand_ins import Tuning
 from glb_gym.data.datasets import DATASETS, load_scenario
-from glb_gym.data.documents import check_tables, read_tables
-from glb_gym.errors import InputError, unknown
+from glb_gym.data.documents import Table, check_tables, read_tables
+from glb_gym.errors import InputError
 from glb_gym.model import Scenario
 
 VERSION = 1
@@ -24,10 +24,8 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class Recipe(BaseModel):
+class Recipe(Table):
     """The defaults show learning on synthetic data within two minutes."""
-
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
 
     version: int = VERSION
     seed: Annotated[int, Field(ge=0)] = 0
@@ -65,13 +63,9 @@ class Recipe(BaseModel):
     checkpoints: Count = 20
     """How many times the run validates and saves."""
 
-    @model_validator(mode="before")
     @classmethod
-    def _tidy(cls, table: Any) -> Any:
-        """Refuse unknown keys, and let one scenario stand for a list and a name for a table."""
-        for key in table:
-            if key not in cls.model_fields:
-                raise ValueError(unknown("key", key, cls.model_fields))
+    def expand(cls, table: Any) -> Any:
+        """Let one scenario stand for a list, and a name for a table."""
         lists = {key: _sources(table[key]) for key in ("training", "validation") if key in table}
         return {**table, **lists}
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from glb_gym.kernels import Array
 from glb_gym.model import Impact, Scenario
-from glb_gym.model.compiled import Array
 
 MOST_SITES = 12
 

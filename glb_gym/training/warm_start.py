@@ -11,8 +11,8 @@ import numpy as np
 import torch
 
 from glb_gym.agents.learned.features import MEAN_USAGE
+from glb_gym.kernels import Array
 from glb_gym.model import Scenario
-from glb_gym.model.compiled import Array
 from glb_gym.training.cohort import Cohort
 from glb_gym.training.networks import SiteNetwork
 from glb_gym.training.recipe import Recipe, reward_scale

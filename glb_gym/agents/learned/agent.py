@@ -12,8 +12,8 @@ from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Action, Decision, action_space
 from glb_gym.envs.observations import observation_space
 from glb_gym.errors import InputError
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet
-from glb_gym.model.compiled import Array
 
 SHIPPED = Path(__file__).with_name("ppo.npz")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.data.cache import write_atomically
 from glb_gym.errors import FormatError, InputError
+from glb_gym.files import write_atomically
 
 
 def write_archive(

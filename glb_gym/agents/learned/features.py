@@ -7,7 +7,7 @@ import numpy as np
 
 from glb_gym.agents.outlook import HOURLY, Outlook
 from glb_gym.envs.observations import Observation
-from glb_gym.model.compiled import Array, kernel
+from glb_gym.kernels import Array, kernel
 from glb_gym.model.fleet import CAPACITY, DEMAND, Specs
 from glb_gym.model.impact import impact, impact_slope
 

@@ -13,8 +13,8 @@ import numpy as np
 from glb_gym.agents.auxiliary import footprint_targets
 from glb_gym.agents.oracles.program import EquityProgram
 from glb_gym.errors import SolverError
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.compiled import Array
 from glb_gym.model.impact import impacts_and_slopes
 from glb_gym.model.objective import equity_cost, tally
 from glb_gym.routing.plans import cheapest_plan

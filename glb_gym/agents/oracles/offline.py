@@ -10,8 +10,8 @@ import numpy as np
 from glb_gym.agents.oracles.decomposition import Relaxation, solve_decomposed
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Allocation
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.model.compiled import Array
 from glb_gym.model.forecast import Forecast
 from glb_gym.model.objective import tally
 

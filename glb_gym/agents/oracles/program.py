@@ -4,8 +4,8 @@ import highspy
 import numpy as np
 
 from glb_gym.errors import SolverError
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.compiled import Array
 from glb_gym.model.impact import impacts_and_slopes
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.

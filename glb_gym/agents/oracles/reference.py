@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from glb_gym.errors import SolverError
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.compiled import Array
 
 
 def solve_reference(

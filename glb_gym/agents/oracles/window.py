@@ -3,8 +3,8 @@
 import numpy as np
 
 from glb_gym.agents.oracles.program import EquityProgram
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.compiled import Array
 
 _MOST_GROWTH = 30
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data import synthetic
-from glb_gym.data.cache import write_atomically
 from glb_gym.data.processes import drift, wave
 from glb_gym.errors import InputError
+from glb_gym.files import write_atomically
 
 _HOURS = 14 * 24
 

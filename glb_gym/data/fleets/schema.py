@@ -1,11 +1,13 @@
 """The keys of a fleet file. docs/fleets.md says what each means."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from glb_gym.data import documents
 from glb_gym.data.traces import GAP_RULES, TraceOptions
 from glb_gym.errors import unknown
 
@@ -49,29 +51,18 @@ Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class Table(BaseModel):
-    """A TOML table that refuses unknown keys and converts no types."""
-
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _prepare(cls, table: Any) -> Any:
-        return cls.expand(table)
+class Table(documents.Table):
+    """A table of a fleet file."""
 
     @classmethod
-    def expand(cls, table: Any) -> Any:
-        """Return the table as the fields expect it."""
-        _require_known(table, list(cls.model_fields))
-        return table
+    def refuse_key(cls, key: str) -> str:
+        return _refusal(key, cls.model_fields)
 
 
-def _require_known(table: Any, keys: list[str]) -> None:
-    for key in table if isinstance(table, dict) else ():
-        if key not in keys:
-            if key in Fleet.model_fields and key != "name":
-                raise ValueError(f"{key} belongs at the top of the file, above the first [table].")
-            raise ValueError(unknown("key", key, keys))
+def _refusal(key: str, keys: Iterable[str]) -> str:
+    if key in Fleet.model_fields and key != "name":
+        return f"{key} belongs at the top of the file, above the first [table]."
+    return unknown("key", key, keys)
 
 
 class Change(Table):
@@ -105,7 +96,8 @@ class Signal(Table):
                 raise ValueError(f"Give a number, a file's path in quotes or a table, not {table}.")
             return {"file" if isinstance(table, str | list) else "value": table}
         own = [key for key in cls.model_fields if key != "reader"]
-        _require_known(table, [*own, *_READER_KEYS])
+        for key in sorted(table.keys() - {*own, *_READER_KEYS}):
+            raise ValueError(_refusal(key, [*own, *_READER_KEYS]))
         if ("value" in table) == ("file" in table):
             raise ValueError("Give either a value or a file.")
         if "value" in table:

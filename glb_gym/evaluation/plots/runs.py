@@ -9,7 +9,7 @@ from glb_gym.evaluation.comparisons import FOOTPRINTS
 from glb_gym.evaluation.plots.axes import MOST_LABELS, name_rows, number_ticks, say
 from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, PALETTE, labels
 from glb_gym.evaluation.result import Result, ScenarioInfo
-from glb_gym.model.compiled import Array
+from glb_gym.kernels import Array
 
 _SITE_WIDTH = 15
 _LARGE_FLEET = 32

@@ -8,7 +8,6 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from glb_gym.data.cache import write_atomically
 from glb_gym.errors import InputError
 from glb_gym.evaluation.comparisons import studies
 from glb_gym.evaluation.plots.style import agent_looks
@@ -17,6 +16,7 @@ from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
 from glb_gym.evaluation.storage import Results, as_list
 from glb_gym.evaluation.tables import counted, gap_table
+from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from glb_gym.data.cache import write_atomically
 from glb_gym.evaluation.plots import style
 from glb_gym.experiments.markdown import markdown_table
 from glb_gym.experiments.paper import curves, sizes, tables
 from glb_gym.experiments.paper.lab import Finding, Lab
 from glb_gym.experiments.sweeps.pools import open_pool
+from glb_gym.files import write_atomically
 from glb_gym.model import checks
 
 EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {

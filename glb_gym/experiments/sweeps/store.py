@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from glb_gym.data.cache import write_atomically
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.plan import Task
 from glb_gym.experiments.sweeps.stamps import digest
+from glb_gym.files import write_atomically
 from glb_gym.version import __version__
 
 VERSION = 1

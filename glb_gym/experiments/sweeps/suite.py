@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from glb_gym.data.documents import check_tables, read_tables
-from glb_gym.errors import InputError, unknown
+from glb_gym.data.documents import Table, check_tables, read_tables
+from glb_gym.errors import InputError
 
 VERSION = 1
 
@@ -44,24 +44,19 @@ Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**32)]], *_LIST]
 Values = Annotated[list[Any], *_LIST]
 
 
-class _Table(BaseModel):
-    """A table that refuses unknown keys and converts no types. Bare text is its first key."""
+class _Table(Table):
+    """A table of a suite. Bare text is its first key."""
 
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return {next(iter(cls.model_fields)): table}
-        for key in table:
-            if key not in cls.model_fields:
-                hint = "A setting goes in settings = { name = value }."
-                if key in Suite.model_fields:
-                    hint = f"{key} belongs at the top of the file, above the first [[table]]."
-                hint = "" if cls is Suite else f" {hint}"
-                raise ValueError(unknown("key", key, cls.model_fields) + hint)
-        return dict(table)
+    def expand(cls, table: Any) -> Any:
+        return dict(table) if isinstance(table, Mapping) else {next(iter(cls.model_fields)): table}
+
+    @classmethod
+    def refuse_key(cls, key: str) -> str:
+        hint = " A setting goes in settings = { name = value }."
+        if key in Suite.model_fields:
+            hint = f" {key} belongs at the top of the file, above the first [[table]]."
+        return super().refuse_key(key) + ("" if cls is Suite else hint)
 
 
 class _Axis(_Table):

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from glb_gym.model.lanes import WIDTH, counting, filled, largest, load, store, sum_of, where
+from glb_gym.kernels.simd import WIDTH, counting, filled, largest, load, store, sum_of, where
 
 
 @numba.njit

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from glb_gym.model.compiled import Array, hot_kernel
+from glb_gym.kernels import Array, hot_kernel
 
 WIDTH = 8
 

@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LAYERS = ("model", "routing", "envs", "agents", "training")
+_LAYERS = ("kernels", "model", "routing", "envs", "agents", "training")
 
 
 @cache
