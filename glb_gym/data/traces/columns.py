@@ -43,6 +43,7 @@ class Signal:
     instants: bool = False
     events: bool = False
     water_scope: str | None = None
+    carbon_scope: str | None = None
     fuels: Integers | None = None
     fuel_names: list[str] = field(default_factory=list)
 

@@ -180,6 +180,7 @@ def _combine(parts: list[Readings], kind: str, source: str) -> Trace:
         resolution=resolution,
         water_scope=signal.water_scope,
         notes=tuple(dict.fromkeys(notes)),
+        carbon_scope=signal.carbon_scope,
     )
 
 

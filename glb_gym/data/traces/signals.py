@@ -10,7 +10,7 @@ from glb_gym.data.traces.fuels import has_mix, read_mix
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.numerals import is_numeric
 from glb_gym.data.traces.steps import is_regular, sorted_distinct, usual_step
-from glb_gym.data.traces.text import Integers, listed, quoted
+from glb_gym.data.traces.text import Integers, listed, quoted, words
 from glb_gym.data.traces.timecolumns import TimeColumns
 from glb_gym.data.traces.units import Unit
 from glb_gym.data.traces.weather import has_weather, is_weather, read_weather
@@ -56,7 +56,18 @@ def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers
         job.note("The carbon is life-cycle, not direct.")
     scopes = [each for each, pattern in _SCOPES.items() if job.fits(column, pattern)]
     water_scope = [*scopes, "as given"][0] if job.kind == "water" else None
-    return Signal(read_column(job, column, unit), column, unit, water_scope=water_scope)
+    carbon_scope = _carbon_scope(job, column) if job.kind == "carbon" else None
+    values = read_column(job, column, unit)
+    return Signal(values, column, unit, water_scope=water_scope, carbon_scope=carbon_scope)
+
+
+def _carbon_scope(job: Job, column: str) -> str | None:
+    said = set(words(column))
+    if said & {"marginal", "moer"} or job.profile.name.startswith("WattTime"):
+        return "marginal"
+    if said & {"lca", "life", "lifecycle"}:
+        return "life-cycle"
+    return "direct" if "direct" in said else None
 
 
 def _by_unit(job: Job, names: list[str]) -> str | None:

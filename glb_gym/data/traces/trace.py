@@ -23,6 +23,8 @@ class Trace:
         resolution: The step in the file, such as "15 minutes" or "one row per request".
         water_scope: For water, "on-site", "off-site" or "as given"; None for other kinds.
         notes: Whatever was assumed, chosen, merged or left out.
+        carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
+            settings say; otherwise None.
     """
 
     values: pd.Series
@@ -37,3 +39,4 @@ class Trace:
     resolution: str
     water_scope: str | None
     notes: tuple[str, ...]
+    carbon_scope: str | None = None

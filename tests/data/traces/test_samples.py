@@ -165,3 +165,13 @@ def test_india_s_years_join_without_a_gap(shared_data, tmp_path):
     ]:
         series = values(list(tmp_path.rglob(pattern)), kind)
         assert (series.index[0], len(series), series.isna().sum()) == (utc(first), 3 * 8760, 0)
+
+
+@pytest.mark.parametrize(
+    ("header", "scope"),
+    [("direct", "direct"), ("LCA", "life-cycle"), ("marginal", "marginal"), ("actual", None)],
+)
+def test_a_header_tells_the_scope_of_carbon(tmp_path, header, scope):
+    path = tmp_path / "carbon.csv"
+    path.write_text(f"time,{header} carbon (g/kWh)\n2024-01-01T00:00Z,300\n")
+    assert load_trace(path, "carbon").carbon_scope == scope
