@@ -1,11 +1,9 @@
 """Agents by name, and users' agents by file."""
 
-import ast
 import hashlib
 import importlib
 import importlib.util
 import inspect
-import re
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +16,7 @@ from glb_gym.agents.eglb_plus import EGLBPlus
 from glb_gym.agents.learned.agent import SHIPPED, LearnedAgent
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.oracles.offline import Offline
+from glb_gym.data.names import parse_name
 from glb_gym.errors import InputError, unknown
 
 AGENTS: dict[str, Callable[..., Any]] = {
@@ -62,31 +61,7 @@ def parse_agent(text: str) -> tuple[str, dict[str, Any]]:
     """Split `name(key=value, ...)`. Values are Python literals, or else plain text."""
     if not isinstance(text, str):
         raise InputError(f"An agent's name must be text, not {text!r}.")
-    match = re.fullmatch(r"(.*?[\w-])\(((?:\s*\w+\s*=.*)?)\)", text.strip())
-    if not match:
-        return text.strip(), {}
-    settings = {}
-    for item in split_list(match[2]):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals:
-            raise InputError(f"In {text!r}, write the setting {item!r} as name=value.")
-        try:
-            settings[key] = ast.literal_eval(value)
-        except (ValueError, SyntaxError):
-            settings[key] = value
-    return match[1], settings
-
-
-def split_list(text: str) -> list[str]:
-    """Split at the commas that are outside brackets."""
-    items, depth = [""], 0
-    for letter in text:
-        depth += (letter in "([") - (letter in ")]")
-        if letter == "," and depth <= 0:
-            items.append("")
-        else:
-            items[-1] += letter
-    return [item.strip() for item in items if item.strip()]
+    return parse_name(text)
 
 
 def find_agent(name: str) -> Callable[..., Any]:

@@ -22,7 +22,13 @@ def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
 
 def evaluate(
     scenario: Annotated[
-        str, _option("Scenario", "NAME", "synthetic, paper, world, or a fleet's TOML file.")
+        str,
+        _option(
+            "Scenario",
+            "NAME",
+            "synthetic, paper, world, or a fleet's TOML file. Options may follow in brackets: "
+            "`world(split=validation)`.",
+        ),
     ] = "synthetic",
     flexibility: Annotated[
         str | None, _option("Scenario", "KIND", "full (every route) or partial (regional routes).")
@@ -81,10 +87,11 @@ def evaluate(
 
     For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
     """
-    from glb_gym.agents.registry import AGENTS, parse_agent, split_list
+    from glb_gym.agents.registry import AGENTS, parse_agent
     from glb_gym.cli.layout import show_comparison
     from glb_gym.cli.runner import Runner
-    from glb_gym.data.datasets import load_scenario
+    from glb_gym.data.datasets import load_scenario, parse_source
+    from glb_gym.data.names import split_list
     from glb_gym.evaluation.comparisons import comparisons
     from glb_gym.evaluation.statistics import check_baseline
     from glb_gym.evaluation.storage import csv_bytes, json_bytes
@@ -92,7 +99,10 @@ def evaluate(
     written = list(AGENTS) if agents is None else split_list(agents)
     asked = {"--json": json, "--csv": csv, "--report": report}
     outputs = {option: path for option, path in asked.items() if path is not None}
-    sources = [scenario, *(parse_agent(text)[0].rsplit(":", 1)[0] for text in written)]
+    sources = [
+        parse_source(scenario)[0],
+        *(parse_agent(text)[0].rsplit(":", 1)[0] for text in written),
+    ]
     check_outputs(outputs, [Path(source) for source in sources if Path(source).suffix])
     if tradeoff and not outputs:
         raise InputError("--tradeoff has nowhere to go. Add --report, --json or --csv.")

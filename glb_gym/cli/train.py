@@ -32,14 +32,14 @@ def train(
     ] = False,
 ) -> None:
     """Train a policy with PPO, and keep the one that does best on validation."""
+    from glb_gym.data.datasets import lacks_split
     from glb_gym.training import run
     from glb_gym.training.recipe import load_recipe
 
     given = {"action": action, "steps": steps, "seed": seed}
     overrides: dict = {name: value for name, value in given.items() if value is not None}
-    if scenario == "world":  # Its default split is the one for scoring.
-        overrides["training"] = {"source": "world", "split": "train"}
-        overrides["validation"] = {"source": "world", "split": "validation"}
+    if lacks_split(scenario):  # The recipe takes its train split, and its validation split.
+        overrides |= {"training": scenario, "validation": scenario}
     elif scenario is not None:
         overrides |= {"training": scenario, "validation": []}
     settings = load_recipe(recipe, **overrides)

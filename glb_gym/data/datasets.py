@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from glb_gym.data import paper, synthetic, world
 from glb_gym.data.cache import Release
+from glb_gym.data.names import parse_name
 from glb_gym.errors import InputError, unknown
 from glb_gym.model import Scenario, checks, validation
 
@@ -18,13 +20,21 @@ FLEXIBILITIES = ("full", "partial")
 _SCENARIO_KEYWORDS = tuple(inspect.signature(Scenario).parameters)
 
 
+class SplitWarning(UserWarning):
+    """An env was given a dataset with no split, and so plays the hours kept for scoring."""
+
+
 class Dataset(NamedTuple):
-    """A named dataset."""
+    """A named dataset.
+
+    Attributes:
+        build: Takes whether flexibility is partial, then the dataset's own options. Returns
+            the keywords of a `Scenario`.
+        release: The files to fetch, if it has any.
+    """
 
     build: Callable[..., dict[str, Any]]
-    """Takes whether flexibility is partial, then its own options. Returns Scenario's keywords."""
     release: Release | None = None
-    """The files to fetch, if it has any."""
 
     @property
     def options(self) -> list[str]:
@@ -49,13 +59,20 @@ def load_scenario(
 
     Args:
         source: "synthetic", "paper" or "world"; the path of a fleet's TOML file; or a Scenario.
+            A name or a path may carry options in brackets: "world(split=train)".
         flexibility: "full" allows every route. "partial" allows a dataset's regional routes, or
             those that the file or scenario lists. By default a dataset is "full", and a file or
             a scenario keeps its routes.
         **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split` and `seed`
             for world), and any keyword of `Scenario` to override. `step_minutes` divides each
             step and keeps the horizon.
+
+    >>> load_scenario("synthetic(hours=48)", sites=3)
+    <Scenario 'synthetic': 3 sites, 3 gateways, 48 hours>
     """
+    given = options if flexibility is None else options | {"flexibility": flexibility}
+    source, options = parse_source(source, given)
+    flexibility = options.pop("flexibility", None)
     if flexibility is not None:
         checks.choice("flexibility", flexibility, FLEXIBILITIES)
         if "allowed" in options:
@@ -89,6 +106,45 @@ def load_scenario(
     if step_minutes is None or validation.step_minutes(step_minutes) == scenario.step_minutes:
         return scenario
     return scenario.subdivide(step_minutes)
+
+
+def parse_source(source: Any, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    """Return a scenario's source without the options in its brackets, and those with `options`.
+
+    >>> parse_source("world(split=train)", {"seed": 1})
+    ('world', {'split': 'train', 'seed': 1})
+    """
+    options = dict(options or {})
+    # A file's own name may end in brackets. Unlike Path.is_file, isfile takes text of any length.
+    if not isinstance(source, str) or os.path.isfile(source):  # noqa: PTH113
+        return source, options
+    name, written = parse_name(source)
+    if name.partition("(")[0] in DATASETS and name not in DATASETS and not Path(name).suffix:
+        raise InputError(f"In {source!r}, write options as name=value: world(split=train).")
+    for key in sorted(written.keys() & options.keys()):
+        if not np.array_equal(written[key], options[key]):
+            raise InputError(f"{source!r} sets {key}, and so does {key}={options[key]}. Keep one.")
+    return name, written | options
+
+
+def lacks_split(source: Any, options: dict[str, Any] | None = None) -> bool:
+    """Tell whether a dataset that has splits is named with none, and so means its test split."""
+    name, options = parse_source(source, options)
+    dataset = DATASETS.get(name) if isinstance(name, str) else None
+    return dataset is not None and "split" in dataset.options and "split" not in options
+
+
+def warn_if_no_split(source: Any) -> None:
+    """Warn whoever is about to train on a dataset's test split without having asked for it."""
+    if lacks_split(source):
+        name = parse_source(source)[0]
+        warnings.warn(
+            f"{source!r} names no split, so this env plays the test split, on which agents are "
+            f'scored. To train, write scenario="{name}(split=train)". To keep these hours and '
+            f'silence this warning, write scenario="{name}(split=test)".',
+            SplitWarning,
+            stacklevel=2,
+        )
 
 
 def fetch(

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from glb_gym.data.datasets import load_scenario
+from glb_gym.data.datasets import load_scenario, warn_if_no_split
 from glb_gym.errors import InputError, unknown
 from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
@@ -51,6 +51,7 @@ class Settings:
             scenario = load_scenario("synthetic", hours=8760)
             hours = 432 if hours is None else hours
         else:
+            warn_if_no_split(self.scenario)
             scenario = load_scenario(self.scenario)
         steps = scenario.steps if hours is None else scenario.steps_in(hours, "episode_hours")
         return scenario, steps

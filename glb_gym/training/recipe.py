@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from glb_gym.agents.stand_ins import Tuning
-from glb_gym.data.datasets import DATASETS, load_scenario
+from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
 from glb_gym.data.documents import Table, check_tables, read_tables
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
@@ -90,8 +90,8 @@ class Recipe(Table):
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""
         training, validation = (
-            [load_scenario(**options) for options in part]
-            for part in (self.training, self.validation)
+            [load_scenario(**_with_split(options, split)) for options in part]
+            for part, split in ((self.training, "train"), (self.validation, "validation"))
         )
         return (training, validation) if validation else hold_out(training)
 
@@ -137,8 +137,14 @@ def _sources(value: Any) -> list[Any]:
     return [{"source": os.fspath(s)} if isinstance(s, str | os.PathLike) else s for s in listed]
 
 
+def _with_split(options: dict[str, Any], split: str) -> dict[str, Any]:
+    return options | {"split": split} if lacks_split(options["source"], options) else options
+
+
 def _locate(options: Any, folder: Path) -> Any:
-    source = options.get("source") if isinstance(options, dict) else None
+    if not isinstance(options, dict):
+        return options
+    source, options = parse_source(options.get("source"), options)
     if isinstance(source, str) and source not in DATASETS and Path(source).suffix:
-        return options | {"source": str(folder / source)}
-    return options
+        source = str(folder / source)
+    return options if source is None else options | {"source": source}

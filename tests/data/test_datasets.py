@@ -1,7 +1,12 @@
+import json
+import warnings
+
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from glb_gym import Scenario, llama2, load_scenario
+from glb_gym.data.datasets import SplitWarning
 from glb_gym.errors import DataError, InputError, ScenarioError
 
 
@@ -50,6 +55,11 @@ def test_a_scenario_is_returned_with_overrides():
         ("synthetic", {"split": "test"}, "'split' is for world, not for synthetic"),
         ("paper", {"hours": 3}, "'hours' is for synthetic, not for paper"),
         ("world", {"split": "valid"}, "Did you mean 'validation'"),
+        ("world(train)", {}, "name=value"),
+        ("world(split=train", {}, "name=value"),
+        ("world(split=train)", {"split": "test"}, "Keep one"),
+        ("world(split=train, split=test)", {}, "twice"),
+        ("synthetic(hour=3)", {}, "Did you mean 'hours'"),
         ("synthetic", {"flexibility": "half"}, "Choose from: full, partial"),
         ("synthetic", {"flexibility": "full", "allowed": np.eye(10)}, "only one"),
     ],
@@ -65,3 +75,25 @@ def test_missing_data_names_the_command_that_gets_it(name, tmp_path, monkeypatch
     with pytest.raises(DataError, match=f"glb-gym data fetch {name}"):
         load_scenario(name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_name_may_carry_options():
+    named = load_scenario("synthetic(hours=5, flexibility=partial, right_sizing=false)", seed=2)
+    assert named == load_scenario(hours=5, flexibility="partial", seed=2)
+
+
+def test_an_env_named_with_a_split_is_quiet_and_its_spec_fits_json(world):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", SplitWarning)
+        env = gym.make("EquityGLB-v0", scenario="world(split=validation)")
+    text = env.spec.to_json()
+    assert json.loads(text)["kwargs"] == {"scenario": "world(split=validation)"}
+    assert gym.make(type(env.spec).from_json(text)).unwrapped.scenario == world
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("name", ["world", "world(seed=1)"])
+def test_an_env_named_with_no_split_warns_and_keeps_the_test_year(make, name, world):
+    with pytest.warns(SplitWarning, match=r"world\(split=train\)"):
+        env = make("EquityGLB-v0", scenario=name)
+    assert env.unwrapped.scenario.start.year == 2023

@@ -55,3 +55,11 @@ def test_a_mistake_is_named(tmp_path, line, message):
 def test_a_newer_recipe_is_refused(tmp_path):
     with pytest.raises(FormatError, match="Upgrade"):
         load_recipe(written(tmp_path, "version = 2"))
+
+
+def test_a_dataset_with_no_split_never_means_the_test_split(tmp_path, world):
+    text = 'version = 1\ntraining = "world(seed=1)"\nvalidation = { source = "world" }'
+    (training,), (validation,) = load_recipe(written(tmp_path, text)).scenarios()
+    assert (training, validation) == (load_scenario("world", split="train", seed=1), world)
+    (training,), _ = load_recipe(training="world(split=test)").scenarios()
+    assert training.start.year == 2023
