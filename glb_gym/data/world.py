@@ -38,12 +38,17 @@ PUE = 1.1
 DEMAND = Demand(0.65, daily=0.18, weekend=0.10, drift=0.04, own_bursts=0.03, shared_bursts=0.02)
 
 _YEARS = range(2021, 2024)
-_SIGNALS = ("price", "carbon", "water", "offsite_water")
-_RECIPE = ("world.py", "world_files.py", "conversions.py")
+_SIGNALS = ("carbon", "water", "offsite_water")
+_PRICE_TABLES = {1: "price_as_published", 2: "price"}  # By revision.
 
 
-def build(partial: bool, split: str = "test", seed: int = 0) -> dict[str, Any]:
-    """Return the scenario's arguments. `seed` draws the demand."""
+def build(partial: bool, split: str = "test", seed: int = 0, revision: int = 2) -> dict[str, Any]:
+    """Return the scenario's arguments.
+
+    `seed` draws the demand. `revision` 1 keeps California's and PJM's prices at the publisher's
+    times, which are hours late, and 2 corrects them.
+    """
+    revision = checks.whole("revision", revision, 1, len(_PRICE_TABLES))
     start, end = SPLITS[checks.choice("split", split, SPLITS)]
     # The second number keeps these draws apart from those of `synthetic` with the same seed.
     random = np.random.default_rng([checks.whole("seed", seed, 0), _YEARS[0]])
@@ -52,12 +57,13 @@ def build(partial: bool, split: str = "test", seed: int = 0) -> dict[str, Any]:
     # One draw runs through all three years, so no split repeats another.
     demand = DEMAND.draw(random, DEMAND.cycle(tables["week_hour"][:last]))
     return {signal: tables[signal][first:last] for signal in _SIGNALS} | {
+        "price": tables[_PRICE_TABLES[revision]][first:last],
         "demand": demand[first:],
         "pue": PUE,
         "sites": SITES,
         "allowed": regional_routes(SITES, REGIONS, BRIDGES) if partial else None,
         "start": start,
-        "name": f"world {split}, synthetic demand",
+        "name": f"world {split}, synthetic demand" + (", revision 1" if revision == 1 else ""),
     }
 
 
@@ -67,7 +73,7 @@ def hourly_tables() -> dict[str, NDArray[Any]]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if stored["key"] == key:
-                return {name: stored[name] for name in (*_SIGNALS, "week_hour")}
+                return {name: stored[name] for name in stored.files if name != "key"}
     except (OSError, EOFError, ValueError, LookupError, RuntimeError, zipfile.BadZipFile):
         pass  # Absent or damaged: the publishers' files can make it again.
 
@@ -89,9 +95,9 @@ def hourly_tables() -> dict[str, NDArray[Any]]:
 
 
 def _recipe_key() -> str:
-    """Hash all that the tables depend on: the files' checksums, the code and PsychroLib."""
+    """Hash all that the tables depend on: the files' checksums, the code here and PsychroLib."""
     from importlib.metadata import version
 
-    files = [RELEASE.checksum_file, *(Path(__file__).with_name(name) for name in _RECIPE)]
+    files = [RELEASE.checksum_file, *sorted(Path(__file__).parent.glob("*.py"))]
     recipe = b"".join(file.read_bytes() for file in files) + version("psychrolib").encode()
     return hashlib.sha256(recipe).hexdigest()

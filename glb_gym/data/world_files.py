@@ -12,6 +12,8 @@ from glb_gym.data.conversions import CARBON_PER_FUEL, Floats
 
 _TIME = "Datetime (UTC)"
 _HALF_HOUR = pd.Timedelta(minutes=30)
+# The publisher took these zones' UTC times for times on this clock, and converted them again.
+_CONVERTED_TWICE = {"US-CAL-CISO": "America/Los_Angeles", "US-MIDA-PJM": "America/New_York"}
 
 
 def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Floats]:
@@ -23,14 +25,17 @@ def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Fl
     )
 
     def table(frames: list[pd.DataFrame], column: str) -> Floats:
-        # Only hours at the very start and end are lacking. They take the nearest value.
+        # A lacking hour holds the last value, and those at the very start take the first.
         return np.column_stack([frame[column].reindex(hours).ffill().bfill() for frame in frames])
 
     carbon = table(grids, "carbon")
     wet_bulb = conversions.wet_bulb(table(weathers, "celsius"), table(weathers, "humidity"))
     clocks = [hours.tz_convert(weather["zone"].iloc[0]) for weather in weathers]
+    prices = [_on_the_hour(price) for price in prices]
+    corrected = [_at_true_times(price, zone) for price, zone in zip(prices, zones, strict=True)]
     return {
-        "price": table([_on_the_hour(price) for price in prices], "price"),
+        "price": table(corrected, "price"),
+        "price_as_published": table(prices, "price"),
         "carbon": carbon,
         "water": conversions.cooling_tower_water(wet_bulb),
         "offsite_water": offsite_water(
@@ -68,6 +73,18 @@ def _on_the_hour(prices: pd.DataFrame) -> pd.DataFrame:
     """Give a UTC hour the mean of its two halves, since India's prices change at half past."""
     halves = pd.concat([prices, prices.shift(freq=_HALF_HOUR)])
     return halves.resample("h").mean()
+
+
+def _at_true_times(prices: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """Undo the publisher's second conversion: a row's wall time is its true time in UTC.
+
+    In autumn two rows share a wall time. The first is the market's, and the second is the
+    publisher's filling of the gap that its conversion left. In spring one hour has no row.
+    """
+    if zone not in _CONVERTED_TWICE:
+        return prices
+    moved = prices.tz_convert(_CONVERTED_TWICE[zone]).tz_localize(None).tz_localize("UTC")
+    return moved[~moved.index.duplicated()]
 
 
 def _grid(folder: Path, zone: str, year: int) -> pd.DataFrame:

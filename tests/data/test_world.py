@@ -2,12 +2,13 @@ import csv
 import json
 import shutil
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from glb_gym import load_scenario
+from glb_gym import GLBError, load_scenario
 from glb_gym.data import world as dataset
 from glb_gym.data import world_files
 from glb_gym.data.conversions import wet_bulb
@@ -44,6 +45,70 @@ def test_prices_and_carbon_are_the_files_unclipped(splits):
     np.testing.assert_allclose(splits["train"].price[:8760, texas], prices, atol=1e-9)
     np.testing.assert_allclose(splits["train"].carbon[:8760, texas], carbon)
     assert max(prices) > 8000
+
+
+@pytest.mark.parametrize(
+    ("zone", "clock", "peak", "trough"),
+    [
+        ("US-CAL-CISO", "America/Los_Angeles", [19], range(10, 15)),  # Solar power at noon
+        ("US-TEX-ERCO", "America/Chicago", range(17, 21), range(1, 6)),
+        ("US-MIDA-PJM", "America/New_York", [18], range(1, 6)),
+        ("CA-ON", "America/Toronto", range(17, 21), range(1, 6)),
+        ("BR-SP", "America/Sao_Paulo", range(17, 22), range(9)),
+        ("DE-LU", "Europe/Berlin", range(17, 21), range(11, 16)),
+        ("IN-WE", "Asia/Kolkata", range(17, 21), range(11, 16)),
+        ("SG", "Asia/Singapore", range(16, 21), range(1, 6)),
+        ("JP-TK", "Asia/Tokyo", range(17, 21), range(11, 16)),
+        ("KR", "Asia/Seoul", range(17, 21), range(1, 6)),
+    ],
+)
+def test_prices_peak_in_the_evening_and_dip_at_night_or_noon(splits, zone, clock, peak, trough):
+    year = splits["test"]
+    hour = np.array([year.time(t).astimezone(ZoneInfo(clock)).hour for t in range(year.steps)])
+    means = np.bincount(hour, year.price[:, year.sites.index(zone)]) / np.bincount(hour)
+    assert means.argmax() in peak
+    assert means.argmin() in trough
+
+
+@pytest.mark.parametrize(("zone", "unpublished"), [("US-CAL-CISO", 8), ("US-MIDA-PJM", 5)])
+def test_late_prices_move_to_the_wall_time_that_their_files_print(splits, zone, unpublished):
+    by_wall_time = {}
+    for year in (2021, 2022, 2023):
+        for _, local, price in published(f"{zone}_electricity_prices_{year}.csv"):
+            by_wall_time.setdefault(local[:13], float(price))  # The first of a doubled hour.
+    ours = np.concatenate([one.price[:, one.sites.index(zone)] for one in splits.values()])
+    hours = [f"{datetime(2021, 1, 1) + timedelta(hours=t):%Y-%m-%d %H}" for t in range(len(ours))]
+    held = [hour for hour in hours if hour not in by_wall_time]
+    assert held == ["2021-03-14 02", "2022-03-13 02", "2023-03-12 02", *hours[-unpublished:]]
+    expected = []
+    for hour in hours:
+        expected.append(by_wall_time[hour] if hour in by_wall_time else expected[-1])
+    np.testing.assert_allclose(ours, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("split", "released"),
+    [
+        ("train", "447cc58c1ec84389"),
+        ("validation", "68c2e950006db2dc"),
+        ("test", "f5c6cc92402242e1"),
+    ],
+)
+def test_revision_1_is_the_first_release_and_differs_only_in_two_prices(splits, split, released):
+    old, new = load_scenario("world", split=split, revision=1), splits[split]
+    # Computed signals are rounded, since processors differ in the last bit.
+    rounded = {name: getattr(old, name).round(6) for name in ("water", "offsite_water", "demand")}
+    assert old.replace(**rounded).digest.startswith(released)
+    assert old.replace(price=new.price) == new
+    moved = np.array(new.sites)[(old.price != new.price).any(axis=0)]
+    assert moved.tolist() == ["US-CAL-CISO", "US-MIDA-PJM"]
+    assert old.name == f"{new.name}, revision 1"
+
+
+@pytest.mark.parametrize("revision", [0, 3, "1", True])
+def test_an_unknown_revision_is_refused(revision):
+    with pytest.raises(GLBError, match="revision must be"):
+        load_scenario("world", revision=revision)
 
 
 def test_indias_hour_is_the_mean_of_its_two_halves(splits):
@@ -141,8 +206,13 @@ class TestStoredTables:
         assert [load_scenario("world", split="validation") for _ in range(2)] == [world, world]
         assert len(builds) == 1
 
-    def test_tables_of_other_code_are_made_again(self, builds, monkeypatch):
-        monkeypatch.setattr(dataset, "_RECIPE", ("world.py",))
+    def test_tables_of_other_code_are_made_again(self, builds, monkeypatch, tmp_path):
+        code = shutil.copytree(Path(dataset.__file__).parent, tmp_path / "code")
+        monkeypatch.setattr(dataset, "__file__", str(code / "world.py"))
+        load_scenario("world")
+        assert not builds
+        with (code / "conversions.py").open("a") as source:
+            source.write("# edited\n")
         load_scenario("world")
         assert len(builds) == 1
 
