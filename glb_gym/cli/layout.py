@@ -9,8 +9,9 @@ from rich.cells import cell_len, chop_cells
 from glb_gym.cli.terminal import say
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import Comparison
+from glb_gym.evaluation.formatting import shorten
 from glb_gym.evaluation.statistics import standings
-from glb_gym.evaluation.tables import Column, Table, shorten
+from glb_gym.evaluation.tables import Column, Table
 from glb_gym.model.text import printable
 
 _GUTTER, _NARROWEST_NAMES, _LINES_PER_NAME, _WIDEST_HEADING = 2, 16, 3, 16

@@ -4,10 +4,15 @@
 """
 
 from glb_gym.evaluation.harness import evaluate
-from glb_gym.evaluation.records import result_from_dict, result_to_dict
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import leaderboard
-from glb_gym.evaluation.storage import load_results, save_results, to_frame
+from glb_gym.evaluation.storage import (
+    load_results,
+    result_from_dict,
+    result_to_dict,
+    save_results,
+    to_frame,
+)
 
 __all__ = [
     "Result",

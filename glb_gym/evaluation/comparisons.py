@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.evaluation.result import Result, ScenarioInfo
-from glb_gym.evaluation.storage import Results, as_list
+from glb_gym.evaluation.result import Result, Results, as_list
+from glb_gym.evaluation.summaries import ScenarioInfo
 from glb_gym.kernels import Array
 
-FOOTPRINTS = {"carbon": "t", "water": "m³"}
-"""The two footprints and their units, in the order in which arrays hold them."""
 SCALE_TAG = "weight_scale"
 """Marks a run made for the trade-off, at this multiple of the scenario's own weights."""
 
@@ -35,9 +33,7 @@ class Setting(NamedTuple):
     @classmethod
     def of(cls, info: ScenarioInfo) -> "Setting":
         """Drop what tells one window from another."""
-        hours = info.steps * info.step_minutes / 60
-        weights = (info.mu_carbon, info.mu_water)
-        return cls(info.name, info.sites, info.models, hours, info.step_minutes, *weights)
+        return cls(**{name: getattr(info, name) for name in cls._fields})
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -47,11 +43,13 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The runs of one scenario at one pair of weights."""
+    """The runs of one scenario at one pair of weights.
+
+    `runs` holds them by agent, in the order in which the agents first appear.
+    """
 
     setting: Setting
     runs: dict[str, list[Result]]
-    """By agent, in the order in which the agents first appear."""
 
     @cached_property
     def windows(self) -> list[str]:
@@ -91,7 +89,7 @@ class Comparison:
         kept = {agent: list(filter(keep, runs)) for agent, runs in self.runs.items()}
         return Comparison(self.setting, {agent: runs for agent, runs in kept.items() if runs})
 
-    def level(self) -> "Comparison":
+    def matched(self) -> "Comparison":
         """Keep the agents that ran the very windows of the agent that ran the most."""
         ran = {agent: {run.scenario.digest for run in runs} for agent, runs in self.runs.items()}
         most = max(ran.values(), key=len)
@@ -102,24 +100,28 @@ class Comparison:
         return [run for runs in self.runs.values() for run in runs]
 
 
-class Study(NamedTuple):
-    """One scenario at all its weights."""
+class WeightSweep(NamedTuple):
+    """One scenario at all its weights.
+
+    Attributes:
+        name: The scenario's name, without the weights.
+        main: At the weights with the most runs; in a tie, the scenario's own or else the paper's.
+        weighted: At every pair of weights, lightest first.
+    """
 
     name: str
     main: Comparison
-    """At the weights with the most runs; in a tie, the scenario's own or else the paper's."""
     weighted: list[Comparison]
-    """At every pair of weights, lightest first."""
 
     def tradeoff(self) -> list[Comparison]:
         """Return the main comparison and those that can be cut down to the same windows."""
-        levelled = {one.setting: one.level() for one in self.weighted}
-        starts = {key: {r.scenario.start for r in one.each_run()} for key, one in levelled.items()}
+        matched = {one.setting: one.matched() for one in self.weighted}
+        starts = {key: {r.scenario.start for r in one.each_run()} for key, one in matched.items()}
         own = starts[self.main.setting]
         shared = own.intersection(*(others for others in starts.values() if others & own))
         if not shared:
-            return [levelled[self.main.setting]]
-        cut = {k: one.where(lambda r: r.scenario.start in shared) for k, one in levelled.items()}
+            return [matched[self.main.setting]]
+        cut = {k: one.where(lambda r: r.scenario.start in shared) for k, one in matched.items()}
         return [
             one for one in cut.values() if len(one.windows) == len(cut[self.main.setting].windows)
         ]
@@ -133,7 +135,7 @@ def comparisons(results: Results) -> list[Comparison]:
     return [Comparison(setting, runs) for setting, runs in groups.items()]
 
 
-def studies(results: Results) -> list[Study]:
+def weight_sweeps(results: Results) -> list[WeightSweep]:
     """Gather the comparisons that differ only in their weights."""
 
     def precedence(one: Comparison) -> tuple[int, bool]:
@@ -144,7 +146,7 @@ def studies(results: Results) -> list[Study]:
     for one in comparisons(results):
         families[_unweighted(one.setting)].append(one)
     return [
-        Study(
+        WeightSweep(
             key.name,
             max(family, key=precedence),
             sorted(family, key=lambda one: one.setting.weights),

@@ -1,101 +1,69 @@
 """What one agent did in one episode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from glb_gym.agents.oracles.offline import Optimum
+from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
+from glb_gym.evaluation.summaries import Reference, ScenarioInfo
 from glb_gym.kernels import Array
-from glb_gym.model import Scenario
 from glb_gym.model.objective import gap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class ScenarioInfo:
-    """What a result keeps of its scenario: no traces."""
-
-    name: str
-    digest: str
-    sites: tuple[str, ...]
-    models: tuple[str, ...]
-    qualities: tuple[float | None, ...]
-    start: datetime | None
-    steps: int
-    step_minutes: int
-    mu_carbon: float
-    mu_water: float
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "ScenarioInfo":
-        """Describe a scenario."""
-        return cls(
-            scenario.name,
-            scenario.digest,
-            scenario.sites,
-            tuple(model.name for model in scenario.models),
-            tuple(model.quality for model in scenario.models),
-            scenario.start,
-            scenario.steps,
-            scenario.step_minutes,
-            scenario.mu_carbon,
-            scenario.mu_water,
-        )
-
-
-@dataclass(frozen=True)
-class Reference:
-    """What a result keeps of the offline optimum."""
-
-    objective: float
-    lower_bound: float
-    shadow_prices: Array
-
-    @classmethod
-    def of(cls, optimum: Optimum) -> "Reference":
-        """Drop an optimum's plan."""
-        return cls(optimum.objective, optimum.lower_bound, optimum.shadow_prices)
-
-
 @dataclass(eq=False, repr=False)
 class Result:
-    """One run: its costs, footprints and trajectories. Money is in $."""
+    """One run of T steps, N sites, J gateways and L models, as `evaluate` returns it.
+
+    Attributes:
+        agent: What tables call the agent.
+        oracle: Whether the agent saw any of the future.
+        scenario: The scenario's name, sites, period and weights, without its traces.
+        objective: All the costs, with the charge on the worst sites' footprints, in $.
+        energy_cost: The fleet's energy bill, in $.
+        quality_cost: The penalty for serving demand with smaller models, in $.
+        unserved_cost: The price of the demand left unserved, in $.
+        carbon: N, each site's tonnes.
+        water: N, each site's m³.
+        served: T×N×L, MW of demand.
+        unserved: T, MW.
+        hindsight: The offline optimum, or how to get it on first need. Read it as `reference`.
+        shadow_prices: T×2×N, the agent's prices of carbon ($/t) and water ($/m³), if it has any.
+        allocations: T×N×J, MW, if `evaluate` was asked to keep them.
+        bound: Theorem 1's bound on objective − optimum in $, for an eGLB run that it covers.
+        seconds: How long the run took.
+        tags: Labels such as a sweep's seed, window and settings. They become columns of tables.
+        seen_in_training: Whether the agent is known to have trained on some of the scored hours.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> result.load.shape, result.gap >= 0
+    ((6, 2), True)
+    """
 
     agent: str
     oracle: bool
-    """Whether the agent saw any of the future."""
     scenario: ScenarioInfo
     objective: float
     energy_cost: float
     quality_cost: float
     unserved_cost: float
     carbon: Array
-    """N: tonnes."""
     water: Array
-    """N: m³."""
     served: Array
-    """T×N×L: MW of demand, by model."""
     unserved: Array
-    """T: MW."""
     hindsight: Reference | Callable[[], Reference]
-    """The offline optimum, or how to get it on first need."""
     shadow_prices: Array | None = None
-    """T×2×N: the agent's prices of carbon and water, if it has any."""
     allocations: Array | None = None
-    """T×N×J: MW, if asked for."""
     bound: float | None = None
-    """Theorem 1's bound on objective − optimum, for an eGLB run that it covers."""
     seconds: float = 0.0
     tags: dict[str, Any] = field(default_factory=dict)
-    """Labels such as a sweep's seed, window and settings. They become columns of tables."""
     seen_in_training: bool = False
-    """Whether the agent is known to have trained on some of the hours that were scored."""
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
@@ -176,7 +144,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """Draw each site's footprints, its load over time, and the dual prices."""
-        from glb_gym.evaluation.plots import plot_result
+        from glb_gym.evaluation.plots.runs import plot_result
 
         return plot_result(self)
 
@@ -196,3 +164,24 @@ _SCALARS = (
     "unserved_cost",
     "mean_quality",
 )
+
+Results = Result | Iterable[Result]
+
+
+def as_list(results: Results) -> list[Result]:
+    """Return one result or many as a list.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> as_list(result) == as_list(iter([result])) == [result]
+    True
+    """
+    single = isinstance(results, str) or not isinstance(results, Iterable)
+    listed = [results] if single else list(results)  # type: ignore[arg-type]
+    for one in listed:
+        if not isinstance(one, Result):
+            raise InputError(
+                f"Expected results, not a {type(one).__name__}. "
+                "They come from evaluate(...) or load_results(path)."
+            )
+    return listed  # type: ignore[return-value]

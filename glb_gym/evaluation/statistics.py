@@ -9,7 +9,7 @@ import numpy as np
 
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.comparisons import Comparison, comparisons
-from glb_gym.evaluation.storage import Results
+from glb_gym.evaluation.result import Results
 from glb_gym.kernels import Array
 from glb_gym.model import checks
 
@@ -22,7 +22,19 @@ FEW_WINDOWS = 10
 
 
 class Standing(NamedTuple):
-    """An agent's row of a leaderboard. Gaps are fractions, and what is unknown is NaN."""
+    """An agent's row of a leaderboard. Gaps are fractions, and what is unknown is NaN.
+
+    Attributes:
+        agent: Its name.
+        oracle: Whether it saw any of the future.
+        windows: How many windows it ran.
+        seeds: How many values of `tags["seed"]` its runs have.
+        gap: The mean over seeds, then windows. `gap_low` and `gap_high` bound its 95% interval.
+        baseline: The agent that `difference` is taken from.
+        difference: Its gap less the baseline's, on the windows that both ran. Below 0 is better.
+            `difference_low` and `difference_high` bound its 95% interval.
+        note: Why there is no interval, or what to keep in mind about it. Empty if nothing.
+    """
 
     agent: str
     oracle: bool
@@ -33,11 +45,9 @@ class Standing(NamedTuple):
     gap_high: float
     baseline: str | None
     difference: float
-    """The agent's gap less the baseline's, on the windows that both ran. Below 0 is better."""
     difference_low: float
     difference_high: float
     note: str
-    """Why there is no interval, or what to keep in mind about it. Empty if nothing."""
 
 
 def leaderboard(
@@ -54,6 +64,12 @@ def leaderboard(
             otherwise the first online agent.
         seed: The bootstrap's seed.
         resamples: How many times to draw the windows, and each agent's `tags["seed"]`.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> windows = load_scenario("synthetic", hours=12, sites=2).windows(6)
+    >>> runs = [evaluate(agent, one) for agent in ("random", "offline") for one in windows]
+    >>> leaderboard(runs)[["agent", "windows"]].values.tolist()
+    [['offline', 2], ['random', 2]]
     """
     import pandas as pd
 
@@ -62,8 +78,9 @@ def leaderboard(
     rows = []
     for group in groups:
         one = group.setting
-        shared = (one.name, one.mu_carbon, one.mu_water, len(one.sites), one.hours)
-        rows += [(*shared, *row) for row in standings(group, baseline, seed, resamples)]
+        shared = {"scenario": one.name, "mu_carbon": one.mu_carbon, "mu_water": one.mu_water}
+        shared |= {"sites": len(one.sites), "hours": one.hours}
+        rows += [shared | row._asdict() for row in standings(group, baseline, seed, resamples)]
     columns = ["scenario", "mu_carbon", "mu_water", "sites", "hours", *Standing._fields]
     return pd.DataFrame(rows, columns=columns)
 
@@ -79,7 +96,7 @@ def standings(
 ) -> list[Standing]:
     """Rank one comparison's agents by mean gap. Those that lack some windows come last."""
     seed, resamples = checks.whole("seed", seed, 0), checks.whole("resamples", resamples, 100)
-    scores = {agent: _Scores(comparison, agent, seed, resamples) for agent in comparison.runs}
+    scores = {agent: _Gaps(comparison, agent, seed, resamples) for agent in comparison.runs}
     if baseline is None:
         online = [agent for agent in scores if not comparison.is_oracle(agent)]
         baseline = "eglb" if "eglb" in scores else next(iter(online), None)
@@ -87,7 +104,7 @@ def standings(
 
     rows = []
     for agent, own in scores.items():
-        notes, difference = own.notes(), (math.nan,) * 3
+        notes, difference = own.notes(), _Estimate()
         if other is not None and other is not own:
             difference = _estimate([own, other], seed, resamples)
             paired = int((own.ran & other.ran).sum())
@@ -95,13 +112,33 @@ def standings(
                 notes.append(f"shares {paired} of its windows with the baseline")
         elif other is None and baseline is not None:
             notes.append("the baseline has no run here")
-        head = (agent, comparison.is_oracle(agent), int(own.ran.sum()), own.seeds)
         gap = _estimate([own], seed, resamples)
-        rows.append(Standing(*head, *gap, baseline, *difference, "; ".join(notes)))
+        rows.append(
+            Standing(
+                agent=agent,
+                oracle=comparison.is_oracle(agent),
+                windows=int(own.ran.sum()),
+                seeds=own.seeds,
+                gap=gap.mean,
+                gap_low=gap.low,
+                gap_high=gap.high,
+                baseline=baseline,
+                difference=difference.mean,
+                difference_low=difference.low,
+                difference_high=difference.high,
+                note="; ".join(notes),
+            )
+        )
     return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))
 
 
-class _Scores:
+class _Estimate(NamedTuple):
+    mean: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+
+class _Gaps:
     """One agent's gap in each window: as measured, and under each draw of its seeds."""
 
     def __init__(self, comparison: Comparison, agent: str, seed: int, resamples: int) -> None:
@@ -146,20 +183,20 @@ class _Scores:
         return [note for note, holds in applies.items() if holds]
 
 
-def _estimate(scores: list[_Scores], seed: int, resamples: int) -> tuple[float, float, float]:
+def _estimate(scores: list[_Gaps], seed: int, resamples: int) -> _Estimate:
     """Return the mean and 95% interval of the first agent's gap, less the second's if given."""
     shared = np.all([one.ran for one in scores], axis=0)
     count, signed = int(shared.sum()), list(zip((1.0, -1.0), scores, strict=False))
     if not count:
-        return math.nan, math.nan, math.nan
+        return _Estimate()
     mean = sum(sign * float(one.means[shared].mean()) for sign, one in signed)
     varies = count > 1 or any(one.crossed for one in scores)
     if not (varies and all(one.finite for one in scores)):
-        return mean, math.nan, math.nan
+        return _Estimate(mean)
     draws = sum(sign * one.draws[:, shared] for sign, one in signed)
     means = (_draw(count, resamples, [seed, 0]) * draws).sum(axis=1) / count
     low, high = np.quantile(means, [0.025, 0.975]).tolist()
-    return mean, low, high
+    return _Estimate(mean, low, high)
 
 
 def _draw(count: int, resamples: int, seed: list[int]) -> Array:

@@ -1,59 +1,52 @@
 """Results as files and as a tidy table."""
 
+import base64
 import json
+import math
 import os
-from collections.abc import Iterable
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import datetime
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from glb_gym.errors import FormatError, InputError
-from glb_gym.evaluation.records import result_from_dict, result_to_dict
-from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.result import Result, Results, as_list
+from glb_gym.evaluation.summaries import Reference, ScenarioInfo
 from glb_gym.files import write_atomically
+from glb_gym.kernels import Array
 from glb_gym.model.text import spreadsheet_cell
 from glb_gym.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = [
-    "Results",
-    "as_list",
-    "csv_bytes",
-    "json_bytes",
-    "load_results",
-    "result_from_dict",
-    "result_to_dict",
-    "save_results",
-    "to_frame",
-]
-
 FORMAT, VERSION = "glb-gym results", 1
 
-Results = Result | Iterable[Result]
-
+_COSTS = ("objective", "energy_cost", "quality_cost", "unserved_cost")
+_TRAJECTORIES = ("served", "unserved", "shadow_prices", "allocations")
+_NOT_FINITE = "$float"
 _PACKAGES = ("numpy", "numba", "gymnasium", "highspy", "cvxpy")
 _RUN_COLUMNS = ("agent", "oracle", "scenario", "digest", "start", "hours", "sites")
 
 
-def as_list(results: Results) -> list[Result]:
-    """Return one result or many as a list."""
-    single = isinstance(results, str) or not isinstance(results, Iterable)
-    listed = [results] if single else list(results)  # type: ignore[arg-type]
-    for one in listed:
-        if not isinstance(one, Result):
-            raise InputError(
-                f"Expected results, not a {type(one).__name__}. "
-                "They come from evaluate(...) or load_results(path)."
-            )
-    return listed  # type: ignore[return-value]
-
-
 def save_results(results: Results, path: str | os.PathLike[str]) -> None:
-    """Write whole results to a `.json` file, or their metrics to a `.csv` file, atomically."""
+    """Write whole results to a `.json` file, or their metrics to a `.csv` file, atomically.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_results(result, f"{folder}/runs.json")
+    ...     load_results(f"{folder}/runs.json")[0].objective == result.objective
+    True
+    """
     path = Path(path)
     write = {".json": json_bytes, ".csv": csv_bytes}.get(path.suffix.lower())
     if write is None:
@@ -62,7 +55,18 @@ def save_results(results: Results, path: str | os.PathLike[str]) -> None:
 
 
 def load_results(path: str | os.PathLike[str]) -> list[Result]:
-    """Read a results file, or a sweep's folder: its `results.json`, or else its `jobs/*.json`."""
+    """Read a results file, or a sweep's folder: its `results.json`, or else its `jobs/*.json`.
+
+    Returns the runs in their stored order. A damaged or newer file raises `FormatError`.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_results([result, result], f"{folder}/results.json")
+    ...     [run.agent for run in load_results(folder)]
+    ['nearest', 'nearest']
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"There is no results file or folder {path}. Check the path.")
@@ -79,7 +83,15 @@ def load_results(path: str | os.PathLike[str]) -> list[Result]:
 
 
 def to_frame(results: Results) -> "pd.DataFrame":
-    """Return a row per run. A tag that has the name of another column becomes `tag_NAME`."""
+    """Return a row per run. A tag that has the name of another column becomes `tag_NAME`.
+
+    The columns describe the run, and then hold `Result.metrics()`, `seconds` and the tags.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> to_frame(result)[["agent", "hours", "sites"]].values.tolist()
+    [['nearest', 6.0, 2]]
+    """
     import pandas as pd
 
     results = as_list(results)
@@ -91,14 +103,26 @@ def to_frame(results: Results) -> "pd.DataFrame":
 
 
 def json_bytes(results: Results) -> bytes:
-    """Return the content of a results file: a header, then one line per run."""
+    """Return the content of a results file: a header, then one line per run.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> json.loads(json_bytes(result))["runs"][0]["agent"]
+    'nearest'
+    """
     header = json.dumps({"format": FORMAT, "version": VERSION, "packages": _versions()})
     runs = (json.dumps(result_to_dict(result), allow_nan=False) for result in as_list(results))
     return b'%b, "runs": [\n%b\n]}\n' % (header[:-1].encode(), ",\n".join(runs).encode())
 
 
 def csv_bytes(results: Results) -> bytes:
-    """Return the tidy table as CSV in which a spreadsheet finds no formula."""
+    """Return the tidy table as CSV in which a spreadsheet finds no formula.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> csv_bytes(result).startswith(b"agent,oracle,scenario,")
+    True
+    """
     frame = to_frame(results).astype(object).map(_cell).rename(columns=_cell)
     text = frame.to_csv(index=False, lineterminator="\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
@@ -106,10 +130,14 @@ def csv_bytes(results: Results) -> bytes:
 
 def _row(result: Result) -> dict[str, Any]:
     info = result.scenario
-    hours = info.steps * info.step_minutes / 60
-    run = (result.agent, result.oracle, info.name, info.digest, info.start, hours)
     return {
-        **dict(zip(_RUN_COLUMNS, (*run, len(info.sites)), strict=True)),
+        "agent": result.agent,
+        "oracle": result.oracle,
+        "scenario": info.name,
+        "digest": info.digest,
+        "start": info.start,
+        "hours": info.hours,
+        "sites": len(info.sites),
         "mu_carbon": info.mu_carbon,
         "mu_water": info.mu_water,
         **result.metrics(),
@@ -157,3 +185,149 @@ def _document(path: Path) -> dict[str, Any]:
             "glb-gym evaluate --json, or a sweep's folder."
         )
     return document
+
+
+def result_to_dict(result: Result) -> dict[str, Any]:
+    """Return all of a result. Its metrics are plain numbers, or None where undefined.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> result_to_dict(result)["scenario"]["steps"]
+    6
+    """
+    metrics = {
+        name: float(value) if value is not None and math.isfinite(value) else None
+        for name, value in result.metrics().items()
+    }
+    arrays = {name: getattr(result, name) for name in _TRAJECTORIES}
+    return {
+        "agent": result.agent,
+        "oracle": bool(result.oracle),
+        **metrics,
+        "carbon": result.carbon.tolist(),
+        "water": result.water.tolist(),
+        "bound": _plain(result.bound),
+        "seconds": result.seconds,
+        "tags": _plain(result.tags),
+        "scenario": _plain(asdict(result.scenario)),
+        "reference": _plain(asdict(result.reference)),
+        "trajectories": {name: _pack(one) for name, one in arrays.items() if one is not None},
+    }
+
+
+def result_from_dict(record: Mapping[str, Any], where: str = "The result") -> Result:
+    """Rebuild a result exactly. `where` names the record in the error, if it is damaged.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> result_from_dict(result_to_dict(result)).gap == result.gap
+    True
+    """
+    try:
+        return _result(record)
+    except KeyError as error:
+        problem = f"it has no {error}"
+    except (TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+        problem = str(error).rstrip(".")
+    raise FormatError(f"{where} is damaged: {problem}. Run it again, or restore a copy.")
+
+
+def _result(record: Mapping[str, Any]) -> Result:
+    scenario = _scenario(record["scenario"])
+    steps, sites = scenario.steps, len(scenario.sites)
+    reference, packed = record["reference"], record["trajectories"]
+    optional = {"shadow_prices": (steps, 2, sites), "allocations": (steps, sites, -1)}
+    arrays = {name: _unpack(packed, name, one) for name, one in optional.items() if name in packed}
+    objective, energy, quality, unserved = (_numbers(record, name).item() for name in _COSTS)
+    return Result(
+        agent=_typed(record, "agent", str),
+        oracle=_typed(record, "oracle", bool),
+        scenario=scenario,
+        objective=objective,
+        energy_cost=energy,
+        quality_cost=quality,
+        unserved_cost=unserved,
+        carbon=_numbers(record, "carbon", sites),
+        water=_numbers(record, "water", sites),
+        served=_unpack(packed, "served", (steps, sites, len(scenario.models))),
+        unserved=_unpack(packed, "unserved", (steps,)),
+        hindsight=Reference(
+            _numbers(reference, "objective").item(),
+            float(_restore(reference["lower_bound"])),
+            _numbers(reference, "shadow_prices", 2, sites),
+        ),
+        shadow_prices=arrays.get("shadow_prices"),
+        allocations=arrays.get("allocations"),
+        bound=None if record["bound"] is None else float(_restore(record["bound"])),
+        seconds=_numbers(record, "seconds").item(),
+        tags=_restore(_typed(record, "tags", dict)),
+    )
+
+
+def _scenario(stored: Mapping[str, Any]) -> ScenarioInfo:
+    info = ScenarioInfo(
+        name=_typed(stored, "name", str),
+        digest=_typed(stored, "digest", str),
+        sites=tuple(map(str, _typed(stored, "sites", list))),
+        models=tuple(map(str, _typed(stored, "models", list))),
+        qualities=tuple(None if one is None else float(one) for one in stored["qualities"]),
+        start=None if stored["start"] is None else datetime.fromisoformat(stored["start"]),
+        steps=_typed(stored, "steps", int),
+        step_minutes=_typed(stored, "step_minutes", int),
+        mu_carbon=_numbers(stored, "mu_carbon").item(),
+        mu_water=_numbers(stored, "mu_water").item(),
+    )
+    sizes = (info.steps, info.step_minutes, len(info.sites), len(info.models))
+    if min(sizes) < 1 or len(info.qualities) != len(info.models):
+        raise ValueError("its scenario's sizes are impossible")
+    return info
+
+
+def _typed(stored: Mapping[str, Any], name: str, kind: type) -> Any:
+    if not isinstance(stored[name], kind):
+        raise TypeError(f"{name!r} must be of type {kind.__name__}, not {stored[name]!r:.40}")
+    return stored[name]
+
+
+def _numbers(stored: Mapping[str, Any], name: str, *shape: int) -> Array:
+    array = np.array(stored[name])
+    if array.dtype.kind not in "if" or array.shape != shape or not np.isfinite(array).all():
+        count = "×".join(map(str, shape))
+        raise ValueError(f"{name!r} is not {f'{count} numbers' if shape else 'a number'}")
+    return array.astype(np.float64)
+
+
+def _pack(array: Array) -> str:
+    doubles = np.asarray(array, dtype="<f8").tobytes()
+    return base64.b64encode(zlib.compress(doubles, 1)).decode()
+
+
+def _unpack(packed: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> Array:
+    doubles = zlib.decompress(base64.b64decode(packed[name]))
+    array = np.frombuffer(doubles, "<f8").reshape(shape).astype(np.float64)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name!r} holds values that are not numbers")
+    return array
+
+
+def _plain(value: Any) -> Any:
+    """Turn a value into JSON's types. What has no such form becomes its text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_NOT_FINITE: str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return value.isoformat() if isinstance(value, datetime) else str(value)
+
+
+def _restore(value: Any) -> Any:
+    if isinstance(value, dict):
+        if value.keys() == {_NOT_FINITE}:
+            return float(value[_NOT_FINITE])
+        return {key: _restore(item) for key, item in value.items()}
+    return [_restore(item) for item in value] if isinstance(value, list) else value

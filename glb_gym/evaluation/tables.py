@@ -1,21 +1,19 @@
 """Tables of results as plain text cells, which the terminal and the report each lay out."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison
+from glb_gym.evaluation.comparisons import Comparison
+from glb_gym.evaluation.formatting import NOTHING, counted, interval, numbers, percent
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
+from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.kernels import Array
 from glb_gym.model.text import printable
-
-NOTHING = "–"
 
 
 class Column(NamedTuple):
@@ -32,46 +30,6 @@ class Table(NamedTuple):
     heading: str
     names: list[str]
     groups: list[list[Column]]
-
-
-def numbers(values: Iterable[float], digits: int = 4) -> list[str]:
-    """Format a column alike, with at least `digits` significant digits in its largest value."""
-    values = list(values)
-    top = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
-    decimals = max(digits - 1 - math.floor(math.log10(top)), 0) if top else 0
-    form = f".{digits - 1}e" if decimals > 8 or top >= 1e15 else f"z,.{decimals}f"
-    return [format(value, form) if math.isfinite(value) else NOTHING for value in values]
-
-
-def percent(fraction: float, points: bool = False) -> str:
-    """Format a gap as a percentage, or a difference of gaps as signed points."""
-    if not math.isfinite(fraction):
-        return NOTHING
-    decimals = 2 if abs(fraction) < 10 else 0
-    return f"{100 * fraction:+z,.{decimals}f}" if points else f"{fraction:z,.{decimals}%}"
-
-
-def interval(low: float, high: float, points: bool = False) -> str:
-    """Format the two ends of an interval."""
-    if math.isnan(low):
-        return NOTHING
-    return f"{percent(low, points).removesuffix('%')} to {percent(high, points)}"
-
-
-def counted(count: float, noun: str) -> str:
-    """Return "1 site" or "3 sites"."""
-    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
-
-
-def shorten(name: str, width: float, breadth: Callable[[str], float]) -> str:
-    """Make a name printable and no wider than `width`, given the `breadth` of each letter.
-
-    The names of an agent's settings go first, which leaves their values, and then the middle.
-    """
-    text = printable(name)
-    bare = re.sub(r"(\(|, )\w+=", r"\1", text)
-    cuts = (f"{bare[:half]}…{bare[-half:]}" for half in range(int(width), 0, -1))
-    return next((one for one in chain([text, bare], cuts) if sum(map(breadth, one)) <= width), "…")
 
 
 def marks(comparison: Comparison, agent: str) -> str:

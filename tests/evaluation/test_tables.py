@@ -3,7 +3,7 @@ import math
 import pytest
 from results import made, series
 
-from glb_gym.evaluation import tables
+from glb_gym.evaluation import formatting, tables
 from glb_gym.evaluation.comparisons import comparisons
 from glb_gym.evaluation.statistics import standings
 
@@ -19,16 +19,20 @@ from glb_gym.evaluation.statistics import standings
     ],
 )
 def test_a_column_keeps_four_digits_at_any_scale(values, cells):
-    assert tables.numbers(values) == cells
+    assert formatting.numbers(values) == cells
 
 
 def test_rounding_noise_is_no_negative_gap():
-    assert [tables.percent(gap) for gap in (-2e-16, 0.0723, 480.1)] == ["0.00%", "7.23%", "48,010%"]
+    assert [formatting.percent(gap) for gap in (-2e-16, 0.0723, 480.1)] == [
+        "0.00%",
+        "7.23%",
+        "48,010%",
+    ]
 
 
 def test_a_long_name_loses_its_settings_names_before_their_values():
     name = "mpc(horizon=24, forecast=noisy)"
-    short = [tables.shorten(name, width, len) for width in (40, 20, 9)]
+    short = [formatting.shorten(name, width, len) for width in (40, 20, 9)]
     assert short == [name, "mpc(24, noisy)", "mpc(…isy)"]
 
 

@@ -17,6 +17,11 @@ def write_example(path: Path, overwrite: bool = False) -> list[Path]:
     """Write a commented fleet file and its synthetic traces, and return their paths.
 
     Unless `overwrite` is set, nothing is written if a file with other content is in the way.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_example(Path(folder, "fleet.toml"))[-1].name
+    'fleet.toml'
     """
     template = Path(__file__).with_name("example.toml").read_text(encoding="utf-8")
     texts = {path.parent / "traces" / f"synthetic_{name}.csv": text for name, text in _traces()}

@@ -11,7 +11,6 @@ import pandas as pd
 
 from glb_gym.data.documents import key_path, located
 from glb_gym.data.fleets import schema
-from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.impacts import fleet_impact
 from glb_gym.data.fleets.signals import QUANTITIES, Filled, Source
 from glb_gym.data.traces.job import ASSUMED
@@ -35,7 +34,7 @@ class FleetFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.tables = tables = read_document(path)
+        self.tables = tables = schema.read_document(path)
         with located(path):
             self.settings = _settings(tables) | {"name": tables.name or path.stem}
             self.step_minutes = validation.step_minutes(tables.step_minutes)

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from glb_gym.data import documents
 from glb_gym.data.traces import GAP_RULES, TraceOptions
-from glb_gym.errors import unknown
+from glb_gym.errors import ScenarioError, unknown
 
 VERSION = 1
 MAX_ENTRIES = 5_000
@@ -184,3 +185,10 @@ class Fleet(Table):
         if self.models and self.llama2:
             raise ValueError("[[models]] and [llama2] both give the model sizes. Keep one.")
         return self
+
+
+def read_document(path: Path) -> Fleet:
+    """Return the checked content of a fleet file."""
+    advice = " For an example, run: glb-gym data init"
+    tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError)
+    return documents.check_tables(Fleet, tables, path, ScenarioError)

@@ -7,31 +7,87 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison, worst_sites
-from glb_gym.evaluation.plots.axes import name_rows, number_ticks
-from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, MUTED, labels
-from glb_gym.evaluation.statistics import Standing
-from glb_gym.evaluation.tables import marks, percent
+from glb_gym.errors import InputError
+from glb_gym.evaluation.comparisons import Comparison, weight_sweeps, worst_sites
+from glb_gym.evaluation.formatting import percent
+from glb_gym.evaluation.plots.style import (
+    FOOTPRINT_COLOURS,
+    INK,
+    MUTED,
+    Picture,
+    agent_looks,
+    labels,
+    name_rows,
+    number_ticks,
+    style,
+    subfigure_rows,
+)
+from glb_gym.evaluation.result import Results
+from glb_gym.evaluation.statistics import Standing, check_baseline, standings
+from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.tables import marks
 
-Looks = dict[str, dict[str, Any]]
+AgentStyles = dict[str, dict[str, Any]]
 
 
-def draw_gaps(axes: Axes, comparison: Comparison, rows: Sequence[Standing], looks: Looks) -> None:
+def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
+    """Draw one scenario's leaderboard, every agent's footprints, and the trade-off.
+
+    Returns a matplotlib figure. `baseline` is the agent that differences are taken from.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> plot_comparison([result]).get_suptitle()
+    'synthetic'
+    """
+    found = weight_sweeps(results)
+    if len(found) != 1:
+        raise InputError(
+            f"A figure compares the runs of one scenario, and these are of {len(found)}. "
+            "Pick the runs of one, or write a report."
+        )
+    (sweep,) = found
+    main, matched = sweep.main, sweep.main.matched()
+    check_baseline(baseline, list(main.runs))
+    rows = standings(main, baseline)
+    styles = agent_looks(agent for one in (main, *sweep.weighted) for agent in one.runs)
+    with style():
+        height = 1.0 + 0.2 * len(rows)
+        figure = Picture(figsize=(9, 2 * height + 4.2), layout="constrained")
+        parts = subfigure_rows(figure, height, height, 4)
+        (gaps, differences), spreads, tradeoffs = (part.subplots(1, 2) for part in parts)
+        draw_gaps(gaps, main, rows, styles)
+        if rows[0].baseline is None:
+            differences.remove()
+        else:
+            draw_differences(differences, main, rows, styles)
+        ranked = [row.agent for row in rows if row.agent in matched.runs]
+        for kind, spread, tradeoff in zip(FOOTPRINTS, spreads, tradeoffs, strict=True):
+            draw_spread(spread, matched, ranked, kind)
+            draw_tradeoff(tradeoff, sweep.tradeoff(), main, kind, styles)
+        figure.suptitle(labels([sweep.name], 80)[0])
+    return figure
+
+
+def draw_gaps(
+    axes: Axes, comparison: Comparison, rows: Sequence[Standing], styles: AgentStyles
+) -> None:
     """Draw each agent's mean gap as a bar, with its interval if it has one."""
     gaps = [(row.gap, row.gap_low, row.gap_high) for row in rows]
-    _estimates(axes, comparison, [row.agent for row in rows], gaps, looks, signed=False)
+    _estimates(axes, comparison, [row.agent for row in rows], gaps, styles, signed=False)
     number_ticks(axes.xaxis, suffix="%")
     axes.set(title="Gap to the optimum", xlabel="Lower is better")
 
 
 def draw_differences(
-    axes: Axes, comparison: Comparison, rows: Sequence[Standing], looks: Looks
+    axes: Axes, comparison: Comparison, rows: Sequence[Standing], styles: AgentStyles
 ) -> None:
     """Draw each agent's paired difference from the baseline, with its interval."""
     differences = [(row.difference, row.difference_low, row.difference_high) for row in rows]
-    _estimates(axes, comparison, [row.agent for row in rows], differences, looks, signed=True)
+    _estimates(axes, comparison, [row.agent for row in rows], differences, styles, signed=True)
     number_ticks(axes.xaxis)
     (baseline,) = labels([str(rows[0].baseline)], 14)
     axes.set(title=f"Against {baseline}", xlabel="Points; below 0 is better")
@@ -59,7 +115,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], kind:
 
 
 def draw_tradeoff(
-    axes: Axes, weighted: Sequence[Comparison], main: Comparison, kind: str, looks: Looks
+    axes: Axes, weighted: Sequence[Comparison], main: Comparison, kind: str, styles: AgentStyles
 ) -> None:
     """Draw cost against the worst site's footprint: a point per agent and pair of weights."""
     points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
@@ -67,13 +123,13 @@ def draw_tradeoff(
         for agent in one.runs:
             points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, kind)
     for agent, own in points.items():
-        look = looks[agent]
+        look = styles[agent]
         for path in _paths(sorted(own), kind) if len(weighted) > 1 else ():
             xs, ys = np.array([own[weights] for weights in path]).T
             axes.plot(xs, ys, color=look["color"], marker="o", markersize=2.8, linewidth=1)
         if main.setting.weights in own:
             axes.plot(*own[main.setting.weights], **_marker(look), zorder=4 - main.is_oracle(agent))
-    handles = [Line2D([], [], **_marker(looks[agent])) for agent in points]
+    handles = [Line2D([], [], **_marker(styles[agent])) for agent in points]
     names = _names(main, list(points), 18)
     columns = 2 if max(map(len, names)) > 11 else 3
     axes.legend(
@@ -100,14 +156,14 @@ def _estimates(
     comparison: Comparison,
     agents: list[str],
     estimates: list[tuple[float, float, float]],
-    looks: Looks,
+    styles: AgentStyles,
     signed: bool,
 ) -> None:
     for row, (agent, (mean, low, high)) in enumerate(zip(agents, estimates, strict=True)):
         text = percent(mean, signed)
         axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", size=8.5)
         if np.isfinite(mean):
-            axes.barh(row, 100 * mean, height=0.66, color=looks[agent]["color"], alpha=0.75)
+            axes.barh(row, 100 * mean, height=0.66, color=styles[agent]["color"], alpha=0.75)
         if np.isfinite(low):
             axes.plot([100 * low, 100 * high], [row, row], color=INK, marker="|", linewidth=1)
     axes.axvline(0, color=MUTED, linewidth=0.6)

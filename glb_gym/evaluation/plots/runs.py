@@ -1,14 +1,26 @@
 """Panels about one run: its sites, and what happened over time."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from glb_gym.evaluation.comparisons import FOOTPRINTS
-from glb_gym.evaluation.plots.axes import MOST_LABELS, name_rows, number_ticks, say
-from glb_gym.evaluation.plots.style import FOOTPRINT_COLOURS, INK, PALETTE, labels
-from glb_gym.evaluation.result import Result, ScenarioInfo
+from glb_gym.evaluation.formatting import percent
+from glb_gym.evaluation.plots.style import (
+    FOOTPRINT_COLOURS,
+    INK,
+    MOST_LABELS,
+    PALETTE,
+    Picture,
+    labels,
+    name_rows,
+    number_ticks,
+    style,
+    subfigure_rows,
+)
+from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
 from glb_gym.kernels import Array
 
 _SITE_WIDTH = 15
@@ -17,7 +29,49 @@ _MOST_COLUMNS, _COARSE_COLUMNS, _MOST_POINTS = 500, 36, 120
 _NAMED_PRICES = 4
 
 
-def draw_footprints(axes: Axes, result: Result, kind: str) -> None:
+class Run(Protocol):
+    """What these panels read of a `Result`, whose `plot` calls them."""
+
+    agent: str
+    oracle: bool
+    scenario: ScenarioInfo
+    shadow_prices: Array | None
+
+    @property
+    def gap(self) -> float: ...
+    @property
+    def load(self) -> Array: ...
+    @property
+    def reference(self) -> Reference: ...
+
+
+def plot_result(result: Run) -> Figure:
+    """Draw each site's footprints, its load over time, and the dual prices.
+
+    Returns a matplotlib figure. `result.plot()` is the same call.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> plot_result(result).get_suptitle().startswith("nearest on synthetic")
+    True
+    """
+    with style():
+        figure = Picture(figsize=(9, 8.4), layout="constrained")
+        top, middle, bottom = subfigure_rows(figure, 1, 1, 1)
+        draw_duals = draw_optimal_prices if result.shadow_prices is None else draw_prices
+        for kind, above, below in zip(
+            FOOTPRINTS, top.subplots(1, 2), bottom.subplots(1, 2), strict=True
+        ):
+            draw_footprints(above, result, kind)
+            draw_duals(below, result, kind)
+        draw_load(middle.subplots(), result)
+        (agent,), (scenario,) = labels([result.agent], 32), labels([result.scenario.name], 44)
+        oracle = " (an oracle)" * result.oracle
+        figure.suptitle(f"{agent}{oracle} on {scenario}: gap {percent(result.gap)}")
+    return figure
+
+
+def draw_footprints(axes: Axes, result: Run, kind: str) -> None:
     """Draw each site's carbon or water, worst first, with a line at the mean."""
     values = getattr(result, kind)
     _bars(axes, result.scenario, values, kind)
@@ -25,7 +79,7 @@ def draw_footprints(axes: Axes, result: Result, kind: str) -> None:
     axes.set(title=f"{kind.title()} by site", xlabel=f"{FOOTPRINTS[kind]} (dotted: the mean)")
 
 
-def draw_optimal_prices(axes: Axes, result: Result, kind: str) -> None:
+def draw_optimal_prices(axes: Axes, result: Run, kind: str) -> None:
     """Draw the optimum's highest dual prices of carbon or water. Most sites of many have none."""
     prices = optimal_prices(result, kind)
     _bars(axes, result.scenario, prices, kind, MOST_LABELS)
@@ -33,7 +87,7 @@ def draw_optimal_prices(axes: Axes, result: Result, kind: str) -> None:
     axes.set(title=f"The optimum's {kind} prices{some}", xlabel=f"$/{FOOTPRINTS[kind]}")
 
 
-def draw_load(axes: Axes, result: Result, peers: Sequence[Result] = ()) -> None:
+def draw_load(axes: Axes, result: Run, peers: Sequence[Run] = ()) -> None:
     """Draw load as a row per site, on one colour scale and in one order for all its `peers`.
 
     A large fleet would look like noise, so it is sorted by load and averaged over longer spans.
@@ -56,15 +110,13 @@ def draw_load(axes: Axes, result: Result, peers: Sequence[Result] = ()) -> None:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
     bar.ax.set_frame_on(False)
     number_ticks(bar.ax.yaxis)
-    span = info.steps * info.step_minutes / 60 / len(load)
+    span = info.hours / len(load)
     axes.set_title(f"Load (MW, {span:.3g}-hour means)" if len(load) < info.steps else "Load (MW)")
 
 
-def draw_prices(axes: Axes, result: Result, kind: str) -> None:
+def draw_prices(axes: Axes, result: Run, kind: str) -> None:
     """Draw an agent's prices over time. The sites that the optimum prices most are named."""
-    if result.shadow_prices is None:
-        say(axes, "This agent keeps no dual prices.")
-        return
+    assert result.shadow_prices is not None
     prices, middles = _averaged(result.shadow_prices[:, _row(kind)], _MOST_POINTS)
     times, optimal = middles * _time_axis(axes, result.scenario), optimal_prices(result, kind)
     order = np.argsort(-optimal, kind="stable")
@@ -93,7 +145,7 @@ def draw_prices(axes: Axes, result: Result, kind: str) -> None:
     axes.set_title(rf"{kind.title()} prices (\$/{FOOTPRINTS[kind]}; dashed: optimal)")
 
 
-def optimal_prices(result: Result, kind: str) -> Array:
+def optimal_prices(result: Run, kind: str) -> Array:
     """Return the optimum's dual price of each site's carbon or water."""
     return result.reference.shadow_prices[_row(kind)]
 
@@ -120,7 +172,7 @@ def _bars(
 
 def _time_axis(axes: Axes, scenario: ScenarioInfo) -> float:
     """Label the time, and return the run's length in the axis's unit."""
-    hours = scenario.steps * scenario.step_minutes / 60
+    hours = scenario.hours
     unit, length = ("Days", hours / 24) if hours > 72 else ("Hours", hours)
     since = f" from {scenario.start:%Y-%m-%d %H:%M %Z}" if scenario.start else ""
     axes.set(xlabel=unit + since, xlim=(0, length))

@@ -1,27 +1,32 @@
-"""One look for every figure: fonts, each agent's colour and marker, and safe labels."""
+"""One look for every figure: fonts, each agent's colour and marker, safe labels, and ticks."""
 
 import io
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib import font_manager
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from glb_gym.evaluation.tables import shorten
+from glb_gym.evaluation.formatting import shorten
 from glb_gym.model.text import plot_label
 
 INK, MUTED, FAINT = "#1d2733", "#5b6776", "#dfe4ea"
 FOOTPRINT_COLOURS = {"carbon": "#a4562a", "water": "#1f72b5"}
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#aa3377", "#b8860b", "#5d4fb3", "#3aa6c9", "#7a5230")
+MOST_LABELS = 16
 
 # Equity-aware agents are vivid, equity-blind ones muted, and oracles dark.
-_LOOKS = {
+_STYLES = {
     "eglb": ("#d55e00", "o"),
     "eglb-plus": ("#aa3377", "P"),
     "ppo": ("#009e73", "X"),
@@ -72,7 +77,11 @@ _RC: dict[Any, Any] = {
 
 
 class Picture(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
+    """A figure that a notebook shows even if pyplot was never imported.
+
+    >>> Picture(figsize=(1, 1))._repr_png_()[1:4]
+    b'PNG'
+    """
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -82,7 +91,12 @@ class Picture(Figure):
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Build and save figures in the project's style, and leave matplotlib's settings as found."""
+    """Build and save figures in the project's style, and leave matplotlib's settings as found.
+
+    >>> with style():
+    ...     mpl.rcParams["font.size"]
+    9.0
+    """
     with mpl.rc_context(_RC | {"font.family": _fonts()}):
         yield
 
@@ -91,22 +105,29 @@ def agent_looks(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return each agent's `color` and `marker`, as keywords of `plot`.
 
     A built-in agent always looks the same, with settings too if it is the only one of its kind.
+
+    >>> agent_looks(["eglb"])
+    {'eglb': {'color': '#d55e00', 'marker': 'o'}}
     """
     kinds = {agent: agent.partition("(")[0] for agent in agents}
     counts = Counter(kinds.values())
     own = {
-        agent: _LOOKS[kind]
+        agent: _STYLES[kind]
         for agent, kind in kinds.items()
-        if kind in _LOOKS and (agent == kind or counts[kind] == 1)
+        if kind in _STYLES and (agent == kind or counts[kind] == 1)
     }
     taken = {colour for colour, _ in own.values()}
     spare = zip(cycle(one for one in PALETTE if one not in taken), cycle("osD^vPXp<>h"))
-    looks = {agent: own.get(agent) or next(spare) for agent in kinds}
-    return {agent: {"color": colour, "marker": mark} for agent, (colour, mark) in looks.items()}
+    styles = {agent: own.get(agent) or next(spare) for agent in kinds}
+    return {agent: {"color": colour, "marker": mark} for agent, (colour, mark) in styles.items()}
 
 
 def labels(names: Iterable[str], width: int = 22) -> list[str]:
-    """Return names as plot text of about `width` letters. Those that then clash are numbered."""
+    """Return names as plot text of about `width` letters. Those that then clash are numbered.
+
+    >>> labels(["eglb", "mpc(horizon=24, forecast=noisy)"])
+    ['eglb', 'mpc(24, noisy)']
+    """
     names = list(names)
     short = {name: shorten(name, width, _breadth) for name in sorted(names)}
     clashes = defaultdict(list)
@@ -116,6 +137,37 @@ def labels(names: Iterable[str], width: int = 22) -> list[str]:
         if len(same) > 1:
             short |= {name: f"{text} #{number}" for number, name in enumerate(same, 1)}
     return [plot_label(short[name]) for name in names]
+
+
+def number_ticks(axis: Axis, bins: int = 5, prefix: str = "", suffix: str = "") -> None:
+    """Label an axis with a few short numbers, such as 2.5k."""
+
+    def text(value: float, _: int | None) -> str:
+        top = np.abs(axis.get_view_interval()).max()
+        scales = ((1e9, "G"), (1e6, "M"), (1e4, "k"))
+        floor, letter = next((one for one in scales if top >= one[0] and not suffix), (1, ""))
+        scaled = value / (1e3 if letter == "k" else floor)
+        if abs(value) < 1e-9 * top:
+            return f"{prefix}0{suffix}"
+        return f"{'−' * bool(value < 0)}{prefix}{abs(scaled):,.6g}{letter}{suffix}"
+
+    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(text))
+
+
+def name_rows(axes: Axes, names: Sequence[str], most: int | None = None) -> None:
+    """Put row 0 on top and name the rows: all of them, or `most` that are evenly spaced."""
+    every = 1 if most is None else -(-len(names) // most)
+    axes.set_yticks(range(0, len(names), every), names[::every])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0 if every == 1 else 2)
+    if every > 1:
+        axes.set_ylabel(f"{len(names)} sites, 1 in {every} named")
+
+
+def subfigure_rows(figure: Figure, *heights: float) -> list[SubFigure]:
+    """Divide a figure into rows of these relative heights."""
+    return list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
 
 
 def _breadth(letter: str) -> float:

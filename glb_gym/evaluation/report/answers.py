@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 
-from glb_gym.evaluation.comparisons import FOOTPRINTS, Comparison, worst_sites
+from glb_gym.evaluation.comparisons import Comparison, worst_sites
+from glb_gym.evaluation.formatting import counted, interval, numbers, percent
 from glb_gym.evaluation.plots.runs import optimal_prices
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
-from glb_gym.evaluation.tables import counted, interval, numbers, percent, weights
+from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.tables import weights
 
 
 def ranking(rows: Sequence[Standing]) -> str:
     """Say which agent comes closest to the optimum. `rows` are of the same windows, best first."""
-    best, *others = _contenders(rows)
+    best, *others = _online_rows(rows)
     if not math.isfinite(best.gap):
         return "An optimum of zero leaves the gaps undefined. Compare the objectives instead."
     above = f"{percent(best.gap)} above the offline optimum"
@@ -27,9 +29,9 @@ def ranking(rows: Sequence[Standing]) -> str:
     return lead + " Only oracles ran, which see some of the future." * best.oracle
 
 
-def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
+def certainty(matched: Comparison, rows: Sequence[Standing]) -> str:
     """Say how far the best agent's gap, and its lead, can be trusted."""
-    best, *others = _contenders(rows)
+    best, *others = _online_rows(rows)
     if not math.isfinite(best.gap):
         return "An undefined gap has no interval."
     sentences = []
@@ -41,7 +43,7 @@ def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
         )
     if others:
         rival = others[0].agent
-        pair = standings(level.where(lambda run: run.agent in (best.agent, rival)), best.agent)
+        pair = standings(matched.where(lambda run: run.agent in (best.agent, rival)), best.agent)
         lead = next(row for row in pair if row.agent == rival)
         if math.isfinite(lead.difference_low):
             ends = interval(lead.difference_low, lead.difference_high, True)
@@ -63,20 +65,20 @@ def certainty(level: Comparison, rows: Sequence[Standing]) -> str:
     return " ".join(sentences)
 
 
-def burden(level: Comparison, rows: Sequence[Standing]) -> list[str]:
+def burden(matched: Comparison, rows: Sequence[Standing]) -> list[str]:
     """Say who bears the most under the best agent, and under the agent with the highest peak."""
-    best, answers = _contenders(rows)[0].agent, []
+    best, answers = _online_rows(rows)[0].agent, []
     for kind, unit in FOOTPRINTS.items():
-        peaks = {agent: level.footprints(agent, kind).max() for agent in level.runs}
+        peaks = {agent: matched.footprints(agent, kind).max() for agent in matched.runs}
         harshest = max(peaks, key=peaks.__getitem__)
         harshest = best if math.isclose(peaks[harshest], peaks[best]) else harshest
         sentences = []
         for agent in dict.fromkeys([best, harshest]):
-            values = level.footprints(agent, kind)
+            values = matched.footprints(agent, kind)
             if not values.any():
                 sentences.append(f"Under “{agent}”, no site bears any {kind}.")
                 continue
-            worst = [level.setting.sites[site] for site in worst_sites(values)]
+            worst = [matched.setting.sites[site] for site in worst_sites(values)]
             lead = f"Under “{agent}”," if agent == best else f"The peak is highest under “{agent}”:"
             sentences.append(
                 f"{lead} {_listed(worst)} {'bears' if len(worst) == 1 else 'each bear'} the most "
@@ -92,7 +94,7 @@ def price_of_equity(
 ) -> list[str]:
     """Set the best agent against the cheapest, and one agent's lightest weights against heavier."""
     here = next(one for one in weighted if one.setting == main.setting)
-    best, cheapest = _contenders(rows)[0].agent, min(here.runs, key=here.cost)
+    best, cheapest = _online_rows(rows)[0].agent, min(here.runs, key=here.cost)
     answers = []
     if not math.isclose(here.cost(best), here.cost(cheapest)):
         change = _change((here, cheapest), (here, best))
@@ -148,7 +150,7 @@ def duals(run: Result) -> str:
     return " ".join(sentences)
 
 
-def _contenders(rows: Sequence[Standing]) -> list[Standing]:
+def _online_rows(rows: Sequence[Standing]) -> list[Standing]:
     """Return the online agents, or the oracles if there is nothing else."""
     return [row for row in rows if not row.oracle] or list(rows)
 

@@ -9,13 +9,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glb_gym.errors import InputError
-from glb_gym.evaluation.comparisons import studies
+from glb_gym.evaluation.comparisons import weight_sweeps
+from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.style import agent_looks
 from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.sections import Chapter
+from glb_gym.evaluation.result import Results, as_list
 from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
-from glb_gym.evaluation.storage import Results, as_list
-from glb_gym.evaluation.tables import counted, gap_table
+from glb_gym.evaluation.tables import gap_table
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -38,15 +39,20 @@ def render_report(
         title: The page's heading.
         baseline: The agent that differences are taken from, as in `leaderboard`.
         progress: Called with the number of scenarios drawn, and their total.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> "<h1>Two sites</h1>" in render_report(result, title="Two sites")
+    True
     """
     results = as_list(results)
     if not results:
         raise InputError("There are no runs to report. Run glb-gym evaluate or a sweep first.")
     names = list(dict.fromkeys(result.agent for result in results))
     check_baseline(baseline, names)
-    found, looks = studies(results), agent_looks(names)
+    found, styles = weight_sweeps(results), agent_looks(names)
     cards = min(max(_CARDS_PER_PAGE // len(found), _FEWEST_CARDS), _MOST_CARDS)
-    chapters = [Chapter(study, baseline, looks, cards) for study in found]
+    chapters = [Chapter(sweep, baseline, styles, cards) for sweep in found]
     uses = Counter(chapter.title for chapter in chapters)
     parts = []
     for number, chapter in enumerate(chapters, 1):
@@ -68,9 +74,26 @@ def render_report(
     )
 
 
-def write_report(results: Results, path: str | os.PathLike[str], **options: Any) -> None:
-    """Write the page of `render_report`, with the same options, atomically."""
-    write_atomically(Path(path), render_report(results, **options).encode())
+def write_report(
+    results: Results,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    baseline: str | None = None,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> None:
+    """Write the page of `render_report`, with the same options, atomically.
+
+    >>> from glb_gym import evaluate, load_scenario
+    >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_report(result, f"{folder}/report.html")
+    ...     os.listdir(folder)
+    ['report.html']
+    """
+    page = render_report(results, title=title, baseline=baseline, progress=progress)
+    write_atomically(Path(path), page.encode())
 
 
 def _template() -> Any:

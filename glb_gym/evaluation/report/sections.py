@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from glb_gym.evaluation import tables
-from glb_gym.evaluation.comparisons import FOOTPRINTS, Study
+from glb_gym.evaluation.comparisons import WeightSweep
+from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots import agents, runs
-from glb_gym.evaluation.plots.axes import MOST_LABELS
+from glb_gym.evaluation.plots.style import MOST_LABELS
 from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.images import Image, image
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import standings
+from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import Table
 
 
@@ -33,12 +35,14 @@ class Section:
 class Chapter:
     """One scenario's part of the page. At most `cards` agents are drawn over time."""
 
-    def __init__(self, study: Study, baseline: str | None, looks: agents.Looks, cards: int) -> None:
-        self.study, self.main, self.level = study, study.main, study.main.level()
-        self.baseline, self.looks = baseline, looks
+    def __init__(
+        self, sweep: WeightSweep, baseline: str | None, styles: agents.AgentStyles, cards: int
+    ) -> None:
+        self.sweep, self.main, self.matched = sweep, sweep.main, sweep.main.matched()
+        self.baseline, self.styles = baseline, styles
         self.rows = standings(self.main, baseline)
-        self.ranked = [row for row in self.rows if row.agent in self.level.runs]
-        self.title, self.description = study.name, tables.describe(self.main)
+        self.ranked = [row for row in self.rows if row.agent in self.matched.runs]
+        self.title, self.description = sweep.name, tables.describe(self.main)
         self.shown = self._first_window(cards)
         self._rows_height = 0.95 + 0.2 * len(self.rows)
         self._sites_height = 1.1 + 0.14 * min(max(len(self.main.setting.sites), 4), MOST_LABELS)
@@ -60,30 +64,30 @@ class Chapter:
             panels["Each agent's gap less the baseline's"] = agents.draw_differences
         for words, draw in panels.items():
             section.images.append(
-                image(words, self._rows_height, draw, self.main, self.rows, self.looks)
+                image(words, self._rows_height, draw, self.main, self.rows, self.styles)
             )
         if len(self.ranked) < len(self.rows):
-            left = ", ".join(row.agent for row in self.rows if row.agent not in self.level.runs)
+            left = ", ".join(row.agent for row in self.rows if row.agent not in self.matched.runs)
             section.notes.append(f"Left out of the answers, for running other windows: {left}.")
         return section
 
     def _certainty(self) -> Section:
-        return Section("How sure are we?", [answers.certainty(self.level, self.ranked)])
+        return Section("How sure are we?", [answers.certainty(self.matched, self.ranked)])
 
     def _burden(self) -> Section:
         names = [row.agent for row in self.ranked]
-        section = Section("Who bears the footprint?", answers.burden(self.level, self.ranked))
-        section.table = tables.metric_table(self.level, names)
+        section = Section("Who bears the footprint?", answers.burden(self.matched, self.ranked))
+        section.table = tables.metric_table(self.matched, names)
         for kind in FOOTPRINTS:
             words = f"Each site's {kind} under each agent"
-            section.folded[words] = tables.site_table(self.level, names, kind)
-            if len(self.level.each_run()) == 1:
+            section.folded[words] = tables.site_table(self.matched, names, kind)
+            if len(self.matched.each_run()) == 1:
                 panel = (self._sites_height, runs.draw_footprints, self.shown[0], kind)
                 section.images.append(image(words, *panel))
             else:
-                spread = (self._rows_height, agents.draw_spread, self.level, names, kind)
+                spread = (self._rows_height, agents.draw_spread, self.matched, names, kind)
                 section.images.append(image(words, *spread))
-        if len(self.level.each_run()) > len(names):
+        if len(self.matched.each_run()) > len(names):
             section.notes.append(
                 "The sentences and the dots average each site over the runs. The table averages "
                 "each run's worst site, which gives more if that site changes from run to run."
@@ -91,14 +95,14 @@ class Chapter:
         return section
 
     def _cost(self) -> Section:
-        weighted = self.study.tradeoff()
+        weighted = self.sweep.tradeoff()
         section = Section(
             "What does equity cost?", answers.price_of_equity(weighted, self.main, self.ranked)
         )
         height = 3.2 + 0.09 * len({agent for one in weighted for agent in one.runs})
         for kind in FOOTPRINTS:
             words = f"Operating cost against the worst site's {kind}"
-            panel = (agents.draw_tradeoff, weighted, self.main, kind, self.looks)
+            panel = (agents.draw_tradeoff, weighted, self.main, kind, self.styles)
             section.images.append(image(words, height, *panel))
         section.notes.append(
             f"Lower left is better. Large marks are at {tables.weights(self.main)}."
@@ -107,18 +111,18 @@ class Chapter:
             section.notes.append(
                 f"Lines follow an agent through {len(weighted)} pairs of weights, from "
                 f"{tables.weights(weighted[0])} to {tables.weights(weighted[-1])}, over "
-                f"{tables.counted(len(weighted[0].windows), 'window')}."
+                f"{counted(len(weighted[0].windows), 'window')}."
             )
         else:
             section.notes.append("For curves over the weights, run glb-gym evaluate --tradeoff.")
-        if left := len(self.study.weighted) - len(weighted):
+        if left := len(self.sweep.weighted) - len(weighted):
             section.notes.append(
-                f"Not drawn, for running other windows: {tables.counted(left, 'pair')} of weights."
+                f"Not drawn, for running other windows: {counted(left, 'pair')} of weights."
             )
-        if any(set(one.runs) != {"offline"} for one in self.study.weighted if one is not self.main):
+        if any(set(one.runs) != {"offline"} for one in self.sweep.weighted if one is not self.main):
             boards = [
                 (tables.weights(one), one, standings(one, self.baseline))
-                for one in self.study.weighted
+                for one in self.sweep.weighted
             ]
             section.folded["Each agent's gap at each pair of weights"] = tables.gap_table(boards)
         return section
@@ -129,9 +133,9 @@ class Chapter:
             words = f"Load by site over time under {run.agent}"
             panel = image(words, self._sites_height, runs.draw_load, run, self.shown)
             section.cards[self._name(run)] = [panel]
-        if len(self.level.windows) > 1:
+        if len(self.matched.windows) > 1:
             section.notes.append(
-                f"This and the next section show the first of {len(self.level.windows)} windows."
+                f"This and the next section show the first of {len(self.matched.windows)} windows."
             )
         if any(row.seeds > 1 for row in self.ranked):
             section.notes.append("An agent with several seeds is drawn from its first.")
@@ -167,7 +171,7 @@ class Chapter:
         wanted = [order[0], self.rows[0].baseline, self.ranked[-1].agent]
         wanted += [row.agent for row in self.ranked]
         chosen = [agent for agent in dict.fromkeys(wanted) if agent in order][:most]
-        first = self.level.where(lambda run: run.scenario.digest == self.level.windows[0])
+        first = self.matched.where(lambda run: run.scenario.digest == self.matched.windows[0])
         return [
             min(first.runs[agent], key=lambda run: repr(run.tags.get("seed")))
             for agent in order

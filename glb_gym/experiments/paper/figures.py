@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
 
 from glb_gym.evaluation.plots import Picture, agent_looks
-from glb_gym.evaluation.plots.axes import number_ticks
-from glb_gym.evaluation.plots.style import MUTED, PALETTE
+from glb_gym.evaluation.plots.style import MUTED, PALETTE, number_ticks
 from glb_gym.experiments.paper.lab import NAMES, PAPER_RATE
 
 _WIDTH = 7.2

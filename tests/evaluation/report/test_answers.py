@@ -1,14 +1,14 @@
 import numpy as np
 from results import made, series
 
-from glb_gym.evaluation.comparisons import studies
+from glb_gym.evaluation.comparisons import weight_sweeps
 from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.statistics import standings
 
 
 def ranked(runs):
-    (study,) = studies(runs)
-    return study.main, standings(study.main)
+    (sweep,) = weight_sweeps(runs)
+    return sweep.main, standings(sweep.main)
 
 
 def test_an_oracle_does_not_win_and_a_tie_is_called_one():
@@ -39,8 +39,10 @@ def test_the_worst_sites_are_named():
 
 def test_the_price_of_equity_is_worked_out_against_the_cheapest():
     cheap = {"energy_cost": 500.0, "carbon": np.array([0, 0, 4.0]), "water": np.full(3, 20.0)}
-    (study,) = studies([made("fair"), made("cheap", 1, **cheap), made("fair", mu=(0, 0), **cheap)])
-    against, across = answers.price_of_equity(study.tradeoff(), study.main, standings(study.main))
+    (sweep,) = weight_sweeps(
+        [made("fair"), made("cheap", 1, **cheap), made("fair", mu=(0, 0), **cheap)]
+    )
+    against, across = answers.price_of_equity(sweep.tradeoff(), sweep.main, standings(sweep.main))
     change = (
         "“fair” costs $100.0 (20.0%) more to run; the worst site's carbon falls by 25.0%, and the "
         "worst site's water rises by 50.0%."

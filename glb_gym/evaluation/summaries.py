@@ -1,0 +1,56 @@
+"""What a result keeps of its scenario and of the offline optimum."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+
+from glb_gym.agents.oracles.offline import Optimum
+from glb_gym.kernels import Array
+from glb_gym.model import Scenario
+
+FOOTPRINTS = {"carbon": "t", "water": "m³"}
+"""The two footprints and their units, in the order in which arrays hold them."""
+
+
+@dataclass(frozen=True)
+class ScenarioInfo:
+    """What a result keeps of its scenario: no traces."""
+
+    name: str
+    digest: str
+    sites: tuple[str, ...]
+    models: tuple[str, ...]
+    qualities: tuple[float | None, ...]
+    start: datetime | None
+    steps: int
+    step_minutes: int
+    mu_carbon: float
+    mu_water: float
+
+    @property
+    def hours(self) -> float:
+        """The horizon."""
+        return self.steps * self.step_minutes / 60
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "ScenarioInfo":
+        """Describe a scenario."""
+        same = {one.name for one in fields(cls)} - {"models", "qualities"}
+        return cls(
+            models=tuple(model.name for model in scenario.models),
+            qualities=tuple(model.quality for model in scenario.models),
+            **{name: getattr(scenario, name) for name in same},
+        )
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a result keeps of the offline optimum."""
+
+    objective: float
+    lower_bound: float
+    shadow_prices: Array
+
+    @classmethod
+    def of(cls, optimum: Optimum) -> "Reference":
+        """Drop an optimum's plan."""
+        return cls(optimum.objective, optimum.lower_bound, optimum.shadow_prices)
