@@ -39,7 +39,7 @@ def reproduce(
             experiments or (), output, jobs=jobs, scheduler=scheduler, progress=advance
         )
     width = max(shutil.get_terminal_size().columns, 40)
-    for title, table, notes in (sheet for one in done.findings.values() for sheet in one.sheets):
+    for title, table, notes in (each for one in done.findings.values() for each in one.sheets):
         for block in (
             [title],
             table_lines(table, width),

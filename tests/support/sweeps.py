@@ -45,7 +45,7 @@ def contents(results):
     return [result_to_dict(result) | {"seconds": 0} for result in results]
 
 
-def trainee(folder, label="tiny", **settings):
+def recipe_entry(folder, label="tiny", **settings):
     """Return the entry of a recipe that trains in a moment."""
     (folder / "tiny.toml").write_text(
         'version = 1\ntraining = {source = "synthetic", hours = 96, sites = 3}\n'

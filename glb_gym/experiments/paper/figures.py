@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
 
 from glb_gym.evaluation.plots import Picture, agent_looks
 from glb_gym.evaluation.plots.style import MUTED, PALETTE, number_ticks
-from glb_gym.experiments.paper.lab import NAMES, PAPER_RATE
+from glb_gym.experiments.paper.context import NAMES, PAPER_RATE
 
 _WIDTH = 7.2
 _LOOKS = agent_looks(NAMES)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 from glb_gym.evaluation.plots import style
 from glb_gym.experiments.markdown import markdown_table
 from glb_gym.experiments.paper import curves, sizes, tables
-from glb_gym.experiments.paper.lab import Finding, Lab
+from glb_gym.experiments.paper.context import Context, ExperimentResult
 from glb_gym.experiments.sweeps.pools import open_pool
 from glb_gym.files import write_atomically
 from glb_gym.model import checks
 
-EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
+EXPERIMENTS: dict[str, Callable[[Context], ExperimentResult]] = {
     "main": tables.main_table,
     "180-days": tables.long_table,
     "model-sizes": sizes.size_table,
@@ -30,9 +30,17 @@ _FORMATS = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"dpi": 200}}
 
 
 class Reproduction(NamedTuple):
-    """What `reproduce` found and wrote."""
+    """What `reproduce` found and wrote.
 
-    findings: dict[str, Finding]
+    Attributes:
+        findings: Each experiment's tables, data frames and figures, by its name.
+        files: The CSV, Markdown, PDF and PNG files that were written.
+        seconds: The time that it all took.
+
+    >>> reproduce("main").findings["main"].frames["main"]  # doctest: +SKIP
+    """
+
+    findings: dict[str, ExperimentResult]
     files: list[Path]
     seconds: float
 
@@ -45,29 +53,41 @@ def reproduce(
     scheduler: str | None = None,
     progress: Callable[[str, int, int], object] = lambda sweep, done, total: None,
 ) -> Reproduction:
-    """Run some of `EXPERIMENTS`, or by default all. Runs already in the folder are reused.
+    """Regenerate the paper's tables and figures. It needs: glb-gym data fetch paper
 
-    `jobs` and `scheduler` are those of `run_sweep`.
+    Args:
+        experiments: One or some of the names in `EXPERIMENTS`. By default all.
+        folder: Where to write. Runs that are already there are reused.
+        jobs: The number of local processes, as in `run_sweep`.
+        scheduler: A Dask scheduler's address, as in `run_sweep`.
+        progress: Called with a sweep's name, its jobs settled, and its jobs in all.
+
+    Returns:
+        A `Reproduction`, with each experiment's results and the files written.
+
+    >>> list(EXPERIMENTS)[:3]
+    ['main', '180-days', 'model-sizes']
+    >>> reproduce(["main", "theorem"], "results/paper").files  # doctest: +SKIP
     """
     began, folder = time.perf_counter(), Path(folder)
     names = [experiments] if isinstance(experiments, str) else list(experiments) or EXPERIMENTS
     names = [checks.choice("experiment", name, EXPERIMENTS) for name in names]
     findings, files = {}, []
     with open_pool(jobs, scheduler) as pool, style():
-        lab = Lab(folder / "sweeps", pool, progress)
+        context = Context(folder / "sweeps", pool, progress)
         for name in dict.fromkeys(names):
-            findings[name] = EXPERIMENTS[name](lab)
+            findings[name] = EXPERIMENTS[name](context)
             for file, content in _files(name, findings[name]).items():
                 write_atomically(folder / file, content)
                 files.append(folder / file)
     return Reproduction(findings, files, time.perf_counter() - began)
 
 
-def _files(name: str, finding: Finding) -> dict[str, bytes]:
-    files = {f"{name}.md": "\n".join(markdown_table(*sheet) for sheet in finding.sheets).encode()}
-    for stem, frame in finding.frames.items():
+def _files(name: str, result: ExperimentResult) -> dict[str, bytes]:
+    files = {f"{name}.md": "\n".join(markdown_table(*table) for table in result.sheets).encode()}
+    for stem, frame in result.frames.items():
         files[f"{stem}.csv"] = frame.to_csv(index=False, lineterminator="\n").encode()
-    for stem, figure in finding.figures.items():
+    for stem, figure in result.figures.items():
         for suffix, options in _FORMATS.items():
             image = io.BytesIO()
             figure.savefig(image, format=suffix, **options)  # type: ignore[arg-type]

@@ -8,17 +8,17 @@ import pandas as pd
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.tables import Column, Table
 from glb_gym.experiments.paper import figures
-from glb_gym.experiments.paper.lab import (
+from glb_gym.experiments.paper.context import (
     AUTOMATIC,
     BASELINES,
     NAMES,
-    Finding,
-    Lab,
-    Sheet,
+    Context,
+    ExperimentResult,
+    TitledTable,
     eglb_at,
     tidy,
 )
-from glb_gym.experiments.paper.published import compare, side_by_side
+from glb_gym.experiments.paper.tables import compare, side_by_side
 from glb_gym.model import Scenario, llama2
 
 RATE = 1e-5
@@ -41,14 +41,14 @@ def with_sizes(paper: Scenario, weight: float) -> Scenario:
     return paper.replace(models=models, capacity=CAPACITY, name=f"{paper.name}, Llama-2")
 
 
-def size_table(lab: Lab) -> Finding:
+def size_table(context: Context) -> ExperimentResult:
     """The model-size table: Llama-2 7B, 13B and 70B, at the 13B's mean quality."""
-    scenarios = {weight: with_sizes(lab.paper["full"], weight) for weight in WEIGHTS}
-    scan = tidy(lab.run("model-sizes-search", ["offline"], scenarios), "penalty_weight")
+    scenarios = {weight: with_sizes(context.paper["full"], weight) for weight in WEIGHTS}
+    scan = tidy(context.run("model-sizes-search", ["offline"], scenarios), "penalty_weight")
     level = scan.loc[(scan["mean_quality"] - _TARGET).abs() <= TOLERANCE, "penalty_weight"]
     weight = level.iloc[len(level) // 2]
 
-    runs = _runs(lab, weight)
+    runs = _runs(context, weight)
     notes = [
         "No cell can be expected to match: the paper gives neither its models' figures, its "
         "capacity nor its penalty weight. Compare the patterns.",
@@ -67,19 +67,22 @@ def size_table(lab: Lab) -> Finding:
     mixes = tidy(runs, "flexibility")
     shares = [f"share_{model.name}" for model in llama2(weight)]
     mixes = mixes[["flexibility", "agent", *shares, "mean_quality"]]
-    return Finding(
-        [*table.sheets, Sheet("Each agent's mix of models", _mix_table(mixes, shares), (found,))],
+    return ExperimentResult(
+        [
+            *table.sheets,
+            TitledTable("Each agent's mix of models", _mix_table(mixes, shares), (found,)),
+        ],
         table.frames | {"model-sizes-mix": mixes, "model-sizes-search": scan},
         {"model-sizes-search": figures.size_search(scan, shares, weight, _TARGET)},
     )
 
 
-def _runs(lab: Lab, weight: float) -> dict[str, list[Result]]:
-    scenarios = {flexibility: with_sizes(one, weight) for flexibility, one in lab.paper.items()}
+def _runs(context: Context, weight: float) -> dict[str, list[Result]]:
+    scenarios = {flexibility: with_sizes(one, weight) for flexibility, one in context.paper.items()}
     routers = [agent for agent in BASELINES if agent != "nearest"]
-    runs = lab.run("model-sizes", [*routers, "offline", eglb_at(RATE), AUTOMATIC], scenarios)
+    runs = context.run("model-sizes", [*routers, "offline", eglb_at(RATE), AUTOMATIC], scenarios)
     medium = {key: one.replace(models=one.models[1:2]) for key, one in scenarios.items()}
-    for key, (nearest,) in lab.run("model-sizes-nearest", ["nearest"], medium).items():
+    for key, (nearest,) in context.run("model-sizes-nearest", ["nearest"], medium).items():
         # Its plan is also one of the scenario with all three sizes, and is scored there.
         like, served = runs[key][0], np.pad(nearest.served, [(0, 0), (0, 0), (1, 1)])
         nearest = replace(nearest, scenario=like.scenario, served=served, hindsight=like.reference)

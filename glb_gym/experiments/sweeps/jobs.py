@@ -21,7 +21,7 @@ from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.result import Reference
 from glb_gym.evaluation.storage import json_bytes
-from glb_gym.experiments.sweeps.stamps import code_stamps, digest, module_stamps
+from glb_gym.experiments.sweeps.fingerprints import code_fingerprints, digest, module_fingerprints
 from glb_gym.model import Scenario
 
 POLICY_FILE = "policy.npz"
@@ -52,7 +52,7 @@ class TrainingJob:
     kind: ClassVar[str] = "training"
     recipe: Any
     scenarios: bytes
-    workshop: Path | None = None
+    run_folder: Path | None = None
     """Where to keep checkpoints and logs, if the worker can reach the sweep's folder."""
 
     def run(self) -> bytes:
@@ -60,7 +60,7 @@ class TrainingJob:
         from glb_gym.training.run import train
 
         with tempfile.TemporaryDirectory() as scratch:
-            folder = self.workshop or Path(scratch) / "run"
+            folder = self.run_folder or Path(scratch) / "run"
             run = partial(train, self.recipe, folder, scenarios=pickle.loads(self.scenarios))
             if folder.exists():
                 with suppress(InputError):  # A run that was left damaged starts afresh.
@@ -70,7 +70,7 @@ class TrainingJob:
             return run(overwrite=True).read_bytes()
 
 
-class Parcel(NamedTuple):
+class Payload(NamedTuple):
     """An agent, with the files that it needs."""
 
     name: str
@@ -80,7 +80,7 @@ class Parcel(NamedTuple):
     file_settings: tuple[str, ...] = ()
     """The settings whose values are among `files`."""
     modules: dict[str, str] = {}  # noqa: RUF012
-    """The stamps of the other modules that it imports."""
+    """The fingerprints of the other modules that it imports."""
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
@@ -116,7 +116,7 @@ class RunJob:
 
     kind: ClassVar[str] = "run"
     scenario: bytes
-    parcel: Parcel
+    payload: Payload
     label: str
     tags: dict[str, Any]
     optimum: bytes = b""
@@ -124,14 +124,14 @@ class RunJob:
 
     def run(self) -> bytes:
         """Return a results file that holds the one result."""
-        parcel, tags = self.parcel, self.tags
-        _require_same(parcel.modules, module_stamps(parcel.modules))
+        payload, tags = self.payload, self.tags
+        _require_same(payload.modules, module_fingerprints(payload.modules))
         if self.policy is not None:
-            parcel = Parcel(POLICY_FILE, {}, {POLICY_FILE: self.policy})
+            payload = Payload(POLICY_FILE, {}, {POLICY_FILE: self.policy})
             tags = tags | {"policy": digest(self.policy)}
         with np.load(io.BytesIO(self.optimum), allow_pickle=False) as arrays:
             optimum = Optimum(**{k: v if v.ndim else v.item() for k, v in arrays.items()})
-        with parcel.opened() as agent:
+        with payload.opened() as agent:
             if type(agent) is Offline and agent.solver == "fast":
                 agent = _Replay(optimum)
             scenario, reference = _unpickled(self.scenario), Reference.of(optimum)
@@ -153,7 +153,7 @@ def execute(job: Job, code: dict[str, str]) -> bytes | Fault:
     """Run a job, if this process has the `code` that the job was keyed with."""
     with _ONE_AT_A_TIME:
         try:
-            _require_same(code, code_stamps()[job.kind])
+            _require_same(code, code_fingerprints()[job.kind])
             return job.run()
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, GLBError) else f"{type(error).__name__}: "
@@ -181,9 +181,9 @@ def _unpickled(scenario: bytes) -> Scenario:
 
 
 def _require_same(wanted: dict[str, str], found: dict[str, str]) -> None:
-    for name, stamp in wanted.items():
-        if found.get(name) != stamp:
+    for name, fingerprint in wanted.items():
+        if found.get(name) != fingerprint:
             raise InputError(
                 f"The worker's {name} is {found.get(name, 'absent'):.16}, but the sweep began with "
-                f"{stamp:.16}. Install the same on both, or restart them if the code has changed."
+                f"{fingerprint:.16}. Install the same on both, or restart the workers."
             )

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from glb_gym.data.datasets import DATASETS, load_scenario
+from glb_gym.data.datasets import DATASETS, load_scenario, parse_source
 from glb_gym.data.documents import located
 from glb_gym.errors import InputError, unknown
-from glb_gym.experiments.sweeps.entrants import Entrant, entrants_of, labelled, plain
+from glb_gym.experiments.sweeps.agent_specs import AgentSpec, agent_specs, labelled, plain
+from glb_gym.experiments.sweeps.fingerprints import code_fingerprints, digest
 from glb_gym.experiments.sweeps.jobs import Job, OptimumJob, RunJob, TrainingJob
-from glb_gym.experiments.sweeps.stamps import code_stamps, digest
 from glb_gym.experiments.sweeps.suite import ScenarioEntry, Suite
 from glb_gym.model import Impact, Model, Scenario
 
@@ -54,43 +54,43 @@ class _Window(NamedTuple):
 
 def plan_suite(suite: Suite) -> Plan:
     """Check a suite, read all its inputs, and list its tasks in the order of the results."""
-    entrants, windows = _entrants(suite), _windows(suite)
+    specs, windows = _agent_specs(suite), _windows(suite)
     optima: dict[str, Task] = {}
     trainings: dict[str, Task] = {}
     pickled: dict[str, bytes] = {}
-    policies = [_training(entrant, pickled) for entrant in entrants]
+    policies = [_training(spec, pickled) for spec in specs]
     policies = [task and trainings.setdefault(task.key, task) for task in policies]
     runs = []
     for window in windows:
         optimum = _optimum(window)
         optimum = optima.setdefault(optimum.key, optimum)
-        for entrant, policy in zip(entrants, policies, strict=True):
+        for spec, policy in zip(specs, policies, strict=True):
             needs = {"optimum": optimum} | ({"policy": policy} if policy else {})
-            runs.append(_run(entrant, window, needs))
+            runs.append(_run(spec, window, needs))
     record = {
         "baseline": suite.baseline,
-        "agents": [{"label": e.label, "seed": e.seed, **e.identity} for e in entrants],
+        "agents": [{"label": e.label, "seed": e.seed, **e.identity} for e in specs],
         "windows": [
             {"scenario": w.scenario.name, "digest": w.scenario.digest, **w.tags} for w in windows
         ],
-        "code": code_stamps(),
+        "code": code_fingerprints(),
     }
     return Plan([*trainings.values(), *optima.values(), *runs], record)
 
 
-def _entrants(suite: Suite) -> list[Entrant]:
-    entrants: list[Entrant] = []
+def _agent_specs(suite: Suite) -> list[AgentSpec]:
+    specs: list[AgentSpec] = []
     data: dict[str, Any] = {}
     for number, entry in enumerate(suite.agents, 1):
         with located(f"{suite.origin}: agents (entry {number})"):
             for point in entry.points():
-                seeded = entrants_of(suite, entry, point, data)
-                _require_new(seeded[0].label, [entrant.label for entrant in entrants])
-                entrants += seeded
-    labels = list(dict.fromkeys(entrant.label for entrant in entrants))
+                seeded = agent_specs(suite, entry, point, data)
+                _require_new(seeded[0].label, [spec.label for spec in specs])
+                specs += seeded
+    labels = list(dict.fromkeys(spec.label for spec in specs))
     if suite.baseline not in (None, *labels):
         raise InputError(f"{suite.origin}: {unknown('baseline', suite.baseline, labels)}")
-    return entrants
+    return specs
 
 
 def _windows(suite: Suite) -> list[_Window]:
@@ -105,7 +105,7 @@ def _windows(suite: Suite) -> list[_Window]:
 
 
 def _scenario(suite: Suite, entry: ScenarioEntry, point: dict[str, Any]) -> Scenario:
-    source, options = entry.source, entry.settings | point
+    source, options = parse_source(entry.source, entry.settings | point)
     if isinstance(source, os.PathLike) or (isinstance(source, str) and source not in DATASETS):
         source = suite.locate(os.fspath(source)) if Path(source).suffix else source
     scenario = load_scenario(source, **{k: _built(k, value) for k, value in options.items()})
@@ -141,7 +141,7 @@ def _require_new(label: str, labels: list[str]) -> None:
 
 
 def _key(kind: str, *inputs: Any) -> str:
-    return digest([kind, code_stamps()[kind], *inputs])[:32]
+    return digest([kind, code_fingerprints()[kind], *inputs])[:32]
 
 
 def _optimum(window: _Window) -> Task:
@@ -150,22 +150,22 @@ def _optimum(window: _Window) -> Task:
     return Task(OptimumJob(window.pickled), key, "The offline optimum", window.place, effort)
 
 
-def _training(entrant: Entrant, pickled: dict[str, bytes]) -> Task | None:
-    if entrant.recipe is None:
+def _training(spec: AgentSpec, pickled: dict[str, bytes]) -> Task | None:
+    if spec.recipe is None:
         return None
-    data = entrant.identity["data"]
+    data = spec.identity["data"]
     if data not in pickled:
-        pickled[data] = pickle.dumps(entrant.data)
-    job, key = TrainingJob(entrant.recipe, pickled[data]), _key("training", entrant.identity)
-    return Task(job, key, entrant.label, f"seed {entrant.seed}", (True, entrant.recipe.steps))
+        pickled[data] = pickle.dumps(spec.data)
+    job, key = TrainingJob(spec.recipe, pickled[data]), _key("training", spec.identity)
+    return Task(job, key, spec.label, f"seed {spec.seed}", (True, spec.recipe.steps))
 
 
-def _run(entrant: Entrant, window: _Window, needs: dict[str, Task]) -> Task:
-    scenario, parcel = window.scenario, entrant.parcel
-    tags = window.tags | entrant.tags
-    inputs = entrant.label, entrant.identity, scenario.name, scenario.digest, tags
+def _run(spec: AgentSpec, window: _Window, needs: dict[str, Task]) -> Task:
+    scenario, payload = window.scenario, spec.payload
+    tags = window.tags | spec.tags
+    inputs = spec.label, spec.identity, scenario.name, scenario.digest, tags
     key = _key("run", *inputs, [task.key for task in needs.values()])
-    place = window.place if entrant.seed is None else f"{window.place}, seed {entrant.seed}"
-    effort = _EFFORT.get(parcel.name, 1.0 if parcel.name.isalnum() else _UNKNOWN_EFFORT)
-    job = RunJob(window.pickled, parcel, entrant.label, tags)
-    return Task(job, key, entrant.label, place, (False, effort * scenario.price.size), needs)
+    place = window.place if spec.seed is None else f"{window.place}, seed {spec.seed}"
+    effort = _EFFORT.get(payload.name, 1.0 if payload.name.isalnum() else _UNKNOWN_EFFORT)
+    job = RunJob(window.pickled, payload, spec.label, tags)
+    return Task(job, key, spec.label, place, (False, effort * scenario.price.size), needs)

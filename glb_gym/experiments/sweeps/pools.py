@@ -15,8 +15,8 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor
 
 from glb_gym.errors import InputError, MissingExtraError
+from glb_gym.experiments.sweeps.fingerprints import code_fingerprints
 from glb_gym.experiments.sweeps.jobs import Fault, Job, execute
-from glb_gym.experiments.sweeps.stamps import code_stamps
 from glb_gym.model import checks
 
 CONNECT_SECONDS = 10.0
@@ -65,7 +65,7 @@ class Inline:
 
     def submit(self, job: Job) -> Future[bytes | Fault]:
         future: Future[bytes | Fault] = Future()
-        future.set_result(execute(job, code_stamps()[job.kind]))
+        future.set_result(execute(job, code_fingerprints()[job.kind]))
         return future
 
     def close(self) -> None:
@@ -86,7 +86,7 @@ class Processes:
 
     def submit(self, job: Job) -> Future[bytes | Fault]:
         idle = next((worker for worker in self._workers if worker[1].done()), None)
-        arguments = execute, job, code_stamps()[job.kind]
+        arguments = execute, job, code_fingerprints()[job.kind]
         if idle:
             executor = idle[0]
             try:
@@ -148,7 +148,7 @@ class Cluster:
             # Data that travels inside the job, unlike scattered data, survives a worker's death.
             warnings.filterwarnings("ignore", "Sending large graph")
             key = f"{job.kind}-{os.urandom(16).hex()}"
-            return self._client.submit(execute, job, code_stamps()[job.kind], key=key)
+            return self._client.submit(execute, job, code_fingerprints()[job.kind], key=key)
 
     def close(self) -> None:
         # A client that is closed while it tries to reconnect logs a traceback.

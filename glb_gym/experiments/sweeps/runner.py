@@ -27,10 +27,19 @@ _ATTEMPTS = 2
 
 
 class Failure(NamedTuple):
-    """A job that gave no output."""
+    """A job that gave no output.
+
+    Attributes:
+        subject: The agent's label, or "The offline optimum".
+        place: The scenario, the window and the seed.
+        message: What went wrong.
+        details: The traceback, if there is one.
+
+    >>> Failure("mine", "synthetic, window 3", "ValueError: no idea", "").subject
+    'mine'
+    """
 
     subject: str
-    """The agent's label, or the offline optimum."""
     place: str
     message: str
     details: str
@@ -38,17 +47,25 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """What a sweep has come to."""
+    """What `run_sweep` returns. Its docstring has an example.
+
+    Attributes:
+        folder: Where the results are kept.
+        results: A `Result` for each run, by scenario, window, agent and seed, in the suite's order.
+        failures: The jobs that gave no output.
+        policies: The files of the trained policies, by label and seed.
+        baseline: The label from which the suite takes paired differences, if it names one.
+        ran: How many jobs of each kind ("training", "optimum", "run") were done this time.
+        reused: How many jobs' outputs were already in the folder.
+        seconds: The time that the sweep took.
+    """
 
     folder: Path
     results: list[Result]
-    """By scenario, window, agent and seed, in the suite's order."""
     failures: list[Failure]
     policies: dict[tuple[str, int], Path]
-    """The trained policies, by label and seed."""
     baseline: str | None
     ran: Counter[str]
-    """How many jobs of each kind (`training`, `optimum`, `run`) were done this time."""
     reused: int
     seconds: float
 
@@ -78,6 +95,16 @@ def run_sweep(
         scheduler: A Dask scheduler's address, to run on its workers instead.
         pool: An open pool that several sweeps share, instead of the last two.
         progress: Called with the number of jobs settled and the number in all.
+
+    Returns:
+        A `Sweep`, with the results, the failures and the trained policies.
+
+    >>> import tempfile
+    >>> suite = {"agents": ["nearest", "energy"], "scenarios": ["synthetic(hours=6, sites=3)"]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first, second = [run_sweep(suite, folder, jobs=1) for _ in range(2)]
+    >>> list(first.frame()["agent"]), first.ran["run"], second.ran["run"]
+    (['nearest', 'energy'], 2, 0)
     """
     began, suite = time.perf_counter(), load_suite(suite)
     with nullcontext(pool) if pool else open_pool(jobs, scheduler) as opened:
@@ -164,7 +191,7 @@ class _Dispatcher:
     def _start(self, task: Task) -> None:
         inputs: dict[str, Any] = {name: self._store.read(need) for name, need in task.needs.items()}
         if task.job.kind == "training" and self._pool.shares_disk:
-            inputs["workshop"] = self._store.workshop(task)
+            inputs["run_folder"] = self._store.run_folder(task)
         job: Job = replace(task.job, **inputs)
         self._attempts[task] += 1
         future = self._pool.submit(job)

@@ -10,15 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from glb_gym.errors import FormatError, InputError
+from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.plan import Task
-from glb_gym.experiments.sweeps.stamps import digest
 from glb_gym.files import write_atomically
 from glb_gym.version import __version__
 
 VERSION = 1
 RECORD, RESULTS, FAILURES = "sweep.json", "results.json", "failures.txt"
 
-_SHELVES = {"run": ("jobs", "json"), "optimum": ("optima", "npz"), "training": ("policies", "npz")}
+_SUBFOLDERS = {
+    "run": ("jobs", "json"),
+    "optimum": ("optima", "npz"),
+    "training": ("policies", "npz"),
+}
 _RETIRED = "superseded"
 _NAME = re.compile(r"[\w-]*\.(?P<key>[0-9a-f]{32})\.(?P<checksum>[0-9a-f]{16})\.(json|npz)")
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{32}\.part")
@@ -50,7 +54,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 class Store:
-    """Keeps the outputs of a suite's tasks on their shelves, and earlier suites' out of the way."""
+    """Keeps the outputs of a suite's tasks in subfolders, and earlier suites' out of the way."""
 
     def __init__(self, folder: Path, tasks: Iterable[Task], record: dict[str, Any]) -> None:
         self.folder = folder
@@ -63,16 +67,16 @@ class Store:
 
     def save(self, task: Task, content: bytes) -> None:
         """Store a task's output."""
-        shelf, suffix = _SHELVES[task.job.kind]
+        subfolder, suffix = _SUBFOLDERS[task.job.kind]
         words = re.findall(r"[A-Za-z0-9]+", f"{task.subject:.40} {task.place[-40:]}")
         name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(content)}.{suffix}"
-        self.paths[task.key] = self.write(f"{shelf}/{name}", content)
+        self.paths[task.key] = self.write(f"{subfolder}/{name}", content)
 
     def read(self, task: Task) -> bytes:
         """Return a finished task's output."""
         return self.paths[task.key].read_bytes()
 
-    def workshop(self, task: Task) -> Path:
+    def run_folder(self, task: Task) -> Path:
         """Return the folder for a training's checkpoints and logs."""
         return self.folder.resolve() / "training" / task.key
 
@@ -108,8 +112,10 @@ class Store:
     def _sort(self, tasks: dict[str, Task]) -> None:
         for name in (RESULTS, FAILURES):
             (self.folder / name).unlink(missing_ok=True)
-        shelves = ["", _RETIRED, *(shelf for shelf, _ in _SHELVES.values())]
-        for path in [path for shelf in shelves for path in (self.folder / shelf).glob("*")]:
+        subfolders = ["", _RETIRED, *(subfolder for subfolder, _ in _SUBFOLDERS.values())]
+        for path in [
+            path for subfolder in subfolders for path in (self.folder / subfolder).glob("*")
+        ]:
             if _DRAFT.fullmatch(path.name):
                 path.unlink()
             elif parts := _NAME.fullmatch(path.name):
@@ -120,7 +126,7 @@ class Store:
                     if path != self.paths.get(task.key):
                         path.unlink()
                 else:
-                    self.paths[task.key] = _move(path, self.folder / _SHELVES[task.job.kind][0])
+                    self.paths[task.key] = _move(path, self.folder / _SUBFOLDERS[task.job.kind][0])
 
 
 def _checksum(content: bytes) -> str:

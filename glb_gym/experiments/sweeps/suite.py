@@ -111,7 +111,15 @@ class ScenarioEntry(_Axis, _SourceKey):
 
 
 class Suite(_Table):
-    """Agents, scenarios and seeds. Build one with `load_suite`."""
+    """Agents, scenarios and seeds. Build one with `load_suite`, whose docstring has an example.
+
+    Attributes:
+        agents: The agents and training recipes, each with its settings and grid.
+        scenarios: The scenarios, each with its settings, grid and window length in hours.
+        version: The version of the suite format.
+        seeds: The seeds of the agents that draw at random, and of the recipes.
+        baseline: The label from which the leaderboard takes paired differences.
+    """
 
     agents: Annotated[list[AgentEntry], Field(min_length=1), BeforeValidator(_entries)]
     scenarios: Annotated[list[ScenarioEntry], Field(min_length=1), BeforeValidator(_entries)]
@@ -131,7 +139,12 @@ class Suite(_Table):
 
 
 def load_suite(source: Suite | Mapping[str, Any] | str | os.PathLike[str]) -> Suite:
-    """Return the suite in a TOML file, or in a dictionary with the same keys."""
+    """Return the suite in a TOML file, or in a dictionary with the same keys.
+
+    >>> suite = load_suite({"agents": ["nearest", "eglb"], "scenarios": ["synthetic"]})
+    >>> [entry.agent for entry in suite.agents], suite.seeds
+    (['nearest', 'eglb'], [0])
+    """
     if isinstance(source, Suite):
         return source
     if isinstance(source, Mapping):

@@ -6,8 +6,8 @@ import pytest
 
 from glb_gym import evaluate
 from glb_gym.experiments.paper import curves, reproduce, sizes, tables
-from glb_gym.experiments.paper.lab import BASELINES
-from glb_gym.experiments.paper.published import METRICS, published
+from glb_gym.experiments.paper.context import BASELINES
+from glb_gym.experiments.paper.tables import METRICS, published
 
 
 @pytest.fixture(scope="module")

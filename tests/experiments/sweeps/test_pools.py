@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 
 import pytest
-from sweeps import contents, mine, suite, trainee
+from sweeps import contents, mine, recipe_entry, suite
 
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.experiments.sweeps import pools, run_sweep
@@ -66,7 +66,7 @@ def cluster(tmp_path, require):
 @pytest.mark.slow
 def test_a_cluster_equals_one_process_though_a_worker_is_killed(tmp_path, cluster):
     assert cluster.startswith("tcp://127.0.0.1:")
-    learners = [trainee(tmp_path) | {"seeds": [1]}] if find_spec("stable_baselines3") else []
+    learners = [recipe_entry(tmp_path) | {"seeds": [1]}] if find_spec("stable_baselines3") else []
     planned = mixed(tmp_path, *learners)
 
     def hide_the_files(done, total):

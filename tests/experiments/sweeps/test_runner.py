@@ -10,7 +10,7 @@ import glb_gym
 from glb_gym import GLBError, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles import offline
 from glb_gym.evaluation.storage import load_results
-from glb_gym.experiments.sweeps import jobs, plan, run_sweep, stamps
+from glb_gym.experiments.sweeps import fingerprints, jobs, plan, run_sweep
 
 
 @pytest.fixture
@@ -87,7 +87,10 @@ def test_a_module_that_an_agent_imports_counts(sweep, tmp_path, monkeypatch):
     assert [sweep("swept_agent:Mine").ran["run"] for _ in range(2)] == [2, 0]
     (tmp_path / "swept_part.py").write_text("A = 2")
     assert sweep("swept_agent:Mine").ran["run"] == 2
-    assert stamps.module_stamps(["swept_agent"])["joblib"] == __import__("joblib").__version__
+    assert (
+        fingerprints.module_fingerprints(["swept_agent"])["joblib"]
+        == __import__("joblib").__version__
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,17 +108,20 @@ def test_source_counts_only_for_the_jobs_that_run_it(tmp_path, monkeypatch, file
     root = tmp_path / "glb_gym"
     shutil.copytree(Path(glb_gym.__file__).parent, root, ignore=shutil.ignore_patterns("__pyc*"))
     monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
-    before = stamps.code_stamps.__wrapped__()
+    before = fingerprints.code_fingerprints.__wrapped__()
     with (root / file).open("a") as source:
         source.write("# edited\n")
-    after = stamps.code_stamps.__wrapped__()
+    after = fingerprints.code_fingerprints.__wrapped__()
     assert {kind for kind in before if before[kind] != after[kind]} == kinds
 
 
 def test_another_library_version_is_run_again(sweep, monkeypatch):
     sweep("energy")
-    newer = {kind: stamp | {"numpy": "9"} for kind, stamp in stamps.code_stamps().items()}
-    monkeypatch.setattr(plan, "code_stamps", lambda: newer)
+    newer = {
+        kind: fingerprint | {"numpy": "9"}
+        for kind, fingerprint in fingerprints.code_fingerprints().items()
+    }
+    monkeypatch.setattr(plan, "code_fingerprints", lambda: newer)
     assert sweep("energy").ran == {"optimum": 2, "run": 2}
 
 

@@ -17,7 +17,9 @@ def test_seeds_multiply_only_the_agents_that_draw_at_random():
     agents = "eglb", "random", "mpc", "mpc(forecast=noisy)", "random(seed=9)"
     own = {"agent": "random", "label": "few", "seeds": [7]}
     jobs = [job for job in runs(suite(*agents, own, seeds=range(2))) if job.tags["window"] == 0]
-    assert [(job.label, job.tags.get("seed"), job.parcel.settings.get("seed")) for job in jobs] == [
+    assert [
+        (job.label, job.tags.get("seed"), job.payload.settings.get("seed")) for job in jobs
+    ] == [
         ("eglb", None, None),
         ("random", 0, 0),
         ("random", 1, 1),

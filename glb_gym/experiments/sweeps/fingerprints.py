@@ -44,7 +44,7 @@ def digest(content: Any) -> str:
 
 
 @cache
-def code_stamps() -> dict[str, dict[str, str]]:
+def code_fingerprints() -> dict[str, dict[str, str]]:
     """Return, for each kind of job, the versions and the source that this process runs."""
     root = Path(glb_gym.__file__).parent
     return {
@@ -68,23 +68,23 @@ def imports_of(source: bytes) -> set[str]:
     return {name.partition(".")[0] for name in names}
 
 
-def module_stamps(modules: Iterable[str]) -> dict[str, str]:
+def module_fingerprints(modules: Iterable[str]) -> dict[str, str]:
     """Return installed modules' versions, and the source digests of others and their imports."""
-    stamps: dict[str, str] = {}
+    fingerprints: dict[str, str] = {}
     waiting = set(modules)
-    while waiting := waiting - stamps.keys() - sys.stdlib_module_names - {"glb_gym", "numpy"}:
+    while waiting := waiting - fingerprints.keys() - sys.stdlib_module_names - {"glb_gym", "numpy"}:
         name = waiting.pop()
         files = _module_files(name)
         if not files:
-            stamps[name] = "absent"
+            fingerprints[name] = "absent"
         elif {"site-packages", "dist-packages"} & set(files[0].parts) and _owners().get(name):
-            stamps[name] = " ".join(sorted({_version(owner) for owner in _owners()[name]}))
+            fingerprints[name] = " ".join(sorted({_version(owner) for owner in _owners()[name]}))
         else:
             root = files[0].parent
             files = [f for top in files for f in (top.rglob("*.py") if top.is_dir() else [top])]
-            stamps[name] = _source_digest(root, files)
+            fingerprints[name] = _source_digest(root, files)
             waiting = waiting.union(*(imports_of(file.read_bytes()) for file in files))
-    return dict(sorted(stamps.items()))
+    return dict(sorted(fingerprints.items()))
 
 
 def _module_files(name: str) -> list[Path]:

@@ -34,25 +34,30 @@ AUTOMATIC = {"agent": "eglb", "label": "eglb-auto"}
 """The suite entry of eGLB with the rate that it picks itself, which the paper does not have."""
 
 
-class Sheet(NamedTuple):
-    """A table to show."""
+class TitledTable(NamedTuple):
+    """A table with its title, and the notes that go under it."""
 
     title: str
     table: Table
     notes: tuple[str, ...] = ()
 
 
-class Finding(NamedTuple):
-    """What one experiment gives."""
+class ExperimentResult(NamedTuple):
+    """What one experiment gives.
 
-    sheets: list[Sheet]
+    Attributes:
+        sheets: The tables as they are printed, each with its title and notes.
+        frames: The numbers in full, by the name of their CSV file.
+        figures: The Matplotlib figures, by the name of their files.
+    """
+
+    sheets: list[TitledTable]
     frames: dict[str, pd.DataFrame]
-    """The numbers in full, by the name of their CSV file."""
     figures: dict[str, Figure]
 
 
 @dataclass
-class Lab:
+class Context:
     """Runs an experiment's sweeps, each in a folder of its own, on one pool."""
 
     folder: Path

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.registry import AGENTS, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
-from glb_gym.experiments.sweeps.jobs import POLICY_FILE, Parcel
-from glb_gym.experiments.sweeps.stamps import digest, imports_of, module_stamps
+from glb_gym.experiments.sweeps.fingerprints import digest, imports_of, module_fingerprints
+from glb_gym.experiments.sweeps.jobs import POLICY_FILE, Payload
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
 
 
-class Entrant(NamedTuple):
+class AgentSpec(NamedTuple):
     """One agent with one seed."""
 
     label: str
     seed: int | None
     """None if it draws nothing at random."""
-    parcel: Parcel
+    payload: Payload
     settings: dict[str, Any]
     identity: dict[str, Any]
     """All that tells it from another agent, with files and data by their digests."""
@@ -37,25 +37,27 @@ class Entrant(NamedTuple):
         return settings if self.seed is None else {"seed": self.seed} | settings
 
 
-def entrants_of(
+def agent_specs(
     suite: Suite, entry: AgentEntry, point: dict[str, Any], data: dict[str, Any]
-) -> list[Entrant]:
-    """Return one grid point's entrants. `data` shares equal training data among entrants."""
+) -> list[AgentSpec]:
+    """Return one grid point's specs. `data` shares equal training data among specs."""
     if entry.recipe is not None:
-        return _trainees(suite, entry, point, data)
+        return _recipe_specs(suite, entry, point, data)
     name, written = parse_agent(str(entry.agent))
     settings = written | entry.settings | point
     label = labelled(entry.label, name, point if entry.label else settings, settings)
-    parcel = _pack(suite, name, settings, entry.files)
+    payload = _pack(suite, name, settings, entry.files)
     seeds: list[Any] = [settings.get("seed")]
     if "seed" not in settings and _is_random(suite, name, settings):
         seeds = entry.seeds or suite.seeds
     elif entry.seeds:
         raise InputError(f"{label} has no seed to set, so its runs would be equal. Drop seeds.")
-    entrants = []
+    specs = []
     for seed in seeds:
         seeded = (
-            parcel if seed is None else parcel._replace(settings=parcel.settings | {"seed": seed})
+            payload
+            if seed is None
+            else payload._replace(settings=payload.settings | {"seed": seed})
         )
         identity = {
             "agent": seeded.name,
@@ -63,8 +65,8 @@ def entrants_of(
             "files": {path: digest(content) for path, content in seeded.files.items()},
             "modules": seeded.modules,
         }
-        entrants.append(Entrant(label, seed, seeded, settings, identity))
-    return entrants
+        specs.append(AgentSpec(label, seed, seeded, settings, identity))
+    return specs
 
 
 def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[str, Any]) -> str:
@@ -99,26 +101,26 @@ def plain(value: Any) -> Any:
     )
 
 
-def _trainees(
+def _recipe_specs(
     suite: Suite, entry: AgentEntry, point: dict[str, Any], data: dict[str, Any]
-) -> list[Entrant]:
+) -> list[AgentSpec]:
     from glb_gym.training.recipe import load_recipe
 
     if entry.files:
         raise InputError("files is for agents of your own, not for recipes. Drop it.")
     path, settings = suite.locate(str(entry.recipe)), entry.settings | point
     label = labelled(entry.label, path.stem, point if entry.label else settings, settings)
-    entrants = []
+    specs = []
     for seed in [settings["seed"]] if "seed" in settings else entry.seeds or suite.seeds:
         recipe = load_recipe(path, **settings | {"seed": seed})
         scenarios = recipe.scenarios()
-        stamp = digest([[scenario.digest for scenario in part] for part in scenarios])
+        fingerprint = digest([[scenario.digest for scenario in part] for part in scenarios])
         # The data counts by its content, not by the paths under which the recipe finds it.
         values = recipe.model_dump(exclude={"training", "validation"})
-        identity = {"recipe": plain(values), "data": stamp}
-        parcel, scenarios = Parcel(POLICY_FILE, {}), data.setdefault(stamp, scenarios)
-        entrants.append(Entrant(label, seed, parcel, settings, identity, recipe, scenarios))
-    return entrants
+        identity = {"recipe": plain(values), "data": fingerprint}
+        payload, scenarios = Payload(POLICY_FILE, {}), data.setdefault(fingerprint, scenarios)
+        specs.append(AgentSpec(label, seed, payload, settings, identity, recipe, scenarios))
+    return specs
 
 
 def _split(name: str) -> tuple[str, str]:
@@ -127,7 +129,7 @@ def _split(name: str) -> tuple[str, str]:
     return (match[1] or match[3], match[2] or match[4] or "") if match else ("", name)
 
 
-def _pack(suite: Suite, name: str, settings: dict[str, Any], extras: list[str]) -> Parcel:
+def _pack(suite: Suite, name: str, settings: dict[str, Any], extras: list[str]) -> Payload:
     """Read the agent's file, its `extras` and the files that its settings name."""
     file, rest = _split(name)
     if extras and not file:
@@ -150,8 +152,8 @@ def _pack(suite: Suite, name: str, settings: dict[str, Any], extras: list[str]) 
     if "__main__" in modules:
         raise InputError(f"Workers cannot import {name}. Put it in a file: file.py:Class.")
     settings = settings | {key: inside[path] for key, path in named.items()}
-    return Parcel(
-        inside.get(file, "") + rest, settings, files, tuple(named), module_stamps(modules)
+    return Payload(
+        inside.get(file, "") + rest, settings, files, tuple(named), module_fingerprints(modules)
     )
 
 
