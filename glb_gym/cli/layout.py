@@ -18,17 +18,21 @@ _GUTTER, _NARROWEST_NAMES, _LINES_PER_NAME, _WIDEST_HEADING = 2, 16, 3, 16
 
 
 def show_comparison(comparison: Comparison, baseline: str | None = None) -> None:
-    """Print a comparison's heading, table and notes."""
+    """Print a comparison's heading, tables and notes."""
     width, rows = max(shutil.get_terminal_size().columns, 40), standings(comparison, baseline)
     notes = tables.notes(comparison, rows)
     if len(comparison.windows) > 1:
         notes.insert(0, "Each number is a mean over the windows.")
     heading = f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
-    metrics = tables.metric_table(comparison, [row.agent for row in rows])
-    groups = metrics.groups + tables.score_table(comparison, rows).groups
-    table = table_lines(metrics._replace(groups=groups), width)
-    wrapped = [line for note in notes for line in textwrap.wrap(note, width)]
-    for line in (*textwrap.wrap(heading, width), "", *table, "", *wrapped):
+    agents = [row.agent for row in rows]
+    metrics = tables.metric_table(comparison, agents)
+    scores = metrics._replace(groups=metrics.groups + tables.score_table(comparison, rows).groups)
+    notes += tables.totals_notes(comparison) + tables.raised_totals(comparison, agents)
+    lines = textwrap.wrap(heading, width)
+    for table in (scores, tables.totals_table(comparison, agents)):
+        lines += ["", *table_lines(table, width)]
+    lines += ["", *(line for note in notes for line in textwrap.wrap(note, width))]
+    for line in lines:
         say(line)
 
 

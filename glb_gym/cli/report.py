@@ -32,9 +32,9 @@ def report(
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
 ) -> None:
     """Write one self-contained HTML page: who bears the footprint, and what equity costs."""
-    from glb_gym.evaluation.storage import load_results
+    from glb_gym.evaluation.storage import load_results, share_baselines
 
-    runs = [run for path in results for run in load_results(path)]
+    runs = share_baselines([run for path in results for run in load_results(path)])
     first = results[0]
     output = output or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     check_outputs({"--output": output}, [*results, *(path / "results.json" for path in results)])

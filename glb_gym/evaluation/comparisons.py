@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import ScenarioInfo
+from glb_gym.evaluation.totals import Totals
 from glb_gym.kernels import Array
 
 SCALE_TAG = "weight_scale"
@@ -54,12 +55,17 @@ class Comparison:
     @cached_property
     def windows(self) -> list[str]:
         """The windows' digests, earliest first."""
-        infos = {run.scenario for run in self.each_run()}
+        infos = {run.scenario.digest: run.scenario for run in self.each_run()}.values()
         return [info.digest for info in sorted(infos, key=lambda w: (str(w.start), w.digest))]
 
     def is_oracle(self, agent: str) -> bool:
         """Return whether an agent saw the future in any run."""
         return any(run.oracle for run in self.runs[agent])
+
+    def seen_in_training(self, agent: str) -> bool | None:
+        """Return whether an agent trained on hours of any of its runs, or None if unknown."""
+        answers = [run.seen_in_training for run in self.runs[agent]]
+        return True if any(answers) else None if None in answers else False
 
     def is_complete(self, agent: str) -> bool:
         """Return whether an agent was scored on every window."""
@@ -82,7 +88,22 @@ class Comparison:
 
     def cost(self, agent: str) -> float:
         """Return the mean operating cost: energy, lost quality and unserved demand."""
-        return float(self.mean(agent, lambda r: r.energy_cost + r.quality_cost + r.unserved_cost))
+        return float(self.mean(agent, lambda run: run.operating_cost))
+
+    def totals(self, agent: str) -> Totals:
+        """Return an agent's mean totals."""
+        return self._mean_totals(agent, lambda run: run.totals)
+
+    def baseline_totals(self, agent: str, baseline: str = "nearest") -> Totals | None:
+        """Return a baseline's mean totals on an agent's windows, if every run has them."""
+        if not all(baseline in run.baselines for run in self.runs[agent]):
+            return None
+        return self._mean_totals(agent, lambda run: run.baselines[baseline])
+
+    def _mean_totals(self, agent: str, pick: Callable[[Result], Totals]) -> Totals:
+        means = self.mean(agent, lambda run: np.array(astuple(pick(run)), dtype=float))
+        totals = Totals(*means.tolist())
+        return replace(totals, energy_mwh=None) if np.isnan(means).any() else totals
 
     def where(self, keep: Callable[[Result], bool]) -> "Comparison":
         """Return some of the runs."""
@@ -164,5 +185,5 @@ def _unweighted(setting: Setting) -> Setting:
     """Forget the weights, also where a sweep has named a scenario `paper(mu_water=10)`."""
     name, count = re.subn(r"(?<=[( ])mu_(carbon|water)=[^,()]+(, )?", "", setting.name)
     if count:
-        name = name.replace(", )", ")").removesuffix("()")
+        name = name.replace(", )", ")").replace("()", "")
     return setting._replace(name=name, mu_carbon=0.0, mu_water=0.0)

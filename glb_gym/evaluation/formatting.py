@@ -8,6 +8,9 @@ from itertools import chain
 from glb_gym.model.text import printable
 
 NOTHING = "–"
+"""A cell that does not apply."""
+UNKNOWN = "unknown"
+"""A cell that a stored result did not record."""
 
 
 def numbers(values: Iterable[float], digits: int = 4) -> list[str]:

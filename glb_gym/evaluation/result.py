@@ -1,15 +1,20 @@
 """What one agent did in one episode."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from glb_gym.errors import InputError
+from glb_gym.agents import make_agent
+from glb_gym.envs.single import EquityGLBEnv
+from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
+from glb_gym.evaluation.totals import BASELINES, COMPARED, Change, Totals, facility_energy
 from glb_gym.kernels import Array
+from glb_gym.model import Scenario
 from glb_gym.model.objective import gap
 
 if TYPE_CHECKING:
@@ -39,6 +44,12 @@ class Result:
         seconds: How long the run took.
         tags: Labels such as a sweep's seed, window and settings. They become columns of tables.
         seen_in_training: Whether the agent is known to have trained on some of the scored hours.
+        site_energy_mwh: N, each site's facility energy, which is server energy times PUE.
+        site_bills: N, each site's energy bill, in $.
+        equity_blind: The totals of `nearest` and `all` on the same scenario, or how to get them on
+            first need. Read them as `baselines`.
+
+    A run from a file of version 1 has None for what that file did not record.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -63,7 +74,12 @@ class Result:
     bound: float | None = None
     seconds: float = 0.0
     tags: dict[str, Any] = field(default_factory=dict)
-    seen_in_training: bool = False
+    seen_in_training: bool | None = False
+    site_energy_mwh: Array | None = None
+    site_bills: Array | None = None
+    equity_blind: Mapping[str, Totals] | Callable[[], Mapping[str, Totals]] = field(
+        default_factory=dict
+    )
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
@@ -73,6 +89,7 @@ class Result:
         demand = scenario.demand.sum(axis=1)
         left = demand - episode.served.sum(axis=(1, 2))
         priced = np.isfinite(episode.shadow_prices).all()
+        energy = facility_energy(scenario, episode.served)
         return cls(
             scenario=ScenarioInfo.of(scenario),
             objective=episode.env.core.objectives().item(),
@@ -85,6 +102,9 @@ class Result:
             unserved=np.where(left > 1e-9 * demand, left, 0.0),
             shadow_prices=episode.shadow_prices if priced else None,
             allocations=episode.allocations,
+            site_energy_mwh=energy.sum(axis=0),
+            site_bills=(energy * scenario.price).sum(axis=0),
+            equity_blind=partial(_baseline_totals, scenario),
             **fields,
         )
 
@@ -128,8 +148,64 @@ class Result:
         terms = [share * quality for share, quality in pairs if quality is not None]
         return sum(terms) if len(terms) == len(self.scenario.models) else None
 
+    @property
+    def operating_cost(self) -> float:
+        """The energy bill, and the costs of lost quality and unserved demand, in $."""
+        return self.energy_cost + self.quality_cost + self.unserved_cost
+
+    @property
+    def totals(self) -> Totals:
+        """The whole fleet's facility energy, bill, operating cost, carbon and water."""
+        energy = self.site_energy_mwh
+        return Totals(
+            energy_mwh=None if energy is None else float(energy.sum()),
+            bill=self.energy_cost,
+            operating_cost=self.operating_cost,
+            carbon=float(self.carbon.sum()),
+            water=float(self.water.sum()),
+        )
+
+    @property
+    def baselines(self) -> Mapping[str, Totals]:
+        """The totals of `nearest` and of `all` on the same scenario, run on first need."""
+        if callable(self.equity_blind):
+            self.equity_blind = self.equity_blind()
+        return self.equity_blind
+
+    def against(self, baseline: str = "nearest") -> Change | None:
+        """Return the change in totals from "nearest" or "all", or None if it was not stored.
+
+        >>> from glb_gym import evaluate, load_scenario
+        >>> result = evaluate("carbon", load_scenario("synthetic", hours=6, sites=2))
+        >>> result.against("nearest").tonnes_avoided > 0
+        True
+        """
+        if baseline not in BASELINES:
+            advice = " For any other run, use result.totals.against(other.totals)."
+            raise InputError(unknown("baseline", baseline, BASELINES) + advice)
+        other = self.baselines.get(baseline)
+        return None if other is None else self.totals.against(other)
+
+    @property
+    def raised_totals(self) -> str | None:
+        """Which totals exceed a baseline's, as in "carbon +13.0% against all".
+
+        It is empty if none does, and None if the baselines were not stored.
+        """
+        if not self.baselines:
+            return None
+        return "; ".join(
+            f"{total} {rise} against {name}"
+            for name, other in self.baselines.items()
+            for total, rise in self.totals.raised_over(other).items()
+        )
+
     def metrics(self) -> dict[str, float | None]:
-        """Return the paper's metrics and ours. `energy_avg` is the mean site's bill."""
+        """Return the paper's metrics and ours. What is undefined or unknown is None.
+
+        `energy_avg` is the mean site's bill, as in the paper, and `energy_cost` the fleet's.
+        `energy_mwh` is facility energy. Changes such as `carbon_vs_nearest` are fractions.
+        """
         metrics: dict[str, float | None] = {"energy_avg": self.energy_cost / len(self.carbon)}
         for name, values in (("water", self.water), ("carbon", self.carbon)):
             mean, worst = float(values.mean()), float(values.max())
@@ -138,8 +214,24 @@ class Result:
         for name in _SCALARS:
             metrics[name] = getattr(self, name)
         metrics["unserved_mwh"] = float(self.unserved.sum()) * self.scenario.step_minutes / 60
+        metrics |= self._total_metrics()
         if len(self.scenario.models) > 1:
             metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
+        return metrics
+
+    def _total_metrics(self) -> dict[str, float | None]:
+        totals = self.totals
+        metrics = {
+            "energy_mwh": totals.energy_mwh,
+            "carbon_total": totals.carbon,
+            "water_total": totals.water,
+        }
+        changes = {name: self.against(name) for name in BASELINES}
+        for name, change in changes.items():
+            for total in COMPARED:
+                metrics[f"{total}_vs_{name}"] = getattr(change, total, None)
+        for name in ("tonnes_avoided", "cost_per_tonne_avoided"):
+            metrics[name] = getattr(changes["nearest"], name, None)
         return metrics
 
     def plot(self) -> "Figure":
@@ -162,8 +254,11 @@ _SCALARS = (
     "energy_cost",
     "quality_cost",
     "unserved_cost",
+    "operating_cost",
     "mean_quality",
 )
+_KNOWN_BASELINES: dict[str, dict[str, Totals]] = {}  # By the scenario's digest
+_MOST_KNOWN = 10_000
 
 Results = Result | Iterable[Result]
 
@@ -185,3 +280,18 @@ def as_list(results: Results) -> list[Result]:
                 "They come from evaluate(...) or load_results(path)."
             )
     return listed  # type: ignore[return-value]
+
+
+def _baseline_totals(scenario: Scenario) -> dict[str, Totals]:
+    """Run the equity-blind baselines, once for all the results on a scenario."""
+    totals = _KNOWN_BASELINES.get(scenario.digest)
+    if totals is None:
+        totals = {}
+        for name in BASELINES:
+            episode = Episode(EquityGLBEnv(scenario))
+            episode.play(make_agent(name))
+            totals[name] = Result.of(episode, agent=name, oracle=False, hindsight=None).totals
+        if len(_KNOWN_BASELINES) >= _MOST_KNOWN:
+            _KNOWN_BASELINES.clear()
+        _KNOWN_BASELINES[scenario.digest] = totals
+    return dict(totals)

@@ -34,6 +34,7 @@ class Standing(NamedTuple):
         difference: Its gap less the baseline's, on the windows that both ran. Below 0 is better.
             `difference_low` and `difference_high` bound its 95% interval.
         note: Why there is no interval, or what to keep in mind about it. Empty if nothing.
+        seen_in_training: Whether it trained on some of the scored hours. None if unknown.
     """
 
     agent: str
@@ -48,6 +49,7 @@ class Standing(NamedTuple):
     difference_low: float
     difference_high: float
     note: str
+    seen_in_training: bool | None
 
 
 def leaderboard(
@@ -82,7 +84,7 @@ def leaderboard(
         shared |= {"sites": len(one.sites), "hours": one.hours}
         rows += [shared | row._asdict() for row in standings(group, baseline, seed, resamples)]
     columns = ["scenario", "mu_carbon", "mu_water", "sites", "hours", *Standing._fields]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns).astype({"seen_in_training": "boolean"})
 
 
 def check_baseline(baseline: str | None, agents: list[str]) -> None:
@@ -127,6 +129,7 @@ def standings(
                 difference_low=difference.low,
                 difference_high=difference.high,
                 note="; ".join(notes),
+                seen_in_training=comparison.seen_in_training(agent),
             )
         )
     return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))

@@ -4,8 +4,9 @@ import base64
 import json
 import math
 import os
+import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from datetime import datetime
 from functools import cache
@@ -19,6 +20,7 @@ import numpy as np
 from glb_gym.errors import FormatError, InputError
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
+from glb_gym.evaluation.totals import BASELINES, Totals
 from glb_gym.files import write_atomically
 from glb_gym.kernels import Array
 from glb_gym.model.text import spreadsheet_cell
@@ -27,11 +29,12 @@ from glb_gym.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT, VERSION = "glb-gym results", 1
+FORMAT, VERSION = "glb-gym results", 2
 
 _COSTS = ("objective", "energy_cost", "quality_cost", "unserved_cost")
 _TRAJECTORIES = ("served", "unserved", "shadow_prices", "allocations")
 _NOT_FINITE = "$float"
+_WORLD = re.compile(r"^world( (train|validation|test), synthetic demand|(\(.*\))?$)")
 _PACKAGES = ("numpy", "numba", "gymnasium", "highspy", "cvxpy")
 _RUN_COLUMNS = ("agent", "oracle", "scenario", "digest", "start", "hours", "sites")
 
@@ -71,7 +74,7 @@ def load_results(path: str | os.PathLike[str]) -> list[Result]:
     if not path.exists():
         raise InputError(f"There is no results file or folder {path}. Check the path.")
     if not path.is_dir():
-        return _read(path)
+        return share_baselines(_read(path))
     merged = path / "results.json"
     files = [merged] if merged.is_file() else sorted(path.glob("jobs/*.json"))
     if not files:
@@ -79,13 +82,25 @@ def load_results(path: str | os.PathLike[str]) -> list[Result]:
             f"{path} has neither results.json nor jobs/*.json. Give a sweep's folder, "
             "or a file from glb-gym evaluate --json."
         )
-    return [result for file in files for result in _read(file)]
+    return share_baselines([result for file in files for result in _read(file)])
+
+
+def share_baselines(results: list[Result]) -> list[Result]:
+    """Give runs that were stored without the baselines' totals those of the baselines' own runs."""
+    totals = {(run.scenario.digest, run.agent): run.totals for run in results}
+    for run in results:
+        keys = {name: (run.scenario.digest, name) for name in BASELINES}
+        found = {name: totals[key] for name, key in keys.items() if key in totals}
+        run.equity_blind = {**found, **run.baselines}
+    return results
 
 
 def to_frame(results: Results) -> "pd.DataFrame":
     """Return a row per run. A tag that has the name of another column becomes `tag_NAME`.
 
-    The columns describe the run, and then hold `Result.metrics()`, `seconds` and the tags.
+    The columns describe the run, and then hold `Result.metrics()`, `seconds`,
+    `seen_in_training`, `raised_totals`, a `site_bill_NAME` for each site, and the tags. What is
+    unknown is missing, never zero.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -98,6 +113,10 @@ def to_frame(results: Results) -> "pd.DataFrame":
     rows = [_row(result) for result in results]
     frame = pd.DataFrame(rows, columns=None if rows else list(_RUN_COLUMNS))
     frame = frame.astype(dict.fromkeys(frame.columns[len(_RUN_COLUMNS) :], float))
+    seen = [result.seen_in_training for result in results]
+    frame["seen_in_training"] = pd.array(seen, dtype="boolean")
+    frame["raised_totals"] = pd.Series([result.raised_totals for result in results], dtype=object)
+    frame = frame.join(pd.DataFrame(map(_site_bills, results), index=frame.index, dtype=float))
     tags = pd.DataFrame([result.tags for result in results], index=frame.index)
     return frame.join(tags.rename(columns=lambda name: f"tag_{name}" if name in frame else name))
 
@@ -145,6 +164,14 @@ def _row(result: Result) -> dict[str, Any]:
     }
 
 
+def _site_bills(result: Result) -> dict[str, float]:
+    bills = result.site_bills
+    return {
+        f"site_bill_{site}": math.nan if bills is None else bills[index]
+        for index, site in enumerate(result.scenario.sites)
+    }
+
+
 def _cell(value: Any) -> Any:
     return spreadsheet_cell(str(value)) if isinstance(value, str | os.PathLike) else value
 
@@ -163,7 +190,7 @@ def _read(path: Path) -> list[Result]:
             f"{path} has version {version} of the results format, and glb-gym {__version__} "
             f"reads up to version {VERSION}. Upgrade glb-gym."
         )
-    if version != VERSION or not isinstance(runs, list):
+    if version not in range(1, VERSION + 1) or not isinstance(runs, list):
         raise FormatError(f"{path} is damaged: it lacks its version or its runs. Restore a copy.")
     return [result_from_dict(run, f"Run {k} of {path}") for k, run in enumerate(runs, 1)]
 
@@ -201,11 +228,17 @@ def result_to_dict(result: Result) -> dict[str, Any]:
     }
     arrays = {name: getattr(result, name) for name in _TRAJECTORIES}
     return {
+        "version": VERSION,
         "agent": result.agent,
         "oracle": bool(result.oracle),
+        "seen_in_training": _plain(result.seen_in_training),
         **metrics,
         "carbon": result.carbon.tolist(),
         "water": result.water.tolist(),
+        "site_energy_mwh": _plain(result.site_energy_mwh),
+        "site_bills": _plain(result.site_bills),
+        "baselines": {name: _plain(asdict(one)) for name, one in result.baselines.items()},
+        "raised_totals": result.raised_totals,
         "bound": _plain(result.bound),
         "seconds": result.seconds,
         "tags": _plain(result.tags),
@@ -224,12 +257,31 @@ def result_from_dict(record: Mapping[str, Any], where: str = "The result") -> Re
     True
     """
     try:
-        return _result(record)
+        return _result(_migrated(record))
     except KeyError as error:
         problem = f"it has no {error}"
     except (TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
         problem = str(error).rstrip(".")
     raise FormatError(f"{where} is damaged: {problem}. Run it again, or restore a copy.")
+
+
+def _migrated(record: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a record in the present version. One that names no version is of version 1."""
+    if "version" in record:
+        if record["version"] != VERSION:
+            raise ValueError(f"its version is {record['version']!r}, and ours {VERSION}")
+        return record
+    scenario = record["scenario"]
+    # Version 1 knew only the first revision of world, which must not be pooled with the second.
+    name = _WORLD.sub(r"\g<0>, revision 1", scenario["name"])
+    return {
+        **record,
+        "seen_in_training": None,
+        "site_energy_mwh": None,
+        "site_bills": None,
+        "baselines": {},
+        "scenario": {**scenario, "name": name, "sources": None},
+    }
 
 
 def _result(record: Mapping[str, Any]) -> Result:
@@ -238,29 +290,40 @@ def _result(record: Mapping[str, Any]) -> Result:
     reference, packed = record["reference"], record["trajectories"]
     optional = {"shadow_prices": (steps, 2, sites), "allocations": (steps, sites, -1)}
     arrays = {name: _unpack(packed, name, one) for name, one in optional.items() if name in packed}
-    objective, energy, quality, unserved = (_numbers(record, name).item() for name in _COSTS)
+    costs: dict[str, Any] = {name: _number(record, name) for name in _COSTS}
     return Result(
         agent=_typed(record, "agent", str),
         oracle=_typed(record, "oracle", bool),
         scenario=scenario,
-        objective=objective,
-        energy_cost=energy,
-        quality_cost=quality,
-        unserved_cost=unserved,
         carbon=_numbers(record, "carbon", sites),
         water=_numbers(record, "water", sites),
         served=_unpack(packed, "served", (steps, sites, len(scenario.models))),
         unserved=_unpack(packed, "unserved", (steps,)),
         hindsight=Reference(
-            _numbers(reference, "objective").item(),
+            _number(reference, "objective"),
             float(_restore(reference["lower_bound"])),
             _numbers(reference, "shadow_prices", 2, sites),
         ),
         shadow_prices=arrays.get("shadow_prices"),
         allocations=arrays.get("allocations"),
         bound=None if record["bound"] is None else float(_restore(record["bound"])),
-        seconds=_numbers(record, "seconds").item(),
+        seconds=_number(record, "seconds"),
         tags=_restore(_typed(record, "tags", dict)),
+        seen_in_training=_unless_none(_typed, record, "seen_in_training", bool),
+        site_energy_mwh=_unless_none(_numbers, record, "site_energy_mwh", sites),
+        site_bills=_unless_none(_numbers, record, "site_bills", sites),
+        equity_blind={name: _totals(one) for name, one in record["baselines"].items()},
+        **costs,
+    )
+
+
+def _totals(stored: Mapping[str, Any]) -> Totals:
+    return Totals(
+        energy_mwh=_unless_none(_number, stored, "energy_mwh"),
+        bill=_number(stored, "bill"),
+        operating_cost=_number(stored, "operating_cost"),
+        carbon=_number(stored, "carbon"),
+        water=_number(stored, "water"),
     )
 
 
@@ -274,13 +337,27 @@ def _scenario(stored: Mapping[str, Any]) -> ScenarioInfo:
         start=None if stored["start"] is None else datetime.fromisoformat(stored["start"]),
         steps=_typed(stored, "steps", int),
         step_minutes=_typed(stored, "step_minutes", int),
-        mu_carbon=_numbers(stored, "mu_carbon").item(),
-        mu_water=_numbers(stored, "mu_water").item(),
+        mu_carbon=_number(stored, "mu_carbon"),
+        mu_water=_number(stored, "mu_water"),
+        sources=_unless_none(_sources, stored, "sources"),
     )
     sizes = (info.steps, info.step_minutes, len(info.sites), len(info.models))
     if min(sizes) < 1 or len(info.qualities) != len(info.models):
         raise ValueError("its scenario's sizes are impossible")
     return info
+
+
+def _sources(stored: Mapping[str, Any], name: str) -> dict[str, tuple[str, ...]]:
+    files = _typed(stored, name, dict)
+    return {file: tuple(map(str, _typed(files, file, list))) for file in files}
+
+
+def _unless_none(read: Callable[..., Any], stored: Mapping[str, Any], name: str, *how: Any) -> Any:
+    return None if stored[name] is None else read(stored, name, *how)
+
+
+def _number(stored: Mapping[str, Any], name: str) -> float:
+    return _numbers(stored, name).item()
 
 
 def _typed(stored: Mapping[str, Any], name: str, kind: type) -> Any:

@@ -1,6 +1,7 @@
 """What a result keeps of its scenario and of the offline optimum."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 
 from glb_gym.agents.oracles.offline import Optimum
@@ -13,7 +14,11 @@ FOOTPRINTS = {"carbon": "t", "water": "m³"}
 
 @dataclass(frozen=True)
 class ScenarioInfo:
-    """What a result keeps of its scenario: no traces."""
+    """What a result keeps of its scenario: no traces.
+
+    The fields are the scenario's attributes of the same names. `models` holds the models' names,
+    and `qualities` their scores. `sources` is None for a run that was stored without them.
+    """
 
     name: str
     digest: str
@@ -25,6 +30,7 @@ class ScenarioInfo:
     step_minutes: int
     mu_carbon: float
     mu_water: float
+    sources: Mapping[str, tuple[str, ...]] | None = field(default_factory=dict, hash=False)
 
     @property
     def hours(self) -> float:

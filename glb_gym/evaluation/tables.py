@@ -2,18 +2,27 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from glb_gym.agents.baselines import WEIGHTS
 from glb_gym.evaluation.comparisons import Comparison
-from glb_gym.evaluation.formatting import NOTHING, counted, interval, numbers, percent
+from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, numbers, percent
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
 from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.totals import BASELINES, COMPARED
 from glb_gym.kernels import Array
 from glb_gym.model.text import printable
+
+MARKS = {
+    "*": "An oracle: it sees some of the future.",
+    "†": "Not scored on every window.",
+    "‡": "Trained on some of the scored hours, so it may do worse on new data.",
+}
+_EQUITY_BLIND = (*WEIGHTS, "nearest", "random")
 
 
 class Column(NamedTuple):
@@ -33,8 +42,26 @@ class Table(NamedTuple):
 
 
 def marks(comparison: Comparison, agent: str) -> str:
-    """Return * for an oracle and † for an agent that lacks some windows, as `notes` explains."""
-    return "*" * comparison.is_oracle(agent) + "†" * (not comparison.is_complete(agent))
+    """Return the signs of `MARKS` that follow an agent's name."""
+    applies = {
+        "*": comparison.is_oracle(agent),
+        "†": not comparison.is_complete(agent),
+        "‡": comparison.seen_in_training(agent),
+    }
+    return "".join(mark for mark, holds in applies.items() if holds)
+
+
+def mark_notes(*comparisons: Comparison) -> list[str]:
+    """Explain each mark that the agents of these comparisons carry."""
+    agents = [(one, agent) for one in comparisons for agent in one.runs]
+    used = "".join(marks(one, agent) for one, agent in agents)
+    lines = [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
+    if any(one.seen_in_training(agent) is None for one, agent in agents):
+        lines.append(
+            "Some runs were stored in an earlier format. Whether their agents trained on the "
+            "scored hours is unknown."
+        )
+    return lines
 
 
 def describe(comparison: Comparison) -> str:
@@ -94,11 +121,7 @@ def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
 
 def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
     """Return what a reader of `score_table` must know about its marks and its intervals."""
-    lines = []
-    if any(row.oracle for row in rows):
-        lines.append("* An oracle: it sees some of the future.")
-    if not all(comparison.is_complete(row.agent) for row in rows):
-        lines.append("† Not scored on every window.")
+    lines = mark_notes(comparison)
     if any(math.isfinite(row.difference_low) for row in rows):
         lines.append(
             f"The baseline is {printable(rows[0].baseline)}. Differences from it are in points "
@@ -114,26 +137,91 @@ def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
     return lines
 
 
-def site_table(comparison: Comparison, agents: Sequence[str], kind: str) -> Table:
-    """Return each site's mean carbon or water under each agent."""
-    values = np.array([comparison.footprints(agent, kind) for agent in agents])
-    cells = np.reshape(numbers(values.ravel()), values.shape).tolist()
+def totals_table(comparison: Comparison, agents: Sequence[str]) -> Table:
+    """Return the fleet's totals under each agent, and their change against `nearest`."""
+    totals = [comparison.totals(agent) for agent in agents]
+    own = [
+        Column("Facility", "MWh", _numbers_or_unknown([one.energy_mwh for one in totals])),
+        Column("Bill", "$", numbers(one.bill for one in totals)),
+        Column("Carbon", "total t", numbers(one.carbon for one in totals)),
+        Column("Water", "total m³", numbers(one.water for one in totals)),
+    ]
+    others = [comparison.baseline_totals(agent) for agent in agents]
+    changes = [other and one.against(other) for one, other in zip(totals, others, strict=True)]
+
+    def column(heading: str, unit: str, name: str, form: Callable[[float], str]) -> Column:
+        cells = []
+        for change in changes:
+            value = getattr(change, name, None)
+            cells.append(UNKNOWN if change is None else NOTHING if value is None else form(value))
+        return Column(heading, unit, cells)
+
+    against = [column(name.title(), "vs nearest", name, "{:+z,.1%}".format) for name in COMPARED]
+    against.append(column("$ per t", "avoided", "cost_per_tonne_avoided", "{:z,.1f}".format))
+    return _by_agent(comparison, agents, own, against)
+
+
+def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
+    """Say which totals are higher under the equity-aware agents than under each baseline."""
+    if not any(comparison.setting.weights):  # No agent then weighs equity.
+        return []
+    sentences = []
+    for baseline in BASELINES:
+        rises = defaultdict(list)
+        for agent in agents:
+            other = comparison.baseline_totals(agent, baseline)
+            if other is not None and agent.partition("(")[0] not in _EQUITY_BLIND:
+                for total, rise in comparison.totals(agent).raised_over(other).items():
+                    rises[total].append(f"{printable(agent)} {rise}")
+        sentences += [
+            f"Equity raises the fleet's total {total} above that of the equity-blind "
+            f"“{baseline}”: {', '.join(rises[total])}."
+            for total in COMPARED
+            if total in rises
+        ]
+    return sentences
+
+
+def totals_notes(comparison: Comparison) -> list[str]:
+    """Return what a reader of `totals_table` must know."""
+    lines = [
+        "Facility energy is server energy times PUE. $ per t avoided is the extra operating cost "
+        "over the carbon saved, both against nearest; below 0, money is saved too."
+    ]
+    if any(run.site_bills is None for run in comparison.each_run()):
+        lines.append("What is unknown was not stored. Evaluate again to get it.")
+    return lines
+
+
+def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, unit: str) -> Table:
+    """Return the mean of a result's array by site, such as `carbon`, under each agent."""
+    sites = comparison.setting.sites
+
+    def measure(run: Result) -> Array:
+        values = getattr(run, attribute)
+        return np.full(len(sites), np.nan) if values is None else values
+
+    values = np.array([comparison.mean(agent, measure) for agent in agents])
+    cells = np.reshape(_numbers_or_unknown(values.ravel()), values.shape).tolist()
     columns = [
-        Column(printable(agent) + marks(comparison, agent), FOOTPRINTS[kind], own)
+        Column(printable(agent) + marks(comparison, agent), unit, own)
         for agent, own in zip(agents, cells, strict=True)
     ]
-    return Table("Site", [printable(site) for site in comparison.setting.sites], [columns])
+    return Table("Site", [printable(site) for site in sites], [columns])
 
 
 def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> Table:
-    """Return a column of mean gaps, with their intervals, for each titled leaderboard."""
+    """Return a column of mean gaps, with their intervals, for each titled leaderboard.
+
+    `mark_notes` explains its marks.
+    """
     agents = list(dict.fromkeys(row.agent for _, _, rows in boards for row in rows))
     oracles = {row.agent for _, _, rows in boards for row in rows if row.oracle}
     columns = []
     for title, comparison, rows in boards:
         cells = dict.fromkeys(agents, NOTHING)
         for row in rows:
-            cells[row.agent] = percent(row.gap) + "†" * (not comparison.is_complete(row.agent))
+            cells[row.agent] = percent(row.gap) + marks(comparison, row.agent).removeprefix("*")
             if math.isfinite(row.gap_low):
                 cells[row.agent] += f"\n{interval(row.gap_low, row.gap_high)}"
         windows = counted(len(comparison.windows), "window")
@@ -144,6 +232,10 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
     names = [printable(agent) + marks(comparison, agent) for agent in agents]
     return Table("Agent", names, [group for group in groups if group])
+
+
+def _numbers_or_unknown(values: Sequence[float | None] | Array) -> list[str]:
+    return [UNKNOWN if cell == NOTHING else cell for cell in numbers(np.array(values, float))]
 
 
 def _optional(heading: str, unit: str, cells: list[str]) -> list[Column]:

@@ -1,11 +1,21 @@
+import json
 import math
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
+from glb_gym.cli.layout import show_comparison
 from glb_gym.errors import FormatError
-from glb_gym.evaluation import load_results
+from glb_gym.evaluation import (
+    load_results,
+    result_from_dict,
+    result_to_dict,
+    save_results,
+    to_frame,
+)
+from glb_gym.evaluation.comparisons import comparisons
+from glb_gym.evaluation.report import render_report
 
 SAVED = Path(__file__).with_name("results-v1.json")
 
@@ -26,8 +36,8 @@ def test_the_saved_file_opens_to_its_values():
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     copy = tmp_path / SAVED.name
-    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 2'))
-    with pytest.raises(FormatError, match=r"version 2.*Upgrade"):
+    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 3'))
+    with pytest.raises(FormatError, match=r"version 3.*Upgrade"):
         load_results(copy)
 
 
@@ -37,3 +47,32 @@ def test_a_file_cut_anywhere_says_so(tmp_path):
         copy.write_bytes(content[:length])
         with pytest.raises(FormatError, match="truncated"):
             load_results(copy)
+
+
+def test_what_the_file_did_not_record_is_unknown_and_stays_so(tmp_path, capsys):
+    save_results(load_results(SAVED), tmp_path / "again.json")
+    for (run,) in (load_results(SAVED), load_results(tmp_path / "again.json")):
+        assert run.seen_in_training is run.site_bills is run.scenario.sources is None
+        assert run.totals.energy_mwh is run.against("nearest") is None
+        assert (run.totals.bill, run.totals.carbon, run.totals.water) == (40, 0.75, 3)
+    lacking = ["seen_in_training", "energy_mwh", "site_bill_North", "carbon_vs_nearest"]
+    assert to_frame(run)[[*lacking, "raised_totals"]].isna().all(axis=None)
+    show_comparison(*comparisons(run))
+    assert "unknown 40.00 0.7500 3.000" in " ".join(capsys.readouterr().out.split())
+    assert "without their sources" in render_report(run)
+
+
+def test_a_stored_run_of_nearest_serves_as_the_baseline(tmp_path):
+    document = json.loads(SAVED.read_bytes())
+    nearest = {"agent": "nearest", "energy_cost": 30, "carbon": [1, 0]}
+    document["runs"].append(document["runs"][0] | nearest)
+    (tmp_path / "two.json").write_text(json.dumps(document))
+    assert load_results(tmp_path / "two.json")[0].against().cost_per_tonne_avoided == 10 / 0.25
+
+
+def test_runs_on_the_first_revision_of_world_are_named_so():
+    (record,) = json.loads(SAVED.read_bytes())["runs"]
+    record["scenario"]["name"] = "world test, synthetic demand, partial"
+    run = result_from_dict(record)
+    assert run.scenario.name == "world test, synthetic demand, revision 1, partial"
+    assert result_from_dict(result_to_dict(run)).scenario == run.scenario

@@ -28,7 +28,7 @@ from glb_gym.evaluation.plots.style import (
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import marks
+from glb_gym.evaluation.tables import mark_notes, marks
 
 AgentStyles = dict[str, dict[str, Any]]
 
@@ -69,6 +69,8 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
             draw_spread(spread, matched, ranked, kind)
             draw_tradeoff(tradeoff, sweep.tradeoff(), main, kind, styles)
         figure.suptitle(labels([sweep.name], 80)[0])
+        if notes := mark_notes(main):
+            figure.supxlabel("\n".join(notes), x=0.01, ha="left", size=8, color=MUTED)
     return figure
 
 

@@ -9,7 +9,8 @@ from glb_gym.evaluation.plots.runs import optimal_prices
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import weights
+from glb_gym.evaluation.tables import raised_totals, weights
+from glb_gym.evaluation.totals import Totals
 
 
 def ranking(rows: Sequence[Standing]) -> str:
@@ -26,6 +27,8 @@ def ranking(rows: Sequence[Standing]) -> str:
         kind = "oracle" if best.oracle else "online agent"
         lead = f"“{best.agent}” is the best {kind}, {above}."
         lead += f" Next is “{others[0].agent}”, at {percent(others[0].gap)}."
+    if best.seen_in_training:
+        lead += f" But “{best.agent}” trained on some of these hours, so this is no fair test."
     return lead + " Only oracles ran, which see some of the future." * best.oracle
 
 
@@ -87,6 +90,41 @@ def burden(matched: Comparison, rows: Sequence[Standing]) -> list[str]:
             )
         answers.append(" ".join(sentences))
     return answers
+
+
+def fleet_totals(matched: Comparison, rows: Sequence[Standing]) -> list[str]:
+    """Give the best agent's totals, their change against `nearest`, and what equity raises."""
+    best = _online_rows(rows)[0].agent
+    totals, nearest = matched.totals(best), matched.baseline_totals(best)
+    energy = "" if totals.energy_mwh is None else f"draws {_number(totals.energy_mwh)} MWh, "
+    period = "In a mean window, under" if len(matched.windows) > 1 else "Under"
+    answers = [
+        f"{period} “{best}”, the fleet {energy}pays {_money(totals.bill)} for energy, emits "
+        f"{_number(totals.carbon)} t of carbon and uses {_number(totals.water)} m³ of water."
+    ]
+    if nearest is None:
+        answers.append("The change against “nearest” is unknown: it was not stored with this run.")
+    elif best != "nearest":
+        answers.append(_against_nearest(totals, nearest))
+    return answers + raised_totals(matched, [row.agent for row in rows])
+
+
+def _against_nearest(totals: Totals, nearest: Totals) -> str:
+    change = totals.against(nearest)
+    effects = [
+        f"{noun} {_moves(getattr(nearest, name), getattr(totals, name), unit)}"
+        for name, noun, unit in (
+            ("bill", "the bill", "$"),
+            ("carbon", "carbon", "t"),
+            ("water", "water", "m³"),
+        )
+    ]
+    lead = f"Against sending demand to its nearest site, {_listed(effects)}."
+    cost = change.cost_per_tonne_avoided
+    if cost is None:
+        return f"{lead} No carbon is avoided."
+    money = f"at a {'cost' if cost > 0 else 'saving'} of {_money(abs(cost))} a tonne"
+    return f"{lead} That avoids {_number(change.tonnes_avoided)} t, {money}."
 
 
 def price_of_equity(
@@ -161,15 +199,18 @@ def _change(before: tuple[Comparison, str], after: tuple[Comparison, str]) -> st
     effects = []
     for kind, unit in FOOTPRINTS.items():
         was, now = (one.worst(agent, kind) for one, agent in (before, after))
-        if math.isclose(was, now, rel_tol=5e-4):
-            effects.append(f"{kind} stays the same")
-        else:
-            size = f"{abs(now - was) / was:.1%}" if was else f"{_number(now)} {unit}"
-            effects.append(f"{kind} {'falls' if now < was else 'rises'} by {size}")
+        effects.append(f"{kind} {_moves(was, now, unit)}")
     cost = f"{_money(abs(new - old))}{share} {'more' if new > old else 'less'}"
     if math.isclose(old, new, rel_tol=1e-9):
         cost = "the same"
     return f"costs {cost} to run; the worst site's {effects[0]}, and the worst site's {effects[1]}"
+
+
+def _moves(was: float, now: float, unit: str) -> str:
+    if math.isclose(was, now, rel_tol=5e-4):
+        return "stays the same"
+    size = f"{abs(now - was) / abs(was):.1%}" if was else f"{_number(abs(now))} {unit}"
+    return f"{'falls' if now < was else 'rises'} by {size}"
 
 
 def _number(value: float) -> str:

@@ -16,7 +16,7 @@ from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Results, as_list
 from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
-from glb_gym.evaluation.tables import gap_table
+from glb_gym.evaluation.tables import gap_table, mark_notes
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -68,6 +68,7 @@ def render_report(
         synthetic=[one.title for one in chapters if "synthetic" in one.title.lower()],
         verdicts=[(one.title, answers.ranking(one.ranked)) for one in chapters],
         overview=gap_table([(one.title, one.main, one.rows) for one in chapters]),
+        overview_notes=mark_notes(*(one.main for one in chapters)),
         parts=parts,
         resamples=f"{RESAMPLES:,}",
         version=__version__,

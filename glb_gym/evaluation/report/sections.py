@@ -30,6 +30,8 @@ class Section:
     notes: list[str] = field(default_factory=list)
     folded: dict[str, Table] = field(default_factory=dict)
     """Long tables, shown when the reader opens their title."""
+    sources: dict[str, list[str]] = field(default_factory=dict)
+    """Files, and the notes on each."""
 
 
 class Chapter:
@@ -49,8 +51,16 @@ class Chapter:
 
     def sections(self) -> list[Section]:
         """Answer every question."""
-        parts = (self._ranking, self._certainty, self._burden, self._cost, self._load, self._duals)
-        return [part() for part in parts]
+        return [
+            self._ranking(),
+            self._certainty(),
+            self._totals(),
+            self._burden(),
+            self._cost(),
+            self._load(),
+            self._duals(),
+            self._sources(),
+        ]
 
     def _ranking(self) -> Section:
         section = Section(
@@ -74,13 +84,49 @@ class Chapter:
     def _certainty(self) -> Section:
         return Section("How sure are we?", [answers.certainty(self.matched, self.ranked)])
 
+    def _totals(self) -> Section:
+        names = [row.agent for row in self.ranked]
+        return Section(
+            "What does the whole fleet use and pay?",
+            answers.fleet_totals(self.matched, self.ranked),
+            table=tables.totals_table(self.matched, names),
+            notes=[*tables.totals_notes(self.matched), *tables.mark_notes(self.matched)],
+            folded={
+                "Each site's bill under each agent": tables.site_table(
+                    self.matched, names, "site_bills", "$"
+                ),
+                "Each site's facility energy under each agent": tables.site_table(
+                    self.matched, names, "site_energy_mwh", "MWh"
+                ),
+            },
+        )
+
+    def _sources(self) -> Section:
+        section = Section("Where does the data come from?", [])
+        runs = self.main.each_run()
+        for run in runs:
+            for file, notes in (run.scenario.sources or {}).items():
+                section.sources[file] = list(
+                    dict.fromkeys([*section.sources.get(file, ()), *notes])
+                )
+        if section.sources:
+            section.answers.append("These are the sources, with what was read, assumed or filled.")
+        if any(run.scenario.sources is None for run in runs):
+            section.answers.append(
+                "Some runs were stored without their sources, which are unknown."
+            )
+        if not section.answers:
+            section.answers.append(f"The scenario “{self.sweep.name}” names no source files.")
+        return section
+
     def _burden(self) -> Section:
         names = [row.agent for row in self.ranked]
         section = Section("Who bears the footprint?", answers.burden(self.matched, self.ranked))
         section.table = tables.metric_table(self.matched, names)
-        for kind in FOOTPRINTS:
+        section.notes += tables.mark_notes(self.matched)
+        for kind, unit in FOOTPRINTS.items():
             words = f"Each site's {kind} under each agent"
-            section.folded[words] = tables.site_table(self.matched, names, kind)
+            section.folded[words] = tables.site_table(self.matched, names, kind, unit)
             if len(self.matched.each_run()) == 1:
                 panel = (self._sites_height, runs.draw_footprints, self.shown[0], kind)
                 section.images.append(image(words, *panel))
@@ -125,6 +171,7 @@ class Chapter:
                 for one in self.sweep.weighted
             ]
             section.folded["Each agent's gap at each pair of weights"] = tables.gap_table(boards)
+        section.notes += tables.mark_notes(*self.sweep.weighted)
         return section
 
     def _load(self) -> Section:

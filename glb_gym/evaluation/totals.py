@@ -1,0 +1,96 @@
+"""The whole fleet's totals, and how they differ from those of equity-blind routing."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.kernels import Array
+from glb_gym.model import Scenario
+
+BASELINES = ("nearest", "all")
+"""The equity-blind agents whose totals every result carries, whether or not the user ran them."""
+COMPARED = ("bill", "carbon", "water")
+"""The totals that equity may raise."""
+
+_ROUNDING = 1e-9
+_NOTICEABLE = 5e-4  # The least change that shows as 0.1%.
+
+
+class Change(NamedTuple):
+    """How one run's totals differ from another's.
+
+    Attributes:
+        bill: The change as a fraction of the other's bill, so -0.1 is 10% less. None if the
+            other's is zero and this one is not. `carbon` and `water` are alike.
+        tonnes_avoided: The other's carbon less this one's.
+        cost_per_tonne_avoided: The extra operating cost in $ over the tonnes avoided. It is
+            negative if money is saved too, and None if no carbon is avoided.
+    """
+
+    bill: float | None
+    carbon: float | None
+    water: float | None
+    tonnes_avoided: float
+    cost_per_tonne_avoided: float | None
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over all sites and steps.
+
+    Attributes:
+        energy_mwh: Facility energy, which is server energy times PUE. None if it was not stored.
+        bill: The energy bill, in $.
+        operating_cost: The bill, and the costs of lost quality, unserved demand and switching.
+        carbon: Tonnes.
+        water: m³, on site and off site.
+
+    >>> before = Totals(energy_mwh=10, bill=500, operating_cost=500, carbon=4, water=20)
+    >>> after = Totals(energy_mwh=10, bill=550, operating_cost=550, carbon=3, water=20)
+    >>> after.against(before)
+    Change(bill=0.1, carbon=-0.25, water=0.0, tonnes_avoided=1, cost_per_tonne_avoided=50.0)
+    """
+
+    energy_mwh: float | None
+    bill: float
+    operating_cost: float
+    carbon: float
+    water: float
+
+    def against(self, other: "Totals") -> Change:
+        """Return the change from `other` to these totals."""
+        avoided = other.carbon - self.carbon
+        extra_cost = self.operating_cost - other.operating_cost
+        avoids_carbon = avoided > _ROUNDING * other.carbon
+        return Change(
+            bill=_relative(self.bill, other.bill),
+            carbon=_relative(self.carbon, other.carbon),
+            water=_relative(self.water, other.water),
+            tonnes_avoided=avoided,
+            cost_per_tonne_avoided=extra_cost / avoided if avoids_carbon else None,
+        )
+
+    def raised_over(self, other: "Totals") -> dict[str, str]:
+        """Return each total that is noticeably above `other`'s, with words such as "+13.0%"."""
+        change, raised = self.against(other), {}
+        for name in COMPARED:
+            rise = getattr(change, name)
+            if rise is None and getattr(self, name) > 0:
+                raised[name] = "up from zero"
+            elif rise is not None and rise >= _NOTICEABLE:
+                raised[name] = f"{rise:+,.1%}"
+        return raised
+
+
+def facility_energy(scenario: Scenario, served: Array) -> Array:
+    """Return the MWh (T×N) drawn from the grid to serve these MW (T×N×L), with PUE."""
+    specs = scenario.fleet.specs
+    servers = specs.idle * scenario.capacity + np.einsum("tnl,nl->tn", served, specs.energy)
+    return servers * scenario.pue * scenario.step_hours
+
+
+def _relative(new: float, old: float) -> float | None:
+    if old == 0:
+        return 0.0 if abs(new) < _ROUNDING else None
+    return (new - old) / abs(old)
