@@ -13,6 +13,7 @@ from rich.text import Text
 from glb_gym.model.text import printable
 
 if TYPE_CHECKING:
+    from glb_gym.data.fleets.loader import FleetFile
     from glb_gym.data.traces import Trace
 
 _SHOWN_GAPS = 3
@@ -82,19 +83,25 @@ def check(
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw nothing.")] = False,
 ) -> None:
-    """Show what was read from each file of a fleet, plot it, and check that demand can be met."""
+    """Show what was read from each file of a fleet, plot it, and report every problem at once."""
     from glb_gym.data.fleets.loader import FleetFile
 
-    fleet = FleetFile(path)
+    fleet = FleetFile(path, keep_going=True)
     console = Console()
     for source in fleet.sources:
         if source.trace:
             console.print(Text(source.place, "bold"))
             console.print(_reading(source.trace))
             console.line()
-    for report in fleet.gap_reports():
+    if fleet.values:
+        console.print(_ranges(fleet))
+        console.line()
+    for report in filter(None, [fleet.period_report(), *fleet.gap_reports()]):
         _say(report)
-    if not no_plot:
+    warnings = fleet.warnings()
+    for warning in warnings:
+        _say(f"Warning: {warning}")
+    if fleet.complete and not no_plot:
         from glb_gym.data.fleets.plot import save_plot
 
         plot = plot or path.with_name(f"{path.stem}-check.png")
@@ -103,10 +110,28 @@ def check(
     scenario = fleet.scenario()
     capacity = scenario.capacity.sum()
     share = f" Demand is {scenario.demand.sum() / capacity:.0%} of capacity." if capacity else ""
+    doubts = f" Read the warning{'s' * (len(warnings) > 1)} above." if warnings else ""
     _say(
         f"{path} is ready: {len(scenario.sites)} sites, {len(scenario.gateways)} gateways, "
-        f"{scenario.hours:g} hours from {scenario.start:%Y-%m-%d %H:%M} UTC.{share}"
+        f"{scenario.hours:g} hours from {scenario.start:%Y-%m-%d %H:%M} UTC.{share}{doubts}"
     )
+
+
+def _ranges(fleet: "FleetFile") -> Table:
+    """Return each signal's minimum, mean and maximum, with like signals together."""
+    from glb_gym.data.fleets.signals import QUANTITIES
+    from glb_gym.evaluation.formatting import numbers
+
+    table = Table(box=None)
+    table.add_column("Signal", overflow="fold")
+    for heading in ("Minimum", "Mean", "Maximum"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("Unit", overflow="fold")
+    for source, values in fleet.values.items():
+        whole = " (whole file)" if source.trace and source not in fleet.filled else ""
+        cells = numbers([values.min(), values.mean(), values.max()])
+        table.add_row(Text(source.place), *cells, QUANTITIES[source.key].unit + whole)
+    return table
 
 
 def _reading(trace: "Trace") -> Table:
@@ -119,6 +144,7 @@ def _reading(trace: "Trace") -> Table:
         "file": [f"{trace.source} ({trace.profile})"],
         "column": [trace.column],
         "unit": [trace.source_unit + converted],
+        "scope": [trace.carbon_scope] if trace.carbon_scope else [],
         "clock": [trace.clock],
         "step": [trace.resolution],
         "span": [

@@ -2,10 +2,12 @@
 
 import codecs
 import json
+import logging
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +19,11 @@ from glb_gym.model.text import printable
 Tables = TypeVar("Tables", bound=BaseModel)
 
 MAX_BYTES = 10 * 2**20
-_SHOWN_FAULTS = 5
+UNREADABLE = "\0unreadable"
+"""Stands for a value that is not valid TOML, so that the rest of its file can be checked."""
+
+_SHOWN_PROBLEMS = 40
+_log = logging.getLogger(__name__)
 
 _WANTED = {
     "float_type": "a number, without quotes",
@@ -39,8 +45,56 @@ _SYNTAX_HINTS = {
     r"^\s*\[[^\"']*[^\x00-\x7f]|^\s*\[[^\"']*\w \w": 'Quote the name: [sites."São Paulo"].',
     r"=\s*\d+[-/.]\d+[-/.]\d": "Write a time as 2024-03-01 or 2024-03-01T18:00:00Z.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*-?[\d.]+\s*[^\W\d]+(/\w+)?\s*(#|$)": "Write the number without its unit.",
+    r"^[\w-]+\s*:": "Write = between a key and its value.",
+    r"\{[^}]*$": "Keep a { table } on one line, and close it.",
     r"=\s*[^\W\d]": "Put text in quotes.",
 }
+
+
+class Findings:
+    """All that is wrong or doubtful in one file, so that one run can report it all."""
+
+    def __init__(self, origin: object) -> None:
+        self.origin = origin
+        self.problems: list[InputError] = []
+        self.warnings: list[str] = []
+
+    @contextmanager
+    def collecting(self, place: str = "") -> Iterator[None]:
+        """Leave the block at an input error, and keep that as a problem of this place."""
+        try:
+            yield
+        except InputError as error:
+            where = ": ".join(filter(None, [str(self.origin), place]))
+            self.problems.append(type(error)(f"{where}: {error}"))
+
+    def error(self) -> InputError:
+        """Return one error that lists every problem."""
+        first, count = self.problems[0], len(self.problems)
+        if count == 1:
+            return first
+        lines = [f"{self.origin} has {count} problems."]
+        for number, problem in enumerate(self.problems[:_SHOWN_PROBLEMS], 1):
+            text = str(problem).removeprefix(str(self.origin)).lstrip(":, ")
+            lines.append(f"{number:>2}. {text}".replace("\n", "\n    "))
+        if count > _SHOWN_PROBLEMS:
+            lines.append(f"Only the first {_SHOWN_PROBLEMS} are shown.")
+        return type(first)("\n".join(lines))
+
+    def require_none(self) -> None:
+        """Raise the problems, if there are any."""
+        if self.problems:
+            raise self.error() from None
+
+
+class UnknownKeyError(ValueError):
+    """A key that its table does not take. `meant` is the known key that it is closest to."""
+
+    def __init__(self, message: str, key: str, known: Iterable[str]) -> None:
+        super().__init__(message)
+        self.key = key
+        self.meant = next(iter(get_close_matches(str(key), list(known), n=1)), None)
 
 
 class Table(BaseModel):
@@ -64,16 +118,23 @@ class Table(BaseModel):
         table = cls.expand(table)
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
-                raise ValueError(cls.refuse_key(key))
+                raise UnknownKeyError(cls.refuse_key(key), key, cls.model_fields)
         return table
 
 
 def read_tables(
-    path: Path, kind: str, version: int, advice: str = "", error: type[InputError] = InputError
+    path: Path,
+    kind: str,
+    version: int,
+    advice: str = "",
+    error: type[InputError] = InputError,
+    findings: Findings | None = None,
 ) -> dict[str, Any]:
     """Return the tables of a `kind` of file of at most this version.
 
     `advice` says where to find an example, and `error` is raised if the file cannot be opened.
+    If `findings` is given, it takes the lines that are not valid TOML, and their values come back
+    as `UNREADABLE`.
     """
     try:
         with path.open("rb") as file:
@@ -83,9 +144,15 @@ def read_tables(
         raise error(f"Cannot read the {kind} {path}: {reason}. Check the path.{advice}") from None
     if len(content) > MAX_BYTES:
         raise FormatError(f"{path} is too large for a {kind}. Give the TOML file, not a trace.")
-    tables = _parse(path, _text(path, content))
-    found = tables.get("version")
-    if type(found) is not int or found < 1:
+    own = findings or Findings(path)
+    tables = _parse(path, _text(path, content, own), own)
+    found = _version(tables.get("version"))
+    if findings is None or found < 1:
+        own.require_none()
+    if findings is None:
+        for warning in own.warnings:
+            _log.warning("%s: %s", path, warning)
+    if found < 1:
         raise FormatError(
             f"{path} is not a {kind}, or is cut short: it must begin with "
             f"version = {version}.{advice}"
@@ -95,7 +162,7 @@ def read_tables(
             f"{path} is a {kind} of version {found}, and this glb-gym reads up to version "
             f"{version}. Upgrade glb-gym."
         )
-    return tables
+    return tables | {"version": found}
 
 
 def check_tables(
@@ -105,10 +172,9 @@ def check_tables(
     try:
         return model.model_validate(tables)
     except ValidationError as cause:
-        faults = [_describe(origin, fault) for fault in cause.errors()]
-    if len(faults) > _SHOWN_FAULTS:
-        faults[_SHOWN_FAULTS:] = [f"There are {len(faults)} such faults in all."]
-    raise error("\n".join(faults))
+        findings = Findings(origin)
+        findings.problems += [error(describe_fault(origin, fault)) for fault in cause.errors()]
+    raise findings.error()
 
 
 def key_path(*keys: str | int) -> str:
@@ -132,26 +198,62 @@ def located(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
-def _text(path: Path, content: bytes) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+def _version(value: Any) -> int:
+    """Read 1, "1" or 1.0 as 1, and what is no version as 0."""
+    whole = re.fullmatch(r"([0-9]{1,9})(\.0)?", str(value).strip())
+    return int(whole[1]) if whole else 0
+
+
+def _text(path: Path, content: bytes, findings: Findings) -> str:
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
-        return re.sub("\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise FormatError(
-            f"{path}, line {line}: this is not UTF-8 text, or is cut short. Save the file as UTF-8."
-        ) from None
+        text = content.decode("cp1252", "replace")
+        has_utf8 = not content.decode("utf-8", "ignore").isascii()
+        if encoding != "utf-8-sig" or has_utf8 or "\ufffd" in text:
+            raise FormatError(
+                f"{path}, line {line}: this is not UTF-8 text, or is cut short. Save the file as "
+                "UTF-8."
+            ) from None
+        shown = printable(text.split("\n")[line - 1].strip()[:60])
+        findings.warnings.append(
+            f"Line {line} is not UTF-8, so the file was read as Windows-1252: “{shown}”. If that "
+            "looks wrong, save the file as UTF-8."
+        )
+    return re.sub("\r\n?", "\n", text)
 
 
-def _parse(path: Path, text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        reason = str(error)
-    place = re.search(r" \(at line (\d+), column \d+\)", reason)
-    if not place:
-        raise FormatError(f"{path} is not valid TOML: {reason}. Is it cut short?")
-    lines, number = text.split("\n"), int(place[1])
+def _parse(path: Path, text: str, findings: Findings) -> dict[str, Any]:
+    """Return the tables. Each faulty line is a problem, and is set aside if it stands alone."""
+    lines, faulty = text.split("\n"), set[int]()
+    while len(faulty) < _SHOWN_PROBLEMS:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except (ValueError, RecursionError) as error:
+            reason = str(error)
+        place = re.search(r" \(at line (\d+), column \d+\)", reason)
+        if not place:
+            message = f"{path} is not valid TOML: {reason}. Is it cut short?"
+            findings.problems.append(FormatError(message))
+            break
+        number, reason = int(place[1]), reason[: place.start()]
+        if number in faulty:
+            break
+        faulty.add(number)
+        findings.problems.append(_syntax_error(path, lines, number, reason))
+        lines[number - 1] = _parsable(lines[number - 1])
+    raise findings.error()
+
+
+def _syntax_error(path: Path, lines: list[str], number: int, reason: str) -> FormatError:
     line = lines[number - 1].strip()[:200]
     hints = (hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line))
     hint = next(hints, "Mend the line.")
@@ -159,13 +261,23 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         hint = "Give each key and table once."
     elif number == len(lines):
         hint += " Or is the file cut short?"
-    raise FormatError(
-        f"{path}, line {number}, is not valid TOML: {reason[: place.start()]}. {hint}\n"
-        f"    {printable(line)}"
+    return FormatError(
+        f"{path}, line {number}, is not valid TOML: {reason}. {hint}\n    {printable(line)}"
     )
 
 
-def _describe(path: object, fault: Mapping[str, Any]) -> str:
+def _parsable(line: str) -> str:
+    """Return a line that can stand in for a faulty one, or the same line if none can."""
+    if heading := re.fullmatch(r"\s*\[([^\[\]\"']+)\]\s*(#.*)?", line):
+        keys = [key.strip() for key in heading[1].split(".")]
+        return f"[{key_path(*keys)}]"
+    key = re.match(r"\s*([\w-]+)\s*[=:]", line)
+    closed = line.count("[") + line.count("{") == line.count("]") + line.count("}")
+    return f"{key[1]} = {json.dumps(UNREADABLE)}" if key and closed else line
+
+
+def describe_fault(path: object, fault: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors in the file's own terms."""
     keys = fault["loc"]
     if fault["type"] == "missing":
         keys, problem = (

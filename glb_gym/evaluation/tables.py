@@ -186,7 +186,9 @@ def totals_notes(comparison: Comparison) -> list[str]:
     """Return what a reader of `totals_table` must know."""
     lines = [
         "Facility energy is server energy times PUE. $ per t avoided is the extra operating cost "
-        "over the carbon saved, both against nearest; below 0, money is saved too."
+        "over the carbon saved, both against nearest; below 0, money is saved too.",
+        "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
+        "fleet's bill, carbon and water. Neither weighs equity.",
     ]
     if any(run.site_bills is None for run in comparison.each_run()):
         lines.append("What is unknown was not stored. Evaluate again to get it.")

@@ -100,3 +100,14 @@ def test_names_stay_text(tmp_path):
     assert "\x1b" not in output
     labels = plot_signals(FleetFile(path)).axes[0].get_legend().get_texts()
     assert [label.get_text() for label in labels] == ["A", r"_[/red]\$x^\$\x1b[2J東京"]
+
+
+def test_check_shows_ranges_and_warnings_beside_every_problem(tmp_path, cli):
+    carbon = write_trace(tmp_path / "c.csv", "intensity (g/kWh)", [100, 200, 600])
+    site = {"carbon": carbon, "price": '"gone.csv"', "pue": "1,2"}
+    write_fleet(tmp_path, "", site, {"demand": "9"}, site_table("B", "offsite_water = 1"))
+    status, out, err = cli("data", "check")
+    assert status == 1
+    assert "sites.A.carbon 0.1000 0.3000 0.6000 t/MWh" in " ".join(out.split())
+    assert "Warning: The sites' water is not comparable" in out
+    assert all(words in err for words in ("3 problems", "decimal point", "gone.csv", "needs 9 MW"))

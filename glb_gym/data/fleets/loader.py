@@ -1,177 +1,204 @@
 """From a fleet file to a scenario."""
 
 import logging
-from datetime import datetime, timedelta
-from functools import cached_property
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glb_gym.data.documents import key_path, located
-from glb_gym.data.fleets import schema
-from glb_gym.data.fleets.impacts import fleet_impact
-from glb_gym.data.fleets.signals import QUANTITIES, Filled, Source
-from glb_gym.data.traces.job import ASSUMED
-from glb_gym.data.traces.limits import MAX_YEARS
-from glb_gym.errors import ScenarioError, unknown
-from glb_gym.model import Model, Scenario, llama2, validation
+from glb_gym.data.conversions import Floats
+from glb_gym.data.documents import Findings, located
+from glb_gym.data.fleets import review
+from glb_gym.data.fleets.alignment import Span
+from glb_gym.data.fleets.document import read_document
+from glb_gym.data.fleets.period import find_period
+from glb_gym.data.fleets.settings import fixed_settings
+from glb_gym.data.fleets.signals import QUANTITIES, WARNING_NOTES, Factors, Filled, Source
+from glb_gym.model import Scenario, validation
 from glb_gym.model.text import printable
 
-MAX_CELLS = 25_000_000
-"""The most steps × (sites + gateways): some 2 GB while the scenario is built."""
-
-_HOUR = timedelta(hours=1)
 _log = logging.getLogger(__name__)
 
 
 class FleetFile:
-    """A fleet file with its traces read.
+    """A fleet file with its traces read. It raises one error that lists all its problems.
 
-    The later stages run on first use, so what was read can be shown even when they fail.
+    With `keep_going`, problems that leave something to show stay in `findings` instead.
+
+    Attributes:
+        settings: The scenario's keywords that do not vary with time.
+        sources: Each signal that could be read.
+        hours: The start of each hour of the period. Empty if the period is in doubt.
+        filled: Each signal that could be laid over the period, in the scenario's units.
+        values: The same values, and for any other signal those of its whole file.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.tables = tables = schema.read_document(path)
-        with located(path):
-            self.settings = _settings(tables) | {"name": tables.name or path.stem}
-            self.step_minutes = validation.step_minutes(tables.step_minutes)
-            if tables.start and tables.end:  # Refuse a mistyped year before any file is read.
-                self._require_sane(tables.start, tables.end)
+    def __init__(self, path: Path, keep_going: bool = False) -> None:
+        self.path, self.findings = path, Findings(path)
+        self.tables, self._faulty = read_document(path, self.findings)
+        self.settings = fixed_settings(self.tables, self._faulty, self.findings)
+        self.settings["name"] = self.tables.name or path.stem
+        self.step_minutes = 60
+        with self.findings.collecting():
+            self.step_minutes = validation.step_minutes(self.tables.step_minutes)
+        self.tables = self.tables.model_copy(update={"step_minutes": self.step_minutes})
+
         self.sources: list[Source] = []
-        for key, quantity in QUANTITIES.items():
-            for owner, table in getattr(tables, quantity.table).items():
-                source = Source(owner, key, getattr(table, key))
-                with located(f"{path}: {source.place}"):
-                    self.sources.append(source.read(path.parent))
-
-    @cached_property
-    def hours(self) -> pd.DatetimeIndex:
-        """The start of each hour of the period, by default the span that all files cover."""
-        with located(self.path):
-            start, end = self._period()
-            self._require_sane(start, end)
-        return pd.date_range(start, end, freq="h", inclusive="left")
-
-    @cached_property
-    def filled(self) -> dict[Source, Filled]:
-        """Each signal over the period."""
-        hours, filled = self.hours, {}
+        self.hours = pd.DatetimeIndex([], tz="UTC")
+        self.filled: dict[Source, Filled] = {}
+        self.values: dict[Source, Floats] = {}
+        self._factors: dict[Source, Factors] = {}
+        self._signal_count = 0
+        self._read_sources()
+        inside = set(self._find_period())
         for source in self.sources:
-            with located(f"{self.path}: {source.place}"):
-                filled[source] = source.fill(self.tables, hours)
-        return filled
+            self._convert(source, source in inside)
+        if not keep_going:
+            self.findings.require_none()
+
+    @property
+    def complete(self) -> bool:
+        """Whether every signal is known over the whole period."""
+        return len(self.filled) == self._signal_count
 
     def gap_reports(self) -> list[str]:
         """Return a sentence for each signal whose gaps were filled."""
-        return [
-            f"{source.place}: filled {sum(gap.hours for gap in gaps)} of {len(self.hours)} hours "
-            f"from the past. The longest gap is {max(gaps, key=lambda gap: gap.hours)}."
-            for source, (_, gaps) in self.filled.items()
-            if gaps
-        ]
+        return [report for source in self.filled for report in self._gap_report(source)]
 
-    def log_caveats(self) -> None:
-        """Log a warning for each clock or unit that was assumed, and for the filled gaps."""
-        assumptions = [
+    def period_report(self) -> str:
+        """Say which files keep the period from being longer, if some cover more than others."""
+        spans = {source.place: source.span for source in self.filled if source.span}
+        limits = []
+        if not self.tables.start and len({span.start for span in spans.values()}) > 1:
+            limits.append(f"begins with {max(spans, key=lambda place: spans[place].start)}")
+        if not self.tables.end and len({span.end for span in spans.values()}) > 1:
+            limits.append(f"ends with {min(spans, key=lambda place: spans[place].end)}")
+        return f"The period is what all files cover: it {' and '.join(limits)}." if limits else ""
+
+    def warnings(self) -> list[str]:
+        """Return what the reader assumed or doubts, and where the sites are not comparable."""
+        notes = [
             f"{source.place}: {printable(note)}"
             for source in self.sources
             for note in (source.trace.notes if source.trace else ())
-            if note.startswith(ASSUMED)
+            if note.startswith(WARNING_NOTES)
         ]
-        for report in assumptions + self.gap_reports():
+        return self.findings.warnings + notes + review.doubts(self.values, self.complete)
+
+    def log_caveats(self) -> None:
+        """Log the warnings and the filled gaps."""
+        for report in self.warnings() + self.gap_reports():
             _log.warning("%s: %s", self.path, report)
 
     def scenario(self, **overrides: Any) -> Scenario:
-        """Return the scenario in hourly steps."""
-        signals = {
-            key: np.column_stack(
-                [filled.values for source, filled in self.filled.items() if source.key == key]
-            )
-            for key in QUANTITIES
-        }
+        """Return the scenario in hourly steps, or raise all the file's problems."""
+        if self.findings.problems:
+            self._check_capacity()
+            self.findings.require_none()
+        signals = {key: self._columns(key) for key in QUANTITIES}
         arguments: dict[str, Any] = {"start": self.hours[0], **self.settings, **signals}
+        arguments["sources"] = self._provenance(overrides)
         with located(self.path):
             return Scenario(**arguments | overrides)
 
-    def _period(self) -> tuple[datetime, datetime]:
-        spans = {
-            source: (known[0], known[-1] + _HOUR)
-            for source in self.sources
-            if source.trace and len(known := source.trace.values.dropna().index)
-        }
+    def _read_sources(self) -> None:
+        for key, quantity in QUANTITIES.items():
+            for owner, table in getattr(self.tables, quantity.table).items():
+                self._signal_count += 1
+                if (quantity.table, owner, key) not in self._faulty:
+                    source = Source(owner, key, getattr(table, key))
+                    with self.findings.collecting(source.place):
+                        self.sources.append(source.read(self.path.parent))
+
+    def _find_period(self) -> list[Source]:
+        """Set `hours`, align the sources that ask for it, and return those within the period."""
         start, end = self.tables.start, self.tables.end
-        if not spans:
-            if start is None or end is None:
-                raise ScenarioError("No file gives a period. Set start and end at the top.")
-            return start, end
-        latest = max(spans, key=lambda source: spans[source][0])
-        earliest = min(spans, key=lambda source: spans[source][1])
-        first, last = spans[latest][0], spans[earliest][1]
-        if last <= first and not (start and end):
-            raise ScenarioError(
-                f"The files do not overlap: {earliest.place} ends at {last:%Y-%m-%d %H:%M} UTC, "
-                f"and {latest.place} begins at {first:%Y-%m-%d %H:%M} UTC. Use files of one "
-                "period, or move one with shift_hours."
+        if {("start",), ("end",)} & self._faulty:
+            return []
+        anchored = any(source.span and not source.signal.align for source in self.sources)
+        if len(self.sources) < self._signal_count and not (anchored or (start and end)):
+            return []  # A file that could not be read may be the one that gives the period.
+        with self.findings.collecting():
+            period, inside = find_period(self.tables, self.sources, self.findings)
+            self.hours = pd.date_range(period.start, period.end, freq="h", inclusive="left")
+            placed = {source.place: source for source in inside}
+            self.sources = [placed.get(source.place, source) for source in self.sources]
+            return inside
+        return []
+
+    def _convert(self, source: Source, inside: bool) -> None:
+        """Find a signal's faults of unit and its faults of time, each whatever the other."""
+        if ("rates",) not in self._faulty or not source.currency:
+            with self.findings.collecting(source.place):
+                self._factors[source] = source.factors(self.tables.rates)
+        factors = self._factors.get(source)
+        if factors is not None:
+            whole = source.trace.values.dropna() if source.trace else [source.signal.value]
+            if len(whole):
+                self.values[source] = np.array(whole, float) * factors.scale * factors.rate
+        gap_rules_known = not {("max_gap",), ("long_gaps",)} & self._faulty
+        if inside and (gap_rules_known or source.trace is None):
+            with self.findings.collecting(source.place):
+                values, gaps = source.over(self.tables, self.hours)
+                if factors is not None:
+                    self.values[source] = source.converted(values, self.hours, factors)
+                    self.filled[source] = Filled(self.values[source], gaps)
+
+    def _columns(self, key: str) -> Floats:
+        """Return one signal of every site or gateway. Those that are not known are zero."""
+        known = {one.owner: each.values for one, each in self.filled.items() if one.key == key}
+        owners, zeros = getattr(self.tables, QUANTITIES[key].table), np.zeros(len(self.hours))
+        return np.column_stack([known.get(owner, zeros) for owner in owners])
+
+    def _check_capacity(self) -> None:
+        """In a fleet with other problems, see whether the demand that is known can be served."""
+        capacities = sum(source.key == "capacity" for source in self.filled)
+        in_doubt = {("unserved_price",), ("models",), ("llama2",)} & self._faulty
+        if capacities < len(self.tables.sites) or in_doubt:
+            return
+        needed = ("name", "sites", "gateways", "allowed", "models", "unserved_price")
+        settings = {key: self.settings[key] for key in needed if key in self.settings}
+        capacity, demand = self._columns("capacity"), self._columns("demand")
+        with self.findings.collecting():
+            Scenario(
+                price=0 * capacity,
+                carbon=0,
+                water=0,
+                capacity=capacity,
+                demand=demand,
+                start=self.hours[0],
+                **settings,
             )
-        return start or first, end or last
 
-    def _require_sane(self, start: datetime, end: datetime) -> None:
-        period = f"The period from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
-        hours = (end - start) // _HOUR
-        if hours < 1:
-            raise ScenarioError(f"{period} is empty. Correct start or end.")
-        if hours > MAX_YEARS * 8766:
-            raise ScenarioError(f"{period} is over {MAX_YEARS} years. Check start and end.")
-        columns = len(self.tables.sites) + len(self.tables.gateways)
-        if (cells := hours * 60 // self.step_minutes * columns) > MAX_CELLS:
-            raise ScenarioError(
-                f"{period} makes {cells:,} steps × (sites + gateways), above the limit of "
-                f"{MAX_CELLS:,}. Check start and end, or raise step_minutes."
-            )
+    def _gap_report(self, source: Source) -> list[str]:
+        gaps = self.filled[source].gaps
+        if not gaps:
+            return []
+        return [
+            f"{source.place}: filled {sum(gap.hours for gap in gaps)} of {len(self.hours)} hours "
+            f"from the past. The longest gap is {max(gaps, key=lambda gap: gap.hours)}."
+        ]
 
-
-def _settings(fleet: schema.Fleet) -> dict[str, Any]:
-    """Return the scenario's arguments that do not vary with time."""
-    plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
-    settings = fleet.model_dump(include=plain, exclude_none=True)
-    for key in ("idle_power", "dynamic_power"):
-        settings[key] = [getattr(site, key) for site in fleet.sites.values()]
-    for key in ("carbon_impact", "water_impact"):
-        settings[key] = fleet_impact(fleet, key)
-    if fleet.llama2:
-        settings["models"] = llama2(fleet.llama2.penalty_weight)
-    elif fleet.models:
-        settings["models"] = [Model(**model.model_dump()) for model in fleet.models]
-
-    sites, allowed, nearest = list(fleet.sites), [], []
-    for name, gateway in fleet.gateways.items():
-        with located(key_path("gateways", name)):
-            nearest.append(sites.index(_nearest(name, gateway, sites)))
-        routes = set(gateway.routes or sites)
-        allowed.append([site in routes for site in sites])
-    return settings | {
-        "sites": sites,
-        "gateways": list(fleet.gateways),
-        "allowed": np.transpose(allowed),
-        "nearest": nearest,
-    }
-
-
-def _nearest(name: str, gateway: schema.Gateway, sites: list[str]) -> str:
-    """Return the site that is named, or has the gateway's name, or is the first of its routes."""
-    routes = gateway.routes or sites
-    for site in [*(gateway.routes or ()), gateway.nearest]:
-        if site is not None and site not in sites:
-            raise ScenarioError(unknown("site", site, sites))
-    if gateway.nearest is not None:
-        if gateway.nearest not in routes:
-            raise ScenarioError(f"Its nearest site, {gateway.nearest!r}, is not in routes. Add it.")
-        return gateway.nearest
-    if name in routes:
-        return name
-    if gateway.routes is None and len(sites) > 1:
-        raise ScenarioError(f"Name its nearest site, as in nearest = {sites[0]!r}.")
-    return routes[0]
+    def _provenance(self, overrides: dict[str, Any]) -> dict[str, list[str]]:
+        """Return the notes on each file, under the name that the fleet file gives it."""
+        used = {source: each for source, each in self.values.items() if source.key not in overrides}
+        period = Span(self.hours[0], self.hours[-1] + pd.Timedelta(hours=1))
+        own = [f"The fleet file. Its period runs {period}."]
+        notes = defaultdict(list, {self.path.name: own})
+        constants = defaultdict(list)
+        for source in used:
+            if source.trace is None:
+                value = (source.signal.value or 0.0) * self._factors[source].rate
+                changed = " with changes" if source.signal.changes else ""
+                constants[source.key].append(f"{source.owner} {value:,.6g}{changed}")
+            for file in source.signal.file or ():
+                notes[file] += source.account(self._factors[source]) + self._gap_report(source)
+        for key, values in constants.items():
+            own.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
+        if replaced := [key for key in overrides if key != "name"]:
+            own.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
+        doubts = review.doubts(used, len(used) == self._signal_count)
+        own += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
+        return notes

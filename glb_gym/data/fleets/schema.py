@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from glb_gym.data import documents
+from glb_gym.data.fleets.alignment import ALIGNMENTS
 from glb_gym.data.traces import GAP_RULES, TraceOptions
-from glb_gym.errors import ScenarioError, unknown
+from glb_gym.errors import unknown
 
 VERSION = 1
 MAX_ENTRIES = 5_000
@@ -37,6 +37,14 @@ def _hour(value: Any) -> datetime:
 def _gap_rule(value: Any) -> Any:
     if value not in tuple(GAP_RULES):
         raise ValueError(unknown("rule", value, GAP_RULES))
+    return value
+
+
+def _alignment(value: Any) -> Any:
+    if isinstance(value, bool):
+        return ALIGNMENTS[0] if value else None
+    if value not in ALIGNMENTS:
+        raise ValueError(unknown("alignment", value, ALIGNMENTS))
     return value
 
 
@@ -84,6 +92,7 @@ class Signal(Table):
     scale: Amount | None = None
     wh_each: Positive | None = None
     shift_hours: Annotated[int, Field(ge=-MAX_SHIFT_HOURS, le=MAX_SHIFT_HOURS)] = 0
+    align: Annotated[str | None, BeforeValidator(_alignment)] = None
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
     changes: list[Change] = []
@@ -98,7 +107,8 @@ class Signal(Table):
             return {"file" if isinstance(table, str | list) else "value": table}
         own = [key for key in cls.model_fields if key != "reader"]
         for key in sorted(table.keys() - {*own, *_READER_KEYS}):
-            raise ValueError(_refusal(key, [*own, *_READER_KEYS]))
+            known = [*own, *_READER_KEYS]
+            raise documents.UnknownKeyError(_refusal(key, known), key, known)
         if ("value" in table) == ("file" in table):
             raise ValueError("Give either a value or a file.")
         if "value" in table:
@@ -185,10 +195,3 @@ class Fleet(Table):
         if self.models and self.llama2:
             raise ValueError("[[models]] and [llama2] both give the model sizes. Keep one.")
         return self
-
-
-def read_document(path: Path) -> Fleet:
-    """Return the checked content of a fleet file."""
-    advice = " For an example, run: glb-gym data init"
-    tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError)
-    return documents.check_tables(Fleet, tables, path, ScenarioError)

@@ -4,6 +4,7 @@ import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
+from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.schema import Fleet, Signal
 from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
 from glb_gym.errors import ScenarioError, TraceError
@@ -36,20 +38,32 @@ QUANTITIES = {
     "capacity": Quantity("sites", "demand", "MW"),
     "demand": Quantity("gateways", "demand", "MW"),
 }
+WARNING_NOTES = ("Assumed", "Check")
+"""How the reader begins a note that is a warning."""
 _COUNTS = ("requests/h", "tokens/h")
 _WATER_HINT = "Weather goes under water, and a fuel mix under offsite_water."
 
 
 class Filled(NamedTuple):
-    """A signal in the scenario's units for each hour of the period, and the gaps that it had."""
+    """A signal for each hour of the period, and the gaps that it had."""
 
     values: Floats
     gaps: tuple[Gap, ...]
 
 
+class Factors(NamedTuple):
+    """`scale` times the MWh of one request or token, and the US$ in a price's currency."""
+
+    scale: float
+    rate: float
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A signal as the fleet file gives it, with its trace if it is not a constant."""
+    """A signal as the fleet file gives it, with its trace if it is not a constant.
+
+    The trace's notes name files without their folders, since reports pass them on.
+    """
 
     owner: str
     key: str
@@ -60,6 +74,18 @@ class Source:
     def place(self) -> str:
         """Where the fleet file defines it."""
         return key_path(QUANTITIES[self.key].table, self.owner, self.key)
+
+    @cached_property
+    def span(self) -> Span | None:
+        """From the trace's first value to its last. A constant has none."""
+        has_values = self.trace is not None and self.trace.values.notna().any()
+        return Span.of(self.trace.values) if self.trace and has_values else None
+
+    def moved(self, values: pd.Series, note: str) -> "Source":
+        """Return the source with its trace's values at other times."""
+        assert self.trace is not None
+        notes = (*self.trace.notes, note)
+        return replace(self, trace=replace(self.trace, values=values, notes=notes))
 
     def read(self, folder: Path) -> "Source":
         """Return the source with its files, which are relative to `folder`, read."""
@@ -77,30 +103,30 @@ class Source:
             raise ScenarioError(f"{trace.source} gives {trace.water_scope} water. {_WATER_HINT}")
         if self.key == "pue":
             trace = replace(trace, source_unit=quantity.unit, unit=quantity.unit)
+        source = replace(self, trace=replace(trace, notes=_without_folders(trace.notes, paths)))
         if signal.shift_hours:
             values = trace.values.shift(signal.shift_hours, freq="h")
-            note = f"Moved by {signal.shift_hours:+} hours."
-            trace = replace(trace, values=values, notes=(*trace.notes, note))
-        return replace(self, trace=trace)
+            return source.moved(values, f"Moved by {signal.shift_hours:+} hours.")
+        return source
 
-    def fill(self, fleet: Fleet, hours: pd.DatetimeIndex) -> Filled:
-        """Return the signal over `hours`."""
-        signal = self.signal
-        gaps: tuple[Gap, ...] = ()
-        end = hours[-1] + pd.Timedelta(hours=1)
+    def over(self, fleet: Fleet, hours: pd.DatetimeIndex) -> Filled:
+        """Return the signal over `hours`, still in the file's own currency or counts."""
         if self.trace is None:
-            values = np.full(len(hours), signal.value, float)
-        else:
-            rules = {"max_gap", "long_gaps"}
-            chosen = fleet.model_dump(include=rules, exclude_none=True)
-            chosen |= signal.model_dump(include=rules, exclude_none=True)
-            with _hinted("The period and the rules for gaps go at the top of the fleet file."):
-                series, gaps = fill_gaps(
-                    self.trace.values, self.trace.source, start=hours[0], end=end, **chosen
-                )
-            values = series.to_numpy(float)
-        values = values * self._scale(values)
-        for change in signal.changes:
+            return Filled(np.full(len(hours), self.signal.value, float), ())
+        rules = {"max_gap", "long_gaps"}
+        chosen = fleet.model_dump(include=rules, exclude_none=True)
+        chosen |= self.signal.model_dump(include=rules, exclude_none=True)
+        end = hours[-1] + pd.Timedelta(hours=1)
+        with _hinted("The period and the rules for gaps go at the top of the fleet file."):
+            series, gaps = fill_gaps(
+                self.trace.values, self.trace.source, start=hours[0], end=end, **chosen
+            )
+        return Filled(series.to_numpy(float), gaps)
+
+    def converted(self, values: Floats, hours: pd.DatetimeIndex, factors: Factors) -> Floats:
+        """Return the values of `over` in the scenario's units, with the changes applied."""
+        values = values * factors.scale
+        for change in self.signal.changes:
             during = (hours >= pd.Timestamp(change.start)) & (hours < pd.Timestamp(change.end))
             if not during.any():
                 raise ScenarioError(
@@ -108,31 +134,59 @@ class Source:
                     "UTC covers no hour of the period. Correct or drop it."
                 )
             values[during] = change.value
-        values *= self._rate(fleet.rates)
+        values *= factors.rate
         least = QUANTITIES[self.key].least
         if (low := np.flatnonzero(values < least)).size:
             raise ScenarioError(
                 f"It is {values[low[0]]:g} at {hours[low[0]]:%Y-%m-%d %H:%M} UTC, but must be at "
                 f"least {least:g}. Correct it, or list a file's mark for no value under missing."
             )
-        return Filled(values, gaps)
+        return values
 
-    def _scale(self, values: Floats) -> float:
+    def factors(self, rates: dict[str, float]) -> Factors:
+        """Return what turns the file's values into the scenario's units."""
+        return Factors(scale=self._scale(), rate=self._rate(rates))
+
+    def account(self, factors: Factors) -> list[str]:
+        """Return sentences on what was read from the files, and what was done to it."""
+        trace, signal = self.trace, self.signal
+        if trace is None:
+            return []
+        scope = f", {trace.carbon_scope} carbon" if trace.carbon_scope else ""
+        read = f"{trace.column}, in {trace.source_unit}{scope} ({trace.profile})."
+        lines = [f"{read} Clock: {trace.clock}.", *trace.notes]
+        if signal.wh_each is not None:
+            lines.append(f"Each request or token is taken to use {signal.wh_each:g} Wh.")
+        if signal.scale is not None:
+            lines.append(f"Multiplied by {signal.scale:g}.")
+        if factors.rate != 1:
+            lines.append(f"Converted at {factors.rate:g} US$ per {trace.currency}.")
+        lines += [f"Set to {one.value:g} {Span(one.start, one.end)}." for one in signal.changes]
+        return [
+            f"{'Warning: ' * line.startswith(WARNING_NOTES)}{self.place}: {line}" for line in lines
+        ]
+
+    def _scale(self) -> float:
         scale, wh_each = self.signal.scale, self.signal.wh_each
         unit = self.trace.unit if self.trace else None
         if wh_each is not None and unit not in _COUNTS:
             raise ScenarioError(
                 f"wh_each is for requests or tokens, and this is {unit}. Use scale."
             )
-        if unit in _COUNTS and wh_each is None and scale is None:
+        if self.trace and unit in _COUNTS and wh_each is None and scale is None:
             raise ScenarioError(
-                f"The file counts {unit} (at most {values.max():,.0f}), and the model needs MW. "
-                "Set wh_each to the server energy of one, in Wh."
+                f"The file counts {unit} (at most {self.trace.values.max():,.0f}), and the model "
+                "needs MW. Set wh_each to the server energy of one, in Wh."
             )
         return (1.0 if scale is None else scale) * (1.0 if wh_each is None else wh_each * 1e-6)
 
+    @property
+    def currency(self) -> str | None:
+        """The currency of a price, if the file or the signal names one."""
+        return self.trace.currency if self.trace else self.signal.currency
+
     def _rate(self, rates: dict[str, float]) -> float:
-        currency = self.trace.currency if self.trace else self.signal.currency
+        currency = self.currency
         if currency is None:
             return 1.0
         if self.key != "price":
@@ -153,6 +207,12 @@ def _hinted(hint: str) -> Iterator[None]:
         yield
     except TraceError as error:
         raise TraceError(f"{error}\n{hint}") from None
+
+
+def _without_folders(notes: tuple[str, ...], paths: list[Path]) -> tuple[str, ...]:
+    for path in paths:
+        notes = tuple(note.replace(str(path), path.name) for note in notes)
+    return notes
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:

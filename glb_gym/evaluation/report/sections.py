@@ -49,6 +49,12 @@ class Chapter:
         self._rows_height = 0.95 + 0.2 * len(self.rows)
         self._sites_height = 1.1 + 0.14 * min(max(len(self.main.setting.sites), 4), MOST_LABELS)
 
+    @property
+    def data_warnings(self) -> int:
+        """How many of the notes on the sources are warnings."""
+        notes = {note for notes in self._sources().sources.values() for note in notes}
+        return sum(note.startswith("Warning:") for note in notes)
+
     def sections(self) -> list[Section]:
         """Answer every question."""
         return [

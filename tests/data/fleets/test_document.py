@@ -58,11 +58,36 @@ def test_editors_encodings_give_the_same_scenario(tmp_path, encoding, newline):
     assert clean.sites == ("A", "Zürich")
 
 
-def test_a_legacy_code_page_is_not_guessed(tmp_path):
-    path = write_fleet(tmp_path, more=site_table('"Zürich"'))
-    path.write_text(path.read_text("utf-8"), "cp1252")
-    with pytest.raises(FormatError, match=r"line 11: .*Save the file as UTF-8"):
+def test_windows_1252_is_read_with_a_warning_but_a_mix_of_encodings_is_not(tmp_path, caplog):
+    path = write_fleet(tmp_path, more=site_table('"Zürich €"'))
+    text = path.read_text("utf-8")
+    path.write_text(text, "cp1252")
+    assert load_scenario(path).sites == ("A", "Zürich €")
+    assert "Line 11 is not UTF-8, so the file was read as Windows-1252" in caplog.text
+    path.write_bytes(text.encode() + "# é\n".encode("cp1252"))
+    with pytest.raises(FormatError, match=r"line 16: .*Save the file as UTF-8"):
         load_scenario(path)
+
+
+@pytest.mark.parametrize(
+    ("version", "refusal"),
+    [
+        ('"1"', None),
+        ("1.0", None),
+        ('"2"', "Upgrade"),
+        ("true", "must begin"),
+        ("1.5", "must begin"),
+    ],
+)
+def test_the_version_may_be_text(tmp_path, version, refusal):
+    path = write_fleet(tmp_path)
+    clean = load_scenario(path)
+    path.write_text(path.read_text().replace("version = 1", f"version = {version}"))
+    if refusal:
+        with pytest.raises(FormatError, match=refusal):
+            load_scenario(path)
+    else:
+        assert load_scenario(path) == clean
 
 
 VALUES = st.sampled_from(

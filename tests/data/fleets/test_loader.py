@@ -7,6 +7,7 @@ import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
 
 from glb_gym import llama2, load_scenario
+from glb_gym.data.fleets.loader import FleetFile
 from glb_gym.errors import InputError, ScenarioError, TraceError
 from glb_gym.model.impact import impact
 
@@ -23,13 +24,17 @@ def test_paths_are_relative_to_the_file_and_the_period_is_the_overlap(tmp_path, 
     monkeypatch.chdir(tmp_path)
     scenario = load_scenario("[odd] folder/fleet.toml")
     assert scenario.price.ravel().tolist() == [3, 4, 5, 6]
+    report = FleetFile(folder / "fleet.toml").period_report()
+    assert report.endswith("begins with sites.A.carbon and ends with sites.A.price.")
     assert (scenario.start, scenario.name) == (datetime(2024, 3, 1, 2, tzinfo=UTC), "fleet")
 
 
 def test_files_that_do_not_overlap_are_named_and_can_be_shifted(tmp_path):
     price = write_trace(tmp_path / "p.csv", PRICE, [1, 2, 3])
     demand = write_trace(tmp_path / "d.csv", "load (kW)", [100, 200, 300], first=48)
-    with pytest.raises(ScenarioError, match=r"sites\.A\.price ends .* gateways\.A\.demand begins"):
+    with pytest.raises(
+        ScenarioError, match=r"gateways\.A\.demand: .*do not overlap.*shift_hours = -48"
+    ):
         load_scenario(write_fleet(tmp_path, "", {"price": price}, {"demand": demand}))
     moved = {"demand": f"{{ file = {demand}, shift_hours = -47, scale = 2 }}"}
     scenario = load_scenario(write_fleet(tmp_path, "", {"price": price}, moved))

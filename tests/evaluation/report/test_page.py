@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -131,3 +132,12 @@ def test_no_runs_and_an_unknown_baseline_are_refused():
         render_report([])
     with pytest.raises(InputError, match="Unknown baseline"):
         render_report(made(), baseline="b")
+
+
+def test_the_sources_are_named_as_text_and_their_warnings_flagged():
+    run = made()
+    sources = {"<i>in/p.csv": ("Moved by a year.", "Warning: the sites are unlike.")}
+    run.scenario = replace(run.scenario, sources=sources)
+    text = words(run)
+    assert all(one in text for one in ("<i>in/p.csv", "Moved by a year.", "has 1 warning that"))
+    assert "names no source files" in words(made())
