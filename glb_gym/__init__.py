@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from glb_gym.agents import Agent, Allocation, Prices, Step, make_agent
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.traces import read_trace
+    from glb_gym.evaluation.episode import Episode
     from glb_gym.evaluation.harness import evaluate
     from glb_gym.evaluation.result import Result
     from glb_gym.model import Forecast, Impact, Model, Scenario, llama2
@@ -21,6 +22,7 @@ _HOMES = {
     "agents": ("Agent", "Allocation", "Prices", "Step", "make_agent"),
     "data.datasets": ("load_scenario",),
     "data.traces": ("read_trace",),
+    "evaluation.episode": ("Episode",),
     "evaluation.harness": ("evaluate",),
     "evaluation.result": ("Result",),
     "model": ("Forecast", "Impact", "Model", "Scenario", "llama2"),
@@ -29,6 +31,7 @@ _HOMES = {
 __all__ = [
     "Agent",
     "Allocation",
+    "Episode",
     "Forecast",
     "GLBError",
     "Impact",

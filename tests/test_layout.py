@@ -50,6 +50,18 @@ def test_imports_point_one_way(layer):
         assert top not in ("torch", "stable_baselines3") or layer == "training", file
 
 
+@pytest.mark.slow
+def test_torch_loads_only_for_a_policy_that_needs_it():
+    """Scoring reaches `training.adapters` through `registry.adapter`, on demand."""
+    code = (
+        "import sys, glb_gym; day = glb_gym.load_scenario(hours=2); glb_gym.evaluate('ppo', day); "
+        "glb_gym.evaluate(lambda observation: [0] * 10, day, wrap=lambda env: env); "
+        "print(*sys.modules)"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not {"torch", "stable_baselines3", "glb_gym.training"} & set(run.stdout.split())
+
+
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]

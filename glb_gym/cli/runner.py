@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import glb_gym
-from glb_gym.agents import make_agent
+from glb_gym.agents.registry import make_agent, name_of
 from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.comparisons import SCALE_TAG
 from glb_gym.evaluation.harness import evaluate, reference_of
@@ -36,7 +36,7 @@ class Runner:
             except (Exception, SystemExit) as error:
                 self._fail(text, error)
             else:
-                names[text] = str(getattr(agent, "name", type(agent).__name__))
+                names[text] = name_of(agent)
                 if code := getattr(getattr(agent, "act", None), "__code__", None):
                     self._acts[text] = f"{code.co_filename}, line {code.co_firstlineno}"
         uses = Counter(names.values())

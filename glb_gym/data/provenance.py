@@ -117,7 +117,7 @@ def _run_hashes(steps: Hashes, run: int) -> Hashes:
 
 
 def _powers(count: int) -> Hashes:
-    return np.cumprod(np.full(count, _MULTIPLIER))
+    return np.cumprod(np.full(count, _MULTIPLIER), dtype=np.uint64)
 
 
 def _occur_once(hashes: Hashes) -> NDArray[np.bool_]:

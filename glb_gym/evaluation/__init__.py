@@ -3,7 +3,9 @@
 `plots` and `report` load matplotlib, so they are imported by their own names.
 """
 
+from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import evaluate
+from glb_gym.evaluation.origin import ScoringWarning
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import leaderboard
 from glb_gym.evaluation.storage import (
@@ -15,7 +17,9 @@ from glb_gym.evaluation.storage import (
 )
 
 __all__ = [
+    "Episode",
     "Result",
+    "ScoringWarning",
     "evaluate",
     "leaderboard",
     "load_results",

@@ -1,47 +1,109 @@
 """The one episode loop, which the harness and the controller both run."""
 
 import copy
-from collections.abc import Callable
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
-from glb_gym.agents import Allocation, Step
-from glb_gym.envs.actions import Decision
+from glb_gym.agents import Agent, Allocation, Step
+from glb_gym.envs.actions import Action, Decision, action_space
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array
-from glb_gym.model import Forecast, Scenario
+from glb_gym.model import Fleet, Forecast, Scenario
+
+
+class Driver(ABC):
+    """A player that steps an episode itself, through wrappers of its own."""
+
+    @abstractmethod
+    def playing(self) -> AbstractContextManager[None]:
+        """Return the context in which to take steps."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take at least one step."""
 
 
 class Episode(gymnasium.Wrapper):
     """An env over one whole scenario that records each step, and can let an agent play it.
 
-    The agent gets copies, filled step by step, so it can see nothing later.
+    The agent gets copies, filled step by step, so it can see nothing later. An episode is also a
+    Gymnasium env: other wrappers can go around it, and it records the steps that they take.
+
+    Args:
+        env: The env, whose episode must be its whole scenario.
+        keep_allocations: Whether to keep every route's MW.
+        action_modes: The modes that a flat array from an agent's `act` may be in. Its size must
+            tell which. By default, only the env's own mode.
+
+    Attributes:
+        scenario: What is played.
+        fleet: The copy of its fleet that agents get.
+        taken: The number of steps taken.
+        served: T×N×L, the MW of demand that each site's models served.
+        allocations: T×N×J in MW, or None if they are not kept.
+        shadow_prices: T×2×N, the agent's prices in $/t and $/m³, or NaN if it has none.
+
+    >>> import gymnasium, glb_gym
+    >>> episode = Episode(gymnasium.make("EquityGLB-v0", scenario="synthetic(hours=24)"))
+    >>> agent = glb_gym.make_agent("eglb")
+    >>> episode.play(agent, steps=6)
+    >>> episode.taken, episode.finished
+    (6, False)
+    >>> episode.play(agent)
+    >>> episode.finished, episode.served.shape
+    (True, (24, 10, 1))
     """
 
     env: EquityGLBEnv
 
-    def __init__(self, env: EquityGLBEnv, keep_allocations: bool = False) -> None:
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        keep_allocations: bool = False,
+        action_modes: Sequence[str] | None = None,
+    ) -> None:
+        while isinstance(env, OrderEnforcing | PassiveEnvChecker):  # gymnasium.make adds these.
+            env = env.env
+        if not isinstance(env, EquityGLBEnv) or env.core.steps != env.scenario.steps:
+            raise InputError(
+                "An Episode takes a bare env that plays a whole scenario. Put wrappers around the "
+                "Episode, and give the env a scenario and no episode_hours."
+            )
         super().__init__(env)
         self.scenario = scenario = env.scenario
-        steps, sites = scenario.price.shape
-        self.served = np.zeros((steps, sites, len(scenario.models)))
-        self.allocations = np.zeros((steps, *scenario.allowed.shape)) if keep_allocations else None
-        self.shadow_prices = np.full((steps, 2, sites), np.nan)
-        self._fleet = copy.deepcopy(scenario.fleet)
-        self._seen = np.zeros_like(scenario.signals.table)
+        self.fleet = copy.deepcopy(scenario.fleet)
+        modes = action_modes or [env.core.settings.action]
+        self._action_sizes = {mode: action_space(self.fleet, mode).shape[0] for mode in modes}
+        self._keep_allocations = keep_allocations
         self.reset()
+
+    @property
+    def finished(self) -> bool:
+        """Whether every step has been taken."""
+        return self.taken == self.scenario.steps
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Go back to the first step."""
+        """Go back to the first step, with an empty record."""
+        scenario = self.scenario
+        steps, sites = scenario.price.shape
         self.taken = 0
-        self._seen[:] = 0.0
+        self.served = np.zeros((steps, sites, len(scenario.models)))
+        routes = (steps, *scenario.allowed.shape)
+        self.allocations = np.zeros(routes) if self._keep_allocations else None
+        self.shadow_prices = np.full((steps, 2, sites), np.nan)
+        self._seen, self._revealed = np.zeros_like(scenario.signals.table), 0
         self._observation, info = self.env.reset(seed=seed, options=options)
         return self._observation, info
 
@@ -56,25 +118,72 @@ class Episode(gymnasium.Wrapper):
         return outcome
 
     def play(
-        self, agent: Any, steps: int | None = None, progress: Callable[[int], object] | None = None
+        self,
+        agent: Agent | Driver,
+        steps: int | None = None,
+        progress: Callable[[int], object] | None = None,
     ) -> None:
-        """Let an agent take the next `steps`, by default all. It is reset before the first."""
-        scenario, footprints = self.scenario, self.env.core.episodes.footprints[0]
+        """Let an agent take the next `steps`, by default all. It is reset before the first.
+
+        `progress` is called now and then with the number of steps taken.
+        """
+        last = self.scenario.steps
+        end = last if steps is None else min(self.taken + steps, last)
+        driver = agent if isinstance(agent, Driver) else _AgentDriver(self, agent)
+        with driver.playing():
+            while self.taken < end:
+                driver.advance()
+                if progress is not None and (self.taken % 16 == 0 or self.taken >= end):
+                    progress(self.taken)
+
+    def _present(self, foresee: Callable[[int], Array] | None) -> Step:
+        """Reveal the signals up to the present step, and return what an agent may know."""
+        new = slice(self._revealed, self.taken + 1)
+        self._seen[new], self._revealed = self.scenario.signals.table[new], new.stop
+        return Step(
+            fleet=self.fleet,
+            steps=self.scenario.steps,
+            seen=self._seen[: new.stop],
+            footprints=self.env.core.episodes.footprints[0].copy(),
+            observation=self._observation,
+            foresee=foresee,
+        )
+
+    def _decision(self, answer: Any) -> Decision:
+        """Read a table as an allocation in MW, and a flat array as the env's own action."""
+        if isinstance(answer, Decision):
+            return answer
+        if answer is None:
+            raise InputError("The agent's act returned None. Return Prices or an Allocation.")
+        values = as_numbers(answer, "The agent's act")
+        if values.ndim != 1:
+            return Allocation(values)
+        mode = choose_mode(values.size, self._action_sizes, self.fleet, "The agent's act")
+        return Action(values, mode)
+
+
+class _AgentDriver(Driver):
+    """Asks an agent's `act` for each step."""
+
+    def __init__(self, episode: Episode, agent: Any) -> None:
+        if not hasattr(agent, "act"):
+            raise InputError(f"{agent!r} has no act(step). Score a policy with evaluate.")
+        self._episode, self._agent = episode, agent
         forecast = forecast_of(agent)
-        foresee = None if forecast is None else partial(_foresee, scenario, forecast)
-        end = scenario.steps if steps is None else min(self.taken + steps, scenario.steps)
-        if not self.taken and hasattr(agent, "reset"):
-            agent.reset(self._fleet, scenario.steps)
-        for index in range(self.taken, end):
-            self._seen[index] = scenario.signals.table[index]
-            seen, observation = self._seen[: index + 1], self._observation
-            step = Step(self._fleet, scenario.steps, seen, footprints.copy(), observation, foresee)
-            self.step(_as_decision(agent.act(step)))
-            prices = getattr(agent, "shadow_prices", None)
-            if getattr(prices, "shape", None) == footprints.shape:
-                self.shadow_prices[index] = prices
-            if progress is not None and (index % 16 == 15 or index == end - 1):
-                progress(index + 1)
+        self._foresee = None if forecast is None else partial(_foresee, episode.scenario, forecast)
+        if not episode.taken and hasattr(agent, "reset"):
+            arguments = episode.fleet, episode.scenario.steps
+            agent.reset(*arguments if accepts(agent.reset, *arguments) else ())
+
+    def playing(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def advance(self) -> None:
+        episode = self._episode
+        episode.step(episode._decision(self._agent.act(episode._present(self._foresee))))
+        prices = getattr(self._agent, "shadow_prices", None)
+        if getattr(prices, "shape", None) == episode.shadow_prices.shape[1:]:
+            episode.shadow_prices[episode.taken - 1] = prices
 
 
 def forecast_of(agent: Any) -> Forecast | None:
@@ -83,10 +192,45 @@ def forecast_of(agent: Any) -> Forecast | None:
     return Forecast.of(declared) if isinstance(declared, Forecast | str) else None
 
 
-def _as_decision(answer: Any) -> Decision:
-    if answer is None:
-        raise InputError("The agent's act returned None. Return Prices or an Allocation.")
-    return answer if isinstance(answer, Decision) else Allocation(answer)
+def accepts(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Tell whether a function can be called with these arguments."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # A built-in function may have no signature to go by.
+        pass
+    return True
+
+
+def as_numbers(answer: Any, who: str) -> np.ndarray:
+    """Return an array, a list or a tensor on any device as an array."""
+    if hasattr(answer, "detach"):
+        answer = answer.detach().cpu()
+        answer = (answer.double() if answer.is_floating_point() else answer).numpy()
+    try:
+        values = np.asarray(answer)
+    except (RuntimeError, TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "biuf":
+        raise InputError(
+            f"{who} returned {answer!r:.80}, which is no array of numbers. Return the action alone."
+        )
+    return values
+
+
+def choose_mode(size: int, sizes: dict[str, int], fleet: Fleet, who: str) -> str:
+    """Return the one action mode whose actions have `size` entries, given each mode's size."""
+    fitting = [mode for mode in sizes if sizes[mode] == size]
+    if not fitting:
+        wanted = " or ".join(f"{size} ({mode})" for mode, size in sizes.items())
+        raise InputError(f"{who} gave {size} numbers, but an action has {wanted}.")
+    if len(fitting) > 1 and not (size == 1 == len(fleet.sites)):  # One site leaves no choice.
+        choices = " or ".join(f'action="{mode}"' for mode in fitting)
+        raise InputError(
+            f"On this fleet, more than one action mode has actions of this size. Pass {choices}."
+        )
+    return fitting[0]
 
 
 def _foresee(scenario: Scenario, forecast: Forecast, index: int) -> Array:

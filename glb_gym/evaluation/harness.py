@@ -1,79 +1,194 @@
 """One harness that scores every agent through the env."""
 
+import inspect
+import os
 import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias
 
-from glb_gym.agents import make_agent
+import gymnasium
+
+from glb_gym.agents import Agent, Step, make_agent
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.oracles.offline import optimum_of
+from glb_gym.agents.registry import WRAPPING, ConfiguredPolicy, name_of
 from glb_gym.data.datasets import load_scenario
+from glb_gym.envs.settings import ACTIONS, Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.episode import Episode, forecast_of
+from glb_gym.evaluation.episode import Driver, Episode, forecast_of
+from glb_gym.evaluation.origin import Origin
 from glb_gym.evaluation.predictors import Predictor
 from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.theorem import theorem_bound
-from glb_gym.model import Scenario
+from glb_gym.model import Forecast, Scenario
+
+_Arguments = ParamSpec("_Arguments")
 
 
+class Acting(Protocol):
+    """An `Agent`, whose `act` may return any decision or action."""
+
+    def act(self, step: Step, /) -> Any:
+        """Decide a step."""
+        ...
+
+
+class Predicting(Protocol):
+    """A policy with Stable-Baselines3's `predict`."""
+
+    def predict(self, observation: Any, /) -> Any:
+        """Return an action, or an action and a recurrent state."""
+        ...
+
+
+class Normalizer(Protocol):
+    """Stable-Baselines3's `VecNormalize`, described so that it need not be imported."""
+
+    def normalize_obs(self, observations: Any, /) -> Any:
+        """Return observations rescaled by the statistics of training."""
+        ...
+
+
+Scorable: TypeAlias = Acting | Predicting | Callable[[Any], Any] | ConfiguredPolicy
+
+
+def _taking_env_options(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
+    """Move keywords that the signature lacks to `env_options`, where a wrong one is explained."""
+    own = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
+        others = {key: keywords.pop(key) for key in list(keywords) if key not in own}
+        given: Any = keywords.get("env_options") or {}
+        keywords["env_options"] = {**given, **others}
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_taking_env_options
 def evaluate(
-    agent: Any,
-    scenario: Any = "synthetic",
+    agent: Scorable | str | os.PathLike[str],
+    scenario: Scenario | str | os.PathLike[str] = "synthetic",
     *,
     name: str | None = None,
     keep_allocations: bool = False,
     reference: Reference | None = None,
     progress: Callable[[int], object] | None = None,
-    **env_options: Any,
+    action: str | None = None,
+    price_scale: float | None = None,
+    forecast: Forecast | str | None = None,
+    normalize: Normalizer | str | os.PathLike[str] | Literal[False] | None = None,
+    wrap: Callable[[gymnasium.Env], gymnasium.Env] | str | Literal[False] | None = None,
+    wrap_vec: Callable[[Any], Any] | str | Literal[False] | None = None,
+    env_options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Run an agent through a whole scenario.
+    """Run an agent or a policy through a whole scenario, and return what it cost.
+
+    A Stable-Baselines3 model brings the settings of its training, and a live one its
+    `VecNormalize`. A model that shows signs of a wrapper that is not supplied is refused.
 
     Args:
-        agent: An `Agent`, a name for `make_agent`, or an object with Stable-Baselines3's `predict`.
-        scenario: A `Scenario`, a dataset's name or a TOML file's path.
+        agent: An object with `act(step)`; a name or a file for `make_agent`; or a policy: an object
+            with Stable-Baselines3's `predict`, a torch module, or a function of the observation.
+        scenario: A `Scenario`, a dataset's name or a fleet file's path.
         name: What to call the agent, in place of its own name.
         keep_allocations: Whether to keep every route's MW, which takes T×N×J numbers.
         reference: The scenario's optimum, if it is already known.
         progress: Called now and then with the number of steps taken.
-        env_options: The `action`, `price_scale` and `forecast` that a policy was trained with. The
-            action mode is otherwise told from the size of the policy's actions.
+        action: The env's action mode. By default the model's own, or else the one mode that fits
+            the size of the policy's actions.
+        price_scale: The $/MWh that a price action of 1 adds. By default the model's own, or 2000.
+        forecast: The forecast in the observation. By default the model's own, or none.
+        normalize: The `VecNormalize` of training, or its file, which is unpickled. A frozen copy
+            is used. False scores with none.
+        wrap: A function that puts the Gymnasium wrappers of training around an env, or its name as
+            "file.py:function". False says that those of a live model's env do not matter.
+        wrap_vec: The same for Stable-Baselines3's vector wrappers, such as `VecFrameStack`.
+        env_options: Any other options of the env, such as `reward`. Each may also be given as a
+            keyword of its own.
+
+    Returns:
+        The run's costs in $, its footprints and its gap to the offline optimum. If the agent is
+        known to have trained on some of these hours, `seen_in_training` is set, with a warning.
+
+    Raises:
+        InputError: If the agent cannot be scored as it was trained. The message says what to pass.
+
+    >>> result = evaluate("eglb", "synthetic(hours=48)")
+    >>> result.objective > result.optimum
+    True
+    >>> cheapest = evaluate(lambda observation: [0.0] * 10, "synthetic(hours=48)", action="price")
+    >>> cheapest.energy_cost < result.energy_cost
+    True
     """
     began = time.perf_counter()
     scenario = load_scenario(scenario)
-    agent = make_agent(agent) if isinstance(agent, str) else agent
-    if "episode_hours" in env_options:
-        raise InputError("evaluate runs a whole scenario. Cut it with scenario.window first.")
-    env_options = getattr(agent, "env_options", {}) | env_options
-    env = EquityGLBEnv(scenario, **env_options)
-    player = _as_agent(agent, env, env_options.get("action"))
-    episode = Episode(env, keep_allocations)
+    if isinstance(agent, str | os.PathLike):
+        agent = make_agent(os.fspath(agent))
+    name = name or name_of(agent)
+    given = {"action": action, "price_scale": price_scale, "forecast": forecast}
+    wrapping = {"normalize": normalize, "wrap": wrap, "wrap_vec": wrap_vec}
+    options = {key: value for key, value in (given | wrapping).items() if value is not None}
+    episode, player, origin = prepare(
+        agent, scenario, {**(env_options or {}), **options}, keep_allocations
+    )
+    unseen = origin.check_unseen(name, scenario)
     episode.play(player, progress=progress)
-    forecasts = forecast_of(player), env.core.forecast
+    forecasts = forecast_of(player), episode.env.core.forecast
     return Result.of(
         episode,
-        agent=name or str(getattr(agent, "name", type(agent).__name__)),
+        agent=name,
         oracle=any(forecast is not None and forecast.sees_future for forecast in forecasts),
         hindsight=reference or partial(reference_of, scenario),
         bound=_bound(agent, scenario),
         seconds=time.perf_counter() - began,
+        seen_in_training=not unseen,
     )
+
+
+def prepare(
+    agent: Any, scenario: Scenario, options: Mapping[str, Any], keep_allocations: bool = False
+) -> tuple[Episode, Agent | Driver, Origin]:
+    """Return the episode that an agent or a policy needs, who plays it, and how it was trained.
+
+    `options` are the env's, and `normalize`, `wrap` and `wrap_vec` as `evaluate` takes them.
+    """
+    if isinstance(agent, ConfiguredPolicy):
+        agent, options = agent.policy, {**agent.options, **options}
+    if inspect.ismethod(agent) and agent.__name__ == "predict":
+        agent = agent.__self__  # Called bare, it would draw its actions at random.
+    if isinstance(agent, type):
+        raise InputError(f"Pass an agent, such as {agent.__name__}(), not its class.")
+    if not (hasattr(agent, "act") or hasattr(agent, "predict") or callable(agent)):
+        raise InputError(
+            f"{agent!r} is no agent: it needs act(step) or predict(observation), or to be a "
+            "function of the observation."
+        )
+    if "episode_hours" in options:
+        raise InputError("evaluate runs a whole scenario. Cut it with scenario.window first.")
+    options = {**getattr(agent, "env_options", {}), **options}
+    wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
+    Settings.of(**options)
+    origin = Origin.of(agent)
+    options = origin.settings(options)
+    if not hasattr(agent, "act"):
+        predictor = Predictor(agent, origin, scenario, options | wrapping, keep_allocations)
+        return predictor.episode, predictor, origin
+    for key in (key for key, value in wrapping.items() if value is not False):
+        raise InputError(
+            f"{key} is for a policy that maps observations to actions, but {name_of(agent)} has "
+            f"act(step), which bypasses wrappers. Drop {key}, or score a function."
+        )
+    modes = None if "action" in options else ACTIONS
+    return Episode(EquityGLBEnv(scenario, **options), keep_allocations, modes), agent, origin
 
 
 def reference_of(scenario: Scenario) -> Reference:
     """Return a scenario's offline optimum, lower bound and dual prices."""
     return Reference.of(optimum_of(scenario.fleet, scenario.signals))
-
-
-def _as_agent(agent: Any, env: EquityGLBEnv, action: str | None) -> Any:
-    if isinstance(agent, type):
-        raise InputError(f"Pass an agent, such as {agent.__name__}(), not its class.")
-    if hasattr(agent, "act"):
-        return agent
-    if hasattr(agent, "predict"):
-        return Predictor(agent, env, action)
-    raise InputError(f"{agent!r} is no agent: it needs act(step) or predict(observation).")
 
 
 def _bound(agent: Any, scenario: Scenario) -> float | None:

@@ -1,55 +1,263 @@
-"""Any object with Stable-Baselines3's `predict`, as an agent."""
+"""A policy, which maps observations to actions, played through the wrappers of its training."""
 
 import inspect
-from typing import Any
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box, Dict, Space
 
-from glb_gym.agents import Step
-from glb_gym.envs.actions import Action, action_space
+from glb_gym.agents.registry import adapter, resolve_wrapper
 from glb_gym.envs.settings import ACTIONS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
+from glb_gym.evaluation.episode import Driver, Episode, accepts, as_numbers, choose_mode
+from glb_gym.evaluation.origin import Origin, inherits, warn
+from glb_gym.evaluation.wrappers import ended_early, wrapped
+from glb_gym.model import Scenario
+
+_FIRST_MODES = ("allocation", "price")  # Those that a `predict` object could always leave unsaid.
+_MOST_IDLE_STEPS = 100_000
 
 
-class Predictor:
-    """Feeds a policy the env's observations, and takes its deterministic actions."""
+class _Stack(NamedTuple):
+    """An episode, and the outermost of the wrappers around it."""
 
-    def __init__(self, policy: Any, env: EquityGLBEnv, action: str | None) -> None:
-        expected = getattr(getattr(policy, "observation_space", None), "shape", None)
-        if expected not in (None, env.observation_space.shape):
-            raise InputError(
-                f"The policy takes observations of shape {expected}, but {env.scenario!r} gives "
-                f"{env.observation_space.shape}. Use the numbers of sites and gateways, and the "
-                "forecast, that it was trained with."
-            )
-        self._policy = policy
-        fleet = env.scenario.fleet
-        self._sizes = {
-            m: action_space(fleet, m).shape[0] for m in ((action,) if action else ACTIONS)
-        }
-        if len(set(self._sizes.values())) < len(self._sizes) and len(fleet.sites) > 1:
-            raise InputError(
-                "With one gateway, both action modes have the same size. Pass "
-                'action="allocation" or action="price" to evaluate.'
-            )
-        parameters = inspect.signature(policy.predict).parameters
-        self._takes = {"state", "episode_start", "deterministic"} & parameters.keys()
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-            self._takes.add("deterministic")
-        self._state = None
+    episode: Episode
+    env: Any
 
-    def act(self, step: Step) -> Action:
-        """Return the policy's action, in the mode that its size shows."""
-        offered = {
-            "state": self._state,
-            "episode_start": np.array([step.index == 0]),
-            "deterministic": True,
-        }
-        answer = self._policy.predict(step.observation, **{k: offered[k] for k in self._takes})
+
+class Predictor(Driver):
+    """Feeds a policy what its wrappers show, and hands its deterministic actions to them.
+
+    Building it makes the episode, since the policy decides the env's action mode.
+
+    Args:
+        policy: An object with Stable-Baselines3's `predict`, a torch module or a function.
+        origin: What the policy shows of its training.
+        scenario: What to play.
+        options: The env's options, and `wrap`, `wrap_vec` and `normalize` as `evaluate` takes them.
+        keep_allocations: Whether the episode keeps every route's MW.
+    """
+
+    def __init__(
+        self,
+        policy: Any,
+        origin: Origin,
+        scenario: Scenario,
+        options: dict[str, Any],
+        keep_allocations: bool = False,
+    ) -> None:
+        self._policy, self._origin, self._options = policy, origin, dict(options)
+        self._wrap = resolve_wrapper("wrap", self._options.pop("wrap", None))
+        self._wrap_vec = resolve_wrapper("wrap_vec", self._options.pop("wrap_vec", None))
+        self._normalize = self._options.pop("normalize", None)
+        self._ask, self._state, self._first = self._caller(), None, True
+
+        stacks = self._fitting_stacks(scenario, keep_allocations)
+        observations = {mode: stack.env.reset(seed=0)[0] for mode, stack in stacks.items()}
+        mode = next(iter(stacks))
+        self._reset_policy(stacks[mode].episode)
+        with self.playing():
+            self._action = self._decide(observations[mode])
+        if len(stacks) > 1:
+            mode = self._mode_by_size(stacks)
+        self.episode, self._env = stacks[mode]
+        self._observation = observations[mode]
+        self._warn_of_unknowns(mode)
+
+    def playing(self) -> AbstractContextManager[None]:
+        """Keep a torch policy in inference mode for a while."""
+        for module in (self._policy, getattr(self._policy, "policy", None)):
+            if inherits(module, "torch", "Module"):
+                return adapter("torch_modules").inference(module)
+        return nullcontext()
+
+    def advance(self) -> None:
+        """Step the outermost wrapper until the episode has moved on."""
+        taken = self.episode.taken
+        for _ in range(_MOST_IDLE_STEPS):
+            action = self._decide(self._observation) if self._action is None else self._action
+            self._action = None
+            self._observation, _, ended, cut, _ = self._env.step(self._shaped(action))
+            if (ended or cut) and not self.episode.finished:
+                raise ended_early(self.episode)
+            if self.episode.taken > taken:
+                return
+        raise InputError("The wrappers never step the env that they were given. Mend their step.")
+
+    def _caller(self) -> Callable[[Any], Any]:
+        policy = self._policy
+        if hasattr(policy, "predict"):
+            parameters = inspect.signature(policy.predict).parameters
+            self._takes = {"state", "episode_start", "deterministic"} & parameters.keys()
+            if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+                self._takes.add("deterministic")
+            return self._predict
+        if inherits(policy, "torch", "Module"):
+            return adapter("torch_modules").ModuleCaller(policy)
+        if not accepts(policy, None):
+            raise InputError(f"{policy!r} must take one observation, and return an action.")
+        return policy
+
+    def _predict(self, observation: Any) -> Any:
+        starts = np.array([self._first])
+        offered = {"state": self._state, "episode_start": starts, "deterministic": True}
+        answer = self._policy.predict(observation, **{key: offered[key] for key in self._takes})
         action, self._state = answer if isinstance(answer, tuple) else (answer, None)
-        for mode, size in self._sizes.items():
-            if np.size(action) == size:
-                return Action(np.ravel(action), mode)
-        wanted = " or ".join(f"{size} ({mode})" for mode, size in self._sizes.items())
-        raise InputError(f"The policy gave {np.size(action)} numbers, but an action has {wanted}.")
+        return action
+
+    def _decide(self, observation: Any) -> Any:
+        action, self._first = self._ask(observation), False
+        if isinstance(action, tuple) and not all(map(np.isscalar, action)):
+            raise InputError(
+                f"The policy returned {len(action)} things, such as an action and a value. Score a "
+                "function that returns the action alone."
+            )
+        return action if isinstance(action, dict) else as_numbers(action, "The policy")
+
+    def _reset_policy(self, episode: Episode) -> None:
+        reset = getattr(self._policy, "reset", None)
+        if not callable(reset):
+            return
+        if accepts(reset):
+            reset()
+        elif accepts(reset, episode.fleet, episode.scenario.steps):
+            reset(episode.fleet, episode.scenario.steps)
+        else:
+            warn(
+                "The policy's reset needs arguments, so it was not called, and the policy may "
+                "remember an earlier episode. Let reset take none."
+            )
+
+    def _shaped(self, action: Any) -> Any:
+        space = self._env.action_space
+        if space.shape is None:
+            return action
+        if np.size(action) != math.prod(space.shape):
+            raise InputError(
+                f"The policy gave {np.size(action)} numbers, but an action has "
+                f"{math.prod(space.shape)} ({self.episode.env.core.settings.action})."
+            )
+        return np.reshape(action, space.shape)[()]
+
+    def _fitting_stacks(self, scenario: Scenario, keep_allocations: bool) -> dict[str, _Stack]:
+        """Return the wrapped episode in each action mode that the policy's spaces leave open."""
+        modes = [self._options["action"]] if "action" in self._options else ACTIONS
+        stacks, refusals = {}, []
+        for mode in modes:
+            env = EquityGLBEnv(scenario, **self._options | {"action": mode})
+            try:
+                stack = self._stack(Episode(env, keep_allocations))
+                self._check_spaces(stack)
+            except (AssertionError, ValueError) as error:  # Wrappers may fit one mode alone.
+                refusals.append(error)
+            else:
+                stacks[mode] = stack
+        if not stacks:  # The mode with an action of the right size got furthest.
+            raise min(refusals, key=lambda error: isinstance(error, _OtherMode))
+        first, *others = (stack.env.observation_space for stack in stacks.values())
+        if any(_shapes(space) != _shapes(first) for space in others):
+            raise InputError("The observation depends on the action mode. Pass action= too.")
+        return stacks
+
+    def _stack(self, episode: Episode) -> _Stack:
+        origin, normalize = self._origin, self._normalize
+        trained = [] if self._wrap is False else origin.wrappers
+        env: Any = wrapped(episode, self._wrap or None, trained)
+        normalizer = origin.normalizer if normalize is None else None
+        if normalize is not None and normalize is not False:
+            normalizer = adapter("sb3").load_normalizer(normalize)
+        normalized = False
+        if self._wrap_vec or normalizer is not None or origin.vec_wrappers:
+            env = adapter("sb3").VecStack(env, self._wrap_vec, normalizer, origin)
+            normalized = env.normalized
+        if origin.was_normalized and not normalized and normalize is not False:
+            raise InputError(
+                "The model was trained under VecNormalize, whose statistics are not saved with a "
+                'model. Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote, or the '
+                "VecNormalize itself. If only rewards were normalised, pass normalize=False."
+            )
+        self._normalized = normalized
+        return _Stack(episode, env)
+
+    def _check_spaces(self, stack: _Stack) -> None:
+        """Refuse spaces that show a wrapper, a setting or a fleet other than that of training."""
+        mend = "and pass the wrappers of its training as wrap= or wrap_vec=."
+        own = getattr(self._policy, "observation_space", None)
+        given = stack.env.observation_space
+        if _shapes(own) not in (None, _shapes(given)):
+            raise InputError(
+                f"The policy takes observations of shape {_shapes(own)}, but "
+                f"{stack.episode.scenario!r} gives {_shapes(given)}. Use the numbers of sites and "
+                f"gateways, and the forecast and other options, that it was trained with, {mend}"
+            )
+        if self._origin.strict_spaces and not _same(own, given):
+            raise InputError(
+                f"The policy takes observations in {_describe(own)}, but the env gives "
+                f"{_describe(given)}, so a wrapper such as NormalizeObservation differs. Check the "
+                f"env's options, {mend}"
+            )
+        own, given = getattr(self._policy, "action_space", None), stack.env.action_space
+        if isinstance(own, Space) and not _same(own, given):
+            kind = InputError if _shapes(own) == _shapes(given) else _OtherMode
+            raise kind(
+                f"The policy acts in {_describe(own)}, but the env takes {_describe(given)}, so a "
+                f"wrapper such as RescaleAction differs. Check the action mode, {mend}"
+            )
+
+    def _mode_by_size(self, stacks: dict[str, _Stack]) -> str:
+        sizes = {mode: math.prod(s.env.action_space.shape or ()) for mode, s in stacks.items()}
+        size = np.size(self._action)
+        first = [mode for mode in _FIRST_MODES if sizes.get(mode) == size]
+        if hasattr(self._policy, "predict") and len(first) == 1 < list(sizes.values()).count(size):
+            warn(
+                f"{size} numbers fit more than one action mode, and are taken as "
+                f'action="{first[0]}". Pass action= to say which it is.'
+            )
+            return first[0]
+        return choose_mode(size, sizes, stacks[next(iter(stacks))].episode.fleet, "The policy")
+
+    def _warn_of_unknowns(self, mode: str) -> None:
+        """Say what had to be assumed of a model that might have known better."""
+        if self._origin.strict_spaces and mode == "price" and "price_scale" not in self._options:
+            warn(
+                "The model does not record its price_scale, so it is scored with the default, "
+                f"{self.episode.env.core.settings.price_scale:g}. Pass the one of its training."
+            )
+        if self._origin.may_be_normalized and not self._normalized and self._normalize is None:
+            warn(
+                "A model's policy does not show whether it was trained under VecNormalize. Pass "
+                "the model itself, or normalize= with the VecNormalize or False."
+            )
+
+
+class _OtherMode(InputError):
+    """An action space of another size than the policy's."""
+
+
+def _shapes(space: Any) -> Any:
+    if isinstance(space, Dict):
+        return {key: _shapes(part) for key, part in space.items()}
+    return getattr(space, "shape", None)
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Compare two spaces, but for the precision of their numbers."""
+    if _shapes(one) != _shapes(other):
+        return False
+    if isinstance(one, Dict):
+        return all(_same(part, other[key]) for key, part in one.items())
+    if isinstance(one, Box) and isinstance(other, Box):
+        return np.allclose(one.low, other.low) and np.allclose(one.high, other.high)
+    return bool(one == other)
+
+
+def _describe(space: Any) -> str:
+    if isinstance(space, Dict):
+        return str({key: _describe(part) for key, part in space.items()})
+    if isinstance(space, Box):
+        return f"[{space.low.min():g}, {space.high.max():g}] with shape {space.shape}"
+    return repr(space)

@@ -1,7 +1,6 @@
 """Stable-Baselines3's PPO, set up from a recipe, with a state that restores to the last bit."""
 
 import math
-import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +11,7 @@ from stable_baselines3 import PPO
 
 from glb_gym.agents.learned.policy import Policy
 from glb_gym.model import Scenario
+from glb_gym.training.adapters.sb3 import own_generators
 from glb_gym.training.fleets_env import FleetsVecEnv
 from glb_gym.training.networks import SharedSitePolicy, actor_layers
 from glb_gym.training.recipe import PRIOR, Recipe, reward_scale
@@ -24,15 +24,13 @@ from glb_gym.training.warm_start import imitate
 @contextmanager
 def isolated() -> Iterator[None]:
     """Use one torch thread, and give the caller's global generators back as they were."""
-    threads, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with torch.random.fork_rng(devices=[]):
+        with own_generators():
             yield
     finally:
         torch.set_num_threads(threads)
-        random.setstate(python)
-        np.random.set_state(numpy)
 
 
 class Learner:

@@ -66,8 +66,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
             self.rng = np.random.default_rng(self._seeds[0])
         starts = self.core.draw_starts(self.rng, self.num_envs)
         starts[list(checked)] = list(checked.values())
-        self.core.restart(slice(None), starts)
-        self.reset_infos = [{"start": start} for start in starts.tolist()]
+        self._begin(starts)
         self._reset_seeds()
         self._reset_options()
         return self.core.observe()
@@ -81,9 +80,13 @@ class EquityGLBVecEnv(BatchedVecEnv):
         if finished:
             for info, last, objective in zip(infos, observations, core.objectives(), strict=True):
                 info.update(terminal_observation=last, objective=float(objective))
-            core.restart(slice(None), core.draw_starts(self.rng, self.num_envs))
+            self._begin(core.draw_starts(self.rng, self.num_envs))
             observations = core.observe()
         return observations, rewards.astype(np.float32), np.full(self.num_envs, finished > 0), infos
+
+    def _begin(self, starts: np.ndarray) -> None:
+        self.core.restart(slice(None), starts)
+        self.reset_infos = [{"start": start} for start in starts.tolist()]
 
     def get_images(self) -> Sequence[Any]:
         """Return a frame for each env."""

@@ -64,3 +64,53 @@ def test_the_example_agent_beats_the_equity_blind_baselines(root, capsys):
     assert 0 < result.gap < min(evaluate(name, "synthetic").gap for name in ("energy", "all"))
     runpy.run_path(str(file), run_name="__main__")
     assert f"{result.gap:.1%}" in capsys.readouterr().out
+
+
+OWN = """
+from beside import OFFSET
+
+def policy(observation, gain=1.0):
+    return [gain * OFFSET, 0]
+
+class Model:
+    def predict(self, observation):
+        return policy(observation)
+
+ready = Model()
+
+def build(gain):
+    return lambda observation: policy(observation, gain)
+
+def load(path):
+    return Model()
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "energy_cost"),
+    [
+        ("policy", 82),
+        ("policy(gain=0)", 36),
+        ("policy(price_scale=10)", 36),
+        ("ready", 82),
+        ("Model(price_scale=10, action=price)", 36),
+        ("build(gain=0)", 36),
+        ("load(path=x)", 82),
+    ],
+)
+def test_a_file_may_hold_a_function_a_model_or_a_builder(name, energy_cost, tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    (tmp_path / "beside.py").write_text("OFFSET = 0.1")
+    result = evaluate(f"{tmp_path / 'own.py'}:{name}", two_sites())
+    assert result.energy_cost == pytest.approx(energy_cost)
+
+
+def test_each_agent_gets_the_helper_beside_its_own_file(tmp_path):
+    for folder, offset in (("a", 0.1), ("b", 0)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "own.py").write_text(OWN)
+        (tmp_path / folder / "beside.py").write_text(f"OFFSET = {offset}")
+    runs = [evaluate(f"{tmp_path / folder / 'own.py'}:policy", two_sites()) for folder in "aba"]
+    assert [run.energy_cost for run in runs] == pytest.approx([82, 36, 82])
+    with pytest.raises(InputError, match="missing 'path'"):
+        make_agent(f"{tmp_path / 'a' / 'own.py'}:load")

@@ -1,14 +1,17 @@
+import inspect
 import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
+from gymnasium.wrappers import NormalizeObservation, RepeatAction, RescaleAction, TimeLimit
 
-from glb_gym import Allocation, Forecast, evaluate, load_scenario
+from glb_gym import Allocation, Episode, Forecast, evaluate, load_scenario
 from glb_gym.agents.baselines import Nearest
 from glb_gym.agents.oracles import offline
 from glb_gym.errors import InputError
+from glb_gym.evaluation import ScoringWarning
 
 
 class Constant:
@@ -121,7 +124,18 @@ def test_a_policy_that_observes_the_future_is_marked_as_an_oracle(forecast, orac
         (Nearest, {}, r"Nearest\(\), not its class"),
         (42, {}, "is no agent"),
         (Returning(None), {}, "returned None"),
-        (Returning(np.ones(2)), {}, r"must have shape \(2, 2\)"),
+        (Returning(np.ones((2, 3))), {}, r"must have shape \(2, 2\)"),
+        (Returning(np.ones(3)), {}, r"3 numbers, but an action has 4 \(allocation\) or 2"),
+        (Returning(np.ones(4)), {"action": "price"}, r"4 numbers, but an action has 2 \(price"),
+        (Returning("east"), {}, "no array of numbers"),
+        ("energy", {"wrap": lambda env: env}, "bypasses wrappers"),
+        (lambda observation: (np.zeros(2), 0.5), {}, "the action alone"),
+        (lambda: 0, {}, "must take one observation"),
+        (Constant([0, 0]), {"wrap": 3}, "takes a function"),
+        (Constant([0, 0]), {"wrap": lambda env: gym.make("EquityGLB-v0")}, "that it is given"),
+        (Constant([0, 0]), {"wrap": lambda env: TimeLimit(env, 1)}, "after 1 of its 2 steps"),
+        (Constant([0, 0]), {"wrap": NormalizeObservation}, "statistics of training"),
+        (Constant([0, 0]), {"price_scal": 3}, "Did you mean 'price_scale'"),
         (Returning(np.full((2, 2), np.nan)), {}, "finite"),
         (Constant([0, 0, 0]), {}, r"3 numbers, but an action has 4 \(allocation\) or 2 \(price\)"),
         ("energy", {"episode_hours": 1}, "scenario.window"),
@@ -152,3 +166,89 @@ def test_stock_ppo_trains_on_the_env_and_is_scored_as_it_plays(action):
     assert result.gap > 0
     with pytest.raises(InputError, match="takes observations of shape"):
         evaluate(model, two_sites())
+
+
+def test_act_may_return_the_envs_own_action():
+    assert evaluate(Returning(np.array([0.1, 0])), two_sites()).energy_cost == pytest.approx(82)
+    small = evaluate(Returning([0.1, 0]), two_sites(), price_scale=10)
+    assert small.energy_cost == pytest.approx(36)
+    routes = evaluate(Returning(np.array([1, -1, -1, 1])), two_sites(), action="allocation")
+    assert routes.objective == pytest.approx(174)
+    with pytest.raises(InputError, match='action="price"'):
+        evaluate(Returning([1, -1]), two_sites(demand=[[0.5], [0.5]]))
+
+
+def test_a_function_is_a_policy_and_may_have_wrappers():
+    def halves(observation):
+        return 0.55, 0.5
+
+    result = evaluate(halves, two_sites(), wrap=lambda env: RescaleAction(env, 0, 1))
+    assert (result.agent, result.energy_cost) == ("halves", pytest.approx(82))
+
+
+def test_a_wrapper_may_take_several_steps_at_once():
+    scenario = load_scenario(hours=7, sites=3)
+    held = evaluate(Constant([0.1, 0, 0]), scenario, wrap=lambda env: RepeatAction(env, 3))
+    np.testing.assert_array_equal(held.load, evaluate(Constant([0.1, 0, 0]), scenario).load)
+
+
+@pytest.mark.parametrize("parameters", [0, 2])
+def test_a_policy_is_reset_before_each_episode(parameters):
+    class Counting:
+        calls = 0
+
+        def predict(self, observation):
+            self.calls += 1
+            return np.array([0.1 * (self.calls > 2), 0])
+
+        def forget(self):
+            self.calls = 0
+
+        reset = (lambda self, fleet, steps: self.forget()) if parameters else forget
+
+    policy = Counting()
+    costs = [evaluate(policy, two_sites()).energy_cost for _ in range(2)]
+    assert costs == pytest.approx([36, 36])
+
+
+def test_the_signature_is_real_and_every_env_option_is_still_a_keyword():
+    parameters = inspect.signature(evaluate).parameters.values()
+    assert all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters)
+    options = {"reward": "shaped", "reward_scale": 2, "render_mode": "ansi", "forecast": None}
+    assert evaluate("nearest", two_sites(), **options).objective == pytest.approx(174)
+    assert evaluate("nearest", two_sites(), env_options=options).objective == pytest.approx(174)
+
+
+def test_an_episode_can_be_played_in_parts_and_by_hand():
+    scenario = load_scenario(hours=6, sites=3)
+    episode = Episode(gym.make("EquityGLB-v0", scenario=scenario, action="price"))
+    seen = []
+
+    class Watching:
+        def act(self, step):
+            seen.append(step.seen.price.copy())
+            return np.zeros(3)
+
+    episode.step(np.zeros(3))
+    episode.play(Watching(), steps=2)
+    assert (episode.taken, episode.finished) == (3, False)
+    np.testing.assert_array_equal(seen[0], scenario.price[:2])
+    episode.play(Watching())
+    np.testing.assert_allclose(episode.served, evaluate("energy", scenario).served, atol=1e-12)
+    with pytest.raises(InputError, match="whole scenario"):
+        Episode(gym.make("EquityGLB-v0"))
+
+
+def test_an_agent_may_declare_what_it_was_trained_on():
+    agent = Nearest()
+    agent.trained_on = "synthetic(hours=100)"
+    with pytest.warns(ScoringWarning, match="trained or selected on"):
+        assert evaluate(agent, "synthetic(hours=5)").seen_in_training
+    assert not evaluate(agent, "synthetic(hours=5, seed=1)").seen_in_training
+
+
+def test_the_shipped_policy_is_marked_on_its_own_splits_only(world):
+    with pytest.warns(ScoringWarning, match="trained or selected on"):
+        assert evaluate("ppo", world.window(4410, 4).replace(name="mine")).seen_in_training
+    assert not evaluate("ppo", load_scenario("world").window(0, 4)).seen_in_training
+    assert not evaluate("ppo", load_scenario("paper").window(0, 4)).seen_in_training

@@ -78,3 +78,12 @@ def test_ppo_trains_on_it_under_the_usual_wrappers():
     assert [episode["l"] for episode in model.ep_info_buffer] == [12] * 4
     assert evaluate(model, scenario).gap >= 0
     assert envs.render().count("load MW") == 4
+
+
+def test_reset_infos_follow_an_automatic_reset():
+    envs = EquityGLBVecEnv(3, seed=0, episode_hours=1, action="price")
+    envs.reset()
+    observations = envs.step(np.zeros((3, 10)))[0]
+    single = gym.make("EquityGLB-v0", episode_hours=1, action="price")
+    for observation, info in zip(observations, envs.reset_infos, strict=True):
+        assert np.array_equal(observation, single.reset(options=info)[0])

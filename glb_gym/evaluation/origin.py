@@ -1,0 +1,167 @@
+"""What an agent shows of its training: the env's settings, the wrappers and the data."""
+
+import sys
+import warnings
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from glb_gym.agents.learned.agent import LearnedAgent
+from glb_gym.agents.registry import adapter
+from glb_gym.data import paper, world
+from glb_gym.data.datasets import load_scenario
+from glb_gym.data.provenance import fingerprint, overlaps
+from glb_gym.errors import InputError
+from glb_gym.model import Forecast, Scenario
+
+_REWARD_SETTINGS = ("reward", "reward_scale")  # The objective does not depend on them.
+
+
+class ScoringWarning(UserWarning):
+    """A score may not mean what it seems to. The message says why, and what to do."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ScoringWarning` at the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("glb_gym."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ScoringWarning, stacklevel=level)
+
+
+@dataclass
+class Layer:
+    """One wrapper of an env.
+
+    Attributes:
+        name: Its class's name.
+        arguments: Those of its arguments that are whole numbers, flags or text, where known.
+        statistics: For `NormalizeObservation`, the running mean and variance.
+        time_limit: For `TimeLimit`, the number of steps.
+    """
+
+    name: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    statistics: Any = None
+    time_limit: int | None = None
+
+
+@dataclass
+class Origin:
+    """How an agent was trained, as far as it shows. Whatever is unknown is empty.
+
+    Attributes:
+        records: The `env_record` of each env that it was trained in.
+        data: The fingerprints of the hours that it was trained or selected on.
+        data_names: The names of those scenarios, from a policy file without fingerprints.
+        wrappers: Its env's Gymnasium wrappers, from the innermost.
+        vec_wrappers: The same for Stable-Baselines3's vector wrappers.
+        normalizer: Its env's `VecNormalize`.
+        was_normalized: Whether it shows that a `VecNormalize` rescaled its observations.
+        may_be_normalized: Whether it is of a kind that would not show that.
+        strict_spaces: Whether its spaces are those of its env, bounds and all.
+    """
+
+    records: list[dict[str, Any]] = field(default_factory=list)
+    data: list[dict[str, Any]] = field(default_factory=list)
+    data_names: list[str] = field(default_factory=list)
+    wrappers: list[Layer] = field(default_factory=list)
+    vec_wrappers: list[Layer] = field(default_factory=list)
+    normalizer: Any = None
+    was_normalized: bool = False
+    may_be_normalized: bool = False
+    strict_spaces: bool = False
+
+    @classmethod
+    def of(cls, agent: Any) -> "Origin":
+        """Read an agent, a model or a policy."""
+        origin = cls()
+        if inherits(agent, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
+            origin = adapter("sb3").origin_of(agent)
+        elif isinstance(agent, LearnedAgent):
+            notes = agent.policy.notes
+            origin.data = list(notes.get("data", ()))
+            if "data" not in notes:
+                recipe = notes.get("recipe", {})
+                origin.data_names = [*recipe.get("training", ()), *recipe.get("validation", ())]
+        declared = getattr(agent, "trained_on", ())
+        for source in declared if isinstance(declared, list | tuple) else [declared]:
+            origin.data += fingerprint(load_scenario(source))
+        return origin
+
+    def settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the env options of training, with those that the user has given on top."""
+        trained: dict[str, list[Any]] = {}
+        for record in self.records:
+            for key, value in record["settings"].items():
+                if _comparable(key, value) not in trained.setdefault(key, []):
+                    trained[key].append(_comparable(key, value))
+        for key, values in trained.items():
+            used = " and ".join(f"{key}={value!r}" for value in values)
+            if key in _REWARD_SETTINGS:
+                continue
+            if key not in given and len(values) > 1:
+                raise InputError(f"The model's envs differ: {used}. Pass the {key} to score with.")
+            if key in given and _comparable(key, given[key]) not in values:
+                if key == "action":
+                    raise InputError(
+                        f"The model was trained with {used}, so its outputs mean nothing as "
+                        f"action={given[key]!r}. Leave action out."
+                    )
+                warn(
+                    f"The model was trained with {used}, and is scored with {key}={given[key]!r} "
+                    f"as you asked. Leave {key} out to score it as it was trained."
+                )
+        return {key: values[0] for key, values in trained.items()} | given
+
+    def check_unseen(self, agent_name: str, scenario: Scenario) -> bool:
+        """Warn, and return False, if the agent is known to have met a scenario's hours."""
+        if overlaps(self.data, scenario) or any(_covers(n, scenario) for n in self.data_names):
+            warn(
+                f"{agent_name} was trained or selected on some of the hours of {scenario.name!r} "
+                "that it is scored on, so its gap may flatter it. The result is marked. Train on "
+                'other hours, such as "world(split=train)" or "synthetic(hours=8760, seed=1)".'
+            )
+            return False
+        if scenario.name in self.data_names and not _dataset_hours(scenario.name):
+            warn(
+                f"{agent_name} was trained on a scenario that is also called {scenario.name!r}. "
+                "Its file is too old to say which hours those were: check that they are others."
+            )
+        return True
+
+
+def inherits(value: Any, package: str, *classes: str) -> bool:
+    """Tell whether a value is of one of a package's classes, without importing the package."""
+    return any(
+        base.__name__ in classes and base.__module__.partition(".")[0] == package
+        for base in type(value).__mro__
+    )
+
+
+def _comparable(key: str, value: Any) -> Any:
+    if key != "forecast" or value is None:
+        return value
+    return Forecast(**value) if isinstance(value, dict) else Forecast.of(value)
+
+
+def _dataset_hours(name: str) -> tuple[tuple[str, ...], datetime, datetime] | None:
+    """Return the sites, start and end of the public dataset that a scenario's name stands for."""
+    first_words = name.partition(",")[0]
+    if first_words == "paper":
+        start = datetime.fromisoformat(paper.START)
+        return paper.SITES, start, start + timedelta(hours=paper.HOURS)
+    dataset, _, split = first_words.partition(" ")
+    if dataset == "world" and split in world.SPLITS:
+        return world.SITES, *world.SPLITS[split]
+    return None
+
+
+def _covers(name: str, scenario: Scenario) -> bool:
+    hours = _dataset_hours(name)
+    if hours is None or scenario.start is None:
+        return False
+    sites, start, end = hours
+    first = scenario.start.astimezone(UTC).replace(tzinfo=None)
+    last = first + timedelta(hours=scenario.hours)
+    return set(scenario.sites) <= set(sites) and first < end and start < last

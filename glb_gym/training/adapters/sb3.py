@@ -1,0 +1,324 @@
+"""Stable-Baselines3's files, what its models tell of their training, and its vector wrappers."""
+
+import copy
+import dataclasses
+import importlib
+import json
+import os
+import pickle
+import random
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import gymnasium
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+
+from glb_gym.data.provenance import env_record, label_of
+from glb_gym.errors import FormatError, InputError
+from glb_gym.evaluation.origin import Layer, Origin, warn
+from glb_gym.evaluation.wrappers import check_supplied, is_untrained, layers_of
+
+# ruff: noqa: NPY002 - Stable-Baselines3 seeds, and shuffles with, NumPy's global generator.
+
+# A saved model does not name its algorithm. The first row whose attribute it has tells.
+_ALGORITHMS = (
+    ("_last_lstm_states", "sb3_contrib", "RecurrentPPO"),
+    ("top_quantiles_to_drop_per_net", "sb3_contrib", "TQC"),
+    ("cg_max_steps", "sb3_contrib", "TRPO"),
+    ("target_policy_noise", "stable_baselines3", "TD3"),
+    ("target_entropy", "stable_baselines3", "SAC"),
+    ("exploration_fraction", "stable_baselines3", "DQN"),
+    ("clip_range", "stable_baselines3", "PPO"),
+    ("gae_lambda", "stable_baselines3", "A2C"),
+)
+_WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")  # They change nothing.
+
+
+@contextmanager
+def own_generators() -> Iterator[None]:
+    """Give the caller's global random generators back as they were."""
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+
+
+def load_model(path: Path) -> BaseAlgorithm:
+    """Return the model in a `.zip` file. This unpickles it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            attributes = dict(json.loads(archive.read("data")))
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+        raise FormatError(
+            f"{path} is not a Stable-Baselines3 model, or it is cut short. Save or copy it again."
+        ) from None
+    mend = "To load it your own way, return it from a function, and name that as file.py:function."
+    found = next((row for row in _ALGORITHMS if row[0] in attributes), None)
+    if found is None:
+        raise FormatError(f"{path} is a model of an algorithm that glb-gym does not know. {mend}")
+    _, package, name = found
+    try:
+        algorithm = getattr(importlib.import_module(package), name)
+    except ImportError:
+        raise InputError(f"{path} is a {name} model. Run: pip install sb3-contrib") from None
+    no_replay = {"buffer_size": 1} if "buffer_size" in attributes else {}
+    try:
+        with own_generators():
+            return algorithm.load(path, device="cpu", **no_replay)
+    except Exception as error:  # Unpickling can raise anything.
+        raise FormatError(f"Cannot load {path} as {name}: {error!r:.200}. {mend}") from None
+
+
+def load_normalizer(source: Any) -> VecNormalize:
+    """Return a `VecNormalize`, given itself, wrappers around it, or its file to unpickle."""
+    if isinstance(source, VecEnv):
+        source = next((v for v in _stack(source) if isinstance(v, VecNormalize)), source)
+    if isinstance(source, VecNormalize):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"normalize takes a VecNormalize, its file, or False for none, not {source!r:.60}."
+        )
+    mend = 'Give the file that envs.save("n.pkl") wrote after training.'
+    try:
+        with Path(source).open("rb") as file:
+            loaded = pickle.load(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. {mend}") from None
+    except Exception:  # Unpickling can raise anything.
+        loaded = None
+    if not isinstance(loaded, VecNormalize):
+        raise FormatError(f"{source} is not a saved VecNormalize, or it is cut short. {mend}")
+    return loaded
+
+
+def origin_of(model: Any) -> Origin:
+    """Return what a model, or the policy inside one, shows of how it was trained."""
+    label = label_of(model.action_space) or label_of(model.observation_space)
+    origin = Origin(strict_spaces=True)
+    if label:
+        origin.records, origin.data = [label], list(label["data"])
+    if not isinstance(model, BaseAlgorithm):
+        origin.may_be_normalized = True
+        return origin
+    origin.was_normalized = _was_normalized(model)
+    if model.env is None:
+        return origin
+
+    *wrappers, batch = _stack(model.env)
+    origin.vec_wrappers = _vec_layers(model.env)
+    origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
+    # An env that was attached after training need not be the one that the model learnt in.
+    trained_here = model._last_obs is not None or not model.num_timesteps
+    try:
+        records = [env_record(core.settings, core.scenario) for core in _simulators(batch)]
+        origin.wrappers = _gymnasium_layers(batch)
+    except (EOFError, OSError):  # The processes of a SubprocVecEnv are closed.
+        warn(
+            "The model's envs are closed, so their Gymnasium wrappers cannot be checked. If they "
+            "had any, pass them as wrap=."
+        )
+        return origin
+    if records and label and not trained_here and records[0]["settings"] != label["settings"]:
+        origin.records = [*records, label]
+    elif records:
+        origin.records = records
+    if trained_here:
+        origin.data += [mark for record in records for mark in record["data"]]
+    return origin
+
+
+class VecStack:
+    """One env under vector wrappers and a frozen normaliser, stepped without the batch's axis."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        wrap_vec: Callable[[VecEnv], VecEnv] | Literal[False] | None,
+        normalizer: VecNormalize | None,
+        origin: Origin,
+    ) -> None:
+        batch = DummyVecEnv([lambda: env])
+        envs = wrap_vec(batch) if wrap_vec else batch
+        if not isinstance(envs, VecEnv) or _stack(envs)[-1] is not batch:
+            raise InputError(
+                "wrap_vec must return wrappers around the VecEnv that it is given, as in "
+                "wrap_vec=lambda envs: VecFrameStack(envs, 4)."
+            )
+        if wrap_vec is not False:
+            trained = [layer for layer in origin.vec_wrappers if layer.name != "VecNormalize"]
+            check_supplied(trained, _vec_layers(envs), "wrap_vec")
+        supplied = [w for w in _stack(envs) if isinstance(w, VecNormalize)]
+        for wrapper in supplied:
+            _freeze(wrapper, normalizer)
+        if normalizer is not None and not supplied:
+            envs = _insert(normalizer, envs, origin)
+        self.normalized = normalizer is not None or bool(supplied)
+        self.observation_space, self.action_space = envs.observation_space, envs.action_space
+        self._envs = envs
+
+    def reset(self, *, seed: int) -> tuple[Any, dict[str, Any]]:
+        """Begin the episode."""
+        _stack(self._envs)[-1].seed(seed)
+        return _first(self._envs.reset()), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Take one step, as a Gymnasium env does."""
+        observations, rewards, ended, infos = self._envs.step(np.array([action]))
+        return _first(observations), rewards[0], ended[0], False, infos[0]
+
+
+def _first(batch: Any) -> Any:
+    return {key: part[0] for key, part in batch.items()} if isinstance(batch, dict) else batch[0]
+
+
+def _stack(envs: VecEnv) -> list[Any]:
+    """Return the wrappers from the outermost, and last the batch of envs."""
+    inner = envs.venv if isinstance(envs, VecEnvWrapper) else None
+    return [envs] if inner is None else [envs, *_stack(inner)]
+
+
+def _matters(wrapper: VecEnvWrapper) -> bool:
+    return type(wrapper).__name__ not in _WATCHERS
+
+
+def _vec_layers(envs: VecEnv) -> list[Layer]:
+    """Describe the wrappers that matter, from the innermost."""
+    return [
+        Layer("VecNormalize" if isinstance(wrapper, VecNormalize) else type(wrapper).__name__)
+        for wrapper in reversed(_stack(envs)[:-1])
+        if _matters(wrapper)
+    ]
+
+
+def _statistics(normalizer: VecNormalize) -> list[Any]:
+    if not normalizer.norm_obs:
+        return []
+    kept = normalizer.obs_rms
+    return list(kept.values()) if isinstance(kept, dict) else [kept]
+
+
+def _freeze(wrapper: VecNormalize, trained: VecNormalize | None) -> None:
+    """Stop a normaliser that `wrap_vec` made from learning, and fill it if it is new."""
+    wrapper.training = False
+    if not any(map(is_untrained, _statistics(wrapper))):
+        return
+    if trained is None or _shapes(trained.observation_space) != _shapes(wrapper.observation_space):
+        raise InputError(
+            "wrap_vec makes a new VecNormalize, which lacks the statistics of training. Leave it "
+            'out, and pass normalize="n.pkl", the file that envs.save("n.pkl") wrote.'
+        )
+    for name in ("norm_obs", "norm_obs_keys", "obs_rms", "clip_obs", "epsilon"):
+        setattr(wrapper, name, copy.deepcopy(vars(trained).get(name)))
+
+
+def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
+    """Return the stack with a frozen copy of the normaliser where it stood in training."""
+    if not normalizer.norm_obs:
+        return envs
+    places = [v for v in reversed(_stack(envs)) if _matters(v)]
+    wanted = _shapes(normalizer.observation_space)
+    fitting = [v for v in places if _shapes(v.observation_space) == wanted]
+    names = [layer.name for layer in origin.vec_wrappers]
+    if len(fitting) > 1 and "VecNormalize" in names and len(names) == len(places):
+        fitting = [places[names.index("VecNormalize")]]
+    if not fitting:
+        raise InputError(
+            f"The VecNormalize is for observations of shape {wanted}, but the env gives "
+            f"{_shapes(envs.observation_space)}. Give the one that was saved with this model, and "
+            "the fleet's size, the forecast and the wrappers (wrap=, wrap_vec=) of its training."
+        )
+    if len(fitting) > 1:
+        raise InputError(
+            "The VecNormalize could go inside or outside the wrappers of wrap_vec. Load it there, "
+            'in its place: wrap_vec=lambda envs: Outer(VecNormalize.load("n.pkl", envs)).'
+        )
+    frozen = VecNormalize.__new__(type(normalizer))
+    state = {k: v for k, v in vars(normalizer).items() if k not in ("venv", "class_attributes")}
+    frozen.__setstate__(copy.deepcopy(state))
+    frozen.set_venv(fitting[0])
+    frozen.training = False
+    # A normaliser leaves the spaces alone, so those of the wrappers around it stay right.
+    frozen.observation_space = fitting[0].observation_space
+    frozen.action_space = fitting[0].action_space
+    for wrapper in _stack(envs)[:-1]:
+        if wrapper.venv is fitting[0]:
+            wrapper.venv = frozen
+            return envs
+    return frozen
+
+
+def _shapes(space: gymnasium.Space[Any]) -> Any:
+    if isinstance(space, gymnasium.spaces.Dict):
+        return {key: part.shape for key, part in space.items()}
+    return space.shape
+
+
+def _was_normalized(model: BaseAlgorithm) -> bool:
+    """Tell from a model's last observations whether a `VecNormalize` had rescaled them.
+
+    On-policy algorithms keep an original observation only under a `VecNormalize`, which may have
+    rescaled rewards alone. Off-policy ones always keep one. Two raw observations lie within their
+    space and share entries, such as the capacities, which are 1 and which rescaling takes to 0.
+    """
+    on_policy = isinstance(model, OnPolicyAlgorithm)
+    if model._last_original_obs is None or model._last_obs is None:
+        return on_policy and model._last_original_obs is not None
+
+    def flat(values: Any) -> np.ndarray:
+        parts = [values[k] for k in sorted(values)] if isinstance(values, Mapping) else [values]
+        return np.hstack([np.reshape(part, (len(part), -1)) for part in parts])
+
+    def is_outside(values: Any, space: Any) -> bool:
+        if isinstance(space, gymnasium.spaces.Dict):
+            return any(is_outside(values[key], part) for key, part in space.items())
+        boxed = isinstance(space, gymnasium.spaces.Box)
+        return boxed and bool(((values < space.low - 1e-4) | (values > space.high + 1e-4)).any())
+
+    last, original = flat(model._last_obs), flat(model._last_original_obs)
+    if is_outside(model._last_obs, model.observation_space):
+        return True
+    if np.isin(last[last != 0], original).any():
+        return False
+    return on_policy or bool(((original == 1) & (np.abs(last) < 0.05)).any())
+
+
+def _simulators(batch: VecEnv) -> list[Any]:
+    """Return the simulator behind each of a batch's envs, if they are ours."""
+    if getattr(batch, "closed", False):
+        raise EOFError
+    if hasattr(batch, "core"):
+        return [batch.core]
+    # Asking a worker process for an attribute that it lacks would end that process.
+    cores = batch.get_attr("core") if batch.has_attr("core") else []
+    return [core for core in cores if dataclasses.is_dataclass(getattr(core, "settings", None))]
+
+
+def _gymnasium_layers(batch: VecEnv) -> list[Layer]:
+    """Return the wrappers of a batch's first env, from the innermost."""
+    if isinstance(batch, DummyVecEnv):
+        return layers_of(batch.envs[0])
+    if not hasattr(batch, "remotes"):
+        return []
+    # Wrappers in other processes may not survive pickling, so only their names are fetched.
+    text = batch.env_method("__str__", indices=0)[0]  # <Outer<Inner<Env<id>>>> or <Env instance>.
+    names = re.findall(r"<(\w+)(?=<\w+[< ])", text)
+    layers = [Layer(name) for name in reversed(names)]
+    for layer in layers:
+        if layer.name == "NormalizeObservation":
+            layer.statistics = batch.get_attr("obs_rms", indices=0)[0]
+        if layer.name == "TimeLimit":
+            layer.time_limit = batch.get_attr("_max_episode_steps", indices=0)[0]
+    return layers

@@ -1,0 +1,48 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from glb_gym import evaluate
+
+SCORED = "synthetic(hours=12, sites=3)"
+
+
+def by_hand(act):
+    env = gym.make("EquityGLB-v0", scenario=SCORED, action="price")
+    observation, _ = env.reset()
+    for _ in range(12):
+        observation, *_, info = env.step(act(torch.tensor(observation)).detach().numpy())
+    return pytest.approx(info["objective"], rel=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_module_is_scored_in_eval_mode_and_left_as_it_was(dtype):
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Linear(24, 8), nn.BatchNorm1d(8), nn.Dropout(0.5), nn.Linear(8, 3))
+    module.to(dtype)[3].eval()
+    gradients = []
+    module.register_forward_hook(lambda *_: gradients.append(torch.is_grad_enabled()))
+    result = evaluate(module, SCORED)
+    assert [layer.training for layer in module] == [True, True, True, False]
+    assert (module[1].num_batches_tracked, set(gradients)) == (0, {False})
+    assert result.objective == by_hand(lambda o: module.eval()(o.to(dtype)[None])[0])
+
+
+def test_a_module_for_single_observations_gets_no_batch():
+    module = nn.Sequential(nn.Linear(24, 3), nn.Softmax(dim=0))
+    assert evaluate(module, SCORED).objective == by_hand(module)
+
+
+def test_tensors_with_gradients_are_actions():
+    layer = nn.Linear(24, 3)
+
+    class Acting:
+        def act(self, step):
+            return layer(torch.tensor(step.observation))
+
+    assert evaluate(lambda o: layer(torch.tensor(o)), SCORED).objective == by_hand(layer)
+    assert evaluate(Acting(), SCORED).objective == by_hand(layer)
+    halves = evaluate(lambda o: torch.zeros(3, dtype=torch.bfloat16), SCORED)
+    np.testing.assert_allclose(halves.load, evaluate("energy", SCORED).load, atol=1e-12)
