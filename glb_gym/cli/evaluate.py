@@ -60,8 +60,8 @@ def evaluate(
         _option(
             "Agents",
             "LIST",
-            "Separated by commas: `name`, `name(key=value)`, `file.py:Class` or `policy.npz`. "
-            "By default, every built-in agent.",
+            "Separated by commas: `name`, `name(key=value)`, `file.py:Class`, `policy.npz` or "
+            "`model.zip(normalize=n.pkl)`. By default, every built-in agent.",
         ),
     ] = None,
     baseline: Annotated[
@@ -87,10 +87,10 @@ def evaluate(
 
     For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
     """
-    from glb_gym.agents.registry import AGENTS, parse_agent
+    from glb_gym.agents.registry import AGENTS
     from glb_gym.cli.layout import show_comparison
     from glb_gym.cli.runner import Runner
-    from glb_gym.data.datasets import load_scenario, parse_source
+    from glb_gym.data.datasets import load_scenario
     from glb_gym.data.names import split_list
     from glb_gym.evaluation.comparisons import comparisons
     from glb_gym.evaluation.statistics import check_baseline
@@ -99,11 +99,7 @@ def evaluate(
     written = list(AGENTS) if agents is None else split_list(agents)
     asked = {"--json": json, "--csv": csv, "--report": report}
     outputs = {option: path for option, path in asked.items() if path is not None}
-    sources = [
-        parse_source(scenario)[0],
-        *(parse_agent(text)[0].rsplit(":", 1)[0] for text in written),
-    ]
-    check_outputs(outputs, [Path(source) for source in sources if Path(source).suffix])
+    check_outputs(outputs, _inputs(scenario, written))
     if tradeoff and not outputs:
         raise InputError("--tradeoff has nowhere to go. Add --report, --json or --csv.")
     runner = Runner(written)
@@ -116,21 +112,44 @@ def evaluate(
 
     with progress(len(windows) * len(runner.names)) as advance:
         results = runner.run(windows, advance)
+    _tell_of_interruption(runner)
+    scored = any(result.agent == baseline for result in results)
     for comparison in comparisons(results):
-        show_comparison(comparison, baseline)
-    if results:
-        results += _tradeoff(runner, windows) if tradeoff else []
-        for path, content in ((json, json_bytes), (csv, csv_bytes)):
-            if path:
-                save(path, content(results))
+        show_comparison(comparison, baseline if scored else None)
+    if results and tradeoff and not runner.interrupted:
+        results += _tradeoff(runner, windows)
+        _tell_of_interruption(runner)
+    for path, content in ((json, json_bytes), (csv, csv_bytes)):
+        if results and path:
+            save(path, content(results))
+    optimum = Runner(["offline"])
     if results and report:
-        scored = any(result.agent == baseline for result in results)
-        results += _frontier(results, windows) if tradeoff is None else []
+        if tradeoff is None and not runner.interrupted:
+            results += _frontier(optimum, results, windows)
+            _tell_of_interruption(optimum)
         save(report, report_bytes(results, baseline=baseline if scored else None))
     for failure in runner.failures.values():
         say(f"Error: {failure}", error=True)
+    if runner.interrupted or optimum.interrupted:
+        raise typer.Exit(130)
     if runner.failures:
         raise typer.Exit(1)
+
+
+def _tell_of_interruption(runner: "Runner") -> None:
+    if runner.interrupted:
+        say(f"Stopped while running {runner.interrupted}. Finished runs are kept.", error=True)
+
+
+def _inputs(scenario: str, agents: list[str]) -> list[Path]:
+    """Return the files that a scenario, the agents and their settings name."""
+    from glb_gym.data.names import parse_name
+
+    texts = [scenario]
+    for name, settings in map(parse_name, [scenario, *agents]):
+        texts += [name, *(value for value in settings.values() if isinstance(value, str))]
+    paths = [Path(text.partition(".py:")[0] + ".py" if ".py:" in text else text) for text in texts]
+    return [path for path in paths if path.suffix]
 
 
 def _windows(whole: "Scenario", hours: float | None) -> list["Scenario"]:
@@ -143,11 +162,10 @@ def _windows(whole: "Scenario", hours: float | None) -> list["Scenario"]:
     return windows
 
 
-def _frontier(results: list["Result"], windows: list["Scenario"]) -> list["Result"]:
+def _frontier(
+    optimum: "Runner", results: list["Result"], windows: list["Scenario"]
+) -> list["Result"]:
     """Return the runs that the optimum's trade-off still lacks."""
-    from glb_gym.cli.runner import Runner
-
-    optimum = Runner(["offline"])
     ran = any(result.agent == "offline" for result in results)
     return ([] if ran else optimum.run(windows, lambda *_: None)) + _tradeoff(optimum, windows)
 

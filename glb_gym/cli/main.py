@@ -1,13 +1,12 @@
 """The entry point, which turns users' mistakes into messages."""
 
-import io
 import sys
 from typing import Annotated
 
 import typer
 
 from glb_gym.cli import data, evaluate, report, reproduce, sweep, train
-from glb_gym.cli.terminal import compile_notice
+from glb_gym.cli.terminal import compile_notice, plain_warnings, prepare_streams
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -44,10 +43,9 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Units such as m³ must not stop an ASCII pipe.
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    prepare_streams()
     try:
-        with compile_notice():
+        with compile_notice(), plain_warnings():
             app(arguments, prog_name="glb-gym")
     except (GLBError, OSError) as error:
         lines = map(printable, str(error).splitlines())

@@ -18,11 +18,17 @@ WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
 
 
 class Runner:
-    """Agents as the user wrote them. Building it refuses bad names and settings."""
+    """Agents as the user wrote them. Building it refuses bad names and settings.
+
+    Attributes:
+        names: What tables call each agent: its own name, or what was written if two share that.
+        failures: What went wrong, by agent as written.
+        interrupted: What was running when the user pressed Ctrl-C, after which nothing more runs.
+    """
 
     def __init__(self, written: Sequence[str]) -> None:
         self.failures: dict[str, str] = {}
-        """What went wrong, by agent as written."""
+        self.interrupted: str | None = None
         self._acts: dict[str, str] = {}  # Where to point when the env refuses a decision.
         if not written:
             raise InputError("--agents names no agent. Give a list such as eglb,offline.")
@@ -41,30 +47,40 @@ class Runner:
                     self._acts[text] = f"{code.co_filename}, line {code.co_firstlineno}"
         uses = Counter(names.values())
         self.names = {text: name if uses[name] == 1 else text for text, name in names.items()}
-        """What tables call each agent: its own name, or what was written if two share that."""
 
     def run(
         self, windows: Sequence[Scenario], advance: Callable[[str, float], None]
     ) -> list[Result]:
-        """Score a fresh agent on each window. `advance` gets the number of runs done."""
-        results = []
-        for number, window in enumerate(windows):
-            advance("the offline optimum", number * len(self.names))
-            reference = reference_of(window)
-            for done, (text, name) in enumerate(self.names.items(), number * len(self.names)):
-                if text in self.failures:
-                    continue
+        """Score a fresh agent on each window, and return the runs that finished.
 
-                def report(steps: int, name: str = name, done: int = done) -> None:
-                    advance(name, done + steps / windows[0].steps)
+        `advance` gets what is running, and the number of runs done.
+        """
+        results: list[Result] = []
+        try:
+            for number, window in enumerate(windows):
+                place = f" on window {number + 1} of {len(windows)}" if len(windows) > 1 else ""
+                running = f"the offline optimum{place}"
+                advance("the offline optimum", number * len(self.names))
+                reference = reference_of(window)
+                for done, (text, name) in enumerate(self.names.items(), number * len(self.names)):
+                    if text in self.failures:
+                        continue
+                    running = f"{name}{place}"
 
-                try:
-                    agent = make_agent(text)
-                    results.append(
-                        evaluate(agent, window, name=name, reference=reference, progress=report)
-                    )
-                except (Exception, SystemExit) as error:
-                    self._fail(text, error)
+                    def report(steps: int, name: str = name, done: int = done) -> None:
+                        advance(name, done + steps / windows[0].steps)
+
+                    try:
+                        agent = make_agent(text)
+                        results.append(
+                            evaluate(agent, window, name=name, reference=reference, progress=report)
+                        )
+                    except (Exception, SystemExit) as error:
+                        self._fail(text, error)
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _is_interrupt(error):
+                raise
+            self.interrupted = running
         return results
 
     def tradeoff(
@@ -82,15 +98,22 @@ class Runner:
                 one.replace(mu_carbon=scale * one.mu_carbon, mu_water=scale * one.mu_water)
                 for one in windows
             ]
-            for result in self.run(scaled, report):
+            for result in [] if self.interrupted else self.run(scaled, report):
                 result.tags[SCALE_TAG] = scale
                 results.append(result)
         return results
 
     def _fail(self, text: str, error: BaseException) -> None:
+        if _is_interrupt(error):
+            raise KeyboardInterrupt from None
         where = _place(error) or self._acts.get(text)
         kind = "" if isinstance(error, GLBError) else f"{type(error).__name__}: "
         self.failures[text] = f"{text} failed{f' at {where}' if where else ''}: {kind}{error}"
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C in compiled code can surface as the cause of a SystemError."""
+    return isinstance(error, KeyboardInterrupt) or bool(error and _is_interrupt(error.__cause__))
 
 
 def _place(error: BaseException) -> str:

@@ -35,6 +35,18 @@ class Forgets:
 class Quits:
     def act(self, step):
         raise SystemExit(0)
+
+class Stopped:
+    def act(self, step):
+        if step.now.price[0] == self.stop_at:
+            raise KeyboardInterrupt
+        return step.cheapest_routing(0 * step.footprints)
+
+    def __init__(self, stop_at):
+        self.stop_at = stop_at
+
+class Trained(Mine):
+    trained_on = "synthetic(hours=24, sites=3)"
 """
 
 
@@ -125,6 +137,7 @@ def test_with_no_result_an_earlier_file_is_left_alone(cli, folder):
         (("--csv", "own.py/r.csv"), "cannot be written"),
         (("--json", "r", "--report", "r"), "also given to --json"),
         (("--agents", "own.py:Mine", "--csv", "own.py"), "also an input"),
+        (("--agents", "m.zip(normalize=n.pkl)", "--csv", "n.pkl"), "also an input"),
         (("--json", "pipe"), "not a regular file"),
     ],
 )
@@ -164,3 +177,32 @@ def test_help_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"pandas", "matplotlib", "cvxpy", "jinja2"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize(("hour", "kept"), [(0, 1), (12, 4)])
+def test_an_interrupted_command_keeps_its_finished_runs(cli, folder, hour, kept):
+    price = load_scenario(hours=24, sites=3).price[hour, 0]
+    agents = ("--agents", f"nearest,own.py:Stopped(stop_at={price}),eglb", "--baseline", "eglb")
+    files = ("--json", "r.json", "--report", "r.html") if hour else ("--json", "r.json")
+    status, out, err = cli(*SMALL, "--window-hours", 12, *agents, *files)
+    assert (status, "nearest" in out) == (130, True)
+    assert f"Stopped while running Stopped on window {1 + hour // 12} of 2" in err
+    assert len(load_results("r.json")) == kept
+    assert (folder / "r.html").exists() == bool(hour)
+
+
+def test_a_warning_is_one_plain_line_for_all_windows(cli):
+    status, out, err = cli(*SMALL, "--window-hours", 12, "--agents", "own.py:Trained")
+    assert (status, "Trained‡" in out) == (0, True)
+    assert re.fullmatch(r"Warning: Trained was trained or selected on .*\n", err)
+
+
+@pytest.mark.slow
+def test_files_are_written_though_nobody_reads_the_output(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "glb_gym", *map(str, SMALL), "--agents", "nearest"]
+    command += ["--csv", "r.csv", "--report", "r.html", "--no-tradeoff"]
+    status = subprocess.run(command, stdout=writer, stderr=writer, check=False).returncode
+    os.close(writer)
+    assert (status, (folder / "r.csv").exists(), (folder / "r.html").exists()) == (0, True, True)
