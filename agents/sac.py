@@ -1,6 +1,6 @@
 """Train Stable-Baselines3's SAC on synthetic data, and score it: python agents/sac.py [STEPS]
 
-It needs the `train` extra. Afterwards: glb-gym evaluate --agents agents/sac.py:load,eglb
+It needs the `train` extra. Afterwards: glb-gym evaluate --agents sac.zip,eglb
 """
 
 import sys
@@ -9,12 +9,12 @@ import gymnasium as gym
 import torch
 from stable_baselines3 import SAC
 
-from glb_gym import evaluate, load_scenario
+from glb_gym import evaluate
 
 
 def train(steps: int, seed: int = 0) -> SAC:
     """Learn price offsets from the shaped reward, on a synthetic year that scoring does not use."""
-    year = load_scenario("synthetic", hours=8760, seed=1)
+    year = "synthetic(hours=8760, seed=1)"
     env = gym.make(
         "EquityGLB-v0", scenario=year, episode_hours=432, action="price", reward="shaped"
     )

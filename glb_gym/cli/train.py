@@ -1,11 +1,16 @@
 """`glb-gym train`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from glb_gym.cli.terminal import progress, say
+
+if TYPE_CHECKING:
+    from glb_gym.model import Scenario
+    from glb_gym.training.recipe import Recipe
 
 
 def train(
@@ -25,7 +30,10 @@ def train(
     steps: Annotated[int | None, typer.Option(help="How many decisions to train on.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed.")] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")
+        bool,
+        typer.Option(
+            "--resume", help="Go on from the folder's checkpoint. More --steps extend it."
+        ),
     ] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run that is in the folder.")
@@ -44,7 +52,8 @@ def train(
         overrides |= {"training": scenario, "validation": []}
     settings = load_recipe(recipe, **overrides)
     folder = out or Path("runs") / (recipe.stem if recipe else "default")
-    scenarios = settings.scenarios()
+    scenarios = run.scenarios_of(settings, folder, resume)
+    settings.check_size(scenarios[0])
     training, validation = ("; ".join({s.name: 0 for s in part}) for part in scenarios)
     say(f"Training on {training}. Validating on {validation}.")
 
@@ -71,5 +80,26 @@ def train(
         except KeyboardInterrupt:
             say("Stopped. To go on, run the same command with --resume.", error=True)
             raise typer.Exit(130) from None
-    say(f"The best policy is {policy}. Score it with: glb-gym evaluate --agents {policy},eglb")
+    say(f"The best policy is {policy}. {_scoring_hint(policy, settings, scenarios)}")
     say(f"Its learning curve and TensorBoard logs are in {folder}.")
+
+
+def _scoring_hint(
+    policy: Path, recipe: "Recipe", scenarios: tuple[list["Scenario"], list["Scenario"]]
+) -> str:
+    """Suggest a command that scores the policy on hours that the run has not met."""
+    from glb_gym.data.datasets import lacks_split, load_scenario, parse_source
+    from glb_gym.data.provenance import fingerprint, overlaps
+
+    marks = [mark for part in scenarios for scenario in part for mark in fingerprint(scenario)]
+    source, sites = parse_source(recipe.training[0]["source"])[0], len(scenarios[0][0].sites)
+    candidates = []
+    if lacks_split(source):
+        candidates = [f"{source}(split=test)"]
+    elif source == "synthetic":
+        candidates = [f"synthetic(sites={sites}, seed={seed})" for seed in range(len(marks) + 1)]
+    unseen = next((name for name in candidates if not overlaps(marks, load_scenario(name))), None)
+    command = ["glb-gym", "evaluate", "--agents", f"{policy},eglb"]
+    command += ["--scenario", unseen or "OTHER_HOURS.toml"]
+    command += ["--window-hours", "432"] if unseen and lacks_split(source) else []
+    return f"Score it on hours that it has not met: {shlex.join(command)}"

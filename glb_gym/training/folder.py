@@ -1,18 +1,27 @@
 """A training run's folder: its checkpoint, its best policy and its learning curve."""
 
+import base64
 import io
 import shutil
+import warnings
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from glb_gym.agents.learned.archive import read_archive, write_archive
-from glb_gym.errors import InputError
-from glb_gym.files import write_atomically
+from glb_gym.agents.learned.policy import Policy
+from glb_gym.errors import FormatError, InputError
+from glb_gym.files import locked, write_atomically
 from glb_gym.model.text import plot_label
 
 FORMAT, VERSION = "glb-gym checkpoint", 1
+
+
+class ResumeWarning(UserWarning):
+    """A run goes on from its checkpoint, but not quite as the command says."""
 
 
 class RunFolder:
@@ -23,12 +32,25 @@ class RunFolder:
         self.policy, self.checkpoint = path / "policy.npz", path / "checkpoint.npz"
         self.curve, self.logs = path / "validation.png", path / "tensorboard"
 
+    def lock(self) -> AbstractContextManager[None]:
+        """Keep other runs out of the folder."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder with --out.")
+        return locked(
+            self.path / ".lock",
+            f"Another run is training in {self.path}. Wait for it, or choose another --out.",
+        )
+
+    def read(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the checkpoint's header and arrays."""
+        return read_archive(self.checkpoint, FORMAT, VERSION)
+
     def open(self, resume: bool, overwrite: bool) -> tuple[dict[str, Any], dict[str, Any]] | None:
         """Return the checkpoint to go on from, or None for a fresh run."""
         if resume and overwrite:
             raise InputError("Choose one of --resume and --overwrite.")
         if resume and self.checkpoint.exists():
-            return read_archive(self.checkpoint, FORMAT, VERSION)
+            return self.read()
         if (self.checkpoint.exists() or self.policy.exists()) and not overwrite:
             go_on = "go on with --resume, " if self.checkpoint.exists() else ""
             raise InputError(
@@ -39,12 +61,27 @@ class RunFolder:
             for file in (self.policy, self.checkpoint, self.curve):
                 file.unlink(missing_ok=True)
             shutil.rmtree(self.logs, ignore_errors=True)
-        self.path.mkdir(parents=True, exist_ok=True)
         return None
 
     def save(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
-        """Write the checkpoint."""
-        write_archive(self.checkpoint, FORMAT, VERSION, header, arrays)
+        """Write the checkpoint, with a copy of the best policy's file."""
+        # As text: a zip reader would take a checkpoint that is cut short for the zip file within.
+        best = np.frombuffer(base64.b64encode(self.policy.read_bytes()), np.uint8)
+        write_archive(self.checkpoint, FORMAT, VERSION, header, arrays | {"best_policy": best})
+
+    def mend_policy(self, arrays: dict[str, Any]) -> None:
+        """Put back a policy that is lost or damaged, from a checkpoint's arrays."""
+        try:
+            Policy.load(self.policy)
+        except InputError:
+            problem = "cut short or damaged" if self.policy.exists() else "gone"
+            if "best_policy" not in arrays:
+                raise FormatError(
+                    f"{self.policy} is {problem}. Put it back, or start afresh with --overwrite."
+                ) from None
+            write_atomically(self.policy, base64.b64decode(arrays["best_policy"].tobytes()))
+            message = f"{self.policy} was {problem}, and is restored from the checkpoint."
+            warnings.warn(message, ResumeWarning, stacklevel=2)
 
     def plot(self, history: list[list[float]], title: str) -> None:
         """Draw the validation gap against the steps trained."""

@@ -1,17 +1,22 @@
 """A training run's settings. This module needs no torch."""
 
 import os
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from glb_gym.agents.learned.policy import SITE_SHAPES
 from glb_gym.agents.stand_ins import Tuning
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
 from glb_gym.data.documents import Table, check_tables, read_tables
+from glb_gym.envs.actions import action_space
+from glb_gym.envs.observations import observation_space
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
+from glb_gym.training.variety import MOST_SITES
 
 VERSION = 1
 COHORT = 8
@@ -19,7 +24,10 @@ COHORT = 8
 PRIOR = Tuning()
 """The re-solve that a guided network corrects. Each policy file keeps its own copy."""
 
-Count = Annotated[int, Field(ge=1)]
+MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
+MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
+
+Width = Annotated[int, Field(ge=1, le=8192)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -29,7 +37,7 @@ class Recipe(Table):
 
     version: int = VERSION
     seed: Annotated[int, Field(ge=0)] = 0
-    steps: Annotated[int, Field(ge=0)] = 800_000
+    steps: Annotated[int, Field(ge=0, le=10**12)] = 800_000
     """Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is kept."""
 
     training: list[dict[str, Any]] = [{"source": "synthetic", "hours": 8760, "seed": 1}]
@@ -42,25 +50,25 @@ class Recipe(Table):
     """Whether to train on synthetic fleets recombined from the training traces."""
 
     network: Literal["flat", "shared", "guided"] = "shared"
-    hidden: Annotated[list[Count], Field(min_length=1)] = [32, 32]
+    hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
     action: Literal["allocation", "price"] = "price"
     price_scale: Positive = 1000
     reward: Literal["terminal", "shaped", "paired"] = "shaped"
-    imitation: Annotated[int, Field(ge=0)] = 0
+    imitation: Annotated[int, Field(ge=0, le=100_000)] = 0
     """For a guided network: episodes of its prior to learn from by regression, before PPO."""
 
-    envs: Count = 128
-    rollout: Annotated[int, Field(ge=2)] = 32
+    envs: Annotated[int, Field(ge=1, le=100_000)] = 128
+    rollout: Annotated[int, Field(ge=2, le=1_000_000)] = 32
     """Decisions in each env between updates."""
     minibatch: Annotated[int, Field(ge=2)] = 1024
-    epochs: Count = 3
+    epochs: Annotated[int, Field(ge=1, le=1000)] = 3
     learning_rate: Positive = 2e-3
     """Adam's rate, which falls to zero in a straight line."""
     gamma: Share = 0.5
     gae_lambda: Share = 0.0
     noise: Positive = 0.05
     """The standard deviation of exploration. Only a flat network learns to change it."""
-    checkpoints: Count = 20
+    checkpoints: Annotated[int, Field(ge=1, le=100_000)] = 20
     """How many times the run validates and saves."""
 
     @classmethod
@@ -85,7 +93,57 @@ class Recipe(Table):
             raise ValueError('Allocation actions need network = "flat".')
         if self.network == "flat" and len(self.training) > 1:
             raise ValueError('A flat network trains on one scenario. Use network = "shared".')
+        if self.envs * self.rollout > MOST_DECISIONS:
+            raise ValueError(
+                f"envs × rollout is {self.envs * self.rollout:,}, above the limit of "
+                f"{MOST_DECISIONS:,}. Lower one."
+            )
         return self
+
+    def check_size(self, training: list[Scenario]) -> None:
+        """Refuse a run that would not fit in memory on these scenarios."""
+        if self.network == "flat":
+            fleet, rows = training[0].fleet, 1
+            inputs = observation_space(fleet, 0).shape[0]
+            outputs = action_space(fleet, self.action).shape[0]
+        else:
+            rows = max(MOST_SITES * self.variety, *(len(s.sites) for s in training))
+            inputs, outputs = SITE_SHAPES[self.network]
+        widths, decisions = [inputs, *self.hidden, outputs], self.envs * self.rollout
+        batch = max(min(self.minibatch, decisions), self.envs)
+        # A weight comes with its gradient and Adam's two moments, in the actor and the critic.
+        sizes = {
+            "envs or rollout": decisions * rows * (inputs + outputs),
+            "hidden": 8 * sum(a * b for a, b in pairwise(widths)),
+            "minibatch, envs or hidden": batch * rows * sum(widths),
+        }
+        for keys, numbers in sizes.items():
+            if numbers > MOST_NUMBERS:
+                raise InputError(
+                    f"On this fleet the recipe needs {numbers:,} numbers in memory at once, above "
+                    f"the limit of {MOST_NUMBERS:,}. Lower {keys}."
+                )
+
+    def earlier_meanings(self) -> list["Recipe"]:
+        """Return what this recipe may have meant when an older checkpoint was begun.
+
+        `world` then had the prices of its revision 1, and with no split it was the test year.
+        """
+
+        def earlier(options: dict[str, Any], unsplit: dict[str, str]) -> dict[str, Any]:
+            source, options = parse_source(options["source"], options)
+            defaults = {"revision": 1, **unsplit} if source == "world" else {}
+            return defaults | options | {"source": source}
+
+        return [
+            self.model_copy(
+                update={
+                    "training": [earlier(options, unsplit) for options in self.training],
+                    "validation": [earlier(options, unsplit) for options in self.validation],
+                }
+            )
+            for unsplit in ({}, {"split": "test"})
+        ]
 
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""

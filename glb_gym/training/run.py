@@ -1,6 +1,7 @@
 """A training run from start to end: validation, checkpoints and logs."""
 
 import os
+import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,14 +11,14 @@ import numpy as np
 
 from glb_gym.agents.learned.agent import LearnedAgent
 from glb_gym.agents.learned.policy import Policy
+from glb_gym.data.provenance import fingerprint
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.model import Scenario
-from glb_gym.training.folder import RunFolder
+from glb_gym.training.folder import ResumeWarning, RunFolder
 from glb_gym.training.recipe import Recipe, load_recipe
 
 Progress = Callable[[int, int, float | None], object]
-"""Takes the steps done, the steps in all, and the validation gap if it was just measured."""
 
 
 def train(
@@ -35,10 +36,18 @@ def train(
         recipe: A `Recipe`, its TOML file, or None for the default one.
         folder: Where the policy, the checkpoint, the learning curve and TensorBoard's logs go.
         resume: Whether to go on from the folder's checkpoint, if it has one. The run then ends
-            with the same weights as an unbroken one.
+            with the same weights as an unbroken one. More `steps` than before extend the run.
         overwrite: Whether to replace a run that is in the folder.
         scenarios: Those for training and those for validation, in place of the recipe's.
-        progress: Called now and then.
+        progress: Called now and then with the steps done, the steps in all, and the validation
+            gap if it was just measured.
+
+    >>> import tempfile
+    >>> from glb_gym.training.recipe import load_recipe
+    >>> recipe = load_recipe(steps=16, envs=2, rollout=8, training="synthetic(hours=40, seed=1)")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     train(recipe, folder).name
+    'policy.npz'
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     if not all(map(find_spec, ("torch", "stable_baselines3", "tensorboard"))):
@@ -47,18 +56,21 @@ def train(
 
     from glb_gym.training.learner import Learner, isolated
 
-    training, validation = scenarios or recipe.scenarios()
+    run = RunFolder(Path(folder))
+    training, validation = scenarios or scenarios_of(recipe, folder, resume)
     if not training or not validation:
         raise InputError("Give at least one scenario for training and one for validation.")
+    recipe.check_size(training)
     windows = [window for s in validation for window in s.windows(recipe.hours_in(s))]
     settings = recipe.model_dump()
-    identity = {key: settings[key] for key in settings.keys() - {"training", "validation"}}
-    identity["data"] = [[scenario.digest for scenario in part] for part in (training, validation)]
+    identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}
+    identity["data"] = _digests((training, validation))
     names = {"training": [s.name for s in training], "validation": [s.name for s in validation]}
-    run = RunFolder(Path(folder))
-    saved = run.open(resume, overwrite)
+    marks = [mark for scenario in (*training, *validation) for mark in fingerprint(scenario)]
+    data = list({mark["hashes"]: mark for mark in marks}.values())
 
-    with isolated():
+    with run.lock(), isolated():
+        saved = run.open(resume, overwrite)
         learner = Learner(recipe, training)
         history = [] if saved is None else _restore(learner, run, saved, identity)
         logger = configure(str(run.logs), ["tensorboard"])
@@ -77,6 +89,7 @@ def train(
                     logger.record("validation/gap", gap)
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
+                    notes["data"] = data
                     _save(learner, run, {"identity": identity, "history": history}, notes)
                 logger.dump(steps)
                 if progress:
@@ -84,6 +97,35 @@ def train(
         finally:
             logger.close()
     return run.policy
+
+
+def scenarios_of(
+    recipe: Recipe, folder: str | os.PathLike[str], resume: bool
+) -> tuple[list[Scenario], list[Scenario]]:
+    """Return a run's scenarios for training and for validation.
+
+    They are the recipe's, unless the run to be resumed began when the recipe meant other data.
+    """
+    scenarios, run = recipe.scenarios(), RunFolder(Path(folder))
+    if not (resume and run.checkpoint.exists()):
+        return scenarios
+    begun_on = run.read()[0].get("identity", {}).get("data")
+    if begun_on == _digests(scenarios):
+        return scenarios
+    for earlier in map(Recipe.scenarios, recipe.earlier_meanings()):
+        if begun_on == _digests(earlier):
+            warnings.warn(
+                f"The run in {run.path} was begun on {earlier[0][0].name!r}, and goes on with that "
+                f"data. A new run of this recipe would train on {scenarios[0][0].name!r}.",
+                ResumeWarning,
+                stacklevel=2,
+            )
+            return earlier
+    return scenarios
+
+
+def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]]:
+    return [[scenario.digest for scenario in part] for part in scenarios]
 
 
 def _mean_gap(policy: Policy, windows: list[Scenario]) -> float:
@@ -108,14 +150,16 @@ def _restore(
 ) -> list[list[float]]:
     """Put the learner where a checkpoint left it, and return the validation history."""
     header, arrays = saved
-    changed = [k for k, v in identity.items() if header.get("identity", {}).get(k, v) != v]
+    begun = header.get("identity", {})
+    changed = [key for key, value in identity.items() if begun.get(key, value) != value]
+    if "steps" in changed and identity["steps"] > begun["steps"]:
+        changed.remove("steps")  # A run may be extended.
     if changed:
         raise InputError(
             f"The run in {run.path} was begun with other settings: {', '.join(sorted(changed))}. "
             "Put them back, or start afresh with --overwrite or another --out."
         )
-    if not run.policy.exists():
-        raise InputError(f"{run.policy} is gone. Put it back, or start afresh with --overwrite.")
+    run.mend_policy(arrays)
     try:
         learner.restore(header["learner"], arrays)
         return header["history"]

@@ -1,3 +1,4 @@
+import shlex
 import signal
 import subprocess
 import sys
@@ -11,9 +12,11 @@ from recipes import KINDS, tiny
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from glb_gym import evaluate, load_scenario
-from glb_gym.agents.learned.archive import read_archive
+from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.errors import FormatError, InputError, MissingExtraError
+from glb_gym.evaluation import ScoringWarning
 from glb_gym.training import run
+from glb_gym.training.folder import ResumeWarning
 from glb_gym.training.recipe import load_recipe
 from glb_gym.training.run import train
 
@@ -70,7 +73,8 @@ def test_the_policy_kept_is_the_best_on_validation_and_all_is_logged(tmp_path):
     policy = train(recipe, tmp_path, progress=lambda done, total, gap: gaps.append(gap))
     windows = recipe.scenarios()[1][0].windows(10)
     assert len(set(gaps)) > 1
-    assert np.mean([evaluate(str(policy), window).gap for window in windows]) == min(gaps)
+    with pytest.warns(ScoringWarning):
+        assert np.mean([evaluate(str(policy), window).gap for window in windows]) == min(gaps)
     logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/gap")
     assert [event.value for event in logged] == pytest.approx(gaps)
     assert (tmp_path / "validation.png").read_bytes().startswith(b"\x89PNG")
@@ -108,6 +112,7 @@ def test_a_cut_checkpoint_is_refused_and_the_policy_stays(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
 def test_any_scenario_can_be_trained_on(kind, seed, tmp_path):
     fleet = random_fleet(seed, steps=8)
     policy = train(tiny(kind, steps=48), tmp_path, scenarios=([fleet], [fleet]))
@@ -137,3 +142,91 @@ def test_a_flat_policy_refuses_another_fleet(tmp_path):
     policy = train(tiny("price", steps=0), tmp_path)
     with pytest.raises(InputError, match=r"flat network for .* \(3, 3\).* has \(4, 4\)"):
         evaluate(str(policy), load_scenario("synthetic", hours=5, sites=4))
+
+
+def test_a_policy_knows_its_training_and_validation_hours(tmp_path):
+    policy = train(tiny(steps=0), tmp_path)
+    longer = load_scenario("synthetic", hours=90, sites=3)
+    for start in (0, 79):
+        with pytest.warns(ScoringWarning, match="trained or selected on"):
+            assert evaluate(policy, longer.window(start, 5)).seen_in_training
+    assert not evaluate(policy, longer.window(80, 5)).seen_in_training
+
+
+def test_the_hint_scores_on_other_hours(tmp_path, cli):
+    out = cli("train", "--scenario", "synthetic(hours=20, sites=3)", "--steps", 0, "-o", tmp_path)[
+        1
+    ]
+    hint = shlex.split(out.partition("glb-gym ")[2].splitlines()[0])
+    assert hint[-1] == "synthetic(sites=3, seed=1)"
+    assert cli(*hint)[::2] == (0, "")
+
+
+def test_a_second_run_in_the_folder_is_refused_and_spoils_nothing(tmp_path):
+    refusals = []
+
+    def intrude(*_):
+        with pytest.raises(InputError, match="Another run is training") as refusal:
+            train(tiny(seed=1), tmp_path, overwrite=True)
+        refusals.append(refusal)
+
+    train(tiny(steps=48), tmp_path, progress=intrude)
+    assert refusals
+    assert checkpoint(tmp_path)[0]["identity"]["seed"] == 0
+
+
+def test_a_cut_policy_is_restored_or_else_refused(tmp_path):
+    policy = train(tiny(steps=48), tmp_path)
+    whole = policy.read_bytes()
+    policy.write_bytes(whole[:-50])
+    with pytest.warns(ResumeWarning, match="restored"):
+        assert train(tiny(steps=48), tmp_path, resume=True).read_bytes() == whole
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 1)
+    del arrays["best_policy"]  # Older checkpoints have no copy.
+    write_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 1, header, arrays)
+    policy.write_bytes(whole[:-50])
+    with pytest.raises(FormatError, match=r"policy\.npz is cut short"):
+        train(tiny(steps=48), tmp_path, resume=True)
+
+
+def test_a_finished_run_can_be_extended_but_not_shortened(tmp_path):
+    train(tiny(steps=96, checkpoints=1), tmp_path)
+    before = checkpoint(tmp_path)[1]
+    train(tiny(steps=192, checkpoints=1), tmp_path, resume=True)
+    header, after = checkpoint(tmp_path)
+    assert [steps for steps, _ in header["history"]] == [0, 96, 192]
+    assert any(after[key] != before[key] for key in after if key.startswith("network/"))
+    with pytest.raises(InputError, match="other settings: steps"):
+        train(tiny(steps=96, checkpoints=1), tmp_path, resume=True)
+
+
+@pytest.mark.parametrize(("named", "split"), [("world", "test"), ("world(split=train)", "train")])
+def test_an_older_run_on_world_goes_on_with_its_own_data(
+    named, split, tmp_path, world, monkeypatch
+):
+    monkeypatch.setattr(run, "_mean_gap", lambda policy, windows: 0.1)
+    train(tiny(steps=0, training=f"world(split={split}, revision=1)"), tmp_path)
+    before = checkpoint(tmp_path)[0]["identity"]["data"]
+    with pytest.warns(ResumeWarning, match=f"begun on 'world {split}.*revision 1'"):
+        train(tiny(steps=48, training=named), tmp_path, resume=True)
+    header = checkpoint(tmp_path)[0]
+    assert (header["identity"]["data"], header["learner"]["done"]) == (before, 1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"envs": 10**9}, "envs: Give a number less than or equal to 100000"),
+        ({"rollout": 10**9}, "rollout: Give a number less"),
+        ({"hidden": [10**6]}, "hidden .*: Give a number less"),
+        ({"hidden": [2] * 1000}, "at most 32"),
+        ({"envs": 10**4, "rollout": 10**4}, "envs × rollout"),
+        ({"envs": 10**4, "rollout": 1000, "variety": True}, "Lower envs or rollout"),
+        ({"hidden": [8192] * 3}, "Lower hidden"),
+        ({"hidden": [4096], "envs": 10**5}, "Lower minibatch"),
+    ],
+)
+def test_a_huge_run_is_refused_before_anything_is_made(changes, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        train(tiny(**changes), tmp_path / "run")
+    assert not (tmp_path / "run").exists()
