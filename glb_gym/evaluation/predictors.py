@@ -212,7 +212,8 @@ class Predictor(Driver):
         sizes = {mode: math.prod(s.env.action_space.shape or ()) for mode, s in stacks.items()}
         size = np.size(self._action)
         first = [mode for mode in _FIRST_MODES if sizes.get(mode) == size]
-        if hasattr(self._policy, "predict") and len(first) == 1 < list(sizes.values()).count(size):
+        unwrapped = hasattr(self._policy, "predict") and not (self._wrap or self._wrap_vec)
+        if unwrapped and len(first) == 1 < list(sizes.values()).count(size):
             warn(
                 f"{size} numbers fit more than one action mode, and are taken as "
                 f'action="{first[0]}". Pass action= to say which it is.'

@@ -86,6 +86,11 @@ def load_normalizer(source: Any) -> VecNormalize:
     if isinstance(source, VecEnv):
         source = next((v for v in _stack(source) if isinstance(v, VecNormalize)), source)
     if isinstance(source, VecNormalize):
+        if _is_new(source):
+            raise InputError(
+                "The VecNormalize has seen no observation, so it lacks the statistics of training. "
+                "Pass the one that the model was trained under, or its file."
+            )
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -122,6 +127,8 @@ def origin_of(model: Any) -> Origin:
     origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
     # An env that was attached after training need not be the one that the model learnt in.
     trained_here = model._last_obs is not None or not model.num_timesteps
+    if not trained_here and origin.normalizer is not None and _is_new(origin.normalizer):
+        origin.normalizer, origin.was_normalized = None, True
     try:
         records = [env_record(core.settings, core.scenario) for core in _simulators(batch)]
         origin.wrappers = _gymnasium_layers(batch)
@@ -203,17 +210,18 @@ def _vec_layers(envs: VecEnv) -> list[Layer]:
     ]
 
 
-def _statistics(normalizer: VecNormalize) -> list[Any]:
+def _is_new(normalizer: VecNormalize) -> bool:
+    """Tell whether it should rescale observations, but has seen none."""
     if not normalizer.norm_obs:
-        return []
+        return False
     kept = normalizer.obs_rms
-    return list(kept.values()) if isinstance(kept, dict) else [kept]
+    return any(map(is_untrained, kept.values() if isinstance(kept, dict) else [kept]))
 
 
 def _freeze(wrapper: VecNormalize, trained: VecNormalize | None) -> None:
     """Stop a normaliser that `wrap_vec` made from learning, and fill it if it is new."""
     wrapper.training = False
-    if not any(map(is_untrained, _statistics(wrapper))):
+    if not _is_new(wrapper):
         return
     if trained is None or _shapes(trained.observation_space) != _shapes(wrapper.observation_space):
         raise InputError(
@@ -309,6 +317,12 @@ def _simulators(batch: VecEnv) -> list[Any]:
 def _gymnasium_layers(batch: VecEnv) -> list[Layer]:
     """Return the wrappers of a batch's first env, from the innermost."""
     if isinstance(batch, DummyVecEnv):
+        base = type(batch.envs[0].unwrapped)
+        if not base.__module__.startswith("glb_gym."):
+            warn(
+                f"The model was trained on {base.__name__}, and is scored on glb-gym's own env. If "
+                "that class changes observations or actions, pass wrappers that do so as wrap=."
+            )
         return layers_of(batch.envs[0])
     if not hasattr(batch, "remotes"):
         return []

@@ -25,6 +25,7 @@ from stable_baselines3.common.vec_env import (
 
 from glb_gym import Forecast, evaluate, load_scenario, make_agent
 from glb_gym.data.provenance import LABEL
+from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import FormatError, InputError
 from glb_gym.evaluation import ScoringWarning, load_results
 from glb_gym.training.vec_env import EquityGLBVecEnv
@@ -355,3 +356,21 @@ def test_damaged_and_mistaken_files_are_explained(tmp_path, monkeypatch):
     ):
         with pytest.raises(error, match=message):
             evaluate(make_agent(name), SCORED)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_new_normaliser_is_not_taken_for_that_of_training(algorithm, tmp_path):
+    trained(VecNormalize(DummyVecEnv([make])), algorithm).save(tmp_path / "model.zip")
+    new = VecNormalize(DummyVecEnv([make]))
+    with pytest.raises(InputError, match="normalize="):
+        evaluate(algorithm.load(tmp_path / "model.zip", new), SCORED)
+    with pytest.raises(InputError, match="seen no observation"):
+        evaluate(tmp_path / "model.zip", SCORED, normalize=new)
+
+
+def test_an_env_of_the_users_own_class_is_named():
+    class Mine(EquityGLBEnv):
+        pass
+
+    with pytest.warns(ScoringWarning, match="trained on Mine"):
+        evaluate(trained(Mine(TRAINING)), SCORED)
