@@ -344,7 +344,9 @@ def test_damaged_and_mistaken_files_are_explained(tmp_path, monkeypatch):
     trained(make()).save("model.zip")
     (tmp_path / "cut.zip").write_bytes((tmp_path / "model.zip").read_bytes()[:-99])
     (tmp_path / "list.pkl").write_bytes(pickle.dumps([1]))
-    VecNormalize(EquityGLBVecEnv()).save("wide.pkl")
+    wide = VecNormalize(EquityGLBVecEnv())
+    wide.reset()
+    wide.save("wide.pkl")
     for name, error, message in (
         ("absent.zip", InputError, "no model file"),
         ("cut.zip", FormatError, "cut short"),
