@@ -13,7 +13,7 @@ import numpy as np
 
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
-from glb_gym.agents.stand_ins import Tuning
+from glb_gym.solvers.resolve import Tuning
 from glb_gym.training.variety import varied_fleet
 
 
@@ -37,9 +37,9 @@ def rates() -> Iterator[tuple[str, Any]]:
 
 def paces() -> Iterator[tuple[str, Any]]:
     """eGLB with no rate given."""
-    for mirror, pace in eglb.PACE.copy().items():
+    for mirror, pace in eglb.STEP_SIZES.copy().items():
         for factor in (0.5, 0.7, 1, 1.4, 2):
-            with mock.patch.dict(eglb.PACE, {mirror: pace * factor}):
+            with mock.patch.dict(eglb.STEP_SIZES, {mirror: pace * factor}):
                 yield f"eglb, {mirror} pace {pace * factor:.3g}", make_agent("eglb", mirror=mirror)
 
 

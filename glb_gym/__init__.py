@@ -1,10 +1,12 @@
 """A benchmark for environmentally equitable load balancing. Importing it registers the env."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from glb_gym.aliases import MovedModules
 from glb_gym.errors import GLBError
 from glb_gym.version import __version__
 
@@ -59,6 +61,8 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
+
+sys.meta_path.append(MovedModules())
 
 # No max_episode_steps: a time limit would hide the terminal cost behind a truncation.
 gymnasium.register(

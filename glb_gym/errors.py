@@ -24,6 +24,10 @@ class FormatError(InputError):
     """A stored scenario, result, policy or checkpoint that is damaged or too new."""
 
 
+class OptionError(InputError, TypeError):
+    """A keyword that a function does not take."""
+
+
 class DataError(GLBError, OSError):
     """A dataset that is not in the cache, or a download that failed."""
 

@@ -22,7 +22,18 @@ WEIGHTS = {
 
 @dataclass
 class WeightedSum:
-    """Minimise a weighted sum of the fleet's bill, carbon and water, plus any penalties."""
+    """Minimise a weighted sum of the fleet's bill, carbon and water, plus any penalties.
+
+    Attributes:
+        energy: The weight of the bill.
+        carbon: $/t.
+        water: $/m³.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> evaluate(WeightedSum(energy=1, carbon=100, water=0), "synthetic(hours=24)").gap > 0
+        True
+    """
 
     energy: float
     carbon: float
@@ -40,19 +51,33 @@ class WeightedSum:
 
 @dataclass
 class Nearest:
-    """Send each gateway's demand to its nearest site, on the model that is cheapest there."""
+    """Send each gateway's demand to its nearest site, on the model that is cheapest there.
+
+    Example:
+        >>> from glb_gym import Scenario, evaluate
+        >>> fleet = Scenario(price=[[10, 90]], carbon=0, water=0, demand=[[0.25, 0.5]])
+        >>> evaluate(Nearest(), fleet).load
+        array([[0.25, 0.5 ]])
+    """
 
     def act(self, step: Step) -> Allocation:
         """Ask for the nearest sites; the env moves what does not fit."""
         fleet = step.fleet
         routes = np.arange(len(fleet.sites))[:, None] == fleet.nearest
-        costs = step.now.price[:, None] * fleet.specs.energy + fleet.specs.penalty
+        prices = fleet.rates.of_energy(step.now)
+        costs = prices[:, None] * fleet.parameters.energy + fleet.rates.served
         return Allocation(routes, costs.argmin(axis=1)[:, None] == np.arange(len(fleet.models)))
 
 
 @dataclass
 class Random:
-    """Give every route and model a uniform random weight."""
+    """Give every route and model a uniform random weight, drawn from `seed`.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> evaluate(Random(seed=3), "synthetic(hours=24)").gap > 0
+        True
+    """
 
     seed: int = 0
 
@@ -65,7 +90,7 @@ class Random:
 
     def act(self, step: Step) -> Allocation:
         """Draw the weights."""
-        specs = step.fleet.specs
+        parameters = step.fleet.parameters
         return Allocation(
-            self._rng.random(specs.allowed.shape), self._rng.random(specs.energy.shape)
+            self._rng.random(parameters.allowed.shape), self._rng.random(parameters.energy.shape)
         )

@@ -8,14 +8,35 @@ import numpy as np
 from glb_gym.envs.actions import Allocation, Prices
 from glb_gym.envs.observations import Observation
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, hot_kernel
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.routing.cheapest import shadow_priced
+from glb_gym.routing.cheapest import add_shadow_prices
 from glb_gym.routing.routes import routes_for
+
+_add_shadow_prices = hot_kernel(add_shadow_prices)
 
 
 class Step:
-    """The present and the past of an episode. It holds nothing of later steps."""
+    """The present and the past of an episode. It holds nothing of later steps.
+
+    The episode loop builds one for each call of an agent's `act`.
+
+    Attributes:
+        fleet: What is known in advance.
+        steps: The episode's length.
+        index: The number of steps already taken.
+        footprints: 2×N, each site's carbon (t) and water (m³) so far.
+        observation: What the env shows a policy.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> class EvenPrices:
+        ...     def act(self, step):
+        ...         shares = np.full(step.footprints.shape, 1 / len(step.fleet.sites))
+        ...         return step.cheapest_routing(step.fleet.mu[:, None] * shares)
+        >>> evaluate(EvenPrices(), "synthetic(hours=24)").gap > 0
+        True
+    """
 
     __slots__ = ("_foresee", "_seen", "fleet", "footprints", "index", "observation", "steps")
 
@@ -28,15 +49,8 @@ class Step:
         observation: Observation,
         foresee: Callable[[int], Array] | None = None,
     ) -> None:
-        self.fleet = fleet
-        self.steps = steps
-        """The episode's length."""
-        self.index = len(seen) - 1
-        """The number of steps already taken."""
-        self.footprints = footprints
-        """2×N: each site's carbon (t) and water (m³) so far."""
-        self.observation = observation
-        """What the env shows a policy."""
+        self.fleet, self.steps, self.index = fleet, steps, len(seen) - 1
+        self.footprints, self.observation = footprints, observation
         self._seen, self._foresee = seen, foresee
 
     @property
@@ -71,16 +85,16 @@ class Step:
                 f"for water. These have shape {shadow_prices.shape}."
             )
         prices = np.empty(len(self.fleet.sites))
-        shadow_priced(self._seen[-1], shadow_prices, prices)
+        _add_shadow_prices(self.fleet.rates, self._seen[-1], shadow_prices, prices)
         return Prices(prices)
 
     def serving(self, served: Array) -> Allocation:
         """Decide on routes that bring each site's models these feasible loads (N×L, MW)."""
         demand = self.now.demand.copy()
         served = np.maximum(checks.floats("served", served, error=InputError), 0.0)
-        if served.shape != self.fleet.specs.energy.shape:
-            raise InputError(f"Loads must have shape {self.fleet.specs.energy.shape}: N×L.")
-        routes = routes_for(self.fleet.specs, demand, served.sum(axis=1))
+        if served.shape != self.fleet.parameters.energy.shape:
+            raise InputError(f"Loads must have shape {self.fleet.parameters.energy.shape}: N×L.")
+        routes = routes_for(self.fleet.parameters, demand, served.sum(axis=1))
         if not self.fleet.may_shed:
             return Allocation(routes, served)
         return Allocation(routes, served, 1 - routes.sum(axis=0) / np.where(demand, demand, 1))
@@ -93,6 +107,14 @@ class Agent(Protocol):
     - `reset(fleet, steps)`, called before each episode;
     - `forecast`, a `Forecast` that declares how much of the future `step.ahead` shows;
     - `shadow_prices` (2×N), recorded after each `act` for plots.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> class Cheapest:
+        ...     def act(self, step):
+        ...         return Prices(step.now.price)
+        >>> evaluate(Cheapest(), "synthetic(hours=24)").agent
+        'Cheapest'
     """
 
     def act(self, step: Step) -> Prices | Allocation | np.ndarray:

@@ -176,7 +176,7 @@ def _scoring_options(factory: inspect.Signature) -> list[str]:
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
     """Read the files that options name, so that a mistake shows before any run."""
-    Settings.of(**{key: value for key, value in options.items() if key not in WRAPPING})
+    Settings(**{key: value for key, value in options.items() if key not in WRAPPING})
     read: dict[str, Any] = {
         key: resolve_wrapper(key, options[key]) for key in ("wrap", "wrap_vec") if key in options
     }

@@ -1,1 +1,1 @@
-"""`EquityGLB-v0`: the single and the vector env, over one batched core."""
+"""`EquityGLB-v0`: the single and the vector env, over one batched simulator."""

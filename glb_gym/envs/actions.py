@@ -5,31 +5,56 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from glb_gym.envs.state import Episodes
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, hot_kernel
-from glb_gym.kernels.simd import WIDTH, load, store
+from glb_gym.kernels import Array, by_type, inline
+from glb_gym.kernels.simd import Vector, chunks, load, store
 from glb_gym.model import Fleet, checks
-from glb_gym.model.fleet import CAPACITY, DEMAND, PRICE, Specs, load_signal
-from glb_gym.routing.repair import repair
-from glb_gym.routing.workspace import Workspace
+from glb_gym.model.parameters import Parameters
+from glb_gym.model.signals import CAPACITY, DEMAND
+from glb_gym.routing.cheapest import Router, operating_price, route_cheapest
+from glb_gym.routing.repair import Repairer, repair
+from glb_gym.routing.routes import write_routes
 
 
 class Prices(NamedTuple):
-    """A decision to route at least cost, as if energy had these prices."""
+    """A decision to route at least cost, as if energy had these prices.
+
+    Attributes:
+        values: N, $/MWh of server energy.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> class Greenest:
+        ...     def act(self, step):
+        ...         return Prices(step.now.price + 400 * step.now.carbon)
+        >>> evaluate(Greenest(), "synthetic(hours=24)").gap > 0
+        True
+    """
 
     values: Any
-    """N: $/MWh of server energy."""
 
 
 class Allocation(NamedTuple):
-    """A decision on every route. An infeasible one is repaired, like an allocation action."""
+    """A decision on every route. An infeasible one is repaired, like an allocation action.
+
+    Attributes:
+        routes: N×J, MW, or any weights in proportion to them.
+        models: N×L, the same for each site's models. Equal shares by default.
+        unserved: J, the share of each gateway's demand to shed, if the scenario prices that.
+
+    Example:
+        >>> from glb_gym import Scenario, evaluate
+        >>> class ThreeToOne:
+        ...     def act(self, step):
+        ...         return Allocation([[3], [1]])
+        >>> evaluate(ThreeToOne(), Scenario(price=[[9, 9]], carbon=0, water=0, demand=[[1]])).load
+        array([[0.75, 0.25]])
+    """
 
     routes: Any
-    """N×J: MW, or any weights in proportion to them."""
     models: Any = None
-    """N×L: the same for each site's models. Equal shares by default."""
     unserved: Any = None
-    """J: the share of each gateway's demand to leave unserved, if the scenario prices that."""
 
 
 class Action(NamedTuple):
@@ -72,40 +97,91 @@ def _part(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return np.maximum(array, 0.0).ravel()
 
 
-@hot_kernel
-def _boxed(value: float) -> float:
-    return min(max(value, -1.0), 1.0)
+class PriceMode(NamedTuple):
+    """Reads offsets to the sites' prices in units of `scale`, or else the `exact` prices."""
+
+    router: Router
+    scale: float
+    exact: bool
 
 
-@hot_kernel
-def set_prices(row: Array, action: Array, exact: bool, price_scale: float, prices: Array) -> None:
-    """Read a price action, or exact prices."""
-    sites = len(prices)
-    for first in range(0, sites, WIDTH):
-        value = load(action, first)
-        if not exact:
-            value = load_signal(row, PRICE, sites, first) + price_scale * _boxed(value)
-        store(prices, first, value)
+class AllocationMode(NamedTuple):
+    """Reads an allocation action, or else an `exact` allocation from `flatten`."""
+
+    repairer: Repairer
+    exact: bool
 
 
-@hot_kernel
-def allocate(specs: Specs, row: Array, action: Array, exact: bool, work: Workspace) -> float:
-    """Carry out an allocation action, or a flattened exact one; return the MW left unserved."""
-    sites, models = work.served.shape
-    gateways = len(specs.group)
+@by_type
+def carry_out(
+    mode: Any,
+    parameters: Parameters,
+    row: Array,
+    action: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    """Set what an episode serves, and its `routes` unless they are empty; return the MW shed."""
+    raise NotImplementedError
+
+
+@carry_out.register(PriceMode)
+def _route_by_price(
+    mode: PriceMode,
+    parameters: Parameters,
+    row: Array,
+    action: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    router, served = mode.router, episodes.served[episode]
+    sites = len(served)
+    for first in chunks(sites):
+        price = load(action, first)
+        if not mode.exact:
+            price = operating_price(router.rates, row, sites, first) + mode.scale * _boxed(price)
+        store(router.prices, first, price)
+    unserved = route_cheapest(router, parameters, row, served)
+    if len(routes):
+        demand = row[DEMAND * sites :]
+        write_routes(router.network, parameters.group, demand, served, routes[episode])
+    return unserved
+
+
+@carry_out.register(AllocationMode)
+def _allocate(
+    mode: AllocationMode,
+    parameters: Parameters,
+    row: Array,
+    action: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    network, served = mode.repairer.network, episodes.served[episode]
+    (sites, models), gateways = served.shape, len(parameters.group)
+    for first in chunks(sites * gateways):
+        weights = load(action, first)
+        store(network.flow, first, weights if mode.exact else _boxed(weights) + 1.0)
     for site in range(sites):
-        for gateway in range(gateways):
-            value = action[site * gateways + gateway]
-            work.network.flow[site, gateway] = value if exact else _boxed(value) + 1.0
         for model in range(models):
-            value = action[sites * gateways + site * models + model] if models > 1 else 1.0
-            work.served[site, model] = value if exact else _boxed(value) + 1.0
-    shed = 0.0
+            weight = action[sites * gateways + site * models + model] if models > 1 else 1.0
+            served[site, model] = weight if mode.exact else _boxed(weight) + 1.0
+    unserved = 0.0
     for gateway in range(gateways):
-        demand = row[DEMAND * sites + gateway]
-        share = 0.0
-        if specs.unserved_price < np.inf:
+        demand, share = row[DEMAND * sites + gateway], 0.0
+        if parameters.unserved_price < np.inf:
             share = max(_boxed(action[len(action) - gateways + gateway]), 0.0)
-        work.network.waiting[gateway] = demand * (1.0 - share)
-        shed += demand * share
-    return shed + repair(specs, row[CAPACITY * sites : DEMAND * sites], work)
+        network.waiting[gateway] = demand * (1.0 - share)
+        unserved += demand * share
+    unserved += repair(mode.repairer, row[CAPACITY * sites : DEMAND * sites], served)
+    for first in chunks(sites * gateways if len(routes) else 0):
+        store(routes[episode], first, load(network.flow, first))
+    return unserved
+
+
+@inline
+def _boxed(value: Vector) -> Vector:
+    return min(max(value, -1.0), 1.0)

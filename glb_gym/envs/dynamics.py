@@ -1,151 +1,104 @@
-"""One step of a batch of episodes: the only statement of the env's dynamics."""
+"""One step of a batch of episodes: the only statement of the env's dynamics.
 
-from typing import NamedTuple
+`route` carries out the actions, and `settle` then does the books. Each is compiled only for the
+kinds of action and of observation that are in use.
+"""
 
-from glb_gym.envs.actions import allocate, set_prices
+from typing import Any, NamedTuple
+
+from glb_gym.envs.actions import carry_out
 from glb_gym.envs.observations import Observation, observe
-from glb_gym.envs.rewards import baseline_cost, soft_equity_cost
-from glb_gym.kernels import Array, Indices, hot_kernel
-from glb_gym.kernels.simd import WIDTH, filled, load, prefetch, total
-from glb_gym.model.fleet import DEMAND, Specs
-from glb_gym.model.objective import charge, equity_cost
-from glb_gym.routing.cheapest import route_cheapest
-from glb_gym.routing.routes import write_routes
-from glb_gym.routing.workspace import Workspace
+from glb_gym.envs.rewards import Reward, pay
+from glb_gym.envs.state import Episodes
+from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels.simd import chunks, filled, load, prefetch, total
+from glb_gym.model.costs import Usage, charge
+from glb_gym.model.objective import add_footprints
+from glb_gym.model.parameters import Parameters, server_energy
 
-NOT_FINITE = -1
+_PREFETCH_DISTANCE = 3  # Episodes.
 
 
-class Rules(NamedTuple):
-    """What stays the same from step to step, besides the fleet."""
+class Configuration(NamedTuple):
+    """What stays the same from step to step.
 
+    Attributes:
+        parameters: The fleet.
+        table: The scenario's signals.
+        steps: An episode's length.
+    """
+
+    parameters: Parameters
     table: Array
-    """The scenario's signals."""
-    shown: Observation
-    """The same, as observations show them."""
-    mw_scales: Array
     steps: int
-    shaped: bool
-    reward_scale: float
-    price_scale: float
-
-
-class Episodes(NamedTuple):
-    """The state of B episodes."""
-
-    first: Indices
-    """B: the scenario's step at which each began."""
-    taken: Indices
-    """B: steps taken."""
-    costs: Array
-    """B×3: operating costs so far."""
-    footprints: Array
-    """B×2×N: carbon and water so far."""
-    equity_paid: Array
-    """B: the part of the equity cost that rewards have already charged."""
-    served: Array
-    """B×N×L: the MW of demand served in the last step."""
 
 
 @hot_kernel
-def advance(
-    specs: Specs,
-    rules: Rules,
-    episodes: Episodes,
-    shared: Workspace,
-    actions: Array,
-    by_price: bool,
-    exact: bool,
-    observations: Observation,
-    rewards: Array,
-    routes: Array,
-) -> int:
-    """Step every unfinished episode, and return how many are now finished.
+def route(
+    configuration: Configuration, episodes: Episodes, mode: Any, actions: Array, routes: Array
+) -> bool:
+    """Set what each unfinished episode serves. `routes` (B×N×J) gets the MW, unless it is empty.
 
-    Returns NOT_FINITE, with nothing changed, for an action that is not finite. `routes` (B×N×J)
-    receives the allocations, unless it is empty.
+    Returns False, with nothing changed, if an action is not finite.
     """
     if not _all_finite(actions):
-        return NOT_FINITE
-    finished = 0
+        return False
+    parameters, table = configuration.parameters, configuration.table
     for episode in range(len(actions)):
-        _prefetch(rules, episodes, min(episode + 3, len(actions) - 1))
-        taken, footprints = episodes.taken[episode], episodes.footprints[episode]
-        rewards[episode] = 0.0
-        if taken < rules.steps:
-            row = rules.table[episodes.first[episode] + taken]
-            work = Workspace(episodes.served[episode], *shared[1:])
-            if by_price:
-                set_prices(row, actions[episode], exact, rules.price_scale, work.prices)
-                unserved = route_cheapest(specs, row, work)
-            else:
-                unserved = allocate(specs, row, actions[episode], exact, work)
-            if len(routes):
-                _keep_routes(specs, row, work, by_price, routes[episode])
-            cost = charge(specs, row, work.served, unserved, episodes.costs[episode], footprints)
-            episodes.taken[episode] = taken = taken + 1
+        _prefetch_row(table, episodes, episode)
+        if episodes.taken[episode] < configuration.steps:
+            row = table[episodes.first[episode] + episodes.taken[episode]]
+            episodes.unserved[episode] = carry_out(
+                mode, parameters, row, actions[episode], episodes, episode, routes
+            )
+    return True
 
-            hours, hours_left = taken * specs.step_hours, (rules.steps - taken) * specs.step_hours
-            equity = 0.0
-            if taken == rules.steps:
-                equity = equity_cost(specs, footprints, hours)
-            elif rules.shaped:
-                equity = soft_equity_cost(specs, footprints, hours, hours_left)
-            if rules.shaped:
-                cost -= baseline_cost(specs, row)
-            rewards[episode] = -rules.reward_scale * (cost + equity - episodes.equity_paid[episode])
-            episodes.equity_paid[episode] = equity
-        finished += taken == rules.steps
-        _observe(specs, rules, episodes, episode, observations)
+
+@hot_kernel
+def settle(
+    configuration: Configuration,
+    episodes: Episodes,
+    reward: Reward,
+    observer: Any,
+    energy: Array,
+    observations: Observation,
+    rewards: Array,
+) -> int:
+    """Charge for what was served, and observe. Returns how many episodes are now finished.
+
+    With no room for `rewards` it only observes. `energy` (N) is scratch space.
+    """
+    parameters, steps, finished = configuration.parameters, configuration.steps, 0
+    for episode in range(len(observations)):
+        _prefetch_row(observer.signals, episodes, episode)
+        if len(rewards) and episodes.taken[episode] < steps:
+            row = configuration.table[episodes.first[episode] + episodes.taken[episode]]
+            served = episodes.served[episode]
+            server_energy(parameters, row, served, parameters.step_hours, energy)
+            add_footprints(episodes.footprints[episode], energy, row)
+            usage = Usage(row, energy, served, episodes.unserved[episode])
+            cost = charge(parameters, usage, episodes.costs[episode])
+            episodes.taken[episode] += 1
+            rewards[episode] = pay(reward, parameters, episodes, episode, steps, cost)
+        elif len(rewards):
+            rewards[episode] = 0.0
+        finished += episodes.taken[episode] == steps
+        observe(observer, parameters, episodes, episode, steps, observations[episode])
     return finished
 
 
-@hot_kernel
-def observe_all(specs: Specs, rules: Rules, episodes: Episodes, observations: Observation) -> None:
-    """Write every episode's observation."""
-    for episode in range(len(observations)):
-        _observe(specs, rules, episodes, episode, observations)
+@inline
+def _prefetch_row(table: Any, episodes: Episodes, episode: int) -> None:
+    """Start fetching a later episode's row: scattered windows defeat the processor's guesses."""
+    later = min(episode + _PREFETCH_DISTANCE, len(episodes.first) - 1)
+    row = table[min(episodes.first[later] + episodes.taken[later], len(table) - 1)]
+    for column in range(0, len(row), 8):
+        prefetch(row, column)
 
 
-@hot_kernel
-def _observe(
-    specs: Specs, rules: Rules, episodes: Episodes, episode: int, out: Observation
-) -> None:
-    """A finished episode shows its last step's signals again, not those that follow it."""
-    taken = episodes.taken[episode]
-    now = episodes.first[episode] + min(taken, rules.steps - 1)
-    footprints = episodes.footprints[episode]
-    observe(
-        specs, rules.shown[now], rules.mw_scales[now], footprints, taken, rules.steps, out[episode]
-    )
-
-
-@hot_kernel
-def _prefetch(rules: Rules, episodes: Episodes, episode: int) -> None:
-    """Start fetching an episode's next rows: scattered windows defeat the processor's guesses.
-
-    A prefetch past the end of an array is harmless.
-    """
-    now = episodes.first[episode] + episodes.taken[episode] + 1
-    prefetch(rules.mw_scales, now)
-    for column in range(0, rules.table.shape[1], 8):
-        prefetch(rules.table[now - 1], column)
-        prefetch(rules.shown[now], column)
-
-
-@hot_kernel
+@inline
 def _all_finite(actions: Array) -> bool:
     zeros = filled(0.0)
-    for first in range(0, actions.size, WIDTH):
+    for first in chunks(actions.size):
         zeros += load(actions, first) * 0.0  # NaN for NaN and for infinity.
     return total(zeros) == 0.0
-
-
-@hot_kernel
-def _keep_routes(specs: Specs, row: Array, work: Workspace, by_price: bool, routes: Array) -> None:
-    if by_price:
-        write_routes(specs, row[DEMAND * len(routes) :], work, routes)
-    else:
-        for site in range(routes.shape[0]):
-            for gateway in range(routes.shape[1]):
-                routes[site, gateway] = work.network.flow[site, gateway]

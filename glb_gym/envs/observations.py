@@ -1,15 +1,19 @@
 """What a policy sees. The scales are constants or come from the present step, never later ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from glb_gym.kernels import Array, hot_kernel
-from glb_gym.kernels.simd import WIDTH, filled, largest, load, store
-from glb_gym.model import Fleet
-from glb_gym.model.fleet import CAPACITY, DEMAND, Specs
+from glb_gym.envs.state import Episodes
+from glb_gym.kernels import Array, by_type, inline
+from glb_gym.kernels.simd import chunks, filled, largest, load, store
+from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impact
 from glb_gym.model.objective import worst_impact
+from glb_gym.model.parameters import Parameters
+from glb_gym.model.signals import CAPACITY, DEMAND
 
 Observation = NDArray[np.float32]
 
@@ -32,60 +36,72 @@ def observation_space(fleet: Fleet, leads: int) -> Box:
     return Box(np.hstack(lows).astype(np.float32), np.hstack(highs).astype(np.float32))
 
 
-def per_mw(table: Array, sites: int) -> Array:
-    """Return, for rows of signals, the factor that puts MW in units of the mean site's capacity."""
-    mean_site = table[..., CAPACITY * sites : DEMAND * sites].mean(axis=-1)
-    return 1 / np.where(mean_site > _TINY, mean_site, 1.0)
+class Observer(NamedTuple):
+    """What the raw observation is made from.
+
+    Attributes:
+        signals: The scenario's signals, as observations show them.
+        mw_scales: For each row, the factor that puts MW in units of the mean site's capacity.
+    """
+
+    signals: Observation
+    mw_scales: Array
 
 
-def scaled(table: Array, sites: int) -> Observation:
-    """Return rows of signals as observations show them."""
-    units = np.ones(table.shape[-1])
+def new_observer(signals: Signals) -> Observer:
+    """Put rows of signals in the observation's units."""
+    sites, mean_site = signals.sites, signals.capacity.mean(axis=-1)
+    mw_scales = 1 / np.where(mean_site > _TINY, mean_site, 1.0)
+    units = np.ones(signals.table.shape[-1])
     units[: CAPACITY * sites] = np.repeat([PRICE_UNIT, CARBON_UNIT, WATER_UNIT], sites)
-    shown = table / units
-    shown[..., CAPACITY * sites :] *= per_mw(table, sites)[..., None]
-    return shown.clip(-LIMIT, LIMIT, out=shown).astype(np.float32)
+    shown = signals.table / units
+    shown[..., CAPACITY * sites :] *= mw_scales[..., None]
+    return Observer(shown.clip(-LIMIT, LIMIT, out=shown).astype(np.float32), mw_scales)
 
 
-@hot_kernel
+@by_type
 def observe(
-    specs: Specs,
-    shown: Observation,
-    mw_scale: float,
-    footprints: Array,
-    taken: int,
+    observer: Observer,
+    parameters: Parameters,
+    episodes: Episodes,
+    episode: int,
     steps: int,
     out: Observation,
 ) -> None:
-    """Write the observation after `taken` of an episode's `steps`, less the forecast."""
-    sites = footprints.shape[1]
-    hours = max(taken, 1) * specs.step_hours
-    for first in range(0, len(shown), WIDTH):
+    """Write an episode's observation, less the forecast.
+
+    A finished episode shows its last step's signals again, not those that follow it.
+    """
+    taken, footprints = episodes.taken[episode], episodes.footprints[episode]
+    now = episodes.first[episode] + min(taken, steps - 1)
+    shown, sites = observer.signals[now], footprints.shape[1]
+    hours = max(taken, 1) * parameters.step_hours
+    for first in chunks(len(shown)):
         store(out, first, load(shown, first))
-    summary = len(shown) + 2 * sites
+    fleet_wide = len(shown) + 2 * sites
     for kind in range(2):
-        offset = len(shown) + kind * sites
-        if len(specs.weights):
-            standings = out[: offset + sites]
-            worst = _straight_standings(specs.weights[kind], footprints[kind], standings, offset)
+        standings = out[len(shown) + kind * sites : len(shown) + (kind + 1) * sites]
+        if len(parameters.weights):
+            worst = _straight_standings(parameters.weights[kind], footprints[kind], standings)
             worst /= hours
         else:
-            worst = worst_impact(specs.curves[kind], footprints[kind], hours)
+            worst = worst_impact(parameters.curves[kind], footprints[kind], hours)
             for site in range(sites):
-                harm = impact(specs.curves[kind, site], footprints[kind, site] / hours)
-                out[offset + site] = harm / max(worst, _TINY)
-        out[summary + kind] = min(specs.mu[kind] * worst * mw_scale * (1 / EQUITY_UNIT), LIMIT)
-    out[summary + 2] = 1.0 - taken / steps
+                harm = impact(parameters.curves[kind, site], footprints[kind, site] / hours)
+                standings[site] = harm / max(worst, _TINY)
+        equity = parameters.mu[kind] * worst * observer.mw_scales[now]
+        out[fleet_wide + kind] = min(equity * (1 / EQUITY_UNIT), LIMIT)
+    out[fleet_wide + 2] = 1.0 - taken / steps
 
 
-@hot_kernel
-def _straight_standings(weights: Array, footprints: Array, out: Observation, offset: int) -> float:
-    """Fill `out` from `offset` with the weighted footprints over the largest, and return that."""
+@inline
+def _straight_standings(weights: Array, footprints: Array, out: Observation) -> float:
+    """Fill `out` with the weighted footprints over the largest, and return that."""
     harms = filled(0.0)
-    for first in range(0, len(weights), WIDTH):
+    for first in chunks(len(weights)):
         harms = max(harms, load(weights, first) * load(footprints, first))
     worst = largest(harms)
     per_worst = 1.0 / max(worst, _TINY)
-    for first in range(0, len(weights), WIDTH):
-        store(out, offset + first, load(weights, first) * load(footprints, first) * per_worst)
+    for first in chunks(len(weights)):
+        store(out, first, load(weights, first) * load(footprints, first) * per_worst)
     return worst

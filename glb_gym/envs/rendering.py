@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from glb_gym.envs.dynamics import Episodes
+from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.model.text import plot_label, printable
@@ -32,7 +32,7 @@ def snapshot(scenario: Scenario, episodes: Episodes, episode: int, steps: int) -
         f"{scenario.name}: step {taken} of {steps}, operating cost ${cost:,.0f}",
         scenario.sites,
         episodes.served[episode].sum(axis=1),
-        scenario.capacity[last] / scenario.fleet.specs.resource.min(),
+        scenario.capacity[last] / scenario.fleet.parameters.resource.min(),
         *episodes.footprints[episode],
     )
 

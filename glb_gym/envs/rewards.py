@@ -1,52 +1,71 @@
-"""The two terms that make the shaped reward.
+"""The rewards.
 
-Each step pays the rise in a potential, which is zero at the start and the equity cost at the end,
-and earns back a baseline that no action affects. So the return changes only by a constant.
+Each step pays its operating cost and the rise in a potential, which is zero at the start and the
+equity cost at the end. The shaped reward's potential is the equity cost so far under a soft
+maximum. It also earns back a baseline that no action affects, so its return differs from the
+terminal reward's only by a constant.
 """
 
 import math
+from typing import NamedTuple
 
-from glb_gym.kernels import Array, hot_kernel
-from glb_gym.kernels.simd import sum_of
-from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs
-from glb_gym.model.impact import impact
-from glb_gym.model.objective import worst_impact
+import numpy as np
 
-# The soft maximum's width at the start, as a share of the whole episode's worst impact. It narrows
-# with the square root of the time left, as the spread of a random walk does.
-_SOFTNESS = 0.1
+from glb_gym.envs.state import Episodes
+from glb_gym.kernels import Array, inline
+from glb_gym.model import Fleet, Signals
+from glb_gym.model.impact import impacts
+from glb_gym.model.objective import equity_cost
+from glb_gym.model.parameters import Parameters
 
-
-@hot_kernel
-def soft_equity_cost(specs: Specs, footprints: Array, hours: float, hours_left: float) -> float:
-    """Return the equity cost so far under a soft maximum, which sharpens as the end nears."""
-    sites = footprints.shape[1]
-    cost = 0.0
-    for kind in range(2):
-        worst = worst_impact(specs.curves[kind], footprints[kind], hours)
-        width = _SOFTNESS * worst * math.sqrt(hours_left * (hours + hours_left)) / hours
-        if width > 0.0:
-            total = 0.0
-            for site in range(sites):
-                harm = impact(specs.curves[kind, site], footprints[kind, site] / hours)
-                total += math.exp((harm - worst) / width)
-            worst += width * math.log(total / sites)
-        cost += hours * specs.mu[kind] * worst
-    return cost
+SOFTNESS = 0.1
 
 
-@hot_kernel
-def baseline_cost(specs: Specs, row: Array) -> float:
-    """Return a step's bill and mean weighted impacts if load were spread in step with capacity."""
-    sites = len(specs.idle)
-    capacity = row[CAPACITY * sites : DEMAND * sites]
-    total = sum_of(capacity)
-    usage = min(sum_of(row[DEMAND * sites :]) / total, 1 / specs.resource[0]) if total else 0.0
-    cost = 0.0
-    for site in range(sites):
-        power = capacity[site] * (specs.idle[site] + usage * specs.energy[site, 0])
-        cost += power * row[PRICE * sites + site]
-        for kind in range(2):
-            harm = impact(specs.curves[kind, site], power * row[(CARBON + kind) * sites + site])
-            cost += specs.mu[kind] * harm / sites
-    return cost * specs.step_hours
+class Reward(NamedTuple):
+    """A reward's constants.
+
+    Attributes:
+        scale: Reward per $.
+        softness: The soft maximum's temperature at the start, as a share of the whole episode's
+            worst impact. With 0, the equity cost is paid only at the end.
+        baselines: T, the $ that each step earns back. It is empty for the terminal reward.
+    """
+
+    scale: float
+    softness: float
+    baselines: Array
+
+
+@inline
+def pay(
+    reward: Reward,
+    parameters: Parameters,
+    episodes: Episodes,
+    episode: int,
+    steps: int,
+    cost: float,
+) -> float:
+    """Return the reward for the step that an episode of `steps` has just taken at this `cost`."""
+    taken, potential = episodes.taken[episode], 0.0
+    if taken == steps or reward.softness > 0.0:
+        hours, hours_left = taken * parameters.step_hours, (steps - taken) * parameters.step_hours
+        # It narrows with the square root of the time left, as the spread of a random walk does.
+        softness = reward.softness * math.sqrt(hours_left * (hours + hours_left)) / hours
+        potential = equity_cost(parameters, episodes.footprints[episode], hours, softness)
+    if len(reward.baselines):
+        cost -= reward.baselines[episodes.first[episode] + taken - 1]
+    rise = cost + potential - episodes.equity_paid[episode]
+    episodes.equity_paid[episode] = potential
+    return -reward.scale * rise
+
+
+def baseline_costs(fleet: Fleet, signals: Signals) -> Array:
+    """Return each step's energy costs and mean weighted impacts if load followed capacity."""
+    parameters, capacity = fleet.parameters, signals.capacity
+    held = capacity.sum(axis=1, keepdims=True)
+    usage = signals.demand.sum(axis=1, keepdims=True) / np.where(held > 0, held, np.inf)
+    usage = np.minimum(usage, 1 / parameters.resource[0])
+    power = capacity * (parameters.idle + usage * parameters.energy[:, 0])
+    harms = impacts(parameters.curves, signals.intensities * power[:, None])
+    costs = (power * fleet.rates.of_energy(signals)).sum(axis=1) + harms.mean(axis=2) @ fleet.mu
+    return costs * fleet.step_hours

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from glb_gym.data.datasets import load_scenario, warn_if_no_split
-from glb_gym.errors import InputError, unknown
 from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
 
@@ -14,11 +13,15 @@ REWARDS = ("terminal", "shaped")
 RENDER_MODES = ("ansi", "rgb_array")
 
 
+known_options = checks.known_keywords("env option", "A dataset's options go to load_scenario.")
+ScenarioSource = Scenario | str | os.PathLike[str]
+
+
 @dataclass(frozen=True)
 class Settings:
     """An env's arguments; `EquityGLBEnv` describes them."""
 
-    scenario: Scenario | str | os.PathLike[str] | None = None
+    scenario: ScenarioSource | None = None
     episode_hours: float | None = None
     action: str = "allocation"
     reward: str = "terminal"
@@ -36,13 +39,9 @@ class Settings:
             checks.choice("render_mode", self.render_mode, RENDER_MODES)
 
     @classmethod
-    def of(cls, **options: Any) -> "Settings":
-        """Build settings, with a clear error for an unknown option."""
-        known = [field.name for field in fields(cls)]
-        for name in sorted(options.keys() - set(known)):
-            hint = " A dataset's options go to load_scenario."
-            raise InputError(unknown("env option", name, known) + hint)
-        return cls(**options)
+    def among(cls, arguments: dict[str, Any]) -> "Settings":
+        """Build settings from those of a function's arguments that are env options."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def episodes(self) -> tuple[Scenario, int]:
         """Return the scenario from which episodes are drawn, and their length in steps."""
@@ -55,3 +54,6 @@ class Settings:
             scenario = load_scenario(self.scenario)
         steps = scenario.steps if hours is None else scenario.steps_in(hours, "episode_hours")
         return scenario, steps
+
+
+Settings.__init__ = known_options(Settings.__init__)  # type: ignore[method-assign]

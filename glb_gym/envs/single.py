@@ -5,12 +5,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from glb_gym.aliases import keep_released_names
 from glb_gym.envs.actions import Action, Allocation, Prices, action_space, flatten
-from glb_gym.envs.core import Core, reset_options
 from glb_gym.envs.observations import Observation
-from glb_gym.envs.settings import ACTIONS, RENDER_MODES, Settings
+from glb_gym.envs.settings import ACTIONS, RENDER_MODES, ScenarioSource, Settings, known_options
+from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.errors import EpisodeError
-from glb_gym.model import checks
+from glb_gym.kernels import Array
+from glb_gym.model import Forecast, checks
 
 
 class EquityGLBEnv(gymnasium.Env):
@@ -72,16 +74,36 @@ class EquityGLBEnv(gymnasium.Env):
     - `price_scale`: 2000 $/MWh, about the most that the default weights can add to a price.
     - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"` or a `Forecast`. None by default.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
+
+    ## Example
+
+    >>> env = EquityGLBEnv(action="price", episode_hours=24)
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    >>> observation.shape, info["allocation"].shape
+    ((73,), (10, 10))
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
 
-    def __init__(self, scenario: Any = None, **options: Any) -> None:
-        self.core = Core(Settings.of(scenario=scenario, **options), size=1)
-        self.scenario = self.core.scenario
-        self.action_space = self.core.action_space
-        self.observation_space = self.core.observation_space
-        self.render_mode = self.core.settings.render_mode
+    @known_options
+    def __init__(
+        self,
+        scenario: ScenarioSource | None = None,
+        *,
+        episode_hours: float | None = None,
+        action: str = "allocation",
+        reward: str = "terminal",
+        reward_scale: float = 1e-3,
+        price_scale: float = 2000.0,
+        forecast: Forecast | str | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.simulator = Simulator(Settings.among(locals()), size=1)
+        self.scenario = self.simulator.scenario
+        self.action_space = self.simulator.action_space
+        self.observation_space = self.simulator.observation_space
+        self.render_mode = self.simulator.settings.render_mode
         self._action_shapes = {m: action_space(self.scenario.fleet, m).shape for m in ACTIONS}
         self._routes_shape = (1, *self.scenario.allowed.shape)
         self._over = False
@@ -91,39 +113,41 @@ class EquityGLBEnv(gymnasium.Env):
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode. The info has `start`, the scenario's step at which it begins."""
         start = reset_options(options, ("start",)).get("start")
-        chosen = None if start is None else self.core.check_starts(start, 1)
+        chosen = None if start is None else self.simulator.check_starts(start, 1)
         super().reset(seed=seed)
-        starts = self.core.draw_starts(self.np_random, 1) if chosen is None else chosen
-        self.core.restart(slice(None), starts)
+        starts = self.simulator.draw_starts(self.np_random, 1) if chosen is None else chosen
+        self.simulator.restart(slice(None), starts)
         self._over = False
-        return self.core.observe()[0], {"start": int(starts[0])}
+        return self.simulator.observe()[0], {"start": int(starts[0])}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Route one step's demand."""
         if self._over:
             raise EpisodeError("The episode has ended. Call reset() to begin another.")
-        core = self.core
-        if isinstance(action, Prices):
-            by_price, exact = True, True
-            flat = core.check_actions(action.values, self._action_shapes["price"])
-        elif isinstance(action, Allocation):
-            by_price, exact = False, True
-            flat = flatten(self.scenario.fleet, action)
-        elif isinstance(action, Action):
-            by_price, exact = action.mode == "price", False
-            shape = self._action_shapes[checks.choice("action mode", action.mode, ACTIONS)]
-            flat = core.check_actions(action.values, shape)
-        else:
-            by_price, exact = core.by_price, False
-            flat = core.check_actions(action, self._action_shapes[core.settings.action])
+        mode, flat = self._read(action)
         routes = np.empty(self._routes_shape)
-        observations, rewards, finished = core.step(flat[None], by_price, exact, routes)
+        observations, rewards, finished = self.simulator.step(flat[None], mode, routes)
         info: dict[str, Any] = {"allocation": routes[0]}
         if finished:
             self._over = True
-            info["objective"] = core.objectives().item()
+            info["objective"] = self.simulator.objectives().item()
         return observations[0], rewards.item(), self._over, False, info
 
     def render(self) -> Any:
         """Show each site's load and footprints."""
-        return self.core.render(0)
+        return self.simulator.render(0)
+
+    def _read(self, action: Any) -> tuple[str, Array]:
+        """Return the mode of an action or a decision, and its numbers."""
+        check, shapes = self.simulator.check_actions, self._action_shapes
+        if isinstance(action, Prices):
+            return "exact price", check(action.values, shapes["price"])
+        if isinstance(action, Allocation):
+            return "exact allocation", flatten(self.scenario.fleet, action)
+        if isinstance(action, Action):
+            mode = checks.choice("action mode", action.mode, ACTIONS)
+            return mode, check(action.values, shapes[mode])
+        return self.simulator.settings.action, check(action, shapes[self.simulator.settings.action])
+
+
+keep_released_names(__name__)

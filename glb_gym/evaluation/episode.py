@@ -74,7 +74,7 @@ class Episode(gymnasium.Wrapper):
     ) -> None:
         while isinstance(env, OrderEnforcing | PassiveEnvChecker):  # gymnasium.make adds these.
             env = env.env
-        if not isinstance(env, EquityGLBEnv) or env.core.steps != env.scenario.steps:
+        if not isinstance(env, EquityGLBEnv) or env.simulator.steps != env.scenario.steps:
             raise InputError(
                 "An Episode takes a bare env that plays a whole scenario. Put wrappers around the "
                 "Episode, and give the env a scenario and no episode_hours."
@@ -82,7 +82,7 @@ class Episode(gymnasium.Wrapper):
         super().__init__(env)
         self.scenario = scenario = env.scenario
         self.fleet = copy.deepcopy(scenario.fleet)
-        modes = action_modes or [env.core.settings.action]
+        modes = action_modes or [env.simulator.settings.action]
         self._action_sizes = {mode: action_space(self.fleet, mode).shape[0] for mode in modes}
         self._keep_allocations = keep_allocations
         self.reset()
@@ -111,7 +111,7 @@ class Episode(gymnasium.Wrapper):
         """Carry out an action or a decision, and record what it served."""
         outcome = self.env.step(action)
         self._observation = outcome[0]
-        self.served[self.taken] = self.env.core.episodes.served[0]
+        self.served[self.taken] = self.env.simulator.episodes.served[0]
         if self.allocations is not None:
             self.allocations[self.taken] = outcome[4]["allocation"]
         self.taken += 1
@@ -144,7 +144,7 @@ class Episode(gymnasium.Wrapper):
             fleet=self.fleet,
             steps=self.scenario.steps,
             seen=self._seen[: new.stop],
-            footprints=self.env.core.episodes.footprints[0].copy(),
+            footprints=self.env.simulator.episodes.footprints[0].copy(),
             observation=self._observation,
             foresee=foresee,
         )

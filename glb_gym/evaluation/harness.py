@@ -11,7 +11,6 @@ import gymnasium
 
 from glb_gym.agents import Agent, Step, make_agent
 from glb_gym.agents.eglb import EGLB
-from glb_gym.agents.oracles.offline import optimum_of
 from glb_gym.agents.registry import WRAPPING, ConfiguredPolicy, name_of
 from glb_gym.data.datasets import load_scenario
 from glb_gym.envs.settings import ACTIONS, Settings
@@ -23,6 +22,7 @@ from glb_gym.evaluation.predictors import Predictor
 from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.theorem import theorem_bound
 from glb_gym.model import Forecast, Scenario
+from glb_gym.solvers.optimum import optimum_of
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -137,7 +137,7 @@ def evaluate(
     )
     unseen = origin.check_unseen(name, scenario)
     episode.play(player, progress=progress)
-    forecasts = forecast_of(player), episode.env.core.forecast
+    forecasts = forecast_of(player), episode.env.simulator.forecast
     return Result.of(
         episode,
         agent=name,
@@ -171,7 +171,7 @@ def prepare(
         raise InputError("evaluate runs a whole scenario. Cut it with scenario.window first.")
     options = {**getattr(agent, "env_options", {}), **options}
     wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
-    Settings.of(**options)
+    Settings(**options)
     origin = Origin.of(agent)
     options = origin.settings(options)
     if not hasattr(agent, "act"):

@@ -139,7 +139,7 @@ class Predictor(Driver):
         if np.size(action) != math.prod(space.shape):
             raise InputError(
                 f"The policy gave {np.size(action)} numbers, but an action has "
-                f"{math.prod(space.shape)} ({self.episode.env.core.settings.action})."
+                f"{math.prod(space.shape)} ({self.episode.env.simulator.settings.action})."
             )
         return np.reshape(action, space.shape)[()]
 
@@ -148,7 +148,8 @@ class Predictor(Driver):
         modes = [self._options["action"]] if "action" in self._options else ACTIONS
         stacks, refusals = {}, []
         for mode in modes:
-            env = EquityGLBEnv(scenario, **self._options | {"action": mode})
+            options: dict[str, Any] = self._options | {"action": mode}
+            env = EquityGLBEnv(scenario, **options)
             try:
                 stack = self._stack(Episode(env, keep_allocations))
                 self._check_spaces(stack)
@@ -226,7 +227,7 @@ class Predictor(Driver):
         if self._origin.strict_spaces and mode == "price" and "price_scale" not in self._options:
             warn(
                 "The model does not record its price_scale, so it is scored with the default, "
-                f"{self.episode.env.core.settings.price_scale:g}. Pass the one of its training."
+                f"{self.episode.env.simulator.settings.price_scale:g}. Pass that of its training."
             )
         if self._origin.may_be_normalized and not self._normalized and self._normalize is None:
             warn(

@@ -84,7 +84,7 @@ class Result:
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
         """Sum up a finished episode. `fields` are those that only the caller knows."""
-        scenario, state = episode.scenario, episode.env.core.episodes
+        scenario, state = episode.scenario, episode.env.simulator.episodes
         energy_cost, quality_cost, unserved_cost = state.costs[0].tolist()
         demand = scenario.demand.sum(axis=1)
         left = demand - episode.served.sum(axis=(1, 2))
@@ -92,7 +92,7 @@ class Result:
         energy = facility_energy(scenario, episode.served)
         return cls(
             scenario=ScenarioInfo.of(scenario),
-            objective=episode.env.core.objectives().item(),
+            objective=episode.env.simulator.objectives().item(),
             energy_cost=energy_cost,
             quality_cost=quality_cost,
             unserved_cost=unserved_cost,

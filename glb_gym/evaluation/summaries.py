@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 
-from glb_gym.agents.oracles.offline import Optimum
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
+from glb_gym.solvers.optimum import Optimum
 
 FOOTPRINTS = {"carbon": "t", "water": "m³"}
 """The two footprints and their units, in the order in which arrays hold them."""

@@ -19,7 +19,7 @@ def theorem_bound(scenario: Scenario, learning_rate: float) -> float:
     gradients = (signals.intensities * fleet.peak_power).max(axis=(0, 2))  # c_m, w_m
     power = signals.capacity * fleet.peak_power
     bounds = np.ascontiguousarray((signals.intensities * power[:, None]).max(axis=0))  # z̄
-    steepest = impacts_and_slopes(fleet.specs.curves, bounds)[1].max()  # θ_m
+    steepest = impacts_and_slopes(fleet.parameters.curves, bounds)[1].max()  # θ_m
 
     b = len(fleet.sites) / 2 * ((fleet.mu * bounds.max(axis=1)) ** 2).sum()
     c = steepest * np.count_nonzero(fleet.mu)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
+from glb_gym.model.parameters import server_power
 
 BASELINES = ("nearest", "all")
 """The equity-blind agents whose totals every result carries, whether or not the user ran them."""
@@ -85,8 +84,7 @@ class Totals:
 
 def facility_energy(scenario: Scenario, served: Array) -> Array:
     """Return the MWh (T×N) drawn from the grid to serve these MW (T×N×L), with PUE."""
-    specs = scenario.fleet.specs
-    servers = specs.idle * scenario.capacity + np.einsum("tnl,nl->tn", served, specs.energy)
+    servers = server_power(scenario.fleet.parameters, scenario.capacity, served)
     return servers * scenario.pue * scenario.step_hours
 
 

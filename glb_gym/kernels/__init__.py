@@ -1,5 +1,18 @@
-"""Compiling, its cache, and SIMD: the only code that reaches inside numba."""
+"""Compiling, its cache, and SIMD: the only code that reaches inside numba.
 
-from glb_gym.kernels.compiling import Array, Indices, hot_kernel, kernel
+Wherever numba's internals are not as expected, this package falls back on its public API, which
+gives slower code. With NUMBA_DISABLE_JIT=1 every kernel is plain Python.
+"""
 
-__all__ = ["Array", "Indices", "hot_kernel", "kernel"]
+from glb_gym.kernels.compiling import (
+    Array,
+    Indices,
+    Mask,
+    by_type,
+    hot_kernel,
+    inline,
+    kernel,
+    specialised,
+)
+
+__all__ = ["Array", "Indices", "Mask", "by_type", "hot_kernel", "inline", "kernel", "specialised"]

@@ -1,63 +1,27 @@
-"""How kernels are compiled and cached."""
+"""The decorators that mark code for numba.
 
-import zlib
+Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and cached. Those call
+`inline` and `by_type` functions, which stay plain Python and are compiled into their callers.
+"""
+
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import cache, singledispatch
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LAYERS = ("kernels", "model", "routing", "envs", "agents", "training")
-
-
-@cache
-def _source_stamp(layer: int) -> int:
-    """Checksum the files with kernels in one layer and in those that it may call."""
-    stamp = _source_stamp(layer - 1) if layer else 0
-    for file in sorted((Path(__file__).parent.parent / _LAYERS[layer]).rglob("*.py")):
-        source = file.read_bytes()
-        if any(mark in source for mark in (b"kernel\n", b"NamedTuple", b"@intrinsic")):
-            stamp = zlib.crc32(source, stamp)
-    return stamp
-
-
-class _QuickCache(FunctionCache):
-    """Loads compiled code without first importing all that numba needs only to compile.
-
-    Those imports, SciPy's linear algebra among them, take longer than importing numba itself.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # A damaged cache, or a numba that works otherwise: compile afresh.
-            return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception):  # A full disk must not stop a run.
-            super().save_overload(signature, data)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    # numba keeps a cached caller when a callee in another file changes. The cache is filed under
-    # the qualified name, so a stamp there retires it.
-    layer = _LAYERS.index(function.__module__.split(".")[1])
-    function.__qualname__ += f"_{_source_stamp(layer):08x}"
-    compiled = numba.njit(error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # With no writable folder, every process compiles for itself.
-        compiled._cache = _QuickCache(function)
-    return compiled
+_undeclared: list[Callable[..., Any]] = []
 
 
 def kernel(function: Function) -> Function:
@@ -70,5 +34,100 @@ def kernel(function: Function) -> Function:
 
 
 def hot_kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, without reference counts on its arrays."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """Compile a function that allocates nothing, so its arrays need no reference counts."""
+    with suppress(ImportError, AttributeError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if CPUTargetOptions._nrt:
+            return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+    return _compile(function)
+
+
+def inline(function: Function) -> Function:
+    """Let kernels call a function that allocates nothing, and returns no array."""
+    _undeclared.append(function)
+    return function
+
+
+def by_type(function: Callable[..., Any]) -> Any:
+    """Make an `inline` function that dispatches on its first argument, a named tuple.
+
+    It works as `functools.singledispatch` does. Only the variants in use are ever compiled.
+    """
+    return inline(singledispatch(function))
+
+
+def specialised(function: Function, *arguments: Any) -> Function:
+    """Return a kernel's code for exactly these arguments' types, which it no longer checks.
+
+    That saves a microsecond a call where named tuples hold dozens of arrays.
+    """
+    try:
+        return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    except AttributeError:
+        return function
+
+
+def variant(function: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return the body that an inline function runs for arguments of these numba types."""
+    if hasattr(function, "dispatch"):
+        return function.dispatch(argument_types[0].instance_class)
+    return function
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(error_model="numpy", nogil=True, **options)(function)
+    # numba's own cache would keep a caller whose callee has changed, so it is no fallback.
+    with suppress(Exception):
+        from glb_gym.kernels.cache import KernelCache
+
+        if compiled is not function:
+            compiled._cache = KernelCache(function)
+    return compiled
+
+
+def _declare_plainly(function: Callable[..., Any]) -> None:
+    def choose(*arguments: Any, **keywords: Any) -> Callable[..., Any]:
+        return variant(function, arguments)
+
+    overload(function, jit_options={"error_model": "numpy"}, strict=False)(choose)
+
+
+@cache
+def _declarer() -> Callable[[Callable[..., Any]], None]:
+    """Return the way to tell numba of an inline function: the fast one, if that works."""
+    try:
+        from glb_gym.kernels import inlining, llvm
+
+        llvm.check(inlining.declare)
+    except Exception as error:
+        warnings.warn(
+            f"numba {numba.__version__} works otherwise than glb-gym expects ({error!r:.100}), so "
+            "the simulator runs slower. The version in constraints.txt is known to be fast.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return _declare_plainly
+    return lambda function: inlining.declare(function, llvm.BUILDERS.get(function))
+
+
+class _BeforeCompiling(event.Listener):
+    """Declares the inline functions only once they are needed, which a warm cache never does."""
+
+    busy = False
+
+    def on_start(self, _: object) -> None:
+        if _undeclared and not self.busy:
+            self.busy = True  # The check compiles too.
+            try:
+                declare = _declarer()
+                while _undeclared:
+                    declare(_undeclared.pop())
+            finally:
+                self.busy = False
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _BeforeCompiling())

@@ -1,16 +1,20 @@
 """Checks of users' numbers, arrays and names."""
 
+import inspect
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from glb_gym.errors import InputError, ScenarioError, unknown
+from glb_gym.errors import InputError, OptionError, ScenarioError, unknown
 from glb_gym.kernels import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def number(
@@ -51,6 +55,29 @@ def choice(what: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(unknown(what, value, choices))
     return value
+
+
+def known_keywords(what: str, hint: str = "") -> Callable[[Function], Function]:
+    """Make a function refuse an unknown keyword with the nearest known one, and a `hint`.
+
+    The message also has Python's own words, for which libraries such as TorchRL look.
+    """
+
+    def decorate(function: Function) -> Function:
+        known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+        @wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            for name in sorted(keywords.keys() - known):
+                python = f"({function.__qualname__}() got an unexpected keyword argument {name!r})"
+                raise OptionError(
+                    " ".join(filter(None, [unknown(what, name, known), hint, python]))
+                )
+            return function(*arguments, **keywords)
+
+        return cast(Function, checked)
+
+    return decorate
 
 
 def floats(

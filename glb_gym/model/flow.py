@@ -3,40 +3,46 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from glb_gym.kernels import Array, Indices, hot_kernel, kernel
+from glb_gym.kernels import Array, Indices, Mask, hot_kernel, inline
 
 UNSEEN, EXHAUSTED = -1, -2
 
 
 class Network(NamedTuple):
-    """A partial allocation, and room for the search. Its gateways may be merged into groups."""
+    """A partial allocation, and room for the search. Its gateways may be merged into groups.
 
+    Attributes:
+        allowed: N×G, the routes.
+        flow: N×G, MW carried.
+        waiting: G, MW not yet placed.
+        via_gateway: N, the gateway through which the search came to a site, UNSEEN or EXHAUSTED.
+        via_site: G, the same for gateways.
+        queue: N, the sites that the search has yet to leave.
+    """
+
+    allowed: Mask
     flow: Array
-    """N×G: MW carried."""
     waiting: Array
-    """G: MW not yet placed."""
     via_gateway: Indices
-    """N: the gateway through which the search came to a site, or UNSEEN, or EXHAUSTED."""
     via_site: Indices
-    """G: the same for gateways."""
     queue: Indices
 
 
-@kernel
-def new_network(sites: int, gateways: int) -> Network:
-    """Return an empty network."""
+def new_network(allowed: Mask) -> Network:
+    """Return an empty network over these routes."""
+    sites, gateways = allowed.shape
     return Network(
-        np.zeros((sites, gateways)),
-        np.zeros(gateways),
-        np.full(sites, UNSEEN),
-        np.full(gateways, UNSEEN),
-        np.zeros(sites, np.int64),
+        allowed=allowed,
+        flow=np.zeros((sites, gateways)),
+        waiting=np.zeros(gateways),
+        via_gateway=np.full(sites, UNSEEN),
+        via_site=np.full(gateways, UNSEEN),
+        queue=np.zeros(sites, np.int64),
     )
 
 
-@hot_kernel
+@inline
 def reopen(network: Network) -> None:
     """Forget which nodes were exhausted. Call it whenever demand is put back to wait."""
     for site in range(len(network.via_gateway)):
@@ -45,21 +51,21 @@ def reopen(network: Network) -> None:
         network.via_site[gateway] = UNSEEN
 
 
-@hot_kernel
-def pull(network: Network, allowed: NDArray[np.bool_], site: int, room: float) -> float:
+@inline
+def pull(network: Network, site: int, room: float) -> float:
     """Bring a site up to `room` more load, leaving other sites' loads as they are.
 
     Returns the room that could not be filled.
     """
     flow, waiting = network.flow, network.waiting
     for gateway in range(len(waiting)):
-        if allowed[site, gateway]:
+        if network.allowed[site, gateway]:
             amount = min(room, waiting[gateway])
             flow[site, gateway] += amount
             waiting[gateway] -= amount
             room -= amount
     while room > 0.0 and network.via_gateway[site] != EXHAUSTED:
-        source = _search(network, allowed, site)
+        source = _search(network, site)
         if source >= 0:
             room -= _augment(network, site, source, room)
         # What a failed search reached can never lead to waiting demand again.
@@ -73,10 +79,11 @@ def pull(network: Network, allowed: NDArray[np.bool_], site: int, room: float) -
     return room
 
 
-@hot_kernel
-def _search(network: Network, allowed: NDArray[np.bool_], root: int) -> int:
+@inline
+def _search(network: Network, root: int) -> int:
     """Return the closest gateway whose waiting demand can make room for `root`, or -1."""
-    flow, waiting, via_gateway, via_site, queue = network
+    allowed, flow, waiting, queue = network.allowed, network.flow, network.waiting, network.queue
+    via_gateway, via_site = network.via_gateway, network.via_site
     queue[0], via_gateway[root] = root, 0
     head, tail = 0, 1
     while head < tail:
@@ -95,10 +102,11 @@ def _search(network: Network, allowed: NDArray[np.bool_], root: int) -> int:
     return -1
 
 
-@hot_kernel
+@inline
 def _augment(network: Network, root: int, source: int, room: float) -> float:
     """Move all that fits along the path that the search found, and return the amount."""
-    flow, waiting, via_gateway, via_site, _ = network
+    flow, waiting = network.flow, network.waiting
+    via_gateway, via_site = network.via_gateway, network.via_site
     amount = min(room, waiting[source])
     site = via_site[source]
     while site != root:
@@ -115,7 +123,7 @@ def _augment(network: Network, root: int, source: int, room: float) -> float:
     return amount
 
 
-@hot_kernel
+@inline
 def queue_demand(network: Network, group: Indices, demand: Array) -> None:
     """Empty the network, and put each gateway's demand to wait in its group."""
     for merged in range(len(network.waiting)):
@@ -127,29 +135,30 @@ def queue_demand(network: Network, group: Indices, demand: Array) -> None:
     reopen(network)
 
 
-@kernel
-def shortfalls(
-    reach: NDArray[np.bool_], group: Indices, demand: Array, limits: Array
-) -> tuple[Array, Network]:
+def shortfalls(reach: Mask, group: Indices, demand: Array, limits: Array) -> tuple[Array, Network]:
     """Return the MW left waiting in each step and group, and the last step's network."""
-    network = new_network(reach.shape[0], reach.shape[1])
-    left = np.empty((len(demand), reach.shape[1]))
-    for step in range(len(demand)):
-        queue_demand(network, group, demand[step])
-        for site in range(len(reach)):
-            pull(network, reach, site, limits[step, site])
-        for merged in range(reach.shape[1]):
-            left[step, merged] = network.waiting[merged]
+    network, left = new_network(reach), np.empty((len(demand), reach.shape[1]))
+    _fill_each_step(network, group, demand, limits, left)
     return left, network
 
 
-def bottleneck(
-    reach: NDArray[np.bool_], network: Network
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+@hot_kernel
+def _fill_each_step(
+    network: Network, group: Indices, demand: Array, limits: Array, left: Array
+) -> None:
+    for step in range(len(demand)):
+        queue_demand(network, group, demand[step])
+        for site in range(limits.shape[1]):
+            pull(network, site, limits[step, site])
+        for merged in range(left.shape[1]):
+            left[step, merged] = network.waiting[merged]
+
+
+def bottleneck(network: Network) -> tuple[Mask, Mask]:
     """Return masks of groups that together need more than their sites hold, and of those sites."""
-    groups = np.arange(reach.shape[1]) == np.argmax(network.waiting)
+    groups = np.arange(len(network.waiting)) == np.argmax(network.waiting)
     while True:
-        sites = reach @ groups
+        sites = network.allowed @ groups
         rivals = groups | (network.flow[sites] > 0).any(axis=0)
         if (rivals == groups).all():
             return groups, sites

@@ -6,25 +6,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, Indices, hot_kernel, kernel
+from glb_gym.kernels import Array, Indices, inline, kernel
 from glb_gym.model import checks
-from glb_gym.model.fleet import CAPACITY, Signals
+from glb_gym.model.signals import CAPACITY, Signals
 
 KINDS = ("perfect", "noisy", "yesterday")
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """How the steps after the present one are foreseen."""
+    """How the steps after the present one are foreseen.
+
+    Attributes:
+        kind: `perfect`; `noisy`; or `yesterday`, which repeats the same time of the last day seen,
+            and the present until there is one. Only the first two need the future.
+        hours: The span covered, counting the present step.
+        error: For `noisy`, the standard deviation of the log-normal factor, of mean 1, on every
+            price, intensity and demand. It is drawn anew for each forecast. Capacity is exact.
+        seed: The seed of that noise.
+
+    Example:
+        >>> Forecast("perfect", hours=6).sees_future, Forecast("yesterday").sees_future
+        (True, False)
+    """
 
     kind: str = "perfect"
-    """`perfect`; `noisy`; or `yesterday`, which repeats the same time of the last day seen, and
-    the present until there is one. Only the first two need the future."""
     hours: float = 24
-    """The span covered, counting the present step."""
     error: float = 0.1
-    """For `noisy`: the standard deviation of the log-normal factor, of mean 1, on every price,
-    intensity and demand. It is drawn anew for each forecast. Capacity is known exactly."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -66,7 +74,7 @@ class Forecast:
         return foreseen
 
 
-@hot_kernel
+@inline
 def _mix(state: np.uint64, value: int) -> np.uint64:
     """Hash one more value into a state, with the SplitMix64 finaliser."""
     bits = state + np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glb_gym.errors import ScenarioError
-from glb_gym.kernels import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.model.checks import floats, spread
 
 
@@ -18,6 +18,10 @@ class Impact:
     x is a site's mean hourly footprint, in t/h or m³/h. `weight` and `exponent` are one number or
     one per site. A curve starts at the origin, rises by `slopes[0]` up to `breakpoints[0]`, then by
     `slopes[1]`, and so on. Give one curve, or one row per site.
+
+    Example:
+        >>> Impact.through([(1, 1), (2, 6)]) == Impact(breakpoints=[1], slopes=[1, 5])
+        True
     """
 
     weight: Any = 1.0
@@ -97,7 +101,7 @@ def _nested_tuple(value: Any) -> Any:
     return tuple(map(_nested_tuple, value)) if isinstance(value, list) else value
 
 
-@hot_kernel
+@inline
 def impact(curve: Array, footprint: float) -> float:
     """Return H(footprint) for one row of `Impact.curves`."""
     if curve[0] != 1.0:
@@ -108,7 +112,7 @@ def impact(curve: Array, footprint: float) -> float:
     return value
 
 
-@hot_kernel
+@inline
 def impact_slope(curve: Array, footprint: float) -> float:
     """Return H's slope just above `footprint`."""
     if curve[0] != 1.0:
@@ -120,7 +124,7 @@ def impact_slope(curve: Array, footprint: float) -> float:
     return curve[best]
 
 
-@hot_kernel
+@inline
 def footprint_at(curve: Array, level: float) -> tuple[float, float]:
     """Return the largest footprint whose impact is at most `level`, and H's slope there."""
     footprint, slope = np.inf, 0.0
@@ -133,12 +137,22 @@ def footprint_at(curve: Array, level: float) -> tuple[float, float]:
     return footprint, slope
 
 
-@kernel
+def impacts(curves: Array, footprints: Array) -> Array:
+    """Return H at hourly footprints of shape …×2×N."""
+    lines = curves[..., 1::2] * np.maximum(footprints, 0.0)[..., None] ** curves[..., :1]
+    return (lines + curves[..., 2::2]).max(axis=-1)
+
+
 def impacts_and_slopes(curves: Array, footprints: Array) -> tuple[Array, Array]:
     """Return H and its slope at 2×N hourly footprints."""
     values, slopes = np.empty(footprints.shape), np.empty(footprints.shape)
+    _evaluate(curves, footprints, values, slopes)
+    return values, slopes
+
+
+@hot_kernel
+def _evaluate(curves: Array, footprints: Array, values: Array, slopes: Array) -> None:
     for kind in range(2):
         for site in range(footprints.shape[1]):
             values[kind, site] = impact(curves[kind, site], footprints[kind, site])
             slopes[kind, site] = impact_slope(curves[kind, site], footprints[kind, site])
-    return values, slopes

@@ -1,71 +1,28 @@
-"""Footprints and the objective. The env, the agents and the reports all count with these."""
+"""Footprints, the equity cost, and the objective: the operating costs plus the equity cost.
 
-from typing import Any, NamedTuple
+The equity cost is stated as the simulator charges it, and then as a linear program sees it.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, kernel
-from glb_gym.kernels.simd import WIDTH, counting, filled, load, store, total
-from glb_gym.model.fleet import CAPACITY, CARBON, PRICE, Specs, load_signal
-from glb_gym.model.impact import impact
-
-# The operating costs, in the order in which arrays hold them.
-ENERGY_COST, QUALITY_COST, UNSERVED_COST = range(3)
+from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.model.costs import TERMS, Usage, charge
+from glb_gym.model.impact import impact, impacts_and_slopes
+from glb_gym.model.parameters import Parameters, server_energy
+from glb_gym.model.signals import CARBON, add_weighted
 
 
-class Totals(NamedTuple):
-    """What a run adds up to."""
-
-    costs: Array
-    """3: the energy bill, the quality penalty and the price of unserved demand, in $."""
-    footprints: Array
-    """2×N: tonnes of carbon, then m³ of water."""
-    objective: float
+@inline
+def add_footprints(footprints: Array, energy: Array, row: Array) -> None:
+    """Add the carbon and the water of each site's `energy` (N, MWh) to `footprints` (2×N)."""
+    for kind in range(2):
+        add_weighted(footprints[kind], energy, row, CARBON + kind)
 
 
-@hot_kernel
-def _dynamic_power(specs: Specs, served: Array, first: int) -> Any:
-    """Return the lanes of server MW that the load of the sites from `first` on draws."""
-    if served.shape[1] == 1:
-        return load(specs.energy, first) * load(served, first)
-    power = filled(0.0)
-    for site in range(first, min(first + WIDTH, len(served))):
-        own = 0.0
-        for model in range(served.shape[1]):
-            own += specs.energy[site, model] * served[site, model]
-        power += own * (counting(first) == site)
-    return power
-
-
-@hot_kernel
-def charge(
-    specs: Specs, row: Array, served: Array, unserved: float, costs: Array, footprints: Array
-) -> float:
-    """Add one step to the running costs and footprints, and return its operating cost."""
-    sites = len(served)
-    bills = filled(0.0)
-    for first in range(0, sites, WIDTH):
-        idle = load(specs.idle, first) * load_signal(row, CAPACITY, sites, first)
-        energy = (idle + _dynamic_power(specs, served, first)) * specs.step_hours
-        bills += energy * load_signal(row, PRICE, sites, first)
-        for kind in range(2):
-            added = energy * load_signal(row, CARBON + kind, sites, first)
-            store(footprints[kind], first, load(footprints[kind], first) + added)
-    bill, quality = total(bills), 0.0
-    for model in range(served.shape[1]):
-        if specs.penalty[model] > 0.0:
-            for site in range(sites):
-                quality += specs.penalty[model] * served[site, model] * specs.step_hours
-    shed = 0.0
-    if specs.unserved_price < np.inf:
-        shed = specs.unserved_price * unserved * specs.step_hours
-    costs[ENERGY_COST] += bill
-    costs[QUALITY_COST] += quality
-    costs[UNSERVED_COST] += shed
-    return bill + quality + shed
-
-
-@hot_kernel
+@inline
 def worst_impact(curves: Array, footprints: Array, hours: float) -> float:
     """Return max_i H_i(footprint_i / hours) for carbon or for water."""
     worst = 0.0
@@ -74,29 +31,105 @@ def worst_impact(curves: Array, footprints: Array, hours: float) -> float:
     return worst
 
 
-@hot_kernel
-def equity_cost(specs: Specs, footprints: Array, hours: float) -> float:
-    """Return the objective's two worst-site terms, in $."""
-    cost = 0.0
+@inline
+def equity_cost(parameters: Parameters, footprints: Array, hours: float, softness: float) -> float:
+    """Return the objective's two worst-site terms, in $.
+
+    With a `softness` above 0 the maximum is a soft one, whose temperature is that share of it.
+    """
+    sites, cost = footprints.shape[1], 0.0
     for kind in range(2):
-        cost += hours * specs.mu[kind] * worst_impact(specs.curves[kind], footprints[kind], hours)
+        curves = parameters.curves[kind]
+        worst = worst_impact(curves, footprints[kind], hours)
+        temperature = softness * worst
+        if temperature > 0.0:
+            total = 0.0
+            for site in range(sites):
+                harm = impact(curves[site], footprints[kind, site] / hours)
+                total += math.exp((harm - worst) / temperature)
+            worst += temperature * math.log(total / sites)
+        cost += hours * parameters.mu[kind] * worst
     return cost
 
 
-@hot_kernel
-def objective(specs: Specs, costs: Array, footprints: Array, hours: float) -> float:
-    """Return the operating costs plus the equity cost."""
-    return costs[0] + costs[1] + costs[2] + equity_cost(specs, footprints, hours)
+class Cut(NamedTuple):
+    """A line under one site's H: worst impact ≥ slope · hourly footprint + intercept.
+
+    A linear program pays hours · μ for a variable that lies above every cut of its kind.
+    """
+
+    kind: int
+    site: int
+    slope: float
+    intercept: float
 
 
-@kernel
-def tally(specs: Specs, table: Array, served: Array, unserved: Array) -> Totals:
+def straight_cuts(parameters: Parameters) -> list[Cut]:
+    """Return the cuts that state every piecewise-linear H exactly."""
+    curves = parameters.curves
+    return [
+        Cut(kind, site, slope, intercept)
+        for kind, site in np.argwhere(curves[..., 0] == 1)
+        for slope, intercept in set(map(tuple, curves[kind, site, 1:].reshape(-1, 2)))
+    ]
+
+
+def tangent_cuts(parameters: Parameters, hourly: Array, worst: Array) -> list[Cut]:
+    """Return a tangent at `hourly` (2×N) to each power that rises above `worst` (2) there."""
+    powers = (parameters.curves[..., 0] != 1) & (parameters.mu[:, None] > 0)
+    if not powers.any():
+        return []
+    harms, slopes = impacts_and_slopes(parameters.curves, hourly)
+    intercepts = harms - slopes * hourly
+    return [
+        Cut(kind, site, slopes[kind, site], intercepts[kind, site])
+        for kind, site in np.argwhere(powers & (harms > worst[:, None]))
+    ]
+
+
+class Totals(NamedTuple):
+    """What a run adds up to.
+
+    Attributes:
+        costs: The operating costs in $, in the order of `costs.TERMS`.
+        footprints: 2×N, tonnes of carbon, then m³ of water.
+        objective: $.
+    """
+
+    costs: Array
+    footprints: Array
+    objective: float
+
+
+def tally(parameters: Parameters, table: Array, served: Array, unserved: Array) -> Totals:
     """Add up a whole run, given the MW served (T×N×L) and left unserved (T)."""
-    costs, footprints = np.zeros(3), np.zeros((2, served.shape[1]))
+    costs, footprints = np.zeros(len(TERMS)), np.zeros((2, served.shape[1]))
+    _add_up(parameters, table, served, unserved, np.empty(served.shape[1]), costs, footprints)
+    equity = final_equity_cost(parameters, footprints, len(served) * parameters.step_hours)
+    return Totals(costs, footprints, sum(costs.tolist()) + equity)
+
+
+@hot_kernel
+def final_equity_cost(parameters: Parameters, footprints: Array, hours: float) -> float:
+    """Return the equity cost of a run of `hours` that ends with these footprints (2×N), in $."""
+    return equity_cost(parameters, footprints, hours, softness=0.0)
+
+
+@hot_kernel
+def _add_up(
+    parameters: Parameters,
+    table: Array,
+    served: Array,
+    unserved: Array,
+    energy: Array,
+    costs: Array,
+    footprints: Array,
+) -> None:
     for step in range(len(served)):
-        charge(specs, table[step], served[step], unserved[step], costs, footprints)
-    hours = len(served) * specs.step_hours
-    return Totals(costs, footprints, objective(specs, costs, footprints, hours))
+        row = table[step]
+        server_energy(parameters, row, served[step], parameters.step_hours, energy)
+        add_footprints(footprints, energy, row)
+        charge(parameters, Usage(row, energy, served[step], unserved[step]), costs)
 
 
 def gap(value: float, optimum: float) -> float:

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from glb_gym.errors import InputError, ScenarioError, unknown
 from glb_gym.kernels import Array
 from glb_gym.model import checks, validation
-from glb_gym.model.fleet import Fleet, Signals, Specs
+from glb_gym.model.fleet import Fleet
 from glb_gym.model.impact import Impact
+from glb_gym.model.parameters import Parameters
+from glb_gym.model.signals import Signals
 from glb_gym.model.sizes import Model
 
 _TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
@@ -51,6 +53,15 @@ class Scenario:
         step_minutes: The length of a step, from 5 to 60.
         name: What tables and plots call the scenario.
         sources: Where the traces came from, for reports: each file, and the notes on it.
+
+    Attributes:
+        fleet: The half that is known in advance.
+        signals: The other half, with PUE counted in.
+
+    Example:
+        >>> scenario = Scenario(price=[[10, 30], [20, 50]], carbon=0.4, water=2, demand=[[1], [2]])
+        >>> scenario.window(1, hours=1).price
+        array([[20., 50.]])
     """
 
     def __init__(
@@ -114,7 +125,7 @@ class Scenario:
         self.name = str(name)
         self.sources = validation.sources(sources)
 
-        self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._specs())
+        self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._parameters())
         self.signals = self._signals()
         if self.unserved_price is None:
             validation.require_servable(self.fleet, self.signals, self._describe_step)
@@ -207,7 +218,7 @@ class Scenario:
         blocks = [self.price * self.pue, self.carbon * self.pue, water, self.capacity, self.demand]
         return Signals(np.ascontiguousarray(np.hstack(blocks)), len(self.sites))
 
-    def _specs(self) -> Specs:
+    def _parameters(self) -> Parameters:
         energy, resource, penalty = (
             np.array([getattr(model, field) for model in self.models])
             for field in ("energy", "resource", "penalty")
@@ -218,7 +229,7 @@ class Scenario:
         curves = np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()])
         straight = pieces == 1 and (curves[..., 0] == 1).all()
         reach, group = np.unique(self.allowed, axis=1, return_inverse=True)
-        return Specs(
+        return Parameters(
             energy=np.outer(self.dynamic_power, energy) + np.outer(sized, resource),
             resource=resource,
             penalty=penalty,

@@ -12,17 +12,25 @@ _LLAMA2 = {"7B": (45.3, 2084.0), "13B": (54.8, 3728.0), "70B": (68.9, 29131.0)}
 
 @dataclass(frozen=True)
 class Model:
-    """What one MW of demand takes when this model serves it."""
+    """What one MW of demand takes when this model serves it.
+
+    Attributes:
+        name: What tables call it.
+        energy: Server MW.
+        resource: MW of the site's capacity.
+        penalty: $/h of lost quality.
+        quality: A score such as MMLU. It is reported, and plays no part in the objective.
+
+    Example:
+        >>> Model("small", energy=0.25, resource=0.25, penalty=75).penalty
+        75.0
+    """
 
     name: str = "model"
     energy: float = 1.0
-    """Server MW."""
     resource: float = 1.0
-    """MW of the site's capacity."""
     penalty: float = 0.0
-    """$/h of lost quality."""
     quality: float | None = None
-    """A score such as MMLU. It is reported, and plays no part in the objective."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -41,6 +49,10 @@ def llama2(penalty_weight: float) -> tuple[Model, ...]:
     Demand is counted in MW of the 70B model. Energy is each model's joules per token over the
     70B's. Capacity is server power, so a model uses it in the same proportion. The penalty is
     `penalty_weight` (φ in the paper, in $/MWh of demand) times the share of the 70B's MMLU lost.
+
+    Example:
+        >>> [round(model.penalty) for model in llama2(penalty_weight=1000)]
+        [343, 205, 0]
     """
     weight = number("penalty_weight", penalty_weight, error=ScenarioError)
     top_score, top_joules = _LLAMA2["70B"]

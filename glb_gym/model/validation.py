@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from glb_gym.errors import ScenarioError, unknown
 from glb_gym.kernels import Array
 from glb_gym.model import checks
-from glb_gym.model.fleet import Fleet, Signals
+from glb_gym.model.fleet import Fleet
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.impact import Impact
+from glb_gym.model.signals import Signals
 from glb_gym.model.sizes import Model
 
 _ROUNDING = 1e-10  # The share of a step's demand that may go missing in floating-point sums.
@@ -132,20 +133,20 @@ def step_minutes(value: Any) -> int:
 
 def require_servable(fleet: Fleet, signals: Signals, describe_step: Callable[[int], str]) -> None:
     """Refuse demand that no allocation can serve, naming the first such step and its gateways."""
-    specs = fleet.specs
-    demand, limits = signals.demand.copy(), signals.capacity / specs.resource.min()
-    if specs.allowed.all():
+    parameters = fleet.parameters
+    demand, limits = signals.demand.copy(), signals.capacity / parameters.resource.min()
+    if parameters.allowed.all():
         left = demand.sum(axis=1) - limits.sum(axis=1)
     else:
-        left = shortfalls(specs.reach, specs.group, demand, limits)[0].sum(axis=1)
+        left = shortfalls(parameters.reach, parameters.group, demand, limits)[0].sum(axis=1)
     short = np.flatnonzero(left > _ROUNDING * demand.sum(axis=1))
     if not short.size:
         return
     step = int(short[0])
     rows = slice(step, step + 1)
-    _, network = shortfalls(specs.reach, specs.group, demand[rows], limits[rows])
-    groups, sites = bottleneck(specs.reach, network)
-    gateways = groups[specs.group] & (demand[step] > 0)
+    _, network = shortfalls(parameters.reach, parameters.group, demand[rows], limits[rows])
+    groups, sites = bottleneck(network)
+    gateways = groups[parameters.group] & (demand[step] > 0)
     need, hold = demand[step, gateways].sum(), limits[step, sites].sum()
     digits = next((n for n in range(4, 17) if f"{need:.{n}g}" != f"{hold:.{n}g}"), 17)
     who = ", ".join(compress(fleet.gateways, gateways))

@@ -5,132 +5,188 @@ polymatroid. So greed is exact: visit the stretches of the sites' cost curves fr
 dearest, and give each all the load that augmenting paths can bring. Ties go to the earlier site.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel
-from glb_gym.kernels.simd import WIDTH, counting, filled, load, store, sum_of, total, where
-from glb_gym.model.fleet import CAPACITY, CARBON, DEMAND, PRICE, Specs, load_signal
-from glb_gym.model.flow import pull, queue_demand
-from glb_gym.routing.workspace import Workspace
+from glb_gym.kernels import Array, Indices, by_type, inline
+from glb_gym.kernels.simd import Vector, chunks, counting, filled, load, store, sum_of, total, where
+from glb_gym.model import Fleet
+from glb_gym.model.costs import Rates, energy_rate
+from glb_gym.model.flow import Network, new_network, pull, queue_demand
+from glb_gym.model.parameters import Parameters
+from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER, load_signal
 
 
-@hot_kernel
-def shadow_priced(row: Array, shadow_prices: Array, prices: Array) -> None:
-    """Set `prices` to each site's energy price plus its footprints at `shadow_prices` (2×N)."""
+class Router(NamedTuple):
+    """What a step costs, and the arrays in which it is routed. One serves a whole batch.
+
+    A segment is a straight piece of a site's cost curve. Each site has L of them.
+
+    Attributes:
+        rates: The operating costs.
+        prices: N, $/MWh of server energy, as the routing sees it. The caller sets them.
+        network: The flows from the groups of gateways.
+        slope: Each segment's $/MWh of demand.
+        room: Each segment's length, in MW of demand.
+        ends: The models that fill the site at a segment's two ends; -1 is the empty site.
+        ranks: Each segment's place in `order`.
+        order: The segments, from cheapest to dearest.
+    """
+
+    rates: Rates
+    prices: Array
+    network: Network
+    slope: Array
+    room: Array
+    ends: Indices
+    ranks: Array
+    order: Indices
+
+
+class SimpleRouter(Router):
+    """For one model and one group of gateways, where routing needs no augmenting path."""
+
+
+def new_router(fleet: Fleet) -> Router:
+    """Return the router that suits a fleet."""
+    reach, segments = fleet.parameters.reach, fleet.parameters.energy.size
+    kind = SimpleRouter if reach.shape[1] == 1 and len(fleet.models) == 1 else Router
+    return kind(
+        rates=fleet.rates,
+        prices=np.zeros(len(fleet.sites)),
+        network=new_network(reach),
+        slope=np.zeros(segments),
+        room=np.zeros(segments),
+        ends=np.zeros((segments, 2), np.int64),
+        ranks=np.zeros(segments),
+        order=np.zeros(segments, np.int64),
+    )
+
+
+@inline
+def operating_price(rates: Rates, row: Array, sites: int, first: int) -> Vector:
+    """Return what a MWh of server energy costs at once, for the sites from `first` on."""
+    return energy_rate(
+        rates,
+        price=load_signal(row, PRICE, sites, first),
+        carbon=load_signal(row, CARBON, sites, first),
+        water=load_signal(row, WATER, sites, first),
+    )
+
+
+@inline
+def add_shadow_prices(rates: Rates, row: Array, shadow_prices: Array, prices: Array) -> None:
+    """Set `prices` to each site's operating price plus its footprints at `shadow_prices` (2×N)."""
     sites = len(prices)
-    for first in range(0, sites, WIDTH):
-        price = load_signal(row, PRICE, sites, first)
+    for first in chunks(sites):
+        price = operating_price(rates, row, sites, first)
         for kind in range(2):
-            price += load(shadow_prices[kind], first) * load_signal(
-                row, CARBON + kind, sites, first
-            )
+            intensity = load_signal(row, CARBON + kind, sites, first)
+            price += load(shadow_prices[kind], first) * intensity
         store(prices, first, price)
 
 
-@hot_kernel
-def route_cheapest(specs: Specs, row: Array, work: Workspace) -> float:
-    """Fill `work.served` at least cost under `work.prices`, and return the MW left unserved."""
-    if specs.reach.shape[1] == 1 and len(specs.resource) == 1:
-        return _fill(specs, row, work)
-    sites, models = work.served.shape
+@by_type
+def route_cheapest(router: Router, parameters: Parameters, row: Array, served: Array) -> float:
+    """Fill `served` (N×L) at least cost under `router.prices`, and return the MW left unserved."""
+    sites, models = served.shape
     for site in range(sites):
-        _trace_hull(specs, row[CAPACITY * sites + site], work, site)
-    _sort(work)
-    queue_demand(work.network, specs.group, row[DEMAND * sites :])
-    unserved = _waiting(work)
-    for segment in work.order:
-        if unserved == 0.0 or work.slope[segment] > specs.unserved_price:
+        _trace_hull(router, parameters, row[CAPACITY * sites + site], site)
+        for model in range(models):
+            served[site, model] = 0.0
+    _sort(router)
+    queue_demand(router.network, parameters.group, row[DEMAND * sites :])
+    unserved = _waiting(router.network)
+    for segment in router.order:
+        if unserved == 0.0 or router.slope[segment] > router.rates.unserved:
             break
-        room = work.room[segment]
+        room = router.room[segment]
         if room > 0.0:
             site = segment if models == 1 else segment // models
-            taken = room - pull(work.network, specs.reach, site, room)
+            taken = room - pull(router.network, site, room)
             # Along a segment, capacity passes from the model at one end to that at the other.
             moved = row[CAPACITY * sites + site] * (taken / room)
-            old, new = work.ends[segment, 0], work.ends[segment, 1]
-            work.served[site, new] += moved / specs.resource[new]
+            old, new = router.ends[segment, 0], router.ends[segment, 1]
+            served[site, new] += moved / parameters.resource[new]
             if old >= 0:
-                work.served[site, old] = max(
-                    work.served[site, old] - moved / specs.resource[old], 0
-                )
-            unserved = _waiting(work)
+                served[site, old] = max(served[site, old] - moved / parameters.resource[old], 0.0)
+            unserved = _waiting(router.network)
     return unserved
 
 
-@hot_kernel
-def _waiting(work: Workspace) -> float:
-    total = 0.0
-    for amount in work.network.waiting:
-        total += amount
-    return total
-
-
-@hot_kernel
-def _fill(specs: Specs, row: Array, work: Workspace) -> float:
-    """Route one model from one group of gateways: each site takes what the cheaper ones leave."""
-    sites = len(work.prices)
+@route_cheapest.register(SimpleRouter)
+def _fill(router: Router, parameters: Parameters, row: Array, served: Array) -> float:
+    """Each site takes what the cheaper ones leave."""
+    sites, rates = len(served), router.rates
     demand, held = sum_of(row[DEMAND * sites :]), filled(0.0)
-    for first in range(0, sites, WIDTH):
-        slope = load(work.prices, first) * load(specs.energy, first) + specs.penalty[0]
-        usable = load(specs.reach, first) * (slope <= specs.unserved_price)
-        room = load_signal(row, CAPACITY, sites, first) * (1.0 / specs.resource[0]) * usable
-        store(work.slope, first, slope)
-        store(work.room, first, room)
+    for first in chunks(sites):
+        slope = load(router.prices, first) * load(parameters.energy, first) + rates.served[0]
+        usable = load(parameters.reach, first) * (slope <= rates.unserved)
+        room = load_signal(row, CAPACITY, sites, first) * (1.0 / parameters.resource[0]) * usable
+        store(router.slope, first, slope)
+        store(router.room, first, room)
         held += room
-    for first in range(0, sites, WIDTH):
-        left = demand - _ahead(work, first, True)
-        store(work.served, first, min(max(left, 0.0), load(work.room, first)))
+    for first in chunks(sites):
+        left = demand - _ahead(router.slope, router.room, first, by_room=True)
+        store(served, first, min(max(left, 0.0), load(router.room, first)))
     return max(demand - total(held), 0.0)
 
 
-@hot_kernel
-def _trace_hull(specs: Specs, capacity: float, work: Workspace, site: int) -> None:
-    """Empty a site, and lay out its cost against its load as segments.
+@inline
+def _waiting(network: Network) -> float:
+    waiting = 0.0
+    for amount in network.waiting:
+        waiting += amount
+    return waiting
+
+
+@inline
+def _trace_hull(router: Router, parameters: Parameters, capacity: float, site: int) -> None:
+    """Lay out a site's cost against its load as segments.
 
     That curve is the lower convex hull of the origin and each model's full-capacity point.
     """
-    models = len(specs.resource)
+    models = len(parameters.resource)
     load = cost = 0.0  # Per MW of capacity, at the hull's last corner.
     corner, floor = -1, -np.inf
     for segment in range(site * models, (site + 1) * models):
-        work.served[site, segment - site * models] = 0.0
         best, best_slope, best_load = -1, np.inf, load
         for model in range(models):
-            full = 1.0 / specs.resource[model]
+            full = 1.0 / parameters.resource[model]
             if full > load:
-                slope = work.prices[site] * specs.energy[site, model] + specs.penalty[model]
+                slope = router.prices[site] * parameters.energy[site, model]
+                slope += router.rates.served[model]
                 if corner >= 0:
                     slope = (slope * full - cost) / (full - load)
                 if slope < best_slope or best < 0:
                     best, best_slope, best_load = model, slope, full
         floor = max(floor, best_slope)  # Rounding must not put a site's segments out of order.
-        work.slope[segment], work.room[segment] = floor, (best_load - load) * capacity
-        work.ends[segment, 0], work.ends[segment, 1] = corner, best
+        router.slope[segment], router.room[segment] = floor, (best_load - load) * capacity
+        router.ends[segment, 0], router.ends[segment, 1] = corner, best
         if best >= 0:
             cost += best_slope * (best_load - load)
             corner, load = best, best_load
 
 
-@hot_kernel
-def _sort(work: Workspace) -> None:
+@inline
+def _sort(router: Router) -> None:
     """Order the segments by slope, stably."""
-    for first in range(0, len(work.order), WIDTH):
-        store(work.ranks, first, _ahead(work, first, False))
-    for segment in range(len(work.order)):
-        work.order[int(work.ranks[segment])] = segment
+    for first in chunks(len(router.order)):
+        store(router.ranks, first, _ahead(router.slope, router.room, first, by_room=False))
+    for segment in range(len(router.order)):
+        router.order[int(router.ranks[segment])] = segment
 
 
-@hot_kernel
-def _ahead(work: Workspace, first: int, by_room: bool) -> Any:
+@inline
+def _ahead(slopes: Array, rooms: Array, first: int, by_room: bool) -> Vector:
     """Return the room, or else the number, of the segments that precede each from `first` on.
 
-    Comparing all pairs in lanes has no branch to mispredict, so it beats sorting.
+    Comparing all pairs in vectors has no branch to mispredict, so it beats sorting.
     """
-    slope, later, ahead = load(work.slope, first), counting(first), filled(0.0)
-    for other in range(len(work.slope)):
-        precedes = where(later > 0.0, work.slope[other] <= slope, work.slope[other] < slope)
-        ahead += where(precedes, work.room[other] if by_room else 1.0, 0.0)
+    slope, later, ahead = load(slopes, first), counting(first), filled(0.0)
+    for other in range(len(slopes)):
+        precedes = where(later > 0.0, slopes[other] <= slope, slopes[other] < slope)
+        ahead += where(precedes, rooms[other] if by_room else 1.0, 0.0)
         later = later - 1.0
     return ahead

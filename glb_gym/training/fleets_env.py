@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.agents.learned.policy import SITE_SHAPES
+from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
 from glb_gym.training.cohort import Cohort
 from glb_gym.training.recipe import COHORT, Recipe
@@ -60,8 +61,7 @@ class FleetsVecEnv(BatchedVecEnv):
         """Go back to a `state`."""
         self._serials = values["serials"]
         self._cohorts = [self._cohort(slot) for slot in range(len(self._rows))]
-        for name, array in self.state()[1].items():
-            array[...] = arrays[name]
+        restore_arrays(self.state()[1], arrays)
 
     def draw(self, rng: np.random.Generator) -> tuple[Scenario, float]:
         """Return a fleet to train on, and the hours of its episodes."""

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from glb_gym.agents.learned.policy import SITE_SHAPES
-from glb_gym.agents.stand_ins import Tuning
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
 from glb_gym.data.documents import Table, check_tables, read_tables
 from glb_gym.envs.actions import action_space
 from glb_gym.envs.observations import observation_space
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
+from glb_gym.solvers.resolve import Tuning
 from glb_gym.training.variety import MOST_SITES
 
 VERSION = 1

@@ -7,10 +7,12 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from glb_gym.envs.core import Core, reset_options
-from glb_gym.envs.settings import RENDER_MODES, Settings
+from glb_gym.aliases import keep_released_names
+from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
+from glb_gym.envs.simulator import Simulator, reset_options
+from glb_gym.envs.state import restore_arrays
 from glb_gym.errors import InputError
-from glb_gym.model import checks
+from glb_gym.model import Forecast, checks
 
 
 class BatchedVecEnv(VecEnv):
@@ -49,48 +51,71 @@ class EquityGLBVecEnv(BatchedVecEnv):
     `set_options({"start": k})`, or a list of those, picks the windows of the next `reset`.
     """
 
-    def __init__(self, num_envs: int = 1, seed: int | None = None, **options: Any) -> None:
-        self.core = Core(Settings.of(**options), checks.whole("num_envs", num_envs))
-        self.scenario, self.render_mode = self.core.scenario, self.core.settings.render_mode
+    @known_options
+    def __init__(
+        self,
+        num_envs: int = 1,
+        seed: int | None = None,
+        *,
+        scenario: ScenarioSource | None = None,
+        episode_hours: float | None = None,
+        action: str = "allocation",
+        reward: str = "terminal",
+        reward_scale: float = 1e-3,
+        price_scale: float = 2000.0,
+        forecast: Forecast | str | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
+        self.scenario, self.render_mode = (
+            self.simulator.scenario,
+            self.simulator.settings.render_mode,
+        )
         self.rng = np.random.default_rng(seed)
-        super().__init__(self.core.size, self.core.observation_space, self.core.action_space)
+        super().__init__(
+            self.simulator.size, self.simulator.observation_space, self.simulator.action_space
+        )
         self.metadata = {"render_modes": list(RENDER_MODES)}
 
     def reset(self) -> np.ndarray:
         """Begin new episodes."""
         chosen = [reset_options(options, ("start",)).get("start") for options in self._options]
         checked = {
-            i: self.core.check_starts(k, 1)[0] for i, k in enumerate(chosen) if k is not None
+            i: self.simulator.check_starts(k, 1)[0] for i, k in enumerate(chosen) if k is not None
         }
         if self._seeds[0] is not None:  # One stream for all, so that runs share none.
             self.rng = np.random.default_rng(self._seeds[0])
-        starts = self.core.draw_starts(self.rng, self.num_envs)
+        starts = self.simulator.draw_starts(self.rng, self.num_envs)
         starts[list(checked)] = list(checked.values())
         self._begin(starts)
         self._reset_seeds()
         self._reset_options()
-        return self.core.observe()
+        return self.simulator.observe()
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Route one step's demand in every env. All episodes end together."""
-        core = self.core
-        actions = core.check_actions(self._actions, (self.num_envs, *core.action_space.shape))
-        observations, rewards, finished = core.step(actions, core.by_price)
+        simulator = self.simulator
+        actions = simulator.check_actions(
+            self._actions, (self.num_envs, *simulator.action_space.shape)
+        )
+        observations, rewards, finished = simulator.step(actions, simulator.settings.action)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if finished:
-            for info, last, objective in zip(infos, observations, core.objectives(), strict=True):
+            for info, last, objective in zip(
+                infos, observations, simulator.objectives(), strict=True
+            ):
                 info.update(terminal_observation=last, objective=float(objective))
-            self._begin(core.draw_starts(self.rng, self.num_envs))
-            observations = core.observe()
+            self._begin(simulator.draw_starts(self.rng, self.num_envs))
+            observations = simulator.observe()
         return observations, rewards.astype(np.float32), np.full(self.num_envs, finished > 0), infos
 
     def _begin(self, starts: np.ndarray) -> None:
-        self.core.restart(slice(None), starts)
+        self.simulator.restart(slice(None), starts)
         self.reset_infos = [{"start": start} for start in starts.tolist()]
 
     def get_images(self) -> Sequence[Any]:
         """Return a frame for each env."""
-        return [self.core.render(episode) for episode in range(self.num_envs)]
+        return [self.simulator.render(episode) for episode in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
         """Return the envs' text one below the other, or their pictures tiled."""
@@ -98,10 +123,12 @@ class EquityGLBVecEnv(BatchedVecEnv):
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return what a checkpoint needs: plain values, and arrays."""
-        return {"rng": self.rng.bit_generator.state}, self.core.episodes._asdict()
+        return {"rng": self.rng.bit_generator.state}, self.simulator.episodes._asdict()
 
     def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Go back to a `state`."""
         self.rng.bit_generator.state = values["rng"]
-        for name, array in self.core.episodes._asdict().items():
-            array[...] = arrays[name]
+        restore_arrays(self.simulator.episodes._asdict(), arrays)
+
+
+keep_released_names(__name__)

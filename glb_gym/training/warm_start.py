@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from glb_gym.agents.learned.features import MEAN_USAGE
+from glb_gym.agents.learned.guided import MEAN_USAGE
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.training.cohort import Cohort
@@ -63,7 +63,7 @@ def _examples(
 ) -> list[tuple[np.ndarray, ...]]:
     """Let the prior play two episodes, and label its decisions from the last to the first."""
     cohort = Cohort(recipe.model_copy(update={"reward": "terminal"}), scenario, hours, 2, rng)
-    steps, played = cohort.core.steps, []
+    steps, played = cohort.simulator.steps, []
     while not cohort.finished:
         played.append((cohort.taken, cohort.features, cohort.prior.copy()))
         cohort.step(np.zeros((2, cohort.sites, 2)))

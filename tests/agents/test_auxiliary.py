@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
 
-from glb_gym.agents.auxiliary import footprint_targets
+from glb_gym.solvers.auxiliary import footprint_targets
 
 
 def targets(scenario, kappa, bounds):
-    specs = scenario.fleet.specs
+    parameters = scenario.fleet.parameters
     return footprint_targets(
-        specs.curves, specs.mu, np.array(kappa, float), np.array(bounds, float)
+        parameters.curves, parameters.mu, np.array(kappa, float), np.array(bounds, float)
     )
 
 

@@ -42,9 +42,12 @@ def test_the_entropic_map_is_a_softmax_of_the_footprints_so_far():
     np.testing.assert_allclose(result.shadow_prices[1], mu * weights / weights.sum(axis=1)[:, None])
 
 
-@pytest.mark.parametrize(("rate", "gap"), [(1.7e-4, 0.072), (1e-5, 0.028)])
-def test_the_gap_on_the_papers_traces(paper, rate, gap):
-    assert run(paper, learning_rate=rate).gap == pytest.approx(gap, abs=0.002)
+@pytest.mark.parametrize("rate", [1.7e-4, 1e-5])
+def test_on_the_papers_traces_it_is_algorithm_1_in_cvxpy(paper, rate):
+    days = paper.window(0, 48)
+    served, _ = equations.algorithm_1(days, rate)
+    expected = equations.add_up(days, served).objective
+    assert run(days, learning_rate=rate).objective == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_objective_first_falls_and_then_rises_with_the_rate(paper):

@@ -1,5 +1,8 @@
 """What must hold for every agent that has a name."""
 
+import copy
+import pickle
+
 import equations
 import numpy as np
 import pytest
@@ -7,6 +10,8 @@ from fleets import random_fleet, two_sites, with_another_future
 
 from glb_gym import Scenario, evaluate, make_agent
 from glb_gym.agents import AGENTS
+from glb_gym.envs.single import EquityGLBEnv
+from glb_gym.evaluation.episode import Episode
 
 NAMES = [*AGENTS, "eglb(mirror=entropic)", "eglb(learning_rate=1e-3)", "mpc(forecast=yesterday)"]
 NOISY = "mpc(forecast=noisy, error=0.5, horizon=3)"
@@ -72,3 +77,19 @@ def test_an_agent_carries_nothing_from_one_run_to_the_next(name):
     first = evaluate(agent, scenario)
     evaluate(agent, random_fleet(3, sites=3, steps=5))
     np.testing.assert_array_equal(evaluate(agent, scenario).served, first.served)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda both: pickle.loads(pickle.dumps(both))]
+)
+@pytest.mark.parametrize("name", [*NAMES, NOISY])
+def test_a_copy_in_mid_episode_goes_on_alike(name, duplicate):
+    for seed in (2, 5, 12):
+        scenario = random_fleet(seed, steps=10)
+        agent, episode = make_agent(name), Episode(EquityGLBEnv(scenario))
+        episode.play(agent, steps=4)
+        twin, its_episode = duplicate((agent, episode))
+        episode.play(agent)
+        its_episode.play(twin)
+        slack = 1e-7 * equations.megawatts(scenario)
+        np.testing.assert_allclose(its_episode.served, episode.served, atol=slack)

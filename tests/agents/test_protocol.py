@@ -36,7 +36,7 @@ def test_the_array_behind_the_past_holds_no_later_step():
 def test_an_agent_that_writes_to_its_step_cannot_change_its_score():
     def act(step):
         decision = Prices(step.now.price.copy())
-        for array in (step.footprints, step.now.table, step.fleet.specs.mu, step.observation):
+        for array in (step.footprints, step.now.table, step.fleet.parameters.mu, step.observation):
             array[:] = 0
         return decision
 

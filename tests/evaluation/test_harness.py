@@ -12,6 +12,7 @@ from glb_gym.agents.baselines import Nearest
 from glb_gym.agents.oracles import offline
 from glb_gym.errors import InputError
 from glb_gym.evaluation import ScoringWarning
+from glb_gym.solvers import optimum
 
 
 class Constant:
@@ -60,8 +61,8 @@ def test_routes_are_kept_only_on_request():
 
 
 def test_the_optimum_is_solved_once_and_on_first_need(monkeypatch):
-    solves, solve = [], offline.solve_offline
-    monkeypatch.setattr(offline, "solve_offline", lambda *a: solves.append(a) or solve(*a))
+    solves, solve = [], optimum.solve_offline
+    monkeypatch.setattr(optimum, "solve_offline", lambda *a: solves.append(a) or solve(*a))
     offline.forget_optima()
     results = [evaluate(name, two_sites()) for name in ("energy", "nearest")]
     assert not solves

@@ -6,21 +6,27 @@ import numba
 import numpy as np
 import pytest
 
-from glb_gym.kernels.simd import WIDTH, counting, filled, largest, load, store, sum_of, where
+from glb_gym.kernels import simd
+from glb_gym.kernels.llvm import WIDTH
+from glb_gym.kernels.simd import chunks, counting, filled, largest, load, store, sum_of, where
 
 
-@numba.njit
 def mangle(values, out):
     top = filled(0.0)
-    for first in range(0, len(values), WIDTH):
-        lanes = load(values, first)
-        store(out, first, where(lanes < 0.5, 2 * lanes - 1, min(lanes, 0.9)) + counting(first))
-        top = max(top, lanes)
+    for first in chunks(len(values)):
+        some = load(values, first)
+        store(out, first, where(some < 0.5, 2 * some - 1, min(some, 0.9)) + counting(first))
+        top = max(top, some)
     return largest(top), sum_of(values)
 
 
+def test_compiled_vectors_are_wide():
+    assert (simd.width(), numba.njit(lambda: simd.width())()) == (1, WIDTH)
+
+
+@pytest.mark.parametrize("mangle", [mangle, numba.njit(mangle)], ids=["plain", "compiled"])
 @pytest.mark.parametrize("size", [0, 1, 7, 8, 9, 16, 23])
-def test_lanes_agree_with_numpy_and_stop_at_the_arrays_end(size):
+def test_vectors_agree_with_numpy_and_stop_at_the_arrays_end(size, mangle):
     padded, out = np.full(size + WIDTH, np.nan), np.full(size + WIDTH, -7.0)
     values = padded[:size]
     values[:] = np.random.default_rng(size).random(size)
@@ -30,7 +36,7 @@ def test_lanes_agree_with_numpy_and_stop_at_the_arrays_end(size):
 
 
 @pytest.mark.slow
-def test_lanes_work_on_a_processor_without_wide_registers(tmp_path):
+def test_vectors_work_on_a_processor_without_wide_registers(tmp_path):
     plain = {
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CPU_FEATURES": "",

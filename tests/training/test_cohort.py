@@ -19,7 +19,7 @@ def play(kind, scenario):
     while not cohort.finished:
         seen[cohort.taken] = cohort.features
         returns += cohort.step(rng.normal(0, 0.3, (8, 4, 2)))
-    return seen, returns, cohort.core.objectives()
+    return seen, returns, cohort.simulator.objectives()
 
 
 @pytest.mark.parametrize("kind", ["shared", "guided"])

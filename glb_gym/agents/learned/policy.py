@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from glb_gym.agents.learned.archive import read_archive, write_archive
-from glb_gym.agents.learned.features import GUIDED_FEATURES, PLAIN_FEATURES
-from glb_gym.agents.stand_ins import Tuning
+from glb_gym.agents.learned.features import PLAIN_FEATURES
+from glb_gym.agents.learned.guided import GUIDED_FEATURES
 from glb_gym.envs.settings import ACTIONS
 from glb_gym.errors import FormatError
 from glb_gym.model import checks
+from glb_gym.solvers.resolve import Tuning
 
 FORMAT, VERSION = "glb-gym policy", 1
 NETWORKS = ("flat", "shared", "guided")
+# Files keep the released names of the re-solve's constants.
+_PRIOR_KEYS = (*Tuning._fields[:7], "softness", "early_doubt", "thrift")
 SITE_SHAPES = {"shared": (PLAIN_FEATURES, 1), "guided": (GUIDED_FEATURES, 2)}
 """The inputs and outputs, per site, of the networks that all sites share."""
 
@@ -57,7 +60,7 @@ class Policy:
             "network": self.network,
             "action": self.action,
             "price_scale": self.price_scale,
-            "prior": self.prior and self.prior._asdict(),
+            "prior": self.prior and {key: getattr(self.prior, key) for key in _PRIOR_KEYS},
             "shape": self.shape,
             "notes": self.notes,
         }
@@ -77,7 +80,7 @@ class Policy:
                 [(arrays[f"weights{k}"], arrays[f"biases{k}"]) for k in range(len(arrays) // 2)],
                 checks.choice("action mode", header["action"], ACTIONS),
                 checks.number("price_scale", header["price_scale"], above=True),
-                prior and Tuning(**{key: checks.number(key, prior[key]) for key in Tuning._fields}),
+                prior and Tuning(**{key: checks.number(key, prior[key]) for key in _PRIOR_KEYS}),
                 tuple(header["shape"]),
                 dict(header["notes"]),
             )
@@ -101,5 +104,5 @@ class Policy:
             prior = self.prior
             if not prior or min(prior.memory, prior.rounds, prior.half_life) < 1:
                 raise ValueError("its prior is missing or out of range")
-            if not (prior.softness and prior.anomaly_hours):
+            if not (prior.temperature and prior.anomaly_hours):
                 raise ValueError("its prior is out of range")

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from glb_gym.agents.oracles.offline import SOLVERS
-from glb_gym.agents.oracles.window import WindowProgram
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Allocation
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.model.fleet import DEMAND
 from glb_gym.model.flow import shortfalls
 from glb_gym.model.forecast import Forecast
+from glb_gym.model.signals import DEMAND
+from glb_gym.solvers.optimum import SOLVERS
+from glb_gym.solvers.window import WindowProgram
 
 
 class MPC:
@@ -23,6 +23,11 @@ class MPC:
         error: The noisy forecast's relative error.
         seed: The noisy forecast's seed.
         solver: `"fast"`, or `"cvxpy"` for the plain statement.
+
+    Example:
+        >>> from glb_gym import evaluate
+        >>> evaluate(MPC(horizon=6), "synthetic(hours=24)").oracle
+        True
     """
 
     def __init__(
@@ -48,7 +53,7 @@ class MPC:
         if self.forecast.kind == "noisy" and not step.fleet.may_shed:
             _trim_demand(step.fleet, ahead)
         if self.solver == "cvxpy":
-            from glb_gym.agents.oracles.reference import solve_reference
+            from glb_gym.solvers.reference import solve_reference
 
             plan, self.shadow_prices = solve_reference(
                 step.fleet, ahead, step.footprints, step.index
@@ -62,9 +67,11 @@ class MPC:
 
 def _trim_demand(fleet: Fleet, ahead: Signals) -> None:
     """Cut foreseen demand down to what can be served, as real demand is known to be."""
-    specs = fleet.specs
+    parameters = fleet.parameters
     demand = ahead.demand.copy()
-    left, _ = shortfalls(specs.reach, specs.group, demand, ahead.capacity / specs.resource.min())
-    wanted = demand @ np.eye(left.shape[1])[specs.group]
+    left, _ = shortfalls(
+        parameters.reach, parameters.group, demand, ahead.capacity / parameters.resource.min()
+    )
+    wanted = demand @ np.eye(left.shape[1])[parameters.group]
     kept = 1 - left / np.where(wanted > 0, wanted, 1)
-    ahead.table[:, DEMAND * ahead.sites :] *= kept[:, specs.group]
+    ahead.table[:, DEMAND * ahead.sites :] *= kept[:, parameters.group]

@@ -16,13 +16,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from glb_gym.agents import Allocation, Step, make_agent
-from glb_gym.agents.oracles.offline import Offline, Optimum, solve_offline
+from glb_gym.agents.oracles.offline import Offline
 from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.result import Reference
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.sweeps.fingerprints import code_fingerprints, digest, module_fingerprints
 from glb_gym.model import Scenario
+from glb_gym.solvers.optimum import Optimum, solve_offline
 
 POLICY_FILE = "policy.npz"
 

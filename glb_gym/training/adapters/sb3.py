@@ -130,7 +130,9 @@ def origin_of(model: Any) -> Origin:
     if not trained_here and origin.normalizer is not None and _is_new(origin.normalizer):
         origin.normalizer, origin.was_normalized = None, True
     try:
-        records = [env_record(core.settings, core.scenario) for core in _simulators(batch)]
+        records = [
+            env_record(simulator.settings, simulator.scenario) for simulator in _simulators(batch)
+        ]
         origin.wrappers = _gymnasium_layers(batch)
     except (EOFError, OSError):  # The processes of a SubprocVecEnv are closed.
         warn(
@@ -307,11 +309,15 @@ def _simulators(batch: VecEnv) -> list[Any]:
     """Return the simulator behind each of a batch's envs, if they are ours."""
     if getattr(batch, "closed", False):
         raise EOFError
-    if hasattr(batch, "core"):
-        return [batch.core]
+    if hasattr(batch, "simulator"):
+        return [batch.simulator]
     # Asking a worker process for an attribute that it lacks would end that process.
-    cores = batch.get_attr("core") if batch.has_attr("core") else []
-    return [core for core in cores if dataclasses.is_dataclass(getattr(core, "settings", None))]
+    cores = batch.get_attr("simulator") if batch.has_attr("simulator") else []
+    return [
+        simulator
+        for simulator in cores
+        if dataclasses.is_dataclass(getattr(simulator, "settings", None))
+    ]
 
 
 def _gymnasium_layers(batch: VecEnv) -> list[Layer]:

@@ -4,8 +4,8 @@ import pytest
 from fleets import random_fleet, two_sites
 
 from glb_gym import Impact, Scenario, evaluate, llama2, load_scenario, make_agent
-from glb_gym.agents.oracles.offline import solve_offline
 from glb_gym.errors import InputError
+from glb_gym.solvers.optimum import solve_offline
 
 
 def assert_optimal(scenario, solver="fast"):

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, kernel
+from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.model.impact import footprint_at, impact
 
 
-@kernel
 def footprint_targets(curves: Array, mu: Array, shadow_prices: Array, bounds: Array) -> Array:
     """Return the z (2×N) that minimises μ·max_i H_i(z_i) − κ·z over 0 ≤ z ≤ `bounds`.
 
@@ -14,16 +13,21 @@ def footprint_targets(curves: Array, mu: Array, shadow_prices: Array, bounds: Ar
     convex in m, so the best m is the first at which raising it stops paying.
     """
     targets = np.empty(bounds.shape)
+    _solve(curves, mu, shadow_prices, bounds, targets)
+    return targets
+
+
+@hot_kernel
+def _solve(curves: Array, mu: Array, shadow_prices: Array, bounds: Array, targets: Array) -> None:
     for kind in range(2):
         level = _best_level(curves[kind], mu[kind], shadow_prices[kind], bounds[kind])
         for site in range(bounds.shape[1]):
             targets[kind, site] = min(
                 footprint_at(curves[kind, site], level)[0], bounds[kind, site]
             )
-    return targets
 
 
-@hot_kernel
+@inline
 def _pays(curves: Array, mu: float, shadow_prices: Array, bounds: Array, level: float) -> bool:
     """Say whether raising the worst impact from `level` gains more than its weight."""
     gain = 0.0
@@ -33,7 +37,7 @@ def _pays(curves: Array, mu: float, shadow_prices: Array, bounds: Array, level: 
     return gain > mu
 
 
-@hot_kernel
+@inline
 def _best_level(curves: Array, mu: float, shadow_prices: Array, bounds: Array) -> float:
     if not _pays(curves, mu, shadow_prices, bounds, 0.0):
         return 0.0

@@ -1,30 +1,36 @@
 """The batch of episodes behind the single env, the vector env and the Stable-Baselines3 env."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from glb_gym.data.provenance import label_spaces
 from glb_gym.envs import dynamics
-from glb_gym.envs.actions import action_space
-from glb_gym.envs.observations import Observation, observation_space, per_mw, scaled
+from glb_gym.envs.actions import AllocationMode, PriceMode, action_space
+from glb_gym.envs.observations import Observation, new_observer, observation_space
+from glb_gym.envs.rewards import SOFTNESS, Reward, baseline_costs
 from glb_gym.envs.settings import Settings
+from glb_gym.envs.state import new_episodes
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.kernels import Array, Indices
-from glb_gym.model import checks
-from glb_gym.model.forecast import Forecast
-from glb_gym.routing.workspace import new_workspace
+from glb_gym.kernels import Array, Indices, specialised
+from glb_gym.model import Forecast, Signals, checks
+from glb_gym.routing.cheapest import new_router
+from glb_gym.routing.repair import new_repairer
 
-_NO_ROUTES = np.empty((0, 0, 0))
+MOST_NUMBERS = 2**28
+"""The most numbers that one step of a batch may take in and give out."""
+
+_NO_ROUTES, _NO_REWARDS = np.empty((0, 0, 0)), np.empty(0)
 
 
-class Core:
+class Simulator:
     """`size` episodes over one copy of a scenario's traces."""
 
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings, self.size = settings, size
         self.scenario, self.steps = settings.episodes()
-        self.by_price = settings.action == "price"
-        fleet = self.scenario.fleet
+        fleet, signals = self.scenario.fleet, self.scenario.signals
         self.forecast = None if settings.forecast is None else Forecast.of(settings.forecast)
         self._leads = (
             self.forecast.leads(fleet.step_hours, np.iinfo(int).max) if self.forecast else 0
@@ -33,27 +39,37 @@ class Core:
             raise InputError("A forecast in the observation needs hours of at most a year.")
         self.action_space = action_space(fleet, settings.action)
         self.observation_space = observation_space(fleet, self._leads)
+        each = self.action_space.shape[0] + self.observation_space.shape[0]
+        if size > max(MOST_NUMBERS // each, 1):
+            raise InputError(
+                f"num_envs={size:,} is too many: at {each:,} numbers for each env's action and "
+                f"observation, at most {MOST_NUMBERS // each:,} fit in a batch. Use fewer."
+            )
+        label_spaces(settings, self.scenario, self.action_space, self.observation_space)
         self.started = False
-        self.episodes = dynamics.Episodes(
-            first=np.zeros(size, np.int64),
-            taken=np.zeros(size, np.int64),
-            costs=np.zeros((size, 3)),
-            footprints=np.zeros((size, 2, len(fleet.sites))),
-            equity_paid=np.zeros(size),
-            served=np.zeros((size, *fleet.specs.energy.shape)),
+        self.episodes = new_episodes(fleet, size)
+
+        self._configuration = dynamics.Configuration(fleet.parameters, signals.table, self.steps)
+        shaped = settings.reward == "shaped"
+        self._reward = Reward(
+            scale=float(settings.reward_scale),
+            softness=SOFTNESS if shaped else 0.0,
+            baselines=baseline_costs(fleet, signals) if shaped else np.empty(0),
         )
-        self._rules = dynamics.Rules(
-            self.scenario.signals.table,
-            scaled(self.scenario.signals.table, len(fleet.sites)),
-            per_mw(self.scenario.signals.table, len(fleet.sites)),
-            self.steps,
-            settings.reward == "shaped",
-            float(settings.reward_scale),
-            float(settings.price_scale),
-        )
+        self._observer, self._energy = new_observer(signals), np.empty(len(fleet.sites))
         self._observation_shape = (size, *self.observation_space.shape)
-        self._price_work = new_workspace(fleet.specs, fleet.specs.reach.shape[1])
-        self._allocation_work = new_workspace(fleet.specs, len(fleet.gateways))
+        router, scale = new_router(fleet), float(settings.price_scale)
+        repairer = new_repairer(fleet.parameters.allowed, fleet.parameters.resource)
+        self._modes = {
+            "price": PriceMode(router, scale, exact=False),
+            "exact price": PriceMode(router, scale, exact=True),
+            "allocation": AllocationMode(repairer, exact=False),
+            "exact allocation": AllocationMode(repairer, exact=True),
+        }
+        self._kernels: dict[str, Callable[..., Any]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kernels": {}}
 
     def check_starts(self, starts: Any, count: int) -> Indices:
         """Return `count` first steps from a user's one or many."""
@@ -93,41 +109,43 @@ class Core:
         return array
 
     def step(
-        self, actions: Array, by_price: bool, exact: bool = False, routes: Array = _NO_ROUTES
+        self, actions: Array, mode: str, routes: Array = _NO_ROUTES
     ) -> tuple[Observation, Array, int]:
-        """Step the unfinished episodes; return observations, rewards and how many are finished."""
+        """Step the unfinished episodes; return observations, rewards and how many are finished.
+
+        `actions` are C-ordered doubles in an action mode, `exact price` or `exact allocation`.
+        `routes` (B×N×J) receives the MW on each route.
+        """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
-        observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.size)
-        finished = dynamics.advance(
-            self.scenario.fleet.specs,
-            self._rules,
-            self.episodes,
-            self._price_work if by_price else self._allocation_work,
-            actions,
-            by_price,
-            exact,
-            observations,
-            rewards,
-            routes,
-        )
-        if finished == dynamics.NOT_FINITE:
+        arguments = self._configuration, self.episodes, self._modes[mode], actions, routes
+        if mode not in self._kernels:
+            self._kernels[mode] = specialised(dynamics.route, *arguments)
+        if not self._kernels[mode](*arguments):
             episode, entry = np.argwhere(~np.isfinite(actions))[0]
             raise InputError(
                 f"Entry {entry} of {f'env {episode}' if self.size > 1 else 'the step'}'s action is "
                 f"{actions[episode, entry]}, but actions must be finite. No step was taken."
             )
-        if self._leads:
-            self._add_forecasts(observations)
+        rewards = np.empty(self.size)
+        observations, finished = self._settle(rewards)
         return observations, rewards, finished
 
     def observe(self) -> Observation:
         """Return the current observations."""
+        return self._settle(_NO_REWARDS)[0]
+
+    def _settle(self, rewards: Array) -> tuple[Observation, int]:
         observations = np.empty(self._observation_shape, np.float32)
-        dynamics.observe_all(self.scenario.fleet.specs, self._rules, self.episodes, observations)
+        constants = self._configuration, self.episodes, self._reward, self._observer, self._energy
+        if "settle" not in self._kernels:
+            self._kernels["settle"] = specialised(
+                dynamics.settle, *constants, observations, rewards
+            )
+        finished = self._kernels["settle"](*constants, observations, rewards)
         if self._leads:
             self._add_forecasts(observations)
-        return observations
+        return observations, finished
 
     def finished(self) -> np.ndarray:
         """Return a mask of the episodes that have ended."""
@@ -155,9 +173,8 @@ class Core:
         signals, step_hours = self.scenario.signals, self.scenario.step_hours
         foreseen = self.forecast.predict(signals, step_hours, first, now, self._leads)
         foreseen[taken[:, None] + np.arange(1, self._leads + 1) >= self.steps] = 0.0
-        observations[:, -foreseen[0].size :] = scaled(foreseen, signals.sites).reshape(
-            self.size, -1
-        )
+        shown = new_observer(Signals(foreseen, signals.sites)).signals
+        observations[:, -foreseen[0].size :] = shown.reshape(self.size, -1)
 
 
 def reset_options(options: dict[str, Any] | None, known: tuple[str, ...]) -> dict[str, Any]:

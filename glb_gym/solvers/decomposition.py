@@ -3,26 +3,27 @@
 Only the 2N footprint accounts couple the steps. At given shadow prices, each step is routed
 exactly by the kernel, which also gives a lower bound. Mirror ascent brings the prices close. A
 small linear program then mixes the few routings that are nearly tied, and proposes better prices
-from within a box around the best so far, until its plan meets the bound.
+from within a trust region around the best so far, until its plan meets the bound.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.agents.auxiliary import footprint_targets
-from glb_gym.agents.oracles.program import EquityProgram
 from glb_gym.errors import SolverError
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, hot_kernel
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impacts_and_slopes
-from glb_gym.model.objective import equity_cost, tally
-from glb_gym.routing.plans import cheapest_plan
+from glb_gym.model.objective import final_equity_cost, tally
+from glb_gym.model.parameters import Parameters, server_power
+from glb_gym.routing.cheapest import Router, add_shadow_prices, new_router, route_cheapest
+from glb_gym.solvers.auxiliary import footprint_targets
+from glb_gym.solvers.program import EquityProgram
 
 _AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
 _SAMPLED_ROUNDS, _SAMPLE_STEPS = 90, 400  # A long problem's first rounds see only a sample.
-_FIRST_BOX = 0.003  # The box's half-width, relative to the mean site's shadow price.
+_FIRST_RADIUS = 0.003  # The trust region's, relative to the mean site's shadow price.
 
 
 class Response(NamedTuple):
@@ -39,26 +40,27 @@ class Relaxation:
     """The problem with its footprint accounts priced instead of enforced."""
 
     def __init__(self, fleet: Fleet, signals: Signals) -> None:
-        self.fleet, self.specs, self.signals = fleet, fleet.specs, signals
-        self.hours = len(signals) * fleet.step_hours
+        self.fleet, self.parameters, self.signals = fleet, fleet.parameters, signals
+        self.hours, self._router = len(signals) * fleet.step_hours, new_router(fleet)
         peak = np.einsum("tki,ti->ki", signals.intensities, signals.capacity * fleet.peak_power)
         self.ceilings = np.ascontiguousarray(peak / len(signals))
 
     def at(self, shadow_prices: Array) -> Response:
         """Route every step at these prices."""
-        specs, table = self.specs, self.signals.table
-        served, unserved = cheapest_plan(specs, table, shadow_prices)
-        costs, footprints, _ = tally(specs, table, served, unserved)
+        parameters, table = self.parameters, self.signals.table
+        served, unserved = np.empty((len(table), *parameters.energy.shape)), np.empty(len(table))
+        _route_each_step(self._router, parameters, table, shadow_prices, served, unserved)
+        costs, footprints, _ = tally(parameters, table, served, unserved)
         totals = self.hours * footprint_targets(
-            specs.curves, specs.mu, shadow_prices, self.ceilings
+            parameters.curves, parameters.mu, shadow_prices, self.ceilings
         )
         priced = float((shadow_prices * (footprints - totals)).sum())
-        bound = costs.sum() + equity_cost(specs, totals, self.hours) + priced
+        bound = costs.sum() + final_equity_cost(parameters, totals, self.hours) + priced
         return Response(shadow_prices, served, unserved, footprints, float(bound))
 
     def ascend(self) -> Response:
         """Return a response near the best, by entropic mirror ascent on the sites' shares of μ."""
-        specs = self.specs
+        parameters = self.parameters
         hourly = self.ceilings / 2
         logits, rates, last = np.zeros_like(hourly), np.ones_like(hourly), np.zeros_like(hourly)
         best, problem = None, self._sample()
@@ -66,11 +68,11 @@ class Relaxation:
             if done == _SAMPLED_ROUNDS and problem is not self:
                 best, problem, rates = None, self, np.maximum(rates, 0.3)
             shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
-            slopes = impacts_and_slopes(specs.curves, hourly)[1]
-            response = problem.at(specs.mu[:, None] * shares * slopes)
+            slopes = impacts_and_slopes(parameters.curves, hourly)[1]
+            response = problem.at(parameters.mu[:, None] * shares * slopes)
             best = response if best is None or response.bound > best.bound else best
             hourly += (response.footprints / problem.hours - hourly) / (1 + done / 3)
-            harms = impacts_and_slopes(specs.curves, response.footprints / problem.hours)[0]
+            harms = impacts_and_slopes(parameters.curves, response.footprints / problem.hours)[0]
             level = (shares * harms).sum(axis=1, keepdims=True)
             excess = np.clip(harms / np.where(level > 0, level, 1) - 1, -0.5, 0.5)
             # A share whose excess keeps its sign speeds up, and one that overshoots slows down.
@@ -90,18 +92,33 @@ class Relaxation:
         return Relaxation(self.fleet, Signals(rows, self.signals.sites))
 
 
+@hot_kernel
+def _route_each_step(
+    router: Router,
+    parameters: Parameters,
+    table: Array,
+    shadow_prices: Array,
+    served: Array,
+    unserved: Array,
+) -> None:
+    for step in range(len(table)):
+        add_shadow_prices(router.rates, table[step], shadow_prices, router.prices)
+        unserved[step] = route_cheapest(router, parameters, table[step], served[step])
+
+
 class _Master:
     """The best mixture of the routings found so far. A column is one step's change from `base`."""
 
     def __init__(self, fleet: Fleet, signals: Signals, base: Response, most: Array) -> None:
-        self._specs, self._signals, self._base = fleet.specs, signals, base
+        self._parameters, self._signals, self._base = fleet.parameters, signals, base
+        self._rates, self._prices = fleet.rates, fleet.rates.of_energy(signals)
         self._program = program = EquityProgram(fleet, signals)
         program.set_account(base.footprints, len(signals))
-        # Buying and selling footprints at the box's walls keeps the duals inside it.
+        # Buying and selling footprints at the trust region's edges keeps the duals inside it.
         accounts = np.tile(np.arange(program.accounts), 2)
         signs = np.repeat([-1.0, 1.0], program.accounts)
-        self._walls = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
-        # Selling without end would pay wherever the box lies above H's slope.
+        self._slacks = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
+        # Selling without end would pay wherever the trust region lies above H's slope.
         limits = 2 * most.ravel() / program.footprint + 1
         program.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
         self._step_rows = np.full(len(signals), -1)
@@ -110,18 +127,18 @@ class _Master:
         self.dollars = program.dollars
 
     def solve(self, centre: Array, radius: Array) -> tuple[Array, bool]:
-        """Mix the routings; return the new shadow prices, and whether the box held them back."""
+        """Mix the routings; return the new shadow prices, and whether they hit the trust region."""
         program = self._program
-        walls = np.concatenate([centre + radius, -np.maximum(centre - radius, 0)]).ravel()
-        costs = walls * np.tile(program.footprint, 2) / program.dollars
-        program.highs.changeColsCost(len(costs), self._walls, costs)
+        edges = np.concatenate([centre + radius, -np.maximum(centre - radius, 0)]).ravel()
+        costs = edges * np.tile(program.footprint, 2) / program.dollars
+        program.highs.changeColsCost(len(costs), self._slacks, costs)
         values, shadow_prices = program.solve(_AIM / 10)
         served = self._base.served.copy()
         for columns, cells, amounts in self._changes:
             np.add.at(served.reshape(-1), cells, values[columns] * amounts)
         self.served = np.maximum(served, 0.0)
         self.unserved = self._base.unserved - (served - self._base.served).sum(axis=(1, 2))
-        return shadow_prices, bool((values[self._walls] * (walls != 0) > 1e-9).any())
+        return shadow_prices, bool((values[self._slacks] * (edges != 0) > 1e-9).any())
 
     def extend(self, response: Response) -> int:
         """Add the steps at which a response beats the mixture, and return how many there were."""
@@ -152,11 +169,13 @@ class _Master:
 
     def _effects(self, change: Array, steps: np.ndarray | slice) -> tuple[Array, Array]:
         """Return what a change of loads adds to each step's cost and to each site's energy."""
-        specs = self._specs
-        energy = np.einsum("til,il->ti", change, specs.energy) * specs.step_hours
-        relief = specs.unserved_price if specs.unserved_price < np.inf else 0.0
-        penalties = np.einsum("til,l->t", change, specs.penalty - relief) * specs.step_hours
-        return np.einsum("ti,ti->t", energy, self._signals.price[steps]) + penalties, energy
+        parameters = self._parameters
+        energy = server_power(parameters, 0.0, change) * parameters.step_hours
+        relief = self._rates.unserved if self._rates.unserved < np.inf else 0.0
+        penalties = (
+            np.einsum("til,l->t", change, self._rates.served - relief) * parameters.step_hours
+        )
+        return np.einsum("ti,ti->t", energy, self._prices[steps]) + penalties, energy
 
 
 def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
@@ -164,13 +183,13 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
     relaxation = Relaxation(fleet, signals)
     best = relaxation.ascend()
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
-    slopes = impacts_and_slopes(fleet.specs.curves, relaxation.ceilings)[1]
-    radius = _FIRST_BOX * fleet.mu[:, None] * slopes / len(fleet.sites)
+    slopes = impacts_and_slopes(fleet.parameters.curves, relaxation.ceilings)[1]
+    radius = _FIRST_RADIUS * fleet.mu[:, None] * slopes / len(fleet.sites)
     for _ in range(_MOST_ROUNDS):
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
         response = relaxation.at(shadow_prices)
         best = max(best, response, key=lambda candidate: candidate.bound)
-        value = tally(fleet.specs, signals.table, master.served, master.unserved).objective
+        value = tally(fleet.parameters, signals.table, master.served, master.unserved).objective
         distance = (value - best.bound) / max(abs(value), 1e-3 * master.dollars * len(signals))
         if distance <= _AIM:
             break

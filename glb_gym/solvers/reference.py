@@ -18,39 +18,40 @@ def solve_reference(
 
     `incurred` (2×N) holds the footprints of `steps_before` earlier steps.
     """
-    specs, steps, sites = fleet.specs, len(signals), len(fleet.sites)
-    hours = (steps_before + steps) * specs.step_hours
+    parameters, rates, steps, sites = fleet.parameters, fleet.rates, len(signals), len(fleet.sites)
+    hours = (steps_before + steps) * parameters.step_hours
     # Solvers' tolerances are absolute, so MW, footprints and $ are all divided by a site's size.
     unit = float(signals.capacity.max()) or 1.0
     capacity, demand = signals.capacity / unit, signals.demand / unit
-    site_of, gateway_of = np.nonzero(specs.allowed)
+    site_of, gateway_of = np.nonzero(parameters.allowed)
     routes = cp.Variable((steps, len(site_of)), nonneg=True)  # x in the paper
     served = [cp.Variable((steps, sites), nonneg=True) for _ in fleet.models]  # y
     unserved = demand - routes @ np.eye(len(fleet.gateways))[gateway_of]
     constraints = [
         unserved >= 0 if fleet.may_shed else unserved == 0,
         sum(served) == routes @ np.eye(sites)[site_of],
-        sum(use * load for use, load in zip(specs.resource, served, strict=True)) <= capacity,
+        sum(use * load for use, load in zip(parameters.resource, served, strict=True)) <= capacity,
     ]
 
-    power = capacity * specs.idle
-    cost = specs.unserved_price * cp.sum(unserved) if fleet.may_shed else 0
+    power = capacity * parameters.idle
+    cost = rates.unserved * cp.sum(unserved) if fleet.may_shed else 0
     for model, load in enumerate(served):
-        power = power + load @ np.diag(specs.energy[:, model])
-        cost += specs.penalty[model] * cp.sum(load)
-    cost = (cost + cp.sum(cp.multiply(signals.price, power))) * specs.step_hours
+        power = power + load @ np.diag(parameters.energy[:, model])
+        cost += rates.served[model] * cp.sum(load)
+    cost = (cost + cp.sum(cp.multiply(rates.of_energy(signals), power))) * parameters.step_hours
 
     accounts = []
     for kind, intensity in enumerate((signals.carbon, signals.water)):
         before = 0 if incurred is None else incurred[kind] / unit
         hourly = cp.Variable(sites)
         accounts.append(
-            hourly >= (before + cp.sum(cp.multiply(intensity, power), 0) * specs.step_hours) / hours
+            hourly
+            >= (before + cp.sum(cp.multiply(intensity, power), 0) * parameters.step_hours) / hours
         )
         harms = [
-            _impact(curve, hourly[site], unit) for site, curve in enumerate(specs.curves[kind])
+            _impact(curve, hourly[site], unit) for site, curve in enumerate(parameters.curves[kind])
         ]
-        cost += hours * specs.mu[kind] * cp.max(cp.hstack(harms))
+        cost += hours * parameters.mu[kind] * cp.max(cp.hstack(harms))
 
     problem = cp.Problem(cp.Minimize(cost / hours), constraints + accounts)
     _solve(problem)

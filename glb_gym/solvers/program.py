@@ -7,6 +7,7 @@ from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impacts_and_slopes
+from glb_gym.model.objective import Cut, straight_cuts, tangent_cuts
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
 
@@ -21,38 +22,40 @@ class EquityProgram:
 
     Quantities are divided by those of a typical site and step, so that HiGHS's absolute tolerances
     mean the same for any fleet.
+
+    Attributes:
+        mw: The MW that count as one.
+        dollars: The $ that count as one.
+        footprint: 2N, the footprint that counts as one in each account.
     """
 
     def __init__(self, fleet: Fleet, sample: Signals) -> None:
-        specs, sites = fleet.specs, len(fleet.sites)
-        self._curves, self._step_hours = specs.curves, specs.step_hours
+        parameters, rates, sites = fleet.parameters, fleet.rates, len(fleet.sites)
+        self._parameters, self._step_hours = parameters, parameters.step_hours
         self.accounts = 2 * sites
         self.mw = float(sample.demand.sum(axis=1).mean() / sites) or 1.0
-        power = self.mw * specs.energy.mean() + (sample.capacity * specs.idle).mean()
+        power = self.mw * parameters.energy.mean() + (sample.capacity * parameters.idle).mean()
         hourly = (power or self.mw) * _or_one(sample.intensities.mean(axis=(0, 2)))
         typical = np.repeat(hourly[:, None], sites, axis=1)
-        self._levels = _or_one(impacts_and_slopes(specs.curves, typical)[0].max(axis=1))
-        money = power * np.abs(sample.price).mean() + self.mw * specs.penalty.max()
-        self.dollars = float(money + specs.mu @ self._levels / sites) * specs.step_hours or 1.0
-        self.footprint = typical.ravel() * specs.step_hours
-        """2N: the footprint that counts as one in each account."""
+        self._levels = _or_one(impacts_and_slopes(parameters.curves, typical)[0].max(axis=1))
+        money = power * np.abs(rates.of_energy(sample)).mean() + self.mw * rates.served.max()
+        self.dollars = (
+            float(money + parameters.mu @ self._levels / sites) * parameters.step_hours or 1.0
+        )
+        self.footprint = typical.ravel() * parameters.step_hours
 
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("presolve", "off")
-        for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self.highs.setOptionValue(tolerance, _TOLERANCE)
+        self.highs = _new_highs()
         self.rows = self.columns = 0
         accounts = self.add_rows(np.zeros(self.accounts), np.zeros(self.accounts))
         self.add_columns(np.zeros(self.accounts), accounts, accounts, -np.ones(self.accounts))
-        self.add_columns(specs.mu * self._levels * specs.step_hours / self.dollars, [], [], [])
+        self.add_columns(
+            parameters.mu * self._levels * parameters.step_hours / self.dollars, [], [], []
+        )
 
         self._steps = 0
         self._offsets: dict[int, float] = {}  # Each cut's row and its intercept per step.
-        for kind, site in np.argwhere(specs.curves[..., 0] == 1):
-            for slope, intercept in set(map(tuple, specs.curves[kind, site, 1:].reshape(-1, 2))):
-                self._cut(kind, site, slope, intercept)
-        self._powers = (specs.curves[..., 0] != 1) & (specs.mu[:, None] > 0)
+        for cut in straight_cuts(parameters):
+            self._add_cut(cut)
 
     def add_rows(self, lower: Array, upper: Array) -> np.ndarray:
         """Add empty rows, and return their indices."""
@@ -90,7 +93,7 @@ class EquityProgram:
         for _ in range(200):
             solution = self._run()
             values = np.array(solution.col_value)
-            if not self._powers.any() or not self._add_tangents(values, tolerance):
+            if not self._add_tangents(values, tolerance):
                 break
         duals = -np.array(solution.row_dual[: self.accounts]) * self.dollars / self.footprint
         return values, np.maximum(duals, 0.0).reshape(2, -1)
@@ -112,23 +115,31 @@ class EquityProgram:
         hours = self._steps * self._step_hours
         hourly = (values[: self.accounts] * self.footprint / hours).reshape(2, -1)
         worst = values[self.accounts : self.accounts + 2] * self._levels / self._steps
-        harms, slopes = impacts_and_slopes(self._curves, hourly)
         allowance = worst * (1 + tolerance) + 2 * _TOLERANCE * self._levels / self._steps
-        underrated = np.argwhere(self._powers & (harms > allowance[:, None]))
-        for kind, site in underrated:
-            slope = slopes[kind, site]
-            self._cut(kind, site, slope, harms[kind, site] - slope * hourly[kind, site])
-        return len(underrated) > 0
+        cuts = tangent_cuts(self._parameters, hourly, allowance)
+        for cut in cuts:
+            self._add_cut(cut)
+        return bool(cuts)
 
-    def _cut(self, kind: int, site: int, slope: float, intercept: float) -> None:
-        account = kind * self.accounts // 2 + site
-        weight = slope * self.footprint[account] / self._step_hours / self._levels[kind]
-        offset = intercept / self._levels[kind]
+    def _add_cut(self, cut: Cut) -> None:
+        kind = cut.kind
+        account = kind * self.accounts // 2 + cut.site
+        weight = cut.slope * self.footprint[account] / self._step_hours / self._levels[kind]
+        offset = cut.intercept / self._levels[kind]
         columns = np.array([account, self.accounts + kind], np.int32)
         self.highs.addRow(offset * self._steps, np.inf, 2, columns, np.array([-weight, 1.0]))
         if offset:
             self._offsets[self.rows] = offset
         self.rows += 1
+
+
+def _new_highs() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("presolve", "off")
+    for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
+        highs.setOptionValue(tolerance, _TOLERANCE)
+    return highs
 
 
 def _or_one(values: Array) -> Array:

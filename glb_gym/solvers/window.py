@@ -1,12 +1,24 @@
 """MPC's problem as one warm-started linear program, whose steps are slots in a ring."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from glb_gym.agents.oracles.program import EquityProgram
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, Indices
 from glb_gym.model import Fleet, Signals
+from glb_gym.model.parameters import server_power
+from glb_gym.solvers.program import EquityProgram
 
 _MOST_GROWTH = 30
+
+
+class _Move(NamedTuple):
+    """What changes from one solve to the next: some slots' rows, and the footprint accounts."""
+
+    slots: Indices
+    rows: Array
+    incurred: Array
+    steps: int
 
 
 class WindowProgram:
@@ -18,16 +30,20 @@ class WindowProgram:
     """
 
     def __init__(self, fleet: Fleet, first: Signals) -> None:
-        self._specs = specs = fleet.specs
+        self._parameters = parameters = fleet.parameters
+        self._rates = rates = fleet.rates
         self._program = program = EquityProgram(fleet, first)
-        self._slots = np.zeros_like(first.table)
+        self._origin, self._slots = (fleet, first), np.zeros_like(first.table)
+        self._moves: list[_Move] = []
         self._most_demand = _MOST_GROWTH * first.demand.max()
-        (sites, groups), models = specs.reach.shape, len(specs.resource)
-        options = np.broadcast_to(specs.reach[:, :, None], (sites, groups, models))
+        (sites, groups), models = parameters.reach.shape, len(parameters.resource)
+        options = np.broadcast_to(parameters.reach[:, :, None], (sites, groups, models))
         self._site, group, self._model = np.nonzero(options)
-        self._energy = specs.energy[self._site, self._model] * program.mw * specs.step_hours
-        self._penalty = specs.penalty[self._model] * program.mw * specs.step_hours
-        self._members = np.eye(groups)[specs.group]
+        self._energy = (
+            parameters.energy[self._site, self._model] * program.mw * parameters.step_hours
+        )
+        self._penalty = rates.served[self._model] * program.mw * parameters.step_hours
+        self._members = np.eye(groups)[parameters.group]
         self._accounts = np.concatenate([self._site, sites + self._site])
         self._shared = groups * models > 1  # Otherwise a column's bound is its site's capacity.
 
@@ -38,12 +54,12 @@ class WindowProgram:
             rows = program.add_rows(zeros, zeros)
             entries = [(np.arange(count), rows[group], np.ones(count))]
             if self._shared:
-                use = specs.resource[self._model]
+                use = parameters.resource[self._model]
                 entries.append((np.arange(count), rows[groups + self._site], use))
             self._rows.append(rows)
             self._columns.append(program.add_columns(np.zeros(count), *np.hstack(entries)))
             if fleet.may_shed:
-                price = specs.unserved_price * program.mw * specs.step_hours / program.dollars
+                price = rates.unserved * program.mw * parameters.step_hours / program.dollars
                 ones = np.ones(groups)
                 program.add_columns(price * ones, np.arange(groups), rows[:groups], ones)
 
@@ -53,25 +69,41 @@ class WindowProgram:
 
     def solve(self, index: int, ahead: Signals, incurred: Array) -> tuple[Array, Array]:
         """Return the MW to serve (N×L) at step `index`, and the shadow prices (2×N)."""
-        specs, program = self._specs, self._program
+        parameters, program = self._parameters, self._program
         slots = np.zeros_like(self._slots)  # Steps after the episode's end have no demand.
         slots[(index + np.arange(len(ahead))) % len(slots)] = ahead.table
-        for slot in np.flatnonzero((slots != self._slots).any(axis=1)).tolist():
-            self._fill(slot, Signals(slots[slot], ahead.sites))
-        self._slots = slots
-        if specs.idle.any():
-            idle = (ahead.capacity * specs.idle)[:, None] * specs.step_hours
-            incurred = incurred + (ahead.intensities * idle).sum(axis=0)
-        program.set_account(incurred, index + len(ahead))
-        values, shadow_prices = program.solve(tolerance=1e-8)
-        served = np.zeros(specs.energy.shape)
+        changed = np.flatnonzero((slots != self._slots).any(axis=1))
+        if parameters.idle.any():
+            idle = server_power(parameters, ahead.capacity, np.zeros(parameters.energy.shape))
+            energy = idle[:, None] * parameters.step_hours
+            incurred = incurred + (ahead.intensities * energy).sum(axis=0)
+        move = _Move(changed, slots[changed], incurred.copy(), steps=index + len(ahead))
+        values, shadow_prices = self._solve(move)
+        served = np.zeros(parameters.energy.shape)
         np.add.at(served, (self._site, self._model), values[self._columns[index % len(slots)]])
         return served * program.mw, shadow_prices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy repeats every move, since how HiGHS breaks ties depends on all of them."""
+        return WindowProgram, self._origin, self._moves
+
+    def __setstate__(self, moves: list[_Move]) -> None:
+        for move in moves:
+            self._solve(move)
+
+    def _solve(self, move: _Move) -> tuple[Array, Array]:
+        self._moves.append(move)
+        self._slots[move.slots] = move.rows
+        for slot in move.slots.tolist():
+            self._fill(slot, Signals(self._slots[slot], len(self._parameters.idle)))
+        self._program.set_account(move.incurred, move.steps)
+        return self._program.solve(tolerance=1e-8)
 
     def _fill(self, slot: int, signals: Signals) -> None:
         program, highs = self._program, self._program.highs
         columns, rows = self._columns[slot], self._rows[slot]
-        costs = (signals.price[self._site] * self._energy + self._penalty) / program.dollars
+        prices = self._rates.of_energy(signals)[self._site]
+        costs = (prices * self._energy + self._penalty) / program.dollars
         highs.changeColsCost(len(columns), columns, costs)
         added = (signals.intensities[:, self._site] * self._energy).ravel()
         added /= program.footprint[self._accounts]
@@ -80,7 +112,7 @@ class WindowProgram:
             highs.changeCoeff(*entry)
         capacity = signals.capacity / program.mw
         demand = signals.demand @ self._members / program.mw
-        limits = capacity[self._site] / self._specs.resource[self._model]
+        limits = capacity[self._site] / self._parameters.resource[self._model]
         highs.changeColsBounds(len(columns), columns, 0 * limits, limits)
         lower = np.concatenate([demand, 0 * capacity]) if self._shared else demand
         upper = np.concatenate([demand, capacity]) if self._shared else demand

@@ -1,0 +1,154 @@
+"""The guided policy: a network's correction to the shadow prices of the dual re-solve.
+
+No feature depends on the fleet's size or order. Stored policies depend on these features, so a
+change needs a new policy format version.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.envs.observations import Observation
+from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels.simd import sum_of
+from glb_gym.model import Fleet
+from glb_gym.model.impact import impacts_and_slopes
+from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
+from glb_gym.solvers.resolve import HOURLY, Solution
+
+GUIDED_FEATURES = 40
+MEAN_USAGE = 12  # The feature that is 3 × a site's expected utilisation − 2.
+_TINY = 1e-200
+
+
+class _Statistics(NamedTuple):
+    """Of each signal over the last two weeks.
+
+    Attributes:
+        now: Its present value.
+        mean: Its mean.
+        day: Its mean over the last day.
+        days: Its mean over the last three days.
+        swing: Its mean distance from `mean`.
+        drift: Its mean distance from its value a day before.
+    """
+
+    now: Array
+    mean: Array
+    day: Array
+    days: Array
+    swing: Array
+    drift: Array
+
+
+def corrected(shadow_prices: Array, outputs: np.ndarray, left: float) -> Array:
+    """Apply a guided network's outputs (…×N×2) to its base policy's shadow prices (…×2×N).
+
+    The correction fades with the share of the episode that is `left`.
+    """
+    return shadow_prices * np.exp(left * np.clip(outputs, -1, 1).swapaxes(-1, -2))
+
+
+def guided_features(
+    fleet: Fleet, seen: Array, steps: int, footprints: Array, ascent: Array, solution: Solution
+) -> Observation:
+    """Summarise the past and the re-solve: N×GUIDED_FEATURES."""
+    parameters, sites, hours = fleet.parameters, len(fleet.sites), len(seen) * fleet.step_hours
+    statistics = _Statistics(seen[-1], *np.zeros((5, seen.shape[1])))
+    _measure(seen, round(1 / fleet.step_hours), statistics)
+    mean = statistics.mean
+    intensities = mean[CARBON * sites : CAPACITY * sites].reshape(2, sites)
+    slopes = impacts_and_slopes(parameters.curves, ascent[HOURLY])[1]
+    harms = impacts_and_slopes(parameters.curves, footprints / hours)[0]
+    # Prices are in units of what a MWh costs at the mean site, its share of equity included.
+    burdens = parameters.mu[:, None] * slopes * intensities / sites
+    unit = (np.abs(mean[:sites]).sum() + burdens.sum()) / sites + _TINY
+    priced = mean[:sites] + (solution.shadow_prices * intensities).sum(axis=0)
+    time_and_size = (
+        2 * (1 - len(seen) / steps) - 1,
+        np.log(hours) / 1.5 - 3,
+        np.log((steps - len(seen) + 1) * fleet.step_hours) / 1.5 - 3,
+        8 / sites - 1,
+        2 * (1 - np.count_nonzero(parameters.allowed) / parameters.allowed.size),
+    )
+    standings = harms / (harms.max(axis=1, keepdims=True) + _TINY)
+    out = np.empty((sites, GUIDED_FEATURES), np.float32)
+    relative = (priced - priced.sum() / sites) / unit
+    _write(statistics, solution, standings, burdens / unit, relative, unit, time_and_size, out)
+    return out
+
+
+@hot_kernel
+def _write(
+    statistics: _Statistics,
+    solution: Solution,
+    standings: Array,
+    burdens: Array,
+    relative_prices: Array,
+    unit: float,
+    time_and_size: tuple[float, ...],
+    out: Observation,
+) -> None:
+    mean, sites = statistics.mean, len(out)
+    capacity = mean[CAPACITY * sites : DEMAND * sites]
+    total, demand = sum_of(capacity) + _TINY, sum_of(mean[DEMAND * sites :])
+    left, since_start, until_end, fleet_size, closed_routes = time_and_size
+    usage = 8 * (demand / total - 0.65)
+    usage_rise = 15 * (sum_of(statistics.day[DEMAND * sites :]) - demand) / total
+    usage_drift = 10 * sum_of(statistics.drift[DEMAND * sites :]) / total - 1
+    for site in range(sites):
+        row, at, own = out[site], 0, capacity[site] + _TINY
+        for kind in range(2):
+            share, excess = solution.shares[kind, site] * sites, solution.excess[kind, site]
+            at = _put(row, at, (np.log1p(share) * 1.5 - 0.7, np.log(share + 1e-4) / 3 + 0.5))
+            at = _put(row, at, (3 * excess + 0.5, np.tanh(10 * excess)))
+            at = _put(row, at, (3 * standings[kind, site] - 2, 4 * burdens[kind, site] - 1))
+        loads = 3 * solution.load[site] / own - 2, 2 * sum_of(solution.served[site]) / own - 1
+        at = _put(row, at, loads)
+        prices = 3 * mean[site] / unit - 1, 3 * relative_prices[site]
+        at = _put(row, at, (2 * np.log(own * sites / total), *prices))
+        for column in range(site, CAPACITY * sites, sites):
+            size = abs(mean[column]) + statistics.swing[column] + _TINY
+            anomalies = (
+                4 * (statistics.now[column] - mean[column]) / size,
+                8 * (statistics.day[column] - mean[column]) / size,
+                12 * (statistics.days[column] - mean[column]) / size,
+            )
+            at = _put(row, at, anomalies)
+            swing, drift = statistics.swing[column] / size, statistics.drift[column] / size
+            at = _put(row, at, (8 * swing - 1, 8 * drift - 1))
+        at = _put(row, at, (left, since_start, until_end))
+        at = _put(row, at, (usage, usage_rise, usage_drift))
+        _put(row, at, (fleet_size, closed_routes))
+
+
+@inline
+def _put(row: Observation, at: int, features: tuple[float, ...]) -> int:
+    """Write the next features of a row, and return where they end."""
+    for index in range(len(features)):
+        row[at + index] = min(max(features[index], -3.0), 3.0)
+    return at + len(features)
+
+
+@hot_kernel
+def _measure(seen: Array, stride: int, out: _Statistics) -> None:
+    count = min((len(seen) - 1) // stride + 1, 336)
+    for lag in range(count):
+        row = seen[len(seen) - 1 - lag * stride]
+        for column in range(len(row)):
+            out.mean[column] += row[column]
+        for column in range(len(row) if lag + 1 in (min(count, 24), min(count, 72)) else 0):
+            out.days[column] = out.mean[column] / (lag + 1)
+            if lag < 24:
+                out.day[column] = out.days[column]
+    for column in range(seen.shape[1]):
+        out.mean[column] /= count
+    for lag in range(count):
+        row = seen[len(seen) - 1 - lag * stride]
+        before = seen[len(seen) - 1 - (lag + 24 if lag + 24 < count else lag) * stride]
+        for column in range(len(row)):
+            out.swing[column] += abs(row[column] - out.mean[column])
+            out.drift[column] += abs(row[column] - before[column])
+    for column in range(seen.shape[1]):
+        out.swing[column] /= count
+        out.drift[column] /= max(count - 24, 1)

@@ -1,0 +1,54 @@
+"""What a batch of episodes has come to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.kernels import Array, Indices
+from glb_gym.model import Fleet
+from glb_gym.model.costs import TERMS
+
+
+class Episodes(NamedTuple):
+    """The state of B episodes. It is all zeros at their start, but for `first`.
+
+    Attributes:
+        first: B, the scenario's step at which each began.
+        taken: B, steps taken.
+        costs: B×terms, the operating costs so far in $, in the order of `costs.TERMS`.
+        footprints: B×2×N, carbon (t) and water (m³) so far.
+        equity_paid: B, the $ of the equity cost that rewards have already charged.
+        served: B×N×L, the MW of demand served in the last step.
+        unserved: B, the MW left unserved in the last step.
+    """
+
+    first: Indices
+    taken: Indices
+    costs: Array
+    footprints: Array
+    equity_paid: Array
+    served: Array
+    unserved: Array
+
+
+def new_episodes(fleet: Fleet, size: int) -> Episodes:
+    """Return `size` episodes that have not begun."""
+    return Episodes(
+        first=np.zeros(size, np.int64),
+        taken=np.zeros(size, np.int64),
+        costs=np.zeros((size, len(TERMS))),
+        footprints=np.zeros((size, 2, len(fleet.sites))),
+        equity_paid=np.zeros(size),
+        served=np.zeros((size, len(fleet.sites), len(fleet.models))),
+        unserved=np.zeros(size),
+    )
+
+
+def restore_arrays(arrays: dict[str, np.ndarray], stored: dict[str, np.ndarray]) -> None:
+    """Overwrite arrays with a checkpoint's, which in version 1 lacks some fields of `Episodes`."""
+    for name, array in arrays.items():
+        newer = name.rpartition(".")[2] in _SINCE_VERSION_1
+        array[...] = stored.get(name, 0) if newer else stored[name]
+
+
+_SINCE_VERSION_1 = ("unserved",)

@@ -1,0 +1,65 @@
+"""The fleet as the kernels take it, and the energy that its servers use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glb_gym.kernels import Array, Indices, Mask, inline
+from glb_gym.kernels.simd import chunks, load, store
+from glb_gym.model.signals import CAPACITY, load_signal
+
+
+class Parameters(NamedTuple):
+    """Plain arrays. Gateways that may use the same sites form one of G groups.
+
+    Attributes:
+        energy: N×L, server MW per MW of demand, with the idle power of right-sized servers.
+        resource: L, capacity used per MW of demand.
+        penalty: L, $/h per MW of demand.
+        idle: N, MW drawn per MW of capacity whatever the load.
+        mu: The weights of carbon and water.
+        curves: 2×N×(1 + 2·pieces), the impact functions of carbon and water.
+        weights: 2×N, the same as plain weights if every one is a straight line. Otherwise empty.
+        allowed: N×J, which gateway may use which site.
+        group: J, each gateway's group.
+        reach: N×G, which group may use which site.
+        unserved_price: $/MWh. It is infinite when all demand must be served.
+        step_hours: The length of a step.
+    """
+
+    energy: Array
+    resource: Array
+    penalty: Array
+    idle: Array
+    mu: Array
+    curves: Array
+    weights: Array
+    allowed: Mask
+    group: Indices
+    reach: Mask
+    unserved_price: float
+    step_hours: float
+
+
+def server_power(parameters: Parameters, capacity: Array | float, served: Array) -> Array:
+    """Return the MW (…×N) that servers of this capacity draw in serving `served` (…×N×L, MW)."""
+    return parameters.idle * capacity + np.einsum("...il,il->...i", served, parameters.energy)
+
+
+@inline
+def server_energy(
+    parameters: Parameters, row: Array, served: Array, hours: float, energy: Array
+) -> None:
+    """Set `energy` (N, MWh) to `server_power` over some hours, within a kernel."""
+    sites, models = served.shape
+    for site in range(sites if models > 1 else 0):
+        energy[site] = 0.0
+        for model in range(models):
+            energy[site] += parameters.energy[site, model] * served[site, model]
+    for first in chunks(sites):
+        if models > 1:
+            dynamic = load(energy, first)
+        else:
+            dynamic = load(parameters.energy, first) * load(served, first)
+        idle = load(parameters.idle, first) * load_signal(row, CAPACITY, sites, first)
+        store(energy, first, (idle + dynamic) * hours)

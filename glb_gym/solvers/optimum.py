@@ -1,0 +1,72 @@
+"""The offline optimum with its certificate, and a memory of the latest ones."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from glb_gym.kernels import Array
+from glb_gym.model import Fleet, Signals, checks
+from glb_gym.model.objective import tally
+from glb_gym.solvers.decomposition import Relaxation, solve_decomposed
+
+SOLVERS = ("fast", "cvxpy")
+_REMEMBERED_BYTES = 2**27
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best plan in hindsight.
+
+    Attributes:
+        objective: Its cost in $.
+        lower_bound: No plan costs less. It is the Lagrangian dual, which trusts no LP solver.
+        shadow_prices: 2×N, the dual prices of each site's carbon ($/t) and water ($/m³).
+        served: T×N×L, MW.
+    """
+
+    objective: float
+    lower_bound: float
+    shadow_prices: Array
+    served: Array
+
+
+_remembered: dict[bytes, Optimum] = {}
+
+
+def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
+    """Solve a whole episode, by decomposition or with the plain cvxpy statement."""
+    if checks.choice("solver", solver, SOLVERS) == "fast":
+        served, shadow_prices = solve_decomposed(fleet, signals)
+    else:
+        from glb_gym.solvers.reference import solve_reference
+
+        served, shadow_prices = solve_reference(fleet, signals)
+    unserved = np.maximum(signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
+    value = tally(fleet.parameters, signals.table, served, unserved).objective
+    bound = Relaxation(fleet, signals).at(shadow_prices).bound
+    return Optimum(value, bound, checks.frozen(shadow_prices), checks.frozen(served))
+
+
+def optimum_of(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
+    """Return the optimum, solving only if this process has not done so lately."""
+    digest = hashlib.sha256(
+        f"{solver}{signals.table.shape}{fleet.parameters.energy.shape}".encode()
+    )
+    for part in (*fleet.parameters, signals.table):
+        digest.update(np.ascontiguousarray(part).data)
+    key = digest.digest()
+    optimum = _remembered.pop(key, None) or solve_offline(fleet, signals, solver)
+    while sum(kept.served.nbytes + 2**16 for kept in _remembered.values()) > _REMEMBERED_BYTES:
+        del _remembered[next(iter(_remembered))]
+    _remembered[key] = optimum
+    return optimum
+
+
+def forget_optima() -> None:
+    """Free the remembered optima, so that the next `offline` run solves afresh.
+
+    Example:
+        >>> forget_optima()
+    """
+    _remembered.clear()
