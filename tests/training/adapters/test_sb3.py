@@ -376,3 +376,17 @@ def test_an_env_of_the_users_own_class_is_named():
 
     with pytest.warns(ScoringWarning, match="trained on Mine"):
         evaluate(trained(Mine(TRAINING)), SCORED)
+
+
+@pytest.mark.parametrize("wrap", [same, rescale, as_dict])
+def test_a_saved_model_knows_its_settings_and_its_hours(wrap, tmp_path):
+    options = PRICE | {"forecast": Forecast("yesterday", hours=2)}
+    model = trained(make(wrap=wrap, **options))
+    loaded = reloaded(model, tmp_path, labelled=True)
+    expected = own_objective(model, make(SCORED, wrap, **options))
+    assert evaluate(loaded, SCORED, wrap=wrap).objective == expected
+    with pytest.warns(ScoringWarning, match="trained or selected on"):
+        assert evaluate(loaded, load_scenario(TRAINING).window(50, 3), wrap=wrap).seen_in_training
+    loaded.set_env(make(wrap=wrap, **options | {"price_scale": 7}))
+    with pytest.raises(InputError, match=r"price_scale=7 and price_scale=20"):
+        evaluate(loaded, SCORED, wrap=wrap)
