@@ -14,14 +14,14 @@ import numpy as np
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
 from glb_gym.solvers.resolve import Tuning
-from glb_gym.training.variety import varied_fleet
+from glb_gym.training.domain_randomization import randomized_fleet
 
 
 def tuning_sets() -> dict[str, list[Scenario]]:
     """Return the windows to tune on, by name."""
     train, validation = (load_scenario("world", split=split) for split in ("train", "validation"))
     rng = np.random.default_rng(0)
-    fleets = (varied_fleet(validation, 432, rng) for _ in range(40))
+    fleets = (randomized_fleet(validation, 432, rng) for _ in range(40))
     return {
         "train": train.windows(432),
         "validation": validation.windows(432),

@@ -13,6 +13,7 @@ from typing import Any
 ALIASES = {
     # A module, and its new home.
     "glb_gym.agents.stand_ins": "glb_gym.solvers.resolve",
+    "glb_gym.training.variety": "glb_gym.training.domain_randomization",
     # A name in a module, or a keyword and attribute of a class, and its new name there. Such a
     # module ends with `keep_released_names(__name__)`.
     "glb_gym.agents.eglb:PACE": "STEP_SIZES",
@@ -22,6 +23,7 @@ ALIASES = {
     "glb_gym.solvers.resolve:Tuning.early_doubt": "warm_up",
     "glb_gym.solvers.resolve:Tuning.softness": "temperature",
     "glb_gym.solvers.resolve:Tuning.thrift": "shrinkage",
+    "glb_gym.training.domain_randomization:varied_fleet": "randomized_fleet",
     "glb_gym.training.vec_env:EquityGLBVecEnv.core": "simulator",
 }
 

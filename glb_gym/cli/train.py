@@ -62,7 +62,7 @@ def train(
         def show(done: int, total: int, gap: float | None) -> None:
             imitating = settings.imitation and not done
             advance(
-                "imitating the prior" if imitating else f"{done:,} of {total:,} steps",
+                "imitating the base policy" if imitating else f"{done:,} of {total:,} steps",
                 done / max(total, 1),
             )
             if gap is not None:

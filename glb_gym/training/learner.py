@@ -13,10 +13,11 @@ from glb_gym.agents.learned.policy import Policy
 from glb_gym.model import Scenario
 from glb_gym.training.adapters.sb3 import own_generators
 from glb_gym.training.fleets_env import FleetsVecEnv
+from glb_gym.training.guided.env_group import BASE_POLICY
+from glb_gym.training.guided.imitation import imitate
 from glb_gym.training.networks import SharedSitePolicy, actor_layers
-from glb_gym.training.recipe import PRIOR, Recipe, reward_scale
+from glb_gym.training.recipe import Recipe, reward_scale
 from glb_gym.training.vec_env import EquityGLBVecEnv
-from glb_gym.training.warm_start import imitate
 
 # ruff: noqa: NPY002 - Stable-Baselines3 shuffles minibatches with NumPy's global generator.
 
@@ -80,7 +81,7 @@ class Learner:
             actor_layers(self.model.policy),
             recipe.action,
             recipe.price_scale,
-            PRIOR if recipe.network == "guided" else None,
+            BASE_POLICY if recipe.network == "guided" else None,
             (len(first.sites), len(first.gateways)) if recipe.network == "flat" else (),
             notes,
         )

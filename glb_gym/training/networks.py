@@ -39,7 +39,7 @@ class _ActorCritic(nn.Module):
     def __init__(self, shape: tuple[int, ...], outputs: int, hidden: list[int]) -> None:
         super().__init__()
         self._shape, self.latent_dim_pi, self.latent_dim_vf = shape, outputs * shape[0], 1
-        # The actor starts at zero: the untrained policy is exactly its prior.
+        # The actor starts at zero: the untrained policy is exactly its base policy.
         self.actor = SiteNetwork(shape[1] - 1, hidden, outputs, gain=0.0)
         self.critic = SiteNetwork(shape[1] - 1, [32, 32], 1, gain=0.1)
 

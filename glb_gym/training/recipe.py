@@ -15,15 +15,10 @@ from glb_gym.envs.actions import action_space
 from glb_gym.envs.observations import observation_space
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
-from glb_gym.solvers.resolve import Tuning
-from glb_gym.training.variety import MOST_SITES
+from glb_gym.training.domain_randomization import MOST_SITES
 
 VERSION = 1
-COHORT = 8
-"""How many episodes share a fleet, and with the paired reward also a window."""
-PRIOR = Tuning()
-"""The re-solve that a guided network corrects. Each policy file keeps its own copy."""
-
+GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
 MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
 MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
 
@@ -33,21 +28,52 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Recipe(Table):
-    """The defaults show learning on synthetic data within two minutes."""
+    """What to train, on which data, and how. Build one with `load_recipe`.
+
+    The defaults show learning on synthetic data within two minutes.
+
+    Attributes:
+        version: The version of the recipe's format.
+        seed: Draws the first weights, the episodes and the exploration.
+        steps: Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is
+            kept.
+        training: The arguments of `load_scenario`, for each scenario to train on. A dataset that
+            has splits means its train split, unless another is named.
+        validation: The same for picking the best policy, with the validation split. If empty, each
+            training scenario's last quarter is held out.
+        episode_hours: The length of episodes and validation windows, where a scenario is that long.
+        variety: Domain randomisation: train on synthetic fleets recombined from the training data.
+        network: "flat" maps the env's observation to its action; "shared" is one small network for
+            all sites; "guided" is a shared one that corrects the shadow prices of a base policy.
+        hidden: The widths of the tanh layers.
+        action: The env's action mode. "allocation" needs the flat network.
+        price_scale: The $/MWh that a price action of 1 adds.
+        reward: The env's "terminal" or "shaped" reward, or "paired": a reward less the mean of
+            eight episodes on the same window.
+        imitation: For a guided network, episodes of its base policy to learn from before PPO.
+        envs: The number of episodes that are played at once.
+        rollout: Decisions in each env between updates.
+        minibatch: Decisions in each gradient step.
+        epochs: Passes over each rollout.
+        learning_rate: Adam's rate, which falls to zero in a straight line.
+        gamma: The discount per decision.
+        gae_lambda: The λ of generalised advantage estimation.
+        noise: The standard deviation of exploration. Only a flat network learns to change it.
+        checkpoints: How many times the run validates and saves.
+
+    >>> training, validation = Recipe(training="synthetic(hours=100, seed=1)").scenarios()
+    >>> training[0].hours, validation[0].hours
+    (75.0, 25.0)
+    """
 
     version: int = VERSION
     seed: Annotated[int, Field(ge=0)] = 0
     steps: Annotated[int, Field(ge=0, le=10**12)] = 800_000
-    """Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is kept."""
 
     training: list[dict[str, Any]] = [{"source": "synthetic", "hours": 8760, "seed": 1}]
-    """The arguments of `load_scenario`, for each scenario to train on."""
     validation: list[dict[str, Any]] = []
-    """The same for picking the best policy. If empty, each training scenario's last quarter."""
     episode_hours: Positive = 432
-    """The length of episodes and validation windows, where a scenario is that long."""
     variety: bool = False
-    """Whether to train on synthetic fleets recombined from the training traces."""
 
     network: Literal["flat", "shared", "guided"] = "shared"
     hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
@@ -55,21 +81,16 @@ class Recipe(Table):
     price_scale: Positive = 1000
     reward: Literal["terminal", "shaped", "paired"] = "shaped"
     imitation: Annotated[int, Field(ge=0, le=100_000)] = 0
-    """For a guided network: episodes of its prior to learn from by regression, before PPO."""
 
     envs: Annotated[int, Field(ge=1, le=100_000)] = 128
     rollout: Annotated[int, Field(ge=2, le=1_000_000)] = 32
-    """Decisions in each env between updates."""
     minibatch: Annotated[int, Field(ge=2)] = 1024
     epochs: Annotated[int, Field(ge=1, le=1000)] = 3
     learning_rate: Positive = 2e-3
-    """Adam's rate, which falls to zero in a straight line."""
     gamma: Share = 0.5
     gae_lambda: Share = 0.0
     noise: Positive = 0.05
-    """The standard deviation of exploration. Only a flat network learns to change it."""
     checkpoints: Annotated[int, Field(ge=1, le=100_000)] = 20
-    """How many times the run validates and saves."""
 
     @classmethod
     def expand(cls, table: Any) -> Any:
@@ -87,8 +108,8 @@ class Recipe(Table):
             raise ValueError('variety and the paired reward need network = "shared" or "guided".')
         if self.imitation and self.network != "guided":
             raise ValueError('imitation needs network = "guided".')
-        if self.reward == "paired" and self.envs % COHORT:
-            raise ValueError(f"The paired reward needs envs to be a multiple of {COHORT}.")
+        if self.reward == "paired" and self.envs % GROUP_SIZE:
+            raise ValueError(f"The paired reward needs envs to be a multiple of {GROUP_SIZE}.")
         if self.network != "flat" and self.action != "price":
             raise ValueError('Allocation actions need network = "flat".')
         if self.network == "flat" and len(self.training) > 1:
@@ -159,7 +180,15 @@ class Recipe(Table):
 
 
 def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) -> Recipe:
-    """Return a TOML file's recipe, or the default one, with some settings changed."""
+    """Return a TOML file's recipe, or the default one, with some settings changed.
+
+    Args:
+        path: The recipe's file. Fleet files that it names are found beside it.
+        **overrides: Any attributes of `Recipe`.
+
+    >>> load_recipe(steps=4096, action="allocation").network
+    'flat'
+    """
     tables = {} if path is None else read_tables(Path(path), "recipe", VERSION)
     for key in tables.keys() & {"training", "validation"}:  # Fleet files lie beside the recipe.
         tables[key] = [_locate(source, Path(path or "").parent) for source in _sources(tables[key])]

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's `VecEnv`, directly on the env's core."""
+"""Stable-Baselines3's `VecEnv`, directly on the env's simulator."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -49,6 +49,11 @@ class EquityGLBVecEnv(BatchedVecEnv):
 
     A finished env resets in the same step, and its info has `terminal_observation` and `objective`.
     `set_options({"start": k})`, or a list of those, picks the windows of the next `reset`.
+    `seed` draws the windows of all envs from one stream.
+
+    >>> envs = EquityGLBVecEnv(4, seed=0, scenario="synthetic(seed=1)", action="price")
+    >>> envs.reset().shape
+    (4, 73)
     """
 
     @known_options

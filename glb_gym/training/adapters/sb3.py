@@ -312,10 +312,10 @@ def _simulators(batch: VecEnv) -> list[Any]:
     if hasattr(batch, "simulator"):
         return [batch.simulator]
     # Asking a worker process for an attribute that it lacks would end that process.
-    cores = batch.get_attr("simulator") if batch.has_attr("simulator") else []
+    found = batch.get_attr("simulator") if batch.has_attr("simulator") else []
     return [
         simulator
-        for simulator in cores
+        for simulator in found
         if dataclasses.is_dataclass(getattr(simulator, "settings", None))
     ]
 

@@ -1,20 +1,27 @@
-"""Synthetic fleets recombined from training traces, so that a policy meets no fleet twice."""
+"""Domain randomisation: synthetic fleets recombined from training traces, no two alike."""
 
 import numpy as np
 
+from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array
 from glb_gym.model import Impact, Scenario
 
 MOST_SITES = 12
 
 
-def varied_fleet(
+def randomized_fleet(
     source: Scenario, hours: float, rng: np.random.Generator
 ) -> tuple[Scenario, float]:
     """Return a synthetic fleet made of `source`'s traces, and a horizon near `hours`.
 
     The number of sites, their sizes, the level and swing of each signal, the demand, the weights,
     the routes and the horizon all vary. Only `source` is drawn on.
+
+    >>> from glb_gym import load_scenario
+    >>> source = load_scenario("synthetic", seed=1)
+    >>> fleet, hours = randomized_fleet(source, 48, np.random.default_rng(0))
+    >>> 3 <= len(fleet.sites) <= 12, hours <= fleet.hours
+    (True, True)
     """
     sites = int(rng.integers(3, MOST_SITES + 1) if rng.random() < 0.4 else rng.integers(8, 13))
     hours *= min(np.exp(rng.normal(-0.1, 0.35)), 2)
@@ -77,3 +84,6 @@ def _routes(sites: int, rng: np.random.Generator) -> np.ndarray:
     far = np.where(region == 0, rng.integers(3, size=sites), region)
     bridged = far[:, None] == region
     return (region[:, None] == region) | bridged | bridged.T
+
+
+keep_released_names(__name__)

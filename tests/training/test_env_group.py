@@ -5,25 +5,27 @@ from fleets import with_another_future
 from recipes import tiny
 
 from glb_gym import load_scenario
-from glb_gym.training.cohort import Cohort
+from glb_gym.training.domain_randomization import randomized_fleet
+from glb_gym.training.env_group import EnvGroup
+from glb_gym.training.guided.env_group import GuidedEnvGroup
 from glb_gym.training.learner import Learner, isolated
 from glb_gym.training.recipe import reward_scale
-from glb_gym.training.variety import varied_fleet
 
 SCENARIO = load_scenario("synthetic", hours=60, sites=4)
 
 
 def play(kind, scenario):
     rng = np.random.default_rng(0)
-    cohort, seen, returns = Cohort(tiny(kind, reward="paired"), scenario, 60, 8, rng), {}, 0
-    while not cohort.finished:
-        seen[cohort.taken] = cohort.features
-        returns += cohort.step(rng.normal(0, 0.3, (8, 4, 2)))
-    return seen, returns, cohort.simulator.objectives()
+    build = GuidedEnvGroup if kind == "guided" else EnvGroup
+    group, seen, returns = build(tiny(kind, reward="paired"), scenario, 60, 8, rng), {}, 0
+    while not group.finished:
+        seen[group.taken] = group.features
+        returns += group.step(rng.normal(0, 0.3, (8, 4, 2)))
+    return seen, returns, group.simulator.objectives()
 
 
 @pytest.mark.parametrize("kind", ["shared", "guided"])
-def test_the_paired_return_is_the_objective_against_the_cohorts_mean(kind):
+def test_the_paired_return_is_the_objective_against_the_groups_mean(kind):
     _, returns, objectives = play(kind, SCENARIO)
     assert objectives.std() > 0
     assert returns == pytest.approx(reward_scale(SCENARIO, 60) * (objectives.mean() - objectives))
@@ -57,9 +59,9 @@ def test_numpy_gives_the_flat_networks_actions():
     assert learner.policy()(observation) == pytest.approx(expected, abs=1e-7)
 
 
-def test_varied_fleets_differ_and_say_that_they_are_synthetic():
+def test_randomized_fleets_differ_and_say_that_they_are_synthetic():
     rng, source = np.random.default_rng(0), load_scenario("synthetic", hours=300).replace(name="x")
-    fleets, hours = zip(*(varied_fleet(source, 48, rng) for _ in range(40)), strict=True)
+    fleets, hours = zip(*(randomized_fleet(source, 48, rng) for _ in range(40)), strict=True)
     assert len({len(fleet.sites) for fleet in fleets}) > 5
     assert len(set(hours)) > 10
     assert len({fleet.mu_water for fleet in fleets}) > 30

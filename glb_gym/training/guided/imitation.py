@@ -1,8 +1,8 @@
-"""A guided network's start: imitate the prices that its prior goes on to use.
+"""A guided network's start: imitate the prices that its base policy goes on to use.
 
 A good shadow price is the mean of those that will follow it, since a footprint caused now is made
-up for later at the later prices. Where the prior's drift can be foreseen, the network learns it by
-regression, which needs far fewer episodes than PPO does.
+up for later at the later prices. Where the base policy's drift can be foreseen, the network learns
+it by regression, which needs far fewer episodes than PPO does.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,13 @@ import torch
 from glb_gym.agents.learned.guided import MEAN_USAGE
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
-from glb_gym.training.cohort import Cohort
+from glb_gym.training.guided.env_group import GuidedEnvGroup
 from glb_gym.training.networks import SiteNetwork
 from glb_gym.training.recipe import Recipe, reward_scale
 
 _SAMPLED = 0.4  # The share of decisions kept; neighbours say much the same.
 _BATCH, _RATE, _DECAY = 256, 2e-3, 0.1
-_TRUST = 0.4  # The prior reacts to a correction, so only this share of the fitted one is applied.
+_TRUST = 0.4  # The share of the fitted correction that is applied, as the base policy reacts to it.
 
 
 def imitate(
@@ -61,24 +61,26 @@ def imitate(
 def _examples(
     recipe: Recipe, scenario: Scenario, hours: float, sites: int, rng: np.random.Generator
 ) -> list[tuple[np.ndarray, ...]]:
-    """Let the prior play two episodes, and label its decisions from the last to the first."""
-    cohort = Cohort(recipe.model_copy(update={"reward": "terminal"}), scenario, hours, 2, rng)
-    steps, played = cohort.simulator.steps, []
-    while not cohort.finished:
-        played.append((cohort.taken, cohort.features, cohort.prior.copy()))
-        cohort.step(np.zeros((2, cohort.sites, 2)))
+    """Let the base policy play two episodes, and label its decisions from last to first."""
+    group = GuidedEnvGroup(
+        recipe.model_copy(update={"reward": "terminal"}), scenario, hours, 2, rng
+    )
+    steps, played = group.simulator.steps, []
+    while not group.finished:
+        played.append((group.taken, group.features, group.base_prices.copy()))
+        group.step(np.zeros((2, group.sites, 2)))
     # A shadow price counts by what it adds to a MWh, in units of the fleet's cost of a MWh.
     demand = scenario.demand.sum(axis=1).mean()
     worth = scenario.signals.intensities.mean(axis=0) * reward_scale(scenario, 400) * demand
 
     def padded(array: Array) -> np.ndarray:
-        return np.pad(array.astype(np.float32), ((0, 0), (0, sites - cohort.sites), (0, 0)))
+        return np.pad(array.astype(np.float32), ((0, 0), (0, sites - group.sites), (0, 0)))
 
     examples: list[tuple[np.ndarray, ...]] = []
     later, end = played[-1][2], steps
     for taken, features, prices in reversed(played):
         if rng.random() < _SAMPLED or not taken:
-            present = np.ones((2, cohort.sites, 1))
+            present = np.ones((2, group.sites, 1))
             both = np.concatenate([prices * worth, later * worth], axis=1).swapaxes(1, 2)
             # A site that is always full or always empty hardly responds to its price.
             usage = ((features[..., [MEAN_USAGE]] + 2) / 3).clip(0, 1)

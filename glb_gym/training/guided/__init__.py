@@ -1,0 +1,1 @@
+"""What trains the guided network alone: its base policy, its episodes and imitation."""
