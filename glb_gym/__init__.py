@@ -1,6 +1,7 @@
 """A benchmark for environmentally equitable load balancing. Importing it registers the env."""
 
 import sys
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from glb_gym.evaluation.harness import evaluate
     from glb_gym.evaluation.result import Result
     from glb_gym.model import Forecast, Impact, Model, Scenario, llama2
+
+_IMPORTED_AT = time.time()  # A sweep must notice if the code is edited after this.
 
 # Names are imported on first use, so that the env does not wait for pandas or a solver.
 _HOMES = {

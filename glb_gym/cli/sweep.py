@@ -32,6 +32,10 @@ def sweep(
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Stop a job that takes longer, and report it."),
+    ] = None,
     markdown: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the leaderboard as Markdown.")
     ] = None,
@@ -55,7 +59,12 @@ def sweep(
     check_outputs({"--markdown": markdown} if markdown else {}, [suite, folder / "results.json"])
     with resumable(folder) as advance:
         done = run_sweep(
-            suite, folder, jobs=jobs, scheduler=scheduler, progress=lambda *n: advance("jobs", *n)
+            suite,
+            folder,
+            jobs=jobs,
+            scheduler=scheduler,
+            timeout=timeout,
+            progress=lambda *n: advance("jobs", *n),
         )
     for comparison in comparisons(done.results):
         show_comparison(comparison, done.baseline)
@@ -73,11 +82,13 @@ def sweep(
 
 @contextmanager
 def resumable(folder: Path) -> Iterator[Callable[[str, int, int], None]]:
-    """Yield `advance(label, done, total)`, and on Ctrl-C say how to go on."""
+    """Yield `advance(label, done, total)`, and on Ctrl-C say what ran and how to go on."""
     try:
         with progress(1) as advance:
             yield lambda label, done, total: advance(f"{label}: {done} of {total}", done / total)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
+        for note in getattr(stop, "__notes__", ()):
+            say(note, error=True)
         say(f"Stopped. Finished jobs are in {folder}. The same command goes on.", error=True)
         raise typer.Exit(130) from None
 

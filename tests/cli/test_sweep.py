@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -56,6 +57,7 @@ def test_a_failing_agent_sets_the_exit_status(cli, write):
     [
         (["-j", 2, "--scheduler", "tcp://127.0.0.1:1"], "Give one"),
         (["--markdown", "bench/small.toml"], "is also an input"),
+        (["--timeout", "0"], "timeout must be"),
         (["-o", "bench/mine.py"], "is a file"),
     ],
 )
@@ -78,7 +80,10 @@ def wait_until(condition, process):
 def test_a_stopped_sweep_keeps_its_jobs_and_leaves_no_worker(cli, write, tmp_path, how):
     marker = tmp_path / "hung"
     suite = write(f"\"mine.py:Mine(does='hang once', marker='{marker}')\"")
-    command = [sys.executable, "-m", "glb_gym", "sweep", suite, "-j", "2", "-o", "out"]
+    # A shell starts a background job with SIGINT ignored, and its children inherit that.
+    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", f"{start}; from glb_gym.cli.main import main; main()"]
+    command += ["sweep", suite, "-j", "2", "-o", "out"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
         try:
             wait_until(lambda: len(list(tmp_path.glob("out/jobs/*.json"))) == 3, process)
@@ -92,6 +97,7 @@ def test_a_stopped_sweep_keeps_its_jobs_and_leaves_no_worker(cli, write, tmp_pat
             process.kill()
     if how == "Ctrl-C":
         assert process.returncode == 130
+        assert re.search(r"Still running after \d+ s: mine.py:Mine.*window \d", err)
         assert "Finished jobs are in out" in err
         assert "Traceback" not in err
     assert len(load_results(tmp_path / "out")) == 3

@@ -19,6 +19,14 @@ class Mine:
             raise ValueError("no idea")
         if self.does == "exit":
             sys.exit(3)
+        if self.does == "hang":
+            with self.marker.open("a") as pids:
+                print(os.getpid(), file=pids, flush=True)
+            sum(range(10**15))  # It never lets another thread or a signal handler run.
+        if self.does == "kill the host once" and not self.marker.exists():
+            self.marker.write_text(str(os.getpid()))
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(100)
         if self.does == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         if self.does in ("die once", "hang once") and not self.marker.exists():

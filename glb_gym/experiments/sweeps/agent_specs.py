@@ -5,30 +5,40 @@ import inspect
 import math
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.registry import AGENTS, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
-from glb_gym.experiments.sweeps.fingerprints import digest, imports_of, module_fingerprints
-from glb_gym.experiments.sweeps.jobs import POLICY_FILE, Payload
+from glb_gym.experiments.sweeps.fingerprints import content_fingerprint, digest
+from glb_gym.experiments.sweeps.payload import Payload, absolute, with_packages
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
+
+_SB3_LIBRARIES = ("stable_baselines3", "sb3_contrib", "torch")
 
 
 class AgentSpec(NamedTuple):
-    """One agent with one seed."""
+    """One agent with one seed.
+
+    Attributes:
+        label: Its name in tables.
+        seed: None if it draws nothing at random.
+        payload: What a worker needs to build it.
+        settings: As the suite gives them.
+        identity: All that the suite says of it, with files and data by their digests.
+        recipe: The recipe, if it is to be trained.
+        data: The recipe's training and validation scenarios.
+    """
 
     label: str
     seed: int | None
-    """None if it draws nothing at random."""
     payload: Payload
     settings: dict[str, Any]
     identity: dict[str, Any]
-    """All that tells it from another agent, with files and data by their digests."""
     recipe: Any = None
     data: Any = None
-    """The recipe's training and validation scenarios."""
 
     @property
     def tags(self) -> dict[str, Any]:
@@ -37,36 +47,79 @@ class AgentSpec(NamedTuple):
         return settings if self.seed is None else {"seed": self.seed} | settings
 
 
-def agent_specs(
-    suite: Suite, entry: AgentEntry, point: dict[str, Any], data: dict[str, Any]
-) -> list[AgentSpec]:
-    """Return one grid point's specs. `data` shares equal training data among specs."""
-    if entry.recipe is not None:
-        return _recipe_specs(suite, entry, point, data)
-    name, written = parse_agent(str(entry.agent))
-    settings = written | entry.settings | point
-    label = labelled(entry.label, name, point if entry.label else settings, settings)
-    payload = _pack(suite, name, settings, entry.files)
-    seeds: list[Any] = [settings.get("seed")]
-    if "seed" not in settings and _is_random(suite, name, settings):
-        seeds = entry.seeds or suite.seeds
-    elif entry.seeds:
-        raise InputError(f"{label} has no seed to set, so its runs would be equal. Drop seeds.")
-    specs = []
-    for seed in seeds:
-        seeded = (
-            payload
-            if seed is None
-            else payload._replace(settings=payload.settings | {"seed": seed})
+class AgentPlanner:
+    """Turns a suite's entries into agent specs, and reads what several of them share only once."""
+
+    def __init__(self, suite: Suite, takes_seed: Callable[[Payload], bool]) -> None:
+        self._suite, self._takes_seed = suite, takes_seed
+        self._payloads: dict[tuple[str, ...], Payload] = {}
+        self._seeded: dict[str, bool] = {}
+        self._training_data: dict[str, Any] = {}
+
+    def specs(self, entry: AgentEntry, point: dict[str, Any]) -> list[AgentSpec]:
+        """Return one grid point's agents, one for each seed that matters."""
+        if entry.recipe is not None:
+            return _recipe_specs(self._suite, entry, point, self._training_data)
+        name, written = parse_agent(str(entry.agent))
+        settings = written | entry.settings | point
+        label = labelled(entry.label, name, point if entry.label else settings, settings)
+        payload = self._pack(name, settings, entry.files)
+        seeds: list[Any] = [settings.get("seed")]
+        if "seed" not in settings and self._is_random(payload):
+            seeds = entry.seeds or self._suite.seeds
+        elif entry.seeds:
+            raise InputError(f"{label} has no seed to set, so its runs would be equal. Drop seeds.")
+        identity, specs = _identity(payload), []
+        for seed in seeds:
+            extra = {} if seed is None else {"seed": seed}
+            seeded = dataclasses.replace(payload, settings=payload.settings | extra)
+            own = identity | {"settings": identity["settings"] | plain(extra)}
+            specs.append(AgentSpec(label, seed, seeded, settings, own))
+        return specs
+
+    def _pack(self, name: str, settings: dict[str, Any], listed: list[str]) -> Payload:
+        """Read the agent's file, the `listed` ones, and those that its settings name."""
+        file, rest = _split(name)
+        if listed and not file and ":" not in name:
+            raise InputError("files is for an agent of your own. Drop it.")
+        paths = [self._path(path) for path in filter(None, [file, *listed])]
+        located, modules = {}, [name.partition(":")[0]] if not file and ":" in name else []
+        for key, value in settings.items():
+            text = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
+            path, attribute = _split(text) if ".py:" in text else (text, "")
+            if _is_file(self._suite, path):
+                paths.append(self._path(path))
+                located[key] = paths[-1] + attribute
+        if not paths and not modules:
+            return Payload(name, settings)
+        modules += _SB3_LIBRARIES if file.endswith(".zip") else ()
+        shared = (*modules, *paths)
+        if shared not in self._payloads:
+            self._payloads[shared] = _read_payload(paths, modules)
+        return dataclasses.replace(
+            self._payloads[shared],
+            name=paths[0] + rest if file else name,
+            settings=settings | located,
+            file_settings=tuple(located),
         )
-        identity = {
-            "agent": seeded.name,
-            "settings": plain(seeded.settings),
-            "files": {path: digest(content) for path, content in seeded.files.items()},
-            "modules": seeded.modules,
-        }
-        specs.append(AgentSpec(label, seed, seeded, settings, identity))
-    return specs
+
+    def _path(self, path: str) -> str:
+        return absolute(self._suite.locate(path))
+
+    def _is_random(self, payload: Payload) -> bool:
+        """Tell whether a seed changes the agent. A built-in agent's settings are checked too."""
+        name, settings = payload.name, payload.settings
+        if name.endswith((".npz", ".zip")):
+            return False
+        if name in AGENTS or ":" not in name:
+            if not payload.file_settings:
+                agent = make_agent(name, **settings)
+                if isinstance(agent, MPC):
+                    return agent.forecast.kind == "noisy"
+            return "seed" in inspect.signature(find_agent(name)).parameters
+        if name not in self._seeded:
+            self._seeded[name] = self._takes_seed(payload)
+        return self._seeded[name]
 
 
 def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[str, Any]) -> str:
@@ -118,49 +171,49 @@ def _recipe_specs(
         # The data counts by its content, not by the paths under which the recipe finds it.
         values = recipe.model_dump(exclude={"training", "validation"})
         identity = {"recipe": plain(values), "data": fingerprint}
-        payload, scenarios = Payload(POLICY_FILE, {}), data.setdefault(fingerprint, scenarios)
+        payload, scenarios = Payload("trained policy", {}), data.setdefault(fingerprint, scenarios)
         specs.append(AgentSpec(label, seed, payload, settings, identity, recipe, scenarios))
     return specs
 
 
 def _split(name: str) -> tuple[str, str]:
     """Split an agent's name into its file, if it has one, and the rest."""
-    match = re.fullmatch(r"(.+\.npz)()|(.+\.py)(:[^:]*)", name)
+    match = re.fullmatch(r"(.+\.(?:npz|zip))()|(.+\.py)(:[^:]*)", name)
     return (match[1] or match[3], match[2] or match[4] or "") if match else ("", name)
 
 
-def _pack(suite: Suite, name: str, settings: dict[str, Any], extras: list[str]) -> Payload:
-    """Read the agent's file, its `extras` and the files that its settings name."""
-    file, rest = _split(name)
-    if extras and not file:
-        raise InputError("files is for an agent in a file of your own. Drop it.")
-    named = {
-        key: os.fspath(value)
-        for key, value in settings.items()
-        if isinstance(value, str | os.PathLike) and _is_file(suite, os.fspath(value))
+def _read_payload(paths: list[str], modules: list[str]) -> Payload:
+    """Read some files and folders. The first is the agent's own, if it has one."""
+    files = {}
+    for path in map(Path, paths):
+        inside = [one for one in sorted(path.rglob("*")) if one.is_file()]
+        for file in inside if path.is_dir() else [path]:
+            if "__pycache__" not in file.parts:
+                files[str(file)] = _read(file)
+    sources = [*paths[:1], *(path for path in paths if path.endswith(".py"))]
+    folders = tuple(dict.fromkeys(str(Path(path).parent) for path in sources))
+    cwd = str(Path.cwd())
+    payload = Payload("", {}, files=files, folders=folders, root=(*folders, cwd)[0], cwd=cwd)
+    return payload.with_imports(*set().union(*map(with_packages, modules)))
+
+
+def _identity(payload: Payload) -> dict[str, Any]:
+    """Return what tells an agent from another, wherever its project lies."""
+    paths = {key: payload.relative(payload.settings[key]) for key in payload.file_settings}
+    return {
+        "agent": payload.relative(payload.name)
+        if Path(payload.name).is_absolute()
+        else payload.name,
+        "settings": plain(payload.settings | paths),
+        "files": {payload.relative(p): content_fingerprint(p, c) for p, c in payload.files.items()},
+        "modules": payload.modules,
     }
-    paths = {
-        path: Path(os.path.abspath(suite.locate(path)))  # noqa: PTH100 (links keep their places)
-        for path in filter(None, [file, *extras, *named.values()])
-    }
-    root = os.path.commonpath([path.parent for path in paths.values()] or [Path()])
-    inside = {given: path.relative_to(root).as_posix() for given, path in paths.items()}
-    files = {inside[given]: _read(suite.locate(given)) for given in paths}
-    modules = set().union(*(imports_of(files[path]) for path in files if path.endswith(".py")))
-    if not file and ":" in name:
-        modules.add(re.split("[.:]", name)[0])
-    if "__main__" in modules:
-        raise InputError(f"Workers cannot import {name}. Put it in a file: file.py:Class.")
-    settings = settings | {key: inside[path] for key, path in named.items()}
-    return Payload(
-        inside.get(file, "") + rest, settings, files, tuple(named), module_fingerprints(modules)
-    )
 
 
 def _is_file(suite: Suite, text: str) -> bool:
     try:
         return bool(Path(text).suffix) and suite.locate(text).is_file()
-    except (OSError, RuntimeError):  # Text that is no path at all.
+    except (OSError, RuntimeError, ValueError):  # Text that is no path at all.
         return False
 
 
@@ -172,21 +225,3 @@ def _read(path: Path) -> bytes:
         raise InputError(
             f"Cannot read {path}: {reason}. Paths start from the suite's folder."
         ) from None
-
-
-def _is_random(suite: Suite, name: str, settings: dict[str, Any]) -> bool:
-    """Tell whether a seed changes the agent. A built-in agent's settings are checked on the way."""
-    file, rest = _split(name)
-    if file.endswith(".npz"):
-        return False
-    if name in AGENTS or ":" not in name:
-        if not any(isinstance(value, str) and Path(value).suffix for value in settings.values()):
-            agent = make_agent(name, **settings)
-            if isinstance(agent, MPC):
-                return agent.forecast.kind == "noisy"
-        return "seed" in inspect.signature(find_agent(name)).parameters
-    try:
-        factory = find_agent(f"{suite.locate(file)}{rest}" if file else name)
-        return "seed" in inspect.signature(factory).parameters
-    except (InputError, ValueError, SystemExit):
-        return True  # Its jobs will fail and say why, while the other agents finish.

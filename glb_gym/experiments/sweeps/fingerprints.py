@@ -1,39 +1,24 @@
-"""Fingerprints of the code that a job runs, so that no result outlives a change to it."""
+"""Fingerprints of files, modules and glb-gym's own code: text that changes when they do."""
 
-import ast
 import hashlib
 import json
+import re
 import sys
-from collections.abc import Iterable
-from functools import cache
-from importlib import metadata, util
+import sysconfig
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache
+from importlib import metadata
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
 import glb_gym
 
-_SOLVING = ("numpy", "numba", "scipy", "highspy", "cvxpy")
-_CORE = ("model/**/*.py", "routing/**/*.py")
-_ACTING = (*_CORE, "envs/**/*.py", "agents/**/*.py")
-_SCORING = ("harness", "predictors", "records", "result", "storage", "theorem")
+ABSENT = "absent"
 
-# For each kind of job: the package's files and the libraries that can change its outcome.
-_REACH = {
-    "optimum": ((*_CORE, "agents/oracles/*.py"), _SOLVING),
-    "training": (
-        (*_ACTING, "training/**/*.py"),
-        (*_SOLVING, "gymnasium", "torch", "stable-baselines3"),
-    ),
-    "run": (
-        (
-            *_ACTING,
-            "agents/**/*.npz",
-            "experiments/sweeps/jobs.py",
-            *(f"evaluation/{name}.py" for name in _SCORING),
-        ),
-        (*_SOLVING, "gymnasium"),
-    ),
-}
+_LARGE_BYTES = 16 * 2**20
+_IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))", re.MULTILINE)
 
 
 def digest(content: Any) -> str:
@@ -43,70 +28,158 @@ def digest(content: Any) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-@cache
-def code_fingerprints() -> dict[str, dict[str, str]]:
-    """Return, for each kind of job, the versions and the source that this process runs."""
-    root = Path(glb_gym.__file__).parent
+def content_fingerprint(path: str | Path, content: bytes) -> str:
+    """Return the digest of a file's content. Line ends do not count in Python source."""
+    return digest(content.replace(b"\r\n", b"\n") if str(path).endswith(".py") else content)
+
+
+def file_fingerprint(path: str | Path) -> str:
+    """Return the digest of a file as it is now, or ABSENT."""
+    path = Path(path)
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            status = path.stat()
+            if status.st_size < _LARGE_BYTES:
+                return content_fingerprint(path, path.read_bytes())
+            return _large_file(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return ABSENT
+
+
+@lru_cache(maxsize=256)
+def _large_file(path: Path, *size_and_times: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def listing_fingerprint(folder: str | Path) -> str:
+    """Return the digest of the names in a folder, or ABSENT."""
+    try:
+        return digest(sorted({path.name for path in Path(folder).iterdir()} - {"__pycache__"}))
+    except (OSError, ValueError):
+        return ABSENT
+
+
+def code_fingerprint(modules: Iterable[str]) -> dict[str, str]:
+    """Return the fingerprints of Python, and of all that some modules of glb-gym import."""
+    files, libraries = imported_by(modules)
+    data = {
+        path
+        for folder in {file.parent for file in files}
+        for path in folder.glob("[!.]*.*")
+        if path.is_file() and not path.suffix.startswith(".py")
+    }
     return {
-        kind: {
-            "python": ".".join(map(str, sys.version_info[:2])),
-            "glb-gym source": _source_digest(root, (f for p in patterns for f in root.glob(p))),
-            **{library: _version(library) for library in libraries},
-        }
-        for kind, (patterns, libraries) in _REACH.items()
+        "python": ".".join(map(str, sys.version_info[:2])),
+        "glb-gym source": _files_fingerprint(_package().parent, files | data),
+        **{library: _version(library) or ABSENT for library in sorted(libraries)},
     }
 
 
-def imports_of(source: bytes) -> set[str]:
-    """Return the top-level modules that Python source names in its import statements."""
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except (SyntaxError, ValueError):
-        return set()  # The job that runs this source will say what is wrong with it.
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
-    return {name.partition(".")[0] for name in names}
+def imported_by(modules: Iterable[str]) -> tuple[set[Path], set[str]]:
+    """Follow the import statements of glb-gym's modules, those inside functions too.
+
+    Returns the source files and the libraries that they reach. The libraries of `training` count
+    only for a start in that package, since other jobs must run where they are not installed.
+    """
+    seen: set[str] = set()
+    waiting, files, libraries = set(modules), set(), set()
+    trains = any(name.startswith("glb_gym.training") for name in waiting)
+    while waiting := waiting - seen:
+        seen.add(name := waiting.pop())
+        place = _package().parent.joinpath(*name.split("."))
+        file = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+        if not file.is_file():
+            continue  # A function or a class, not a module.
+        packages = [folder for folder in file.parents if folder.is_relative_to(_package())]
+        files |= {file, *(folder / "__init__.py" for folder in packages)}
+        for module, source, names in _IMPORT.findall(file.read_text("utf-8")):
+            top = (module or source).partition(".")[0]
+            if top == "glb_gym":
+                waiting |= {module or source, *(f"{source}.{n}" for n in re.findall(r"\w+", names))}
+            elif trains or not name.startswith("glb_gym.training"):
+                libraries.add(top)
+    return files, libraries - sys.stdlib_module_names
 
 
-def module_fingerprints(modules: Iterable[str]) -> dict[str, str]:
-    """Return installed modules' versions, and the source digests of others and their imports."""
-    fingerprints: dict[str, str] = {}
-    waiting = set(modules)
-    while waiting := waiting - fingerprints.keys() - sys.stdlib_module_names - {"glb_gym", "numpy"}:
-        name = waiting.pop()
-        files = _module_files(name)
-        if not files:
-            fingerprints[name] = "absent"
-        elif {"site-packages", "dist-packages"} & set(files[0].parts) and _owners().get(name):
-            fingerprints[name] = " ".join(sorted({_version(owner) for owner in _owners()[name]}))
-        else:
-            root = files[0].parent
-            files = [f for top in files for f in (top.rglob("*.py") if top.is_dir() else [top])]
-            fingerprints[name] = _source_digest(root, files)
-            waiting = waiting.union(*(imports_of(file.read_bytes()) for file in files))
-    return dict(sorted(fingerprints.items()))
+def module_fingerprint(name: str, folders: Sequence[str] = ()) -> str:
+    """Return an installed package's version, or else the digest of the module's source."""
+    if name == "glb_gym":  # An agent may call any of it but the commands.
+        files = set(_package().rglob("*.py")) - set(_package().glob("cli/*.py"))
+        return _files_fingerprint(_package(), files)
+    place = location(find_module(name, folders))
+    if place is None:
+        return ABSENT
+    if not is_installed(str(place)):
+        return "namespace" if place.is_dir() else file_fingerprint(place)
+    folder = place if place.is_dir() else place.parent
+    files = set(folder.rglob("*.py")) if folder.name == name and not _version(name) else {place}
+    return _version(name) or _files_fingerprint(folder, files)
 
 
-def _module_files(name: str) -> list[Path]:
-    """Return a module's file or a package's folder, without running it."""
-    try:
-        spec = util.find_spec(name)
-    except (ImportError, ValueError):
-        spec = None
-    places = list(spec.submodule_search_locations or [spec.origin or ""])[:1] if spec else []
-    return [Path(place) for place in places if place and Path(place).exists()]
+def find_module(name: str, folders: Sequence[str] = ()) -> ModuleSpec | None:
+    """Find what an import would load with `folders` first on the path, without running it."""
+    top, *parts = name.split(".")
+    spec = PathFinder.find_spec(top, [*folders, *sys.path])
+    for finder in sys.meta_path if spec is None else ():  # Editable installs bring their own.
+        with suppress(ImportError, AttributeError, ValueError):
+            spec = spec or finder.find_spec(top, None)
+    for part in parts:
+        spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))
+    return spec
 
 
-def _source_digest(root: Path, files: Iterable[Path]) -> str:
-    contents = {file.relative_to(root).as_posix(): file.read_bytes() for file in files}
-    return digest({name: digest(text.replace(b"\r\n", b"\n")) for name, text in contents.items()})
+def location(spec: ModuleSpec | None) -> Path | None:
+    """Return a module's file, or a namespace package's folder."""
+    if not isinstance(spec, ModuleSpec):
+        return None
+    places = [spec.origin] if spec.has_location else list(spec.submodule_search_locations or ())
+    return Path(str(places[0])).absolute() if places else None
 
 
-_owners = cache(metadata.packages_distributions)
+@lru_cache(maxsize=2**14)
+def is_installed(path: str) -> bool:
+    """Tell whether a file belongs to Python, to glb-gym or to an installed package."""
+    place, homes = Path(path), (sysconfig.get_path("stdlib"), str(_package()))
+    in_package = not {"site-packages", "dist-packages"}.isdisjoint(place.parts)
+    return in_package or path == sys.executable or any(map(place.is_relative_to, homes))
 
 
-def _version(library: str) -> str:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return "absent"
+def _package() -> Path:
+    return Path(glb_gym.__file__).parent
+
+
+def _files_fingerprint(root: Path, files: Iterable[Path]) -> str:
+    return digest({file.relative_to(root).as_posix(): file_fingerprint(file) for file in files})
+
+
+def _version(module: str) -> str:
+    """Return the versions of the distributions that installed a module, if any did."""
+    return _installed_version(module, _last_install())
+
+
+@cache
+def _installed_version(module: str, last_install: tuple[int, ...]) -> str:
+    found = list(metadata.distributions(name=module))[:1]
+    if not found:
+        found = [metadata.distribution(name) for name in _owners(last_install).get(module, ())]
+    versions = set()
+    for distribution in found:
+        version = distribution.version
+        if distribution.read_text("direct_url.json"):
+            # Installed from a folder or a repository, so the code may change under one version.
+            listed = (distribution.read_text("RECORD") or "").splitlines()
+            own = [line for line in listed if line.startswith(module) and "-info/" not in line]
+            version += "+" + digest(sorted(line for line in own if ".pyc," not in line))[:12]
+        versions.add(version)
+    return " ".join(sorted(versions))
+
+
+@lru_cache(maxsize=1)
+def _owners(last_install: tuple[int, ...]) -> Any:
+    return metadata.packages_distributions()
+
+
+def _last_install() -> tuple[int, ...]:
+    """Return times that change when a package is installed, to retire what is cached above."""
+    folders = [Path(entry) for entry in sys.path if str(entry).endswith("-packages")]
+    return tuple(folder.stat().st_mtime_ns for folder in folders if folder.is_dir())

@@ -1,13 +1,14 @@
-"""The three kinds of job. Each carries all that it needs, and returns one file's content."""
+"""The kinds of job. Each carries all that it needs, and returns one file's content."""
 
+import inspect
 import io
+import os
 import pickle
 import sys
 import tempfile
 import threading
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -17,18 +18,59 @@ import numpy as np
 
 from glb_gym.agents import Allocation, Step, make_agent
 from glb_gym.agents.oracles.offline import Offline
+from glb_gym.agents.registry import find_agent
 from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.harness import evaluate
-from glb_gym.evaluation.result import Reference
+from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.storage import json_bytes
-from glb_gym.experiments.sweeps.fingerprints import code_fingerprints, digest, module_fingerprints
+from glb_gym.experiments.sweeps.fingerprints import ABSENT, code_fingerprint, digest
+from glb_gym.experiments.sweeps.payload import Inputs, Payload
 from glb_gym.model import Scenario
 from glb_gym.solvers.optimum import Optimum, solve_offline
 
-POLICY_FILE = "policy.npz"
+# Each kind of job is keyed with these modules and all that they import.
+_ENTRY_POINTS = {
+    "optimum": [solve_offline.__module__],
+    "training": ["glb_gym.training.run"],
+    "run": [__name__],
+}
 
-# A cluster's worker may have several threads, but torch's generator is one for the whole process.
+# Threads may run sweeps, but the imported modules and torch's generator are one for the process.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+class Output(NamedTuple):
+    """A finished job's file, and for a user's agent what it used to make it."""
+
+    content: bytes
+    inputs: Inputs | None = None
+
+
+class Fault(NamedTuple):
+    """Why a job gave no output."""
+
+    message: str
+    details: str = ""
+
+
+class Conditions(NamedTuple):
+    """What all the jobs of one sweep share.
+
+    Attributes:
+        sweep: A name that no other call of `run_sweep` has.
+        code: For each kind of job, the fingerprints of the code that it is keyed with.
+        timeout: The seconds that a job may take, if there is a limit.
+    """
+
+    sweep: str
+    code: dict[str, dict[str, str]]
+    timeout: float | None = None
+
+    @classmethod
+    def now(cls, timeout: float | None = None) -> "Conditions":
+        """Return the conditions of a sweep that begins now."""
+        sweep = os.urandom(16).hex()
+        return cls(sweep, {kind: _code(kind, sweep) for kind in _ENTRY_POINTS}, timeout)
 
 
 @dataclass(frozen=True)
@@ -38,12 +80,12 @@ class OptimumJob:
     kind: ClassVar[str] = "optimum"
     scenario: bytes
 
-    def run(self) -> bytes:
+    def run(self) -> Output:
         """Return the optimum as an .npz file."""
         scenario = _unpickled(self.scenario)
         file = io.BytesIO()
         np.savez(file, **vars(solve_offline(scenario.fleet, scenario.signals)))
-        return file.getvalue()
+        return Output(file.getvalue())
 
 
 @dataclass(frozen=True)
@@ -56,7 +98,7 @@ class TrainingJob:
     run_folder: Path | None = None
     """Where to keep checkpoints and logs, if the worker can reach the sweep's folder."""
 
-    def run(self) -> bytes:
+    def run(self) -> Output:
         """Return the policy file."""
         from glb_gym.training.run import train
 
@@ -67,53 +109,13 @@ class TrainingJob:
                 with suppress(InputError):  # A run that was left damaged starts afresh.
                     policy = run(resume=True)
                     make_agent(str(policy))
-                    return policy.read_bytes()
-            return run(overwrite=True).read_bytes()
-
-
-class Payload(NamedTuple):
-    """An agent, with the files that it needs."""
-
-    name: str
-    """As `make_agent` takes it. A file's path is one of `files`."""
-    settings: dict[str, Any]
-    files: dict[str, bytes] = {}  # noqa: RUF012 (never changed)
-    file_settings: tuple[str, ...] = ()
-    """The settings whose values are among `files`."""
-    modules: dict[str, str] = {}  # noqa: RUF012
-    """The fingerprints of the other modules that it imports."""
-
-    @contextmanager
-    def opened(self) -> Iterator[Any]:
-        """Build the agent from a scratch copy of its files."""
-        if not self.files:
-            yield make_agent(self.name, **self.settings)
-            return
-        with tempfile.TemporaryDirectory() as scratch:
-            for name, content in self.files.items():
-                path = Path(scratch, name)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content)
-            own = self.name.rsplit(":", 1)[0] in self.files
-            paths = {key: str(Path(scratch, self.settings[key])) for key in self.file_settings}
-            known = set(sys.modules)
-            try:
-                name = str(Path(scratch, self.name)) if own else self.name
-                yield make_agent(name, **self.settings | paths)
-            except Exception as error:
-                if isinstance(error, FileNotFoundError) or isinstance(error.__cause__, OSError):
-                    error.add_note("A sweep runs a copy of the agent. List what it reads in files.")
-                error.scratch = scratch  # type: ignore[attr-defined]
-                raise
-            finally:
-                for module in sys.modules.keys() - known:
-                    if str(getattr(sys.modules[module], "__file__", "")).startswith(scratch):
-                        del sys.modules[module]
+                    return Output(policy.read_bytes())
+            return Output(run(overwrite=True).read_bytes())
 
 
 @dataclass(frozen=True)
 class RunJob:
-    """Score one agent on one window. The outputs of the jobs that it waits for come last."""
+    """Score one agent on one window. The last three fields are filled in when it is sent."""
 
     kind: ClassVar[str] = "run"
     scenario: bytes
@@ -122,46 +124,69 @@ class RunJob:
     tags: dict[str, Any]
     optimum: bytes = b""
     policy: bytes | None = None
+    local: bool = True
 
-    def run(self) -> bytes:
+    def run(self) -> Output:
         """Return a results file that holds the one result."""
-        payload, tags = self.payload, self.tags
-        _require_same(payload.modules, module_fingerprints(payload.modules))
-        if self.policy is not None:
-            payload = Payload(POLICY_FILE, {}, {POLICY_FILE: self.policy})
+        tags, inputs = self.tags, None
+        if self.policy is None:
+            with self.payload.opened(self.local) as (name, settings, inputs):
+                result = self._score(make_agent(name, **settings))
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                (file := Path(scratch, "policy.npz")).write_bytes(self.policy)
+                result = self._score(make_agent(str(file)))
             tags = tags | {"policy": digest(self.policy)}
+        return Output(json_bytes([replace(result, tags={**result.tags, **tags})]), inputs)
+
+    def _score(self, agent: Any) -> Result:
         with np.load(io.BytesIO(self.optimum), allow_pickle=False) as arrays:
             optimum = Optimum(**{k: v if v.ndim else v.item() for k, v in arrays.items()})
-        with payload.opened() as agent:
-            if type(agent) is Offline and agent.solver == "fast":
-                agent = _Replay(optimum)
-            scenario, reference = _unpickled(self.scenario), Reference.of(optimum)
-            result = evaluate(agent, scenario, name=self.label, reference=reference)
-        return json_bytes([replace(result, tags=tags)])
+        if type(agent) is Offline and agent.solver == "fast":
+            agent = _Replay(optimum)
+        scenario, reference = _unpickled(self.scenario), Reference.of(optimum)
+        return evaluate(agent, scenario, name=self.label, reference=reference)
 
 
-Job = OptimumJob | TrainingJob | RunJob
+@dataclass(frozen=True)
+class SeedJob:
+    """Import a user's agent, to see whether it takes a seed. Even its import may hang."""
+
+    kind: ClassVar[str] = "run"
+    payload: Payload
+
+    def run(self) -> Output:
+        """Return "seed" if it takes one, and otherwise nothing."""
+        with self.payload.opened() as (name, _, _):
+            parameters = inspect.signature(find_agent(name)).parameters
+        return Output(b"seed" if "seed" in parameters else b"")
 
 
-class Fault(NamedTuple):
-    """Why a job gave no output."""
-
-    message: str
-    details: str = ""
+Job = OptimumJob | TrainingJob | RunJob | SeedJob
 
 
-def execute(job: Job, code: dict[str, str]) -> bytes | Fault:
-    """Run a job, if this process has the `code` that the job was keyed with."""
+def execute(
+    job: Job, conditions: Conditions, timer: AbstractContextManager[None] | None = None
+) -> Output | Fault:
+    """Run a job, if this process has the code that the job was keyed with."""
     with _ONE_AT_A_TIME:
         try:
-            _require_same(code, code_fingerprints()[job.kind])
-            return job.run()
+            wanted, loaded = conditions.code[job.kind], set(sys.modules)
+            _require_same(wanted, _code(job.kind, conditions.sweep))
+            with timer or nullcontext():
+                output = job.run()
+            if any(name.startswith("glb_gym.") for name in sys.modules.keys() - loaded):
+                # What the job has only now imported may have been edited since the sweep began.
+                _require_same(wanted, code_fingerprint(_ENTRY_POINTS[job.kind]))
+            return output
         except (Exception, SystemExit) as error:
+            _code.cache_clear()
             kind = "" if isinstance(error, GLBError) else f"{type(error).__name__}: "
             message = " ".join([f"{kind}{error}", *getattr(error, "__notes__", ())])
-            texts = message, traceback.format_exc()
-            scratch = getattr(error, "scratch", None)
-            return Fault(*(t.replace(f"{scratch}/", "") if scratch else t for t in texts))
+            texts = [message, traceback.format_exc()]
+            if folder := getattr(error, "folder", None):
+                texts = [text.replace(f"{folder}{os.sep}", "") for text in texts]
+            return Fault(*texts)
 
 
 class _Replay:
@@ -181,10 +206,16 @@ def _unpickled(scenario: bytes) -> Scenario:
     return pickle.loads(scenario)
 
 
+@lru_cache(maxsize=8)
+def _code(kind: str, sweep: str) -> dict[str, str]:
+    """Return the fingerprints of a kind of job's code, as this process first saw it in a sweep."""
+    return code_fingerprint(_ENTRY_POINTS[kind])
+
+
 def _require_same(wanted: dict[str, str], found: dict[str, str]) -> None:
     for name, fingerprint in wanted.items():
         if found.get(name) != fingerprint:
             raise InputError(
-                f"The worker's {name} is {found.get(name, 'absent'):.16}, but the sweep began with "
-                f"{fingerprint:.16}. Install the same on both, or restart the workers."
+                f"The worker's {name} is {found.get(name, ABSENT):.24}, but the sweep began with "
+                f"{fingerprint:.24}. Install the same on both, and run the sweep again."
             )

@@ -1,28 +1,31 @@
 """Where jobs run: in this process, on joblib's worker processes, or on a Dask cluster."""
 
 import logging
+import multiprocessing
 import os
-import signal
+import pickle
+import queue
 import threading
 import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any, Protocol
 
 import joblib
-from joblib.externals.loky import ProcessPoolExecutor
 
 from glb_gym.errors import InputError, MissingExtraError
-from glb_gym.experiments.sweeps.fingerprints import code_fingerprints
-from glb_gym.experiments.sweeps.jobs import Fault, Job, execute
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, Output, execute
+from glb_gym.experiments.sweeps.tracing import runs_outdated_code
+from glb_gym.experiments.sweeps.workers import Worker
 from glb_gym.model import checks
 
 CONNECT_SECONDS = 10.0
 WORKERLESS_SECONDS = 120.0
+MAX_PROCESSES = max(32, 4 * (os.cpu_count() or 1))
 
-_THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_cluster_thread = threading.local()
 
 
 class Pool(Protocol):
@@ -33,7 +36,7 @@ class Pool(Protocol):
     def room(self) -> int:
         """Return how many jobs should be under way at once."""
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job, conditions: Conditions) -> Any:
         """Start a job, and return its future."""
 
     def close(self) -> None:
@@ -50,64 +53,74 @@ def open_pool(jobs: int | None = None, scheduler: str | None = None) -> Iterator
         pool = Cluster(scheduler)
     else:
         count = joblib.cpu_count() if jobs is None else checks.whole("jobs", jobs)
+        if jobs is not None and count > MAX_PROCESSES:
+            raise InputError(
+                f"jobs={count:,} would exhaust this machine. Give at most {MAX_PROCESSES}, or use "
+                "a cluster."
+            )
         pool = Inline() if jobs == 1 else Processes(count)
     with closing(pool):
         yield pool
 
 
 class Inline:
-    """This process, where a debugger can follow the job."""
+    """This process, where a debugger can follow the job.
+
+    A child process takes its place if a job must be stoppable, or if the code here is out of date.
+    """
 
     shares_disk = True
+
+    def __init__(self) -> None:
+        self._child = Processes(1)
+        self._sweep, self._outdated = "", False
 
     def room(self) -> int:
         return 1
 
-    def submit(self, job: Job) -> Future[bytes | Fault]:
-        future: Future[bytes | Fault] = Future()
-        future.set_result(execute(job, code_fingerprints()[job.kind]))
+    def submit(self, job: Job, conditions: Conditions) -> Future[Output | Fault]:
+        if self._sweep != conditions.sweep:
+            self._sweep, self._outdated = conditions.sweep, runs_outdated_code()
+        if self._outdated or conditions.timeout is not None:
+            return self._child.submit(job, conditions)
+        future: Future[Output | Fault] = Future()
+        future.set_result(execute(job, conditions))
         return future
 
     def close(self) -> None:
-        pass
+        self._child.close()
 
 
 class Processes:
-    """One executor for each process, so that a crash takes no other job with it."""
+    """Child processes that share nothing, so that a crash takes no other job with it."""
 
     shares_disk = True
 
     def __init__(self, count: int) -> None:
-        self._count = count
-        self._workers: list[tuple[Any, Future[bytes | Fault]]] = []
+        self._workers = [Worker() for _ in range(count)]
+        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads, self._closed = ThreadPoolExecutor(count), threading.Event()
 
     def room(self) -> int:
-        return self._count
+        return len(self._workers)
 
-    def submit(self, job: Job) -> Future[bytes | Fault]:
-        idle = next((worker for worker in self._workers if worker[1].done()), None)
-        arguments = execute, job, code_fingerprints()[job.kind]
-        if idle:
-            executor = idle[0]
-            try:
-                future = executor.submit(*arguments)
-            except RuntimeError:  # Its process has died.
-                executor.shutdown(kill_workers=True)
-                self._workers.remove(idle)
-                return self.submit(job)
-            self._workers.remove(idle)
-        else:
-            executor = ProcessPoolExecutor(
-                1, initializer=_start_worker, initargs=(os.getpid(),), env=_THREAD_LIMITS
-            )
-            with _interrupts_blocked():
-                future = executor.submit(*arguments)
-        self._workers.append((executor, future))
-        return future
+    def submit(self, job: Job, conditions: Conditions) -> Future[Output | Fault]:
+        return self._threads.submit(self._run, pickle.dumps(job), conditions)
 
     def close(self) -> None:
-        for executor, _ in self._workers:
-            executor.shutdown(kill_workers=True)
+        self._closed.set()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.stop()
+
+    def _run(self, job: bytes, conditions: Conditions) -> Output | Fault:
+        worker = self._idle.get()
+        try:
+            return worker.run(job, conditions, self._closed.is_set)
+        finally:
+            self._idle.put(worker)
 
 
 class Cluster:
@@ -143,12 +156,12 @@ class Cluster:
                 raise self._stopped(f"has had no worker for {WORKERLESS_SECONDS:g} seconds")
         return 2 * self._workers  # A second job waits at each worker, to hide the round trip.
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job, conditions: Conditions) -> Any:
         with warnings.catch_warnings():
             # Data that travels inside the job, unlike scattered data, survives a worker's death.
             warnings.filterwarnings("ignore", "Sending large graph")
             key = f"{job.kind}-{os.urandom(16).hex()}"
-            return self._client.submit(execute, job, code_fingerprints()[job.kind], key=key)
+            return self._client.submit(_run_on_cluster, pickle.dumps(job), conditions, key, key=key)
 
     def close(self) -> None:
         # A client that is closed while it tries to reconnect logs a traceback.
@@ -166,26 +179,18 @@ class Cluster:
         )
 
 
-@contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    """Let a new process inherit deafness to Ctrl-C, which would print a traceback as it starts."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+def _run_on_cluster(job: bytes, conditions: Conditions, key: str) -> Output | Fault:
+    """Run a job in a child of the Dask worker, which can be stopped and can load newer code."""
+    from distributed import get_worker
 
+    host = get_worker()
 
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the sweep, and never outlive it."""
+    def cancelled() -> bool:
+        task = host.state.tasks.get(key)
+        return task is None or task.state == "cancelled" or host.status.name.startswith("clos")
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    # A daemon may have no children, lest they outlive it. Ours end with their parent.
+    multiprocessing.current_process().daemon = False
+    if not hasattr(_cluster_thread, "worker"):
+        _cluster_thread.worker = Worker()
+    return _cluster_thread.worker.run(job, conditions, cancelled)

@@ -6,18 +6,20 @@ import queue
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes, load_results, to_frame
-from glb_gym.experiments.sweeps.jobs import Fault, Job, TrainingJob
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, Output, TrainingJob
 from glb_gym.experiments.sweeps.plan import Task, plan_suite
-from glb_gym.experiments.sweeps.pools import Pool, open_pool
+from glb_gym.experiments.sweeps.pools import Inline, Pool, open_pool
 from glb_gym.experiments.sweeps.store import FAILURES, RESULTS, Store, claimed
 from glb_gym.experiments.sweeps.suite import Suite, load_suite
+from glb_gym.model import checks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,6 +87,7 @@ def run_sweep(
     scheduler: str | None = None,
     pool: Pool | None = None,
     progress: Progress = lambda done, total: None,
+    timeout: float | None = None,
 ) -> Sweep:
     """Run what `folder` lacks of a suite. Jobs that fail are listed, and the rest finish.
 
@@ -95,6 +98,8 @@ def run_sweep(
         scheduler: A Dask scheduler's address, to run on its workers instead.
         pool: An open pool that several sweeps share, instead of the last two.
         progress: Called with the number of jobs settled and the number in all.
+        timeout: The seconds that one job may take before it is stopped and listed as failed. By
+            default there is no limit. With a limit, even `jobs=1` runs in a child process.
 
     Returns:
         A `Sweep`, with the results, the failures and the trained policies.
@@ -107,15 +112,29 @@ def run_sweep(
     (['nearest', 'energy'], 2, 0)
     """
     began, suite = time.perf_counter(), load_suite(suite)
+    if timeout is not None:
+        timeout = checks.number("timeout", timeout, above=True)
+    conditions, folder = Conditions.now(timeout), Path(folder)
     with nullcontext(pool) if pool else open_pool(jobs, scheduler) as opened:
-        tasks, record = plan_suite(suite)
-        with claimed(Path(folder)):
-            store = Store(Path(folder), tasks, record)
-            reused, dispatcher = len(store.paths), _Dispatcher(tasks, store, opened)
+        with nullcontext(opened) if opened.shares_disk else closing(Inline()) as local:
+            tasks, record = plan_suite(suite, conditions, partial(_run_one, local))
+        with claimed(folder):
+            store = Store(folder, tasks, record)
+            reused, dispatcher = len(store.paths), _Dispatcher(tasks, store, opened, conditions)
             dispatcher.run(progress)
             gathered = _gather(tasks, store, dispatcher.faults)
     seconds = time.perf_counter() - began
     return Sweep(store.folder, *gathered, suite.baseline, dispatcher.ran, reused, seconds)
+
+
+def _run_one(pool: Pool, job: Job, conditions: Conditions) -> Output | Fault:
+    try:
+        return pool.submit(job, conditions).result()
+    except KeyboardInterrupt as stop:
+        stop.add_note(f"Still importing: {job.payload.name}")  # type: ignore[union-attr]
+        raise
+    except Exception as error:
+        return Fault(str(error))
 
 
 def _gather(
@@ -144,14 +163,15 @@ def _gather(
 class _Dispatcher:
     """Hands out tasks, longest first, as soon as those that they need are stored."""
 
-    def __init__(self, tasks: list[Task], store: Store, pool: Pool) -> None:
+    def __init__(self, tasks: list[Task], store: Store, pool: Pool, conditions: Conditions) -> None:
         self.faults: dict[Task, Fault] = {}
         self.ran: Counter[str] = Counter()
-        self._store, self._pool = store, pool
+        self._store, self._pool, self._conditions = store, pool, conditions
         self._order = {task: index for index, task in enumerate(tasks)}
         self._ready: list[tuple[bool, float, int, Task]] = []
         self._waiting: dict[Task, list[Task]] = defaultdict(list)
         self._running: dict[Any, Task] = {}
+        self._started: dict[Task, float] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._attempts: Counter[Task] = Counter()
         for task in tasks:
@@ -171,9 +191,12 @@ class _Dispatcher:
                 except queue.Empty:
                     continue
             progress(len(self._order), len(self._order))
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             for future in [future for future in self._running if future.done()]:
                 self._settle(future)
+            for task, since in self._started.items():
+                seconds = time.monotonic() - since
+                stop.add_note(f"Still running after {seconds:.0f} s: {task.subject} ({task.place})")
             raise
 
     def _enqueue(self, task: Task) -> None:
@@ -192,14 +215,18 @@ class _Dispatcher:
         inputs: dict[str, Any] = {name: self._store.read(need) for name, need in task.needs.items()}
         if task.job.kind == "training" and self._pool.shares_disk:
             inputs["run_folder"] = self._store.run_folder(task)
+        if task.job.kind == "run":
+            inputs["local"] = self._pool.shares_disk
         job: Job = replace(task.job, **inputs)
         self._attempts[task] += 1
-        future = self._pool.submit(job)
+        self._started[task] = time.monotonic()
+        future = self._pool.submit(job, self._conditions)
         self._running[future] = task
         future.add_done_callback(self._finished.put)
 
     def _settle(self, future: Any) -> None:
         task = self._running[future]
+        self._started.pop(task, None)
         try:
             output = future.result()
         except Exception as error:
@@ -212,10 +239,9 @@ class _Dispatcher:
                 "run out of memory.",
                 f"{type(error).__name__}: {error}",
             )
-        if isinstance(output, Fault):
-            self.faults[task] = output
+        if fault := output if isinstance(output, Fault) else self._store.save(task, output):
+            self.faults[task] = fault
         else:
-            self._store.save(task, output)
             self.ran[task.job.kind] += 1
         del self._running[future]
         for follower in self._waiting.pop(task, ()):

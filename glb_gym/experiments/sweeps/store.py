@@ -1,18 +1,18 @@
 """A sweep's folder. Each output is one file, whose name holds its key and its checksum."""
 
 import json
-import os
 import re
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
+from glb_gym.experiments.sweeps.jobs import Fault, Output, RunJob
+from glb_gym.experiments.sweeps.payload import InputChecker, Inputs
 from glb_gym.experiments.sweeps.plan import Task
-from glb_gym.files import write_atomically
+from glb_gym.files import locked, write_atomically
 from glb_gym.version import __version__
 
 VERSION = 1
@@ -23,34 +23,38 @@ _SUBFOLDERS = {
     "optimum": ("optima", "npz"),
     "training": ("policies", "npz"),
 }
-_RETIRED = "superseded"
+_INPUTS, _RETIRED = "inputs", "superseded"
 _NAME = re.compile(r"[\w-]*\.(?P<key>[0-9a-f]{32})\.(?P<checksum>[0-9a-f]{16})\.(json|npz)")
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{32}\.part")
 
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other sweeps out of it where the system has locks."""
+    """Make the folder, and keep other sweeps out of it."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the sweep's results.")
-    folder.mkdir(parents=True, exist_ok=True)
-    if sys.platform == "win32":
+    _require_own(folder)
+    refusal = f"Another sweep is running in {folder}. Wait for it, or choose another folder."
+    with locked(folder / ".lock", refusal):
         yield
-        return
-    import fcntl
 
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some network disks have no locks.
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+
+def _require_own(folder: Path) -> None:
+    """Refuse to move or replace files in a folder that no sweep has made."""
+    record = folder / RECORD
+    if not record.exists():
+        for name in (RESULTS, FAILURES):
+            if (folder / name).exists():
                 raise InputError(
-                    f"Another sweep is running in {folder}. Wait for it, or choose another folder."
-                ) from None
-        yield
-    finally:
-        os.close(handle)
+                    f"{folder} holds a {name} that no sweep wrote. Choose another folder."
+                )
+        return
+    try:
+        newer = json.loads(record.read_bytes())["version"] > VERSION
+    except (ValueError, KeyError, TypeError):
+        return  # The record is only an account, and is about to be written again.
+    if newer:
+        raise FormatError(f"{record} is from a newer glb-gym. Upgrade, or use another folder.")
 
 
 class Store:
@@ -60,17 +64,23 @@ class Store:
         self.folder = folder
         self.paths: dict[str, Path] = {}
         """The intact outputs, by key."""
-        self._require_own()
+        self._checker = InputChecker()
         about = {"format": "glb-gym sweep", "version": VERSION, "glb_gym": __version__}
         self.write(RECORD, json.dumps(about | record, indent=1).encode())
         self._sort({task.key: task for task in tasks})
 
-    def save(self, task: Task, content: bytes) -> None:
-        """Store a task's output."""
+    def save(self, task: Task, output: Output) -> Fault | None:
+        """Store a task's output, or say why it is not the output of that task."""
+        content, inputs = output
         subfolder, suffix = _SUBFOLDERS[task.job.kind]
         words = re.findall(r"[A-Za-z0-9]+", f"{task.subject:.40} {task.place[-40:]}")
         name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(content)}.{suffix}"
+        if inputs is not None and isinstance(task.job, RunJob):
+            if objection := self._checker.objection(task.job.payload, inputs):
+                return Fault(objection)
+            self.write(f"{_INPUTS}/{name}", json.dumps(vars(inputs), indent=1).encode())
         self.paths[task.key] = self.write(f"{subfolder}/{name}", content)
+        return None
 
     def read(self, task: Task) -> bytes:
         """Return a finished task's output."""
@@ -92,41 +102,31 @@ class Store:
             ) from error
         return path
 
-    def _require_own(self) -> None:
-        """Refuse to move or replace files in a folder that no sweep has made."""
-        record = self.folder / RECORD
-        if not record.exists():
-            for name in (RESULTS, FAILURES):
-                if (self.folder / name).exists():
-                    raise InputError(
-                        f"{self.folder} holds a {name} that no sweep wrote. Choose another folder."
-                    )
-            return
-        try:
-            newer = json.loads(record.read_bytes())["version"] > VERSION
-        except (ValueError, KeyError, TypeError):
-            return  # The record is only an account, and is about to be written again.
-        if newer:
-            raise FormatError(f"{record} is from a newer glb-gym. Upgrade, or use another folder.")
-
     def _sort(self, tasks: dict[str, Task]) -> None:
+        """Put the outputs that still hold in their subfolders, and the rest in superseded/."""
         for name in (RESULTS, FAILURES):
             (self.folder / name).unlink(missing_ok=True)
-        subfolders = ["", _RETIRED, *(subfolder for subfolder, _ in _SUBFOLDERS.values())]
-        for path in [
-            path for subfolder in subfolders for path in (self.folder / subfolder).glob("*")
-        ]:
+        subfolders = ["", *(name for name, _ in _SUBFOLDERS.values()), _INPUTS, _RETIRED]
+        for path in [path for name in subfolders for path in (self.folder / name).glob("*")]:
             if _DRAFT.fullmatch(path.name):
                 path.unlink()
-            elif parts := _NAME.fullmatch(path.name):
+            elif (parts := _NAME.fullmatch(path.name)) and path.parent != self.folder / _INPUTS:
                 task = tasks.get(parts["key"])
-                if task is None:
-                    _move(path, self.folder / _RETIRED)
-                elif task.key in self.paths or _checksum(path.read_bytes()) != parts["checksum"]:
-                    if path != self.paths.get(task.key):
-                        path.unlink()
-                else:
+                if task and _checksum(path.read_bytes()) != parts["checksum"]:
+                    path.unlink()
+                elif task and task.key not in self.paths and self._inputs_hold(task, path.name):
                     self.paths[task.key] = _move(path, self.folder / _SUBFOLDERS[task.job.kind][0])
+                elif task is None or path != self.paths.get(task.key):
+                    _move(path, self.folder / _RETIRED)
+
+    def _inputs_hold(self, task: Task, name: str) -> bool:
+        if not isinstance(task.job, RunJob) or not task.job.payload.cwd:
+            return True
+        try:
+            inputs = Inputs(**json.loads((self.folder / _INPUTS / name).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return False
+        return self._checker.still_hold(task.job.payload, inputs)
 
 
 def _checksum(content: bytes) -> str:

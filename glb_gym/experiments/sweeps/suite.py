@@ -1,6 +1,7 @@
 """What a sweep runs. docs/sweeps.md says what each key means."""
 
 import itertools
+import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,20 +13,26 @@ from glb_gym.data.documents import Table, check_tables, read_tables
 from glb_gym.errors import InputError
 
 VERSION = 1
+MAX_VALUES = 10_000
+"""The most seeds, and the most points in one entry's grid."""
 
 
 def _distinct(values: list[Any]) -> list[Any]:
-    for index, value in enumerate(values):
-        if any(value is other or repr(value) == repr(other) for other in values[:index]):
-            raise ValueError(f"{value!r} is listed twice. Drop one.")
+    seen = set()
+    for text in map(repr, values):
+        if text in seen:
+            raise ValueError(f"{text} is listed twice. Drop one.")
+        seen.add(text)
     return values
 
 
 def _listed(value: Any) -> Any:
     """Take what Python users write for a list: a tuple, a range or an array."""
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return list(value) if isinstance(value, tuple | range) else value
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+        if len(value[: MAX_VALUES + 1]) > MAX_VALUES:
+            raise ValueError(f"Give at most {MAX_VALUES:,} values, or split the suite.")
+        return value.tolist() if hasattr(value, "tolist") else list(value)
+    return value
 
 
 def _entries(value: Any) -> Any:
@@ -70,7 +77,16 @@ class _Axis(_Table):
     def _set_once(self) -> Self:
         for name in sorted(self.settings.keys() & self.grid.keys()):
             raise ValueError(f"{name} is in both settings and grid. Keep one.")
+        if self.size > MAX_VALUES:
+            raise ValueError(
+                f"The grid has {self.size:,} combinations. Give at most {MAX_VALUES:,}."
+            )
         return self
+
+    @property
+    def size(self) -> int:
+        """The number of combinations in the grid."""
+        return math.prod(map(len, self.grid.values()))
 
     def points(self) -> Iterator[dict[str, Any]]:
         """Yield every combination of the grid's values. With no grid that is one empty one."""

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 
 import pytest
-from sweeps import contents, mine, recipe_entry, suite
+from sweeps import AGENT, contents, mine, recipe_entry, suite
 
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.experiments.sweeps import pools, run_sweep
@@ -16,10 +16,10 @@ from glb_gym.experiments.sweeps import pools, run_sweep
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def mixed(tmp_path, *more):
+def mixed(tmp_path, *more, does="die once"):
     (tmp_path / "weight.txt").write_text("250")
     own = mine(tmp_path, table=str(tmp_path / "weight.txt"))
-    unlucky = mine(tmp_path, "unlucky", does="die once", marker=str(tmp_path / "died"))
+    unlucky = mine(tmp_path, "unlucky", does=does, marker=str(tmp_path / "died"))
     return suite(
         "eglb", "offline", "random", "mpc(forecast=noisy)", own, unlucky, *more, seeds=[0, 1]
     )
@@ -67,7 +67,7 @@ def cluster(tmp_path, require):
 def test_a_cluster_equals_one_process_though_a_worker_is_killed(tmp_path, cluster):
     assert cluster.startswith("tcp://127.0.0.1:")
     learners = [recipe_entry(tmp_path) | {"seeds": [1]}] if find_spec("stable_baselines3") else []
-    planned = mixed(tmp_path, *learners)
+    planned = mixed(tmp_path, *learners, does="kill the host once")
 
     def hide_the_files(done, total):
         for name in ("mine.py", "weight.txt"):
@@ -78,8 +78,85 @@ def test_a_cluster_equals_one_process_though_a_worker_is_killed(tmp_path, cluste
     assert not remote.failures
     assert len(remote.policies) == len(learners)
     assert not (remote.folder / "training").exists()
-    local = run_sweep(mixed(tmp_path, *learners), tmp_path / "local", jobs=1)
+    local = run_sweep(
+        mixed(tmp_path, *learners, does="kill the host once"), tmp_path / "local", jobs=1
+    )
     assert contents(remote.results) == contents(local.results)
+
+
+def is_gone(pid):
+    deadline = time.monotonic() + 20
+    while time.monotonic() < deadline:
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return True
+        time.sleep(0.05)
+    return False
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["one job", "cluster"])
+def test_a_hung_agent_is_stopped_and_named_and_the_rest_finish(tmp_path, request, where):
+    options = {"scheduler": request.getfixturevalue("cluster")} if where == "cluster" else {}
+    hung = mine(tmp_path, "stuck", does="hang", marker=str(tmp_path / "pids"))
+    planned = suite(hung, "energy", scenarios=["synthetic(hours=4)"])
+    done = run_sweep(planned, tmp_path / "out", timeout=4, **options or {"jobs": 1})
+    assert [result.agent for result in done.results] == ["energy"]
+    ((subject, _, message, details),) = done.failures
+    assert (subject, message[:28]) == ("stuck", "It timed out after 4 seconds")
+    assert 'mine.py", line' in details
+    (pid,) = (tmp_path / "pids").read_text().split()
+    assert is_gone(int(pid))
+
+
+@pytest.mark.slow
+def test_an_agent_that_hangs_on_import_is_stopped_too(tmp_path):
+    (tmp_path / "slow.py").write_text("import time; time.sleep(100)")
+    planned = suite(f"{tmp_path}/slow.py:Agent", scenarios=["synthetic(hours=4)"])
+    with pools.open_pool(2) as pool:
+        run_sweep(planned | {"agents": ["energy"]}, tmp_path / "out", pool=pool)
+        (failure,) = run_sweep(planned, tmp_path / "out", pool=pool, timeout=0.5).failures
+    assert "timed out" in failure.message
+
+
+@pytest.mark.slow
+def test_a_running_cluster_follows_edits_and_frees_a_worker_on_ctrl_c(tmp_path, cluster):
+    agent = tmp_path / "project/agent.py"
+    agent.parent.mkdir()
+    agent.write_text(
+        f"{AGENT}\ndef load():\n    import helper\n"
+        "    return Mine(helper.A + float(Path(__file__).with_name('w.txt').read_text()))"
+    )
+    helper, weights = agent.with_name("helper.py"), agent.with_name("w.txt")
+    planned = suite(f"{agent}:load", "energy", "c2", scenarios=["synthetic(hours=24)"])
+
+    def scores(a, w, hidden):
+        helper.write_text(f"A = {a}")
+        weights.write_text(str(w))
+
+        def hide(done, total):
+            for file in (helper, weights) if hidden else ():
+                file.unlink(missing_ok=True)
+
+        done = run_sweep(planned, tmp_path / "out", scheduler=cluster, progress=hide)
+        assert not done.failures
+        own, *others = (result.objective for result in done.results)
+        return ["energy", "c2"][others.index(own)], done.ran["run"]
+
+    assert scores(300, 300, hidden=False) == ("c2", 3)
+    assert scores(300, -300, hidden=True) == ("energy", 1)
+    assert scores(900, -300, hidden=False) == ("c2", 1)
+    assert scores(900, -300, hidden=True) == ("c2", 0)
+
+    def interrupt(done, total):
+        if (tmp_path / "pids").exists() and (tmp_path / "pids").read_text():
+            raise KeyboardInterrupt
+
+    planned["agents"] = [mine(tmp_path, does="hang", marker=str(tmp_path / "pids"))]
+    with pytest.raises(KeyboardInterrupt):
+        run_sweep(planned, tmp_path / "out", scheduler=cluster, progress=interrupt)
+    assert is_gone(int((tmp_path / "pids").read_text()))
 
 
 def test_a_cluster_needs_its_extra(tmp_path, monkeypatch):
@@ -101,3 +178,11 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
 def test_jobs_must_be_a_count(tmp_path):
     with pytest.raises(InputError, match="jobs must be a whole number of at least 1"):
         run_sweep(suite("energy"), tmp_path, jobs=0)
+    with pytest.raises(InputError, match="jobs=100,000 would exhaust this machine"):
+        run_sweep(suite("energy"), tmp_path, jobs=100_000)
+
+
+@pytest.mark.parametrize("timeout", [0, -1, float("nan"), "5"])
+def test_a_timeout_must_be_a_time(tmp_path, timeout):
+    with pytest.raises(InputError, match="timeout must be a finite number above 0"):
+        run_sweep(suite("energy"), tmp_path, timeout=timeout)

@@ -1,16 +1,20 @@
 import errno
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from sweeps import AGENT, SCENARIO, contents, mine, suite
 
 import glb_gym
-from glb_gym import GLBError, evaluate, load_scenario, make_agent
+from glb_gym import GLBError, Scenario, evaluate, load_scenario, make_agent
+from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.oracles import offline
+from glb_gym.cli.main import main
 from glb_gym.evaluation.storage import load_results
-from glb_gym.experiments.sweeps import fingerprints, jobs, plan, run_sweep
+from glb_gym.experiments.sweeps import fingerprints, jobs, run_sweep
 
 
 @pytest.fixture
@@ -70,64 +74,70 @@ def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
     assert sweep(entry).results[0].objective == c2.objective
 
 
-def test_files_beside_an_agent_must_be_listed_and_then_count(sweep, tmp_path):
-    (tmp_path / "w.txt").write_text("1")
-    (tmp_path / "mine.py").write_text(AGENT + "Path(__file__).with_name('w.txt').read_text()")
-    assert "List what it reads in files" in sweep(mine(tmp_path)).failures[0].message
-    entry = mine(tmp_path) | {"files": [tmp_path / "w.txt"]}
-    assert [sweep(entry).ran["run"] for _ in range(2)] == [2, 0]
-    (tmp_path / "w.txt").write_text("2")
-    assert sweep(entry).ran["run"] == 2
-
-
-def test_a_module_that_an_agent_imports_counts(sweep, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "swept_agent.py").write_text(AGENT + "import swept_part, joblib")
-    (tmp_path / "swept_part.py").write_text("A = 1")
-    assert [sweep("swept_agent:Mine").ran["run"] for _ in range(2)] == [2, 0]
-    (tmp_path / "swept_part.py").write_text("A = 2")
-    assert sweep("swept_agent:Mine").ran["run"] == 2
-    assert (
-        fingerprints.module_fingerprints(["swept_agent"])["joblib"]
-        == __import__("joblib").__version__
-    )
-
-
 @pytest.mark.parametrize(
-    ("file", "kinds"),
+    ("function", "kinds"),
     [
-        ("model/objective.py", {"optimum", "training", "run"}),
-        ("agents/eglb.py", {"training", "run"}),
-        ("evaluation/harness.py", {"run"}),
-        ("training/new.py", {"training"}),
-        ("evaluation/statistics.py", set()),
-        ("cli/main.py", set()),
+        (Scenario, {"optimum", "training", "run"}),
+        (offline.solve_offline, {"optimum", "training", "run"}),
+        (EGLB, {"training", "run"}),
+        (jobs.execute, {"run"}),
+        (main, set()),
     ],
 )
-def test_source_counts_only_for_the_jobs_that_run_it(tmp_path, monkeypatch, file, kinds):
+def test_source_counts_only_for_the_jobs_that_import_it(tmp_path, monkeypatch, function, kinds):
     root = tmp_path / "glb_gym"
     shutil.copytree(Path(glb_gym.__file__).parent, root, ignore=shutil.ignore_patterns("__pyc*"))
     monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
-    before = fingerprints.code_fingerprints.__wrapped__()
-    with (root / file).open("a") as source:
-        source.write("# edited\n")
-    after = fingerprints.code_fingerprints.__wrapped__()
+    file = tmp_path / f"{function.__module__.replace('.', '/')}.py"
+    (root / "added.py").write_text("")
+    with file.open("a") as source:
+        source.write("def later():\n    from glb_gym.added import anything\n")
+    before = jobs.Conditions.now().code
+    (root / "added.py").write_text("# edited")
+    after = jobs.Conditions.now().code
     assert {kind for kind in before if before[kind] != after[kind]} == kinds
+
+
+@pytest.mark.slow
+def test_an_optimums_key_has_every_module_that_solving_it_calls():
+    script = f"""
+import sys
+from glb_gym.model import Scenario
+from {offline.solve_offline.__module__} import solve_offline
+one = Scenario(price=[[1, 2]] * 3, carbon=1, water=1, demand=[[0.5, 0.5]] * 3)
+solve_offline(one.fleet, one.signals)
+called = set()
+sys.setprofile(lambda frame, *_: called.add(frame.f_code.co_filename))
+solve_offline(one.fleet, one.signals)
+sys.setprofile(None)
+print(*called, sep="\\n")
+"""
+    lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
+    called = {Path(f) for f in lines if Path(f).is_relative_to(Path(glb_gym.__file__).parent)}
+    assert len(called) > 2
+    assert called <= fingerprints.imported_by(jobs._ENTRY_POINTS["optimum"])[0]
+
+
+def test_the_shipped_weights_count_and_torch_counts_only_for_training(tmp_path, monkeypatch):
+    package = Path(glb_gym.__file__).parent
+    root = shutil.copytree(package, tmp_path / "glb_gym", ignore=shutil.ignore_patterns("__pyc*"))
+    monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
+    before = jobs.Conditions.now().code
+    next(root.rglob("ppo.npz")).write_bytes(b"other")
+    assert jobs.Conditions.now().code["run"] != before["run"]
+    assert [kind for kind in before if "torch" in before[kind]] == ["training"]
 
 
 def test_another_library_version_is_run_again(sweep, monkeypatch):
     sweep("energy")
-    newer = {
-        kind: fingerprint | {"numpy": "9"}
-        for kind, fingerprint in fingerprints.code_fingerprints().items()
-    }
-    monkeypatch.setattr(plan, "code_fingerprints", lambda: newer)
+    real = fingerprints._version
+    monkeypatch.setattr(fingerprints, "_version", lambda n: "9" if n == "numpy" else real(n))
     assert sweep("energy").ran == {"optimum": 2, "run": 2}
 
 
 def test_a_worker_with_other_code_refuses_the_job():
-    fault = jobs.execute(jobs.OptimumJob(b""), {"numpy": "1.0"})
-    assert "but the sweep began with 1.0" in fault.message
+    conditions = jobs.Conditions("sweep", {"optimum": {"numpy": "1.0"}})
+    assert "but the sweep began with 1.0" in jobs.execute(jobs.OptimumJob(b""), conditions).message
 
 
 def test_damaged_outputs_are_redone(sweep):

@@ -115,3 +115,42 @@ def test_a_setting_that_cannot_be_keyed_is_refused(tmp_path):
 
     with pytest.raises(GLBError, match="cannot tell when a function has changed"):
         runs(suite(mine(tmp_path, weight=lambda: 1)))
+
+
+def grid(**sizes):
+    return {name: range(1, size + 1) for name, size in sizes.items()}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"seeds": range(10**30)}, "at most 10,000 values"),
+        ({"agents": [{"agent": "all", "grid": grid(carbon=999, water=999)}]}, "998,001 comb"),
+        (
+            {"agents": [{"agent": "mpc", "grid": grid(horizon=999)}], "seeds": range(999)},
+            "seeds come to 998,001",
+        ),
+        (
+            {"scenarios": [{"source": "synthetic", "window_hours": 1, "grid": grid(seed=999)}]},
+            "windows come to 431,568",
+        ),
+        (
+            {"scenarios": [{"source": "synthetic(hours=8760)", "grid": grid(seed=999)}]},
+            "steps come to 87,512,400",
+        ),
+        (
+            {"scenarios": [{"source": "synthetic", "window_hours": 2}], "seeds": range(9999)},
+            "windows come to 2,159,784",
+        ),
+    ],
+)
+def test_a_huge_suite_is_refused(tmp_path, keys, message):
+    with pytest.raises(GLBError, match=message):
+        run_sweep(suite("random") | keys, tmp_path / "out", jobs=1)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_datasets_name_may_carry_options(tmp_path):
+    entry = {"source": "synthetic(hours=5, sites=3)", "grid": {"seed": [1]}}
+    (result,) = run_sweep(suite("energy", scenarios=[entry]), tmp_path, jobs=1).results
+    assert result.scenario.digest == load_scenario(hours=5, sites=3, seed=1).digest

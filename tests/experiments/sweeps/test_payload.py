@@ -1,0 +1,231 @@
+"""However an agent comes by a number, a sweep follows a change to it, and only a change."""
+
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from sweeps import suite
+
+import glb_gym
+from glb_gym import evaluate, load_scenario
+from glb_gym.experiments.sweeps import run_sweep
+from glb_gym.experiments.sweeps.fingerprints import module_fingerprint
+from glb_gym.experiments.sweeps.pools import Inline, open_pool
+
+SCENARIO = load_scenario(hours=24, sites=4)
+AGENT = """
+import glob, importlib, os, runpy, sys
+from pathlib import Path
+import numpy as np
+from glb_gym import Prices
+HERE = Path(__file__).parent
+
+def weight():
+    {}
+
+class Mine:
+    def __init__(self):
+        self.weight = float(weight())
+
+    def act(self, step):
+        return Prices(step.now.price + self.weight * step.now.carbon)
+"""
+# The body of weight(), and the file that holds the number. `library` is on sys.path.
+WAYS = {
+    "beside": ("import helper; return helper.A", "agent/helper.py"),
+    "namespace": ("from parts.deep import helper; return helper.A", "agent/parts/deep/helper.py"),
+    "on the path": ("import helper; return helper.A", "library/helper.py"),
+    "through a helper": ("import middle; return middle.A", "library/helper.py"),
+    "package": ("import package; return package.A", "library/package/inner.py"),
+    "by name": ("return importlib.import_module('hel' + 'per').A", "library/helper.py"),
+    "own path": ("sys.path.append(str(HERE / 'x')); import far; return far.A", "agent/x/far.py"),
+    "run as script": ("return runpy.run_path(str(HERE / 'x') + '.py')['A']", "agent/x.py"),
+    "relative": ("return open('w.txt').read()", "work/w.txt"),
+    "relative, built": ("return np.loadtxt('w%d.txt' % 1)", "work/w1.txt"),
+    "by __file__": ("return Path(__file__).with_suffix('.w').read_text()", "agent/mine.w"),
+    "absolute": ("return Path(os.environ['TOP'], 'w').read_text()", "w"),
+    "by a library": ("import pyarrow; return pyarrow.OSFile('w.txt').read()", "work/w.txt"),
+    "cached by a helper": ("import cached; return cached.read('w')", "work/w"),
+}
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Lay out a project, and return write(path, text), which leaves each file's time the same."""
+
+    def write(name, text):
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        os.utime(path, (1e9, 1e9))
+
+    write("library/middle.py", "from helper import A")
+    write("library/package/__init__.py", "from .inner import A")
+    write("library/cached.py", "import functools\nread = functools.cache(lambda p: open(p).read())")
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    monkeypatch.setenv("TOP", str(tmp_path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.syspath_prepend(tmp_path / "library")
+    return write
+
+
+@pytest.fixture
+def score(tmp_path):
+    """Return the built-in agent that the user's scores as, and whether it had to be run."""
+    known = {evaluate(name, SCENARIO).objective: name for name in ("energy", "c2")}
+
+    def score(agent=tmp_path / "agent/mine.py:Mine", pool=None, **keys):
+        entry = {"agent": str(agent), "label": "mine", **keys}
+        done = run_sweep(suite(entry, scenarios=[SCENARIO]), "out", pool=pool or Inline())
+        assert not done.failures
+        return known[done.results[0].objective], bool(done.ran["run"])
+
+    return score
+
+
+def check_follows(write, score, way, **options):
+    body, file = WAYS[way]
+    write("agent/mine.py", AGENT.format(body))
+    outcomes = []
+    for number in ("600", "600", "0.0", "600"):
+        write(file, f"A = {number}" if file.endswith(".py") else number)
+        write(f"agent/unrelated{len(outcomes)}.py", "")
+        outcomes.append(score(**options))
+    assert outcomes == [("c2", True), ("c2", False), ("energy", True), ("c2", False)]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_change_is_followed_and_an_earlier_result_comes_back(write, score, way):
+    check_follows(write, score, way)
+    assert not {"helper", "package", "far"} & sys.modules.keys()
+
+
+@pytest.mark.slow
+def test_a_worker_process_follows_changes_too(write, score, tmp_path):
+    with open_pool(2) as pool:
+        for way in ("package", "beside", "cached by a helper"):
+            check_follows(write, score, way, pool=pool)
+
+
+def test_a_module_that_the_session_has_imported_is_left_as_it_was(write, score, monkeypatch):
+    write("library/helper.py", "A = 600")
+    write("library/swept.py", AGENT.format("import helper; return helper.A"))
+    for name in ("helper", "swept"):
+        monkeypatch.setitem(sys.modules, name, None)
+        del sys.modules[name]
+        __import__(name)
+    assert score("swept:Mine") == ("c2", True)
+    write("library/helper.py", "A = 0.0")
+    assert [score("swept:Mine") for _ in range(2)] == [("energy", True), ("energy", False)]
+    assert sys.modules["helper"].A == 600
+
+
+def test_a_module_that_is_only_in_memory_is_never_trusted(write, score, monkeypatch):
+    monkeypatch.setitem(sys.modules, "helper", helper := type(sys)("helper"))
+    write("agent/mine.py", AGENT.format("import helper; return helper.A"))
+    for helper.A, agent in ((600, "c2"), (0, "energy")):
+        assert score() == (agent, True)
+
+
+@pytest.mark.parametrize(
+    ("body", "file"),
+    [
+        ("return 600 * (HERE / ('w' + 'x')).exists()", "agent/wx"),
+        ("return 600 * len(glob.glob(str(HERE / '*.w')))", "agent/new.w"),
+        ("try: import helper; return 600\n    except ImportError: return 0", "agent/helper.py"),
+    ],
+)
+def test_a_file_that_was_absent_counts_once_it_is_there(write, score, body, file):
+    write("agent/mine.py", AGENT.format(body))
+    assert [score(), score()] == [("energy", True), ("energy", False)]
+    write(file, "")
+    assert score() == ("c2", True)
+
+
+def test_another_working_folder_holds_other_files(write, score, tmp_path, monkeypatch):
+    write("agent/mine.py", AGENT.format("return (Path.cwd() / 'w').read_text()"))
+    write("work/w", "600")
+    score()
+    monkeypatch.chdir(shutil.copytree(tmp_path / "work", tmp_path / "other"))
+    write("other/w", "0")
+    assert score() == ("energy", True)
+
+
+def test_a_project_that_has_moved_keeps_its_results(write, score, tmp_path, monkeypatch):
+    write(
+        "work/mine.py", AGENT.format("import helper; return helper.A * int(open('w.txt').read())")
+    )
+    write("work/helper.py", "A = 600")
+    write("work/w.txt", "1")
+    score("mine.py:Mine")
+    monkeypatch.chdir((tmp_path / "work").rename(tmp_path / "moved"))
+    assert score("mine.py:Mine") == ("c2", False)
+
+
+def test_what_an_agent_writes_does_not_count(write, score):
+    body = """import tempfile
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, 'w').write_text('600')
+        print(Path('log.txt').exists(), file=open('log.txt', 'a'), flush=True)
+        return Path(folder, 'w').read_text()"""
+    write("agent/mine.py", AGENT.format(body))
+    assert [score(), score()] == [("c2", True), ("c2", False)]
+
+
+def test_a_listed_folder_counts_though_another_program_reads_it(write, score, tmp_path):
+    body = "return os.popen(f'cat {HERE}/model/w').read()"
+    write("agent/mine.py", AGENT.format(body))
+    for number, agent in (("600", "c2"), ("0", "energy")):
+        write("agent/model/w", number)
+        assert score(files=[tmp_path / "agent/model"]) == (agent, True)
+
+
+@pytest.mark.parametrize("way", ["beside", "relative, built"])
+def test_one_sweep_never_mixes_two_versions(write, tmp_path, way):
+    body, file = WAYS[way]
+    write("agent/mine.py", AGENT.format(body))
+
+    def edit(done, total):
+        write(file, "A = " * file.endswith(".py") + ("600" if done < 3 else "0"))
+
+    edit(0, 0)
+    done = run_sweep(suite(f"{tmp_path}/agent/mine.py:Mine"), "out", jobs=1, progress=edit)
+    assert len(done.results) == 1
+    assert "has changed since the sweep began" in done.failures[0].message
+
+
+def test_a_copy_that_lacks_a_file_fails_instead_of_scoring_a_default(write, tmp_path):
+    write("agent/mine.py", AGENT.format("return 600 * (HERE / ('w' + 'x')).exists()"))
+    write("agent/wx", "")
+    planned = suite(f"{tmp_path}/agent/mine.py:Mine", scenarios=[SCENARIO])
+    hide = lambda *_: (tmp_path / "agent/mine.py").unlink(missing_ok=True)  # noqa: E731
+    (failure,) = run_sweep(planned, "out", jobs=1, progress=hide).failures
+    assert failure.message == "The worker lacks the file wx. Install it there, or list it in files."
+
+
+def test_a_package_installed_from_a_folder_counts_by_its_files(write, tmp_path, monkeypatch):
+    def install(checksum):
+        write("site-packages/own.py", "")
+        write("site-packages/own-1.dist-info/METADATA", "Name: own\nVersion: 1\n")
+        write("site-packages/own-1.dist-info/direct_url.json", "{}")
+        write("site-packages/own-1.dist-info/RECORD", f"own.py,sha256={checksum},0\n")
+        os.utime(tmp_path / "site-packages", (checksum, checksum))
+        monkeypatch.syspath_prepend(tmp_path / "site-packages")
+        return module_fingerprint("own")
+
+    assert install(1) != install(2)
+    assert module_fingerprint("joblib").startswith(__import__("joblib").__version__)
+
+
+@pytest.mark.slow
+def test_code_that_cannot_be_imported_afresh_runs_in_a_new_process(write, tmp_path, monkeypatch):
+    write("agent/mine.py", AGENT.format("Path('pid').write_text(str(os.getpid())); return 0"))
+    edited = Path(glb_gym.__file__).stat().st_mtime
+    for number, (began, here) in enumerate([(time.time(), True), (edited - 1, False)]):
+        monkeypatch.setattr(glb_gym, "_IMPORTED_AT", began)
+        planned = suite(f"{tmp_path}/agent/mine.py:Mine", scenarios=[SCENARIO])
+        assert not run_sweep(planned, f"out{number}", jobs=1).failures
+        assert (Path("pid").read_text() == str(os.getpid())) == here
