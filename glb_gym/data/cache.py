@@ -19,16 +19,30 @@ def cache_folder() -> Path:
 
 @dataclass(frozen=True)
 class Release:
-    """A dataset's files, as they are at one commit of a GitHub repository."""
+    """A dataset's files, as they are at one commit of a GitHub repository.
+
+    Attributes:
+        name: The dataset's name.
+        repository: As owner/name.
+        commit: The commit's full hash.
+        parts: For files from several repositories, a release for each in place of the last two.
+            A part's name is the folder that its files are listed under.
+    """
 
     name: str
-    repository: str
-    commit: str
+    repository: str = ""
+    commit: str = ""
+    parts: tuple["Release", ...] = ()
 
     @property
     def url(self) -> str:
         """The public address under which the files lie."""
         return f"https://raw.githubusercontent.com/{self.repository}/{self.commit}"
+
+    def source_of(self, path: str) -> tuple["Release", str]:
+        """Return the release whose repository has a listed file, and the file's path there."""
+        folder, _, rest = path.partition("/")
+        return next(((part, rest) for part in self.parts if part.name == folder), (self, path))
 
     @property
     def folder(self) -> Path:

@@ -2,7 +2,11 @@ import hashlib
 import io
 import tarfile
 import threading
+import time
+import zipfile
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -23,6 +27,14 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    """The seconds that downloads would have slept."""
+    slept = []
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=slept.append, time=time.time))
+    return slept
+
+
 @pytest.fixture
 def release(tmp_path, monkeypatch):
     lines = [f"{hashlib.sha256(body).hexdigest()}  {path}\n" for path, body in FILES.items()]
@@ -35,6 +47,13 @@ class Mirror(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
         body = self.server.files.get(self.path, 404)
+        if faults := self.server.faults.get(self.path):
+            status, retry_after = faults.pop(0)
+            if status:  # Otherwise the connection is dropped without a word.
+                self.send_response(status)
+                self.send_header("Retry-After", retry_after)
+                self.end_headers()
+            return None
         if isinstance(body, int):
             return self.send_error(body)
         self.send_response(200)
@@ -51,7 +70,7 @@ class Mirror(BaseHTTPRequestHandler):
 def server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.files = {f"/{path}": body for path, body in FILES.items()}
-        server.asked, server.cuts = [], {}
+        server.asked, server.cuts, server.faults = [], {}, {}
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -77,6 +96,15 @@ def archive(files):
     return packed.getvalue()
 
 
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as file:
+        file.mkdir("toy-main")
+        for name, body in files.items():
+            file.writestr(f"toy-main/{name}", body)
+    return packed.getvalue()
+
+
 def test_the_public_address_is_pinned_and_is_the_default(release, server, monkeypatch):
     assert release.url == "https://raw.githubusercontent.com/owner/toy/0123456789"
     monkeypatch.setattr(Release, "url", server.url)
@@ -90,6 +118,7 @@ def test_the_public_address_is_pinned_and_is_the_default(release, server, monkey
         ({f"/toy/{path}": body for path, body in FILES.items()}, "/"),
         ({"/toy.tar.xz": archive(FILES)}, ""),
         ({"/any.tar.xz": archive(FILES)}, "/any.tar.xz"),
+        ({"/archive/main.zip": zipped(FILES)}, "/archive/main.zip"),
     ],
 )
 def test_a_mirror_may_hold_a_folder_or_an_archive(release, server, files, suffix):
@@ -131,6 +160,59 @@ def test_one_cut_is_tried_again(release, server):
     assert held(release.folder) == FILES
 
 
+def test_passing_faults_are_waited_out_for_as_long_as_the_server_asks(release, server, pauses):
+    server.faults[B] = [(429, "7"), (None, ""), (503, "soon"), (403, "9")]
+    server.faults["/data/c.csv"] = [(503, formatdate(time.time() + 100, usegmt=True))]
+    download(release, server.url)
+    assert held(release.folder) == FILES
+    assert pauses == [7, 1, 2, 9, pytest.approx(90, abs=10)]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"), [((429, "3600"), "429.* 60 minutes"), ((403, ""), "answered 403")]
+)
+def test_a_lasting_fault_is_not_waited_for(release, server, pauses, fault, message):
+    server.faults[B] = [fault]
+    with pytest.raises(DataError, match=message):
+        download(release, server.url)
+    assert not pauses
+
+
+@pytest.mark.parametrize("source", ["main.zip", "clone", "unpacked"])
+def test_githubs_zip_and_a_clone_with_crlf_serve(release, tmp_path, source):
+    (tmp_path / "main.zip").write_bytes(zipped(FILES | {"README.md": b""}))
+    zipfile.ZipFile(tmp_path / "main.zip").extractall(tmp_path / "unpacked")
+    for path, body in FILES.items():
+        (tmp_path / "clone" / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "clone" / path).write_bytes(body.replace(b"\n", b"\r\n"))
+    download(release, tmp_path / source)
+    assert held(release.folder) == FILES
+
+
+class TestTwoRepositories:
+    @pytest.fixture
+    def both(self, release, tmp_path):
+        files = {"toy/data/a.csv": FILES["data/a.csv"], "other/data/c.csv": FILES["data/c.csv"]}
+        lines = [f"{hashlib.sha256(body).hexdigest()}  {path}\n" for path, body in files.items()]
+        (tmp_path / "sums").write_text("".join(lines))
+        both = Release("both", parts=(release, Release("other", "owner/other", "abc")))
+        yield both
+        assert held(both.folder) == files
+
+    def test_each_file_comes_from_its_own_repository(self, both, server, monkeypatch):
+        monkeypatch.setattr(Release, "url", property(lambda r: f"{server.url}/{r.commit}"))
+        server.files = {"/0123456789/data/a.csv": FILES["data/a.csv"], "/abc/data/c.csv": b"c,3\n"}
+        assert download(both, None) == 2
+
+    def test_their_zips_may_come_one_after_the_other(self, both, tmp_path):
+        for name in "ac":
+            path = f"data/{name}.csv"
+            (tmp_path / f"{name}.zip").write_bytes(zipped({path: FILES[path]}))
+        with pytest.raises(DataError, match=r"are kept\. Give --from a copy of owner/other"):
+            download(both, tmp_path / "a.zip")
+        assert download(both, tmp_path / "c.zip") == 1
+
+
 def test_a_mirror_without_a_file_names_it(release, server):
     del server.files[B]
     with pytest.raises(DataError, match=r"lacks data/deep/b\.csv"):
@@ -165,7 +247,9 @@ def test_only_the_listed_files_leave_an_archive(release, tmp_path, cache):
     assert held(cache) == {f"toy/{path}": body for path, body in FILES.items()}
 
 
-@pytest.mark.parametrize("content", [b"", b"not an archive", archive(FILES)[:120]])
+@pytest.mark.parametrize(
+    "content", [b"", b"not an archive", archive(FILES)[:120], zipped(FILES)[:-30]]
+)
 def test_a_damaged_archive_is_reported(release, tmp_path, content):
     (tmp_path / "toy.tar.xz").write_bytes(content)
     with pytest.raises(DataError, match="cut off or damaged"):
