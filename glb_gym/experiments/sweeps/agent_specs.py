@@ -194,7 +194,7 @@ def _read_payload(paths: list[str], modules: list[str]) -> Payload:
     folders = tuple(dict.fromkeys(str(Path(path).parent) for path in sources))
     cwd = str(Path.cwd())
     payload = Payload("", {}, files=files, folders=folders, root=(*folders, cwd)[0], cwd=cwd)
-    return payload.with_imports(*set().union(*map(with_packages, modules)))
+    return payload.with_imports("glb_gym", *set().union(*map(with_packages, modules)))
 
 
 def _identity(payload: Payload) -> dict[str, Any]:

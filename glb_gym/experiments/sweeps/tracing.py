@@ -221,6 +221,8 @@ def _is_for_agent(frame: FrameType | None, event: str) -> bool:
         if module != __name__ and module.partition(".")[0] not in sys.stdlib_module_names:
             if event == "os.stat" or frame.f_code.co_name == "<module>":
                 return False  # A library is looking around, or setting itself up.
+            if event in _LISTING and module.startswith("glb_gym."):
+                return False
             if module.startswith(__name__.rpartition(".")[0]):
                 return True  # The job, which calls the agent.
         frame = frame.f_back

@@ -229,3 +229,13 @@ def test_code_that_cannot_be_imported_afresh_runs_in_a_new_process(write, tmp_pa
         planned = suite(f"{tmp_path}/agent/mine.py:Mine", scenarios=[SCENARIO])
         assert not run_sweep(planned, f"out{number}", jobs=1).failures
         assert (Path("pid").read_text() == str(os.getpid())) == here
+
+
+def test_a_function_of_the_observation_is_an_agent(write, tmp_path):
+    write("agent/rule.py", "import helper\ndef act(observation): return helper.ACTION")
+    agent = f"{tmp_path}/agent/rule.py:act(action=price, price_scale=200)"
+    for action in ([0, 0, 0, 0], [1, 0, 0, -1]):
+        write("agent/helper.py", f"ACTION = {action}")
+        (result,) = run_sweep(suite(agent, scenarios=[SCENARIO]), "out", jobs=1).results
+        direct = evaluate(lambda _, a=action: a, SCENARIO, action="price", price_scale=200)
+        assert result.objective == direct.objective
