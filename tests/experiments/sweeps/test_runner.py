@@ -15,6 +15,8 @@ from glb_gym.agents.oracles import offline
 from glb_gym.cli.main import main
 from glb_gym.evaluation.storage import load_results
 from glb_gym.experiments.sweeps import fingerprints, jobs, run_sweep
+from glb_gym.solvers import optimum
+from glb_gym.solvers.optimum import solve_offline
 
 
 @pytest.fixture
@@ -37,8 +39,8 @@ def test_results_are_those_of_the_harness_and_load_from_the_folder(sweep):
 
 
 def test_each_optimum_is_solved_once_even_for_the_offline_agent(sweep, monkeypatch):
-    calls, solve = [], offline.solve_decomposed
-    monkeypatch.setattr(offline, "solve_decomposed", lambda *a: calls.append(1) or solve(*a))
+    calls, solve = [], optimum.solve_decomposed
+    monkeypatch.setattr(optimum, "solve_decomposed", lambda *a: calls.append(1) or solve(*a))
     offline.forget_optima()
     sweep("offline", "energy", scenarios=[SCENARIO, SCENARIO | {"label": "again"}])
     sweep("offline", "water")
@@ -78,7 +80,7 @@ def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
     ("function", "kinds"),
     [
         (Scenario, {"optimum", "training", "run"}),
-        (offline.solve_offline, {"optimum", "training", "run"}),
+        (solve_offline, {"optimum", "training", "run"}),
         (EGLB, {"training", "run"}),
         (jobs.execute, {"run"}),
         (main, set()),
@@ -103,7 +105,7 @@ def test_an_optimums_key_has_every_module_that_solving_it_calls():
     script = f"""
 import sys
 from glb_gym.model import Scenario
-from {offline.solve_offline.__module__} import solve_offline
+from {solve_offline.__module__} import solve_offline
 one = Scenario(price=[[1, 2]] * 3, carbon=1, water=1, demand=[[0.5, 0.5]] * 3)
 solve_offline(one.fleet, one.signals)
 called = set()
