@@ -58,6 +58,7 @@ class Origin:
         vec_wrappers: The same for Stable-Baselines3's vector wrappers.
         normalizer: Its env's `VecNormalize`.
         was_normalized: Whether it shows that a `VecNormalize` rescaled its observations.
+        left_its_space: Whether its last observation was out of bounds, which the env's never are.
         may_be_normalized: Whether it is of a kind that would not show that.
         strict_spaces: Whether its spaces are those of its env, bounds and all.
     """
@@ -69,6 +70,7 @@ class Origin:
     vec_wrappers: list[Layer] = field(default_factory=list)
     normalizer: Any = None
     was_normalized: bool = False
+    left_its_space: bool = False
     may_be_normalized: bool = False
     strict_spaces: bool = False
 

@@ -181,6 +181,12 @@ class Predictor(Driver):
                 'model. Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote, or the '
                 "VecNormalize itself. If only rewards were normalised, pass normalize=False."
             )
+        unexplained = all(given is None for given in (self._wrap, self._wrap_vec, normalize))
+        if origin.left_its_space and unexplained and not normalized:
+            raise InputError(
+                "The model's last observation in training lies outside the env's bounds, so a "
+                "wrapper changed it. Pass that as wrap= or wrap_vec=, or wrap=False to do without."
+            )
         self._normalized = normalized
         return _Stack(episode, env)
 

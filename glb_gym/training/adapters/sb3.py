@@ -119,6 +119,7 @@ def origin_of(model: Any) -> Origin:
         origin.may_be_normalized = True
         return origin
     origin.was_normalized = _was_normalized(model)
+    origin.left_its_space = _is_outside(model._last_obs, model.observation_space)
     if model.env is None:
         return origin
 
@@ -127,7 +128,9 @@ def origin_of(model: Any) -> Origin:
     origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
     # An env that was attached after training need not be the one that the model learnt in.
     trained_here = model._last_obs is not None or not model.num_timesteps
-    if not trained_here and origin.normalizer is not None and _is_new(origin.normalizer):
+    if trained_here:
+        origin.was_normalized = origin.normalizer is not None
+    elif origin.normalizer is not None and _is_new(origin.normalizer):
         origin.normalizer, origin.was_normalized = None, True
     try:
         records = [
@@ -291,18 +294,22 @@ def _was_normalized(model: BaseAlgorithm) -> bool:
         parts = [values[k] for k in sorted(values)] if isinstance(values, Mapping) else [values]
         return np.hstack([np.reshape(part, (len(part), -1)) for part in parts])
 
-    def is_outside(values: Any, space: Any) -> bool:
-        if isinstance(space, gymnasium.spaces.Dict):
-            return any(is_outside(values[key], part) for key, part in space.items())
-        boxed = isinstance(space, gymnasium.spaces.Box)
-        return boxed and bool(((values < space.low - 1e-4) | (values > space.high + 1e-4)).any())
-
     last, original = flat(model._last_obs), flat(model._last_original_obs)
-    if is_outside(model._last_obs, model.observation_space):
+    space = model.observation_space
+    if _is_outside(model._last_obs, space) and not _is_outside(model._last_original_obs, space):
         return True
     if np.isin(last[last != 0], original).any():
         return False
     return on_policy or bool(((original == 1) & (np.abs(last) < 0.05)).any())
+
+
+def _is_outside(batch: Any, space: Any) -> bool:
+    """Tell whether observations that have a space's shape break its bounds."""
+    if batch is not None and isinstance(space, gymnasium.spaces.Dict):
+        return any(_is_outside(batch[key], part) for key, part in space.items() if key in batch)
+    if not isinstance(space, gymnasium.spaces.Box) or np.shape(batch)[1:] != space.shape:
+        return False
+    return bool(((batch < space.low - 1e-4) | (batch > space.high + 1e-4)).any())
 
 
 def _simulators(batch: VecEnv) -> list[Any]:

@@ -390,3 +390,14 @@ def test_a_saved_model_knows_its_settings_and_its_hours(wrap, tmp_path):
     loaded.set_env(make(wrap=wrap, **options | {"price_scale": 7}))
     with pytest.raises(InputError, match=r"price_scale=7 and price_scale=20"):
         evaluate(loaded, SCORED, wrap=wrap)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_observations_out_of_bounds_show_a_wrapper_and_no_normaliser(algorithm, tmp_path):
+    model = trained(make(wrap=Negated), algorithm)
+    loaded = reloaded(model, tmp_path)
+    with pytest.raises(InputError, match=r"a wrapper changed it.*wrap="):
+        evaluate(loaded, SCORED)
+    for agent in (model, loaded):
+        result = evaluate(agent, SCORED, wrap=Negated)
+        assert result.objective == own_objective(model, make(SCORED, Negated))
