@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import sys
 import sysconfig
@@ -57,6 +58,11 @@ def listing_fingerprint(folder: str | Path) -> str:
         return digest(sorted({path.name for path in Path(folder).iterdir()} - {"__pycache__"}))
     except (OSError, ValueError):
         return ABSENT
+
+
+def variable_fingerprint(name: str) -> str:
+    """Return the digest of an environment variable, whose value may be secret, or ABSENT."""
+    return digest(os.environ[name]) if name in os.environ else ABSENT
 
 
 def code_fingerprint(modules: Iterable[str]) -> dict[str, str]:

@@ -21,6 +21,7 @@ from glb_gym.experiments.sweeps.fingerprints import (
     listing_fingerprint,
     location,
     module_fingerprint,
+    variable_fingerprint,
 )
 from glb_gym.experiments.sweeps.tracing import FileUse, fresh_imports, recorded_files, user_modules
 
@@ -40,6 +41,7 @@ class Inputs:
         modules: The fingerprints of the modules that it imported, by name.
         files: The fingerprints of the files that it read or looked for.
         listings: The fingerprints of the folders that it listed.
+        variables: The fingerprints of the environment variables that it read.
         written: The files that it wrote.
         found: `Payload.found` at the time.
         place: The working folder and the agent's, from which it may have built its paths.
@@ -48,6 +50,7 @@ class Inputs:
     modules: dict[str, str] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)
     listings: dict[str, str] = field(default_factory=dict)
+    variables: dict[str, str] = field(default_factory=dict)
     written: list[str] = field(default_factory=list)
     found: dict[str, str] = field(default_factory=dict)
     place: list[str] = field(default_factory=list)
@@ -205,7 +208,7 @@ class Payload:
         probed = {path: value for path, value in use.probed.items() if not use.is_output(path)}
         inputs.files = {original(path): value for path, value in (probed | use.read).items()}
         inputs.listings = {original(path): value for path, value in use.listed.items()}
-        inputs.written = sorted(map(original, use.written))
+        inputs.written, inputs.variables = sorted(map(original, use.written)), use.variables
 
 
 class InputChecker:
@@ -222,6 +225,7 @@ class InputChecker:
         return (
             all(payload.found.get(path) == inputs.found.get(path) for path in named)
             and (not built_paths or inputs.place == [payload.cwd, payload.root])
+            and all(variable_fingerprint(name) == used for name, used in inputs.variables.items())
             and not any(self._differences(payload, inputs))
         )
 

@@ -26,14 +26,16 @@ from glb_gym.experiments.sweeps.fingerprints import (
     is_installed,
     listing_fingerprint,
     location,
+    variable_fingerprint,
 )
 
 _LISTING = ("os.listdir", "os.scandir")
+_LOOKING = ("os.stat", "os.environ")
 _EVENTS = {
     "open",
     "sqlite3.connect",
     "ctypes.dlopen",
-    "os.stat",
+    *_LOOKING,
     "os.mkdir",
     "os.rename",
     *_LISTING,
@@ -52,12 +54,14 @@ class FileUse:
         probed: The same for a look without opening, as by `Path.exists`.
         listed: The fingerprints of the folders that were listed.
         written: The files that were written, and the folders that were made.
+        variables: The fingerprints of the environment variables that were read, which may be paths.
     """
 
     read: dict[str, str] = field(default_factory=dict)
     probed: dict[str, str] = field(default_factory=dict)
     listed: dict[str, str] = field(default_factory=dict)
     written: set[str] = field(default_factory=set)
+    variables: dict[str, str] = field(default_factory=dict)
 
     def is_output(self, path: str) -> bool:
         """Tell whether the code itself made a file, or the folder that it is in."""
@@ -72,19 +76,24 @@ _hook = threading.local()
 def recorded_files() -> Iterator[FileUse]:
     """Record what is opened, listed and looked for, but for Python's and libraries' own files."""
     _install_hook()
-    real_stat = os.stat
+    environment: Any = type(os.environ)
+    real_stat, real_lookup = os.stat, environment.__getitem__
 
     @wraps(real_stat)
     def stat(path: Any, **options: Any) -> os.stat_result:
-        _audit("os.stat", (path,))  # Python raises no audit event for this.
+        _audit("os.stat", (path,))  # Python raises no audit event for this, nor for the next.
         return real_stat(path, **options)
 
+    def lookup(variables: Any, name: Any) -> Any:
+        _audit("os.environ", (name,))
+        return real_lookup(variables, name)
+
     _recording.append(use := FileUse())
-    os.stat = stat
+    os.stat, environment.__getitem__ = stat, lookup
     try:
         yield use
     finally:
-        os.stat = real_stat
+        os.stat, environment.__getitem__ = real_stat, real_lookup
         _recording.pop()
 
 
@@ -163,6 +172,11 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
         return
     _hook.busy = True  # Taking a fingerprint opens the file too.
     try:
+        if event == "os.environ":
+            if _is_for_agent(sys._getframe(1), event):
+                name = os.fsdecode(target)
+                _recording[-1].variables.setdefault(name, variable_fingerprint(name))
+            return
         path = os.path.abspath(os.fsdecode(target))  # noqa: PTH100 (links keep their places)
         if path.endswith(".pyc") and event == "open":
             _refuse_bytecode(path)
@@ -219,7 +233,7 @@ def _is_for_agent(frame: FrameType | None, event: str) -> bool:
         if file and not is_installed(file):
             return True
         if module != __name__ and module.partition(".")[0] not in sys.stdlib_module_names:
-            if event == "os.stat" or frame.f_code.co_name == "<module>":
+            if event in _LOOKING or frame.f_code.co_name == "<module>":
                 return False  # A library is looking around, or setting itself up.
             if event in _LISTING and module.startswith("glb_gym."):
                 return False

@@ -145,6 +145,15 @@ def test_a_file_that_was_absent_counts_once_it_is_there(write, score, body, file
     assert score() == ("c2", True)
 
 
+def test_a_variable_may_choose_the_file(write, score, monkeypatch):
+    write("agent/mine.py", AGENT.format("return open(os.getenv('WEIGHTS', 'a')).read()"))
+    write("work/a", "600")
+    write("work/b", "0")
+    assert score() == ("c2", True)
+    monkeypatch.setenv("WEIGHTS", "b")
+    assert [score(), score()] == [("energy", True), ("energy", False)]
+
+
 def test_another_working_folder_holds_other_files(write, score, tmp_path, monkeypatch):
     write("agent/mine.py", AGENT.format("return (Path.cwd() / 'w').read_text()"))
     write("work/w", "600")
