@@ -8,6 +8,7 @@ first read raises the peak of resident memory, which is measured on Linux only.
 """
 
 import argparse
+import json
 import multiprocessing
 import re
 import sys
@@ -59,10 +60,47 @@ def mistyped(times: pd.DatetimeIndex, values: Any) -> pd.DataFrame:
     return frame
 
 
+def counter(times: pd.DatetimeIndex, values: Any) -> str:
+    """A running total, as Prometheus returns it."""
+    pairs = list(zip(times.as_unit("s").astype(int), values.cumsum().astype(str), strict=True))
+    series = {"metric": {"__name__": "requests_total"}, "values": pairs}
+    return json.dumps({"data": {"resultType": "matrix", "result": [series]}})
+
+
+def market(times: pd.DatetimeIndex, values: Any) -> str:
+    """ENTSO-E's XML."""
+    points = (
+        f"<Point><position>{n}</position><price.amount>{value}</price.amount></Point>"
+        for n, value in enumerate(values, 1)
+    )
+    return (
+        "<Publication_MarketDocument><TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
+        "<price_Measure_Unit.name>MWH</price_Measure_Unit.name><Period><timeInterval>"
+        f"<start>{times[0]}</start><end>{times[-1] + (times[1] - times[0])}</end></timeInterval>"
+        f"<resolution>PT5M</resolution>{''.join(points)}</Period></TimeSeries>"
+        "</Publication_MarketDocument>"
+    )
+
+
+def across(times: pd.DatetimeIndex, values: Any) -> pd.DataFrame:
+    """A row for each day, and a column for each of its intervals."""
+    days = pd.DataFrame(np.resize(values, (len(times) // 288 + 1, 288)))
+    days.columns = pd.date_range("2014-01-01", periods=288, freq="5min").strftime("%H:%M")
+    days["Date (UTC)"] = pd.date_range("2014-01-01", periods=len(days))
+    return days.assign(unit="EUR/MWh")
+
+
+def mix(times: pd.DatetimeIndex, values: Any) -> pd.DataFrame:
+    """A fuel mix with a row for each of two fuels."""
+    stamps = times.tz_localize(None).repeat(2)[: len(times)]
+    fuels = np.resize(["Gas", "Wind"], len(times))
+    return pd.DataFrame({"Time (UTC)": stamps, "Fuel": fuels, "MW": values + 1})
+
+
 class Layout(NamedTuple):
     """A kind of file to measure."""
 
-    build: Callable[[pd.DatetimeIndex, Any], pd.DataFrame]
+    build: Callable[[pd.DatetimeIndex, Any], pd.DataFrame | str]
     kind: str = "price"
     suffix: str = "csv"
 
@@ -74,6 +112,10 @@ LAYOUTS = {
     "xlsx": Layout(plain, suffix="xlsx"),
     "weather": Layout(weather, "water"),
     "log": Layout(log, "demand"),
+    "mix": Layout(mix, "carbon"),
+    "across": Layout(across),
+    "json": Layout(counter, "demand", "json"),
+    "xml": Layout(market, suffix="xml"),
     "mistyped": Layout(mistyped),
 }
 
@@ -83,8 +125,10 @@ def write(layout: Layout, rows: int, folder: Path) -> Path:
     times = pd.date_range("2014-01-01", periods=rows, freq="5min", tz="UTC")
     frame = layout.build(times, np.random.default_rng(0).uniform(0, 150, rows).round(2))
     path = folder / f"{rows}.{layout.suffix}"
-    save = getattr(frame, f"to_{layout.suffix.replace('xlsx', 'excel')}")
-    save(path, index=False)
+    if isinstance(frame, str):
+        path.write_text(frame)
+    else:
+        getattr(frame, f"to_{layout.suffix.replace('xlsx', 'excel')}")(path, index=False)
     return path
 
 

@@ -26,24 +26,28 @@ CARBON_PER_FUEL: Mapping[str, float] = {
     "oil": 0.89,
     "other": 0.45,
     "gas": 0.44,
+    "geothermal": 0.038,
     "wind": 0.023,
     "solar": 0.02,
     "nuclear": 0.015,
     "hydro": 0.014,
 }
-"""t/MWh, from the repository of Li, Yang, Wierman and Ren's paper."""
+"""t/MWh, from the repository of Li, Yang, Wierman and Ren's paper. It has no geothermal, which
+has the life-cycle median of the IPCC's fifth assessment report."""
 
 WATER_PER_FUEL: Mapping[str, float] = {
     "coal": 1.7,
     "oil": 1.8,
     "other": 1.8,
+    "geothermal": 1.8,
     "gas": 1.1,
     "wind": 0.0,
     "solar": 0.0,
     "nuclear": 2.3,
     "hydro": 68.0,
 }
-"""L/kWh, from the paper's appendix (after Macknick and others, 2011). Oil counts as other."""
+"""L/kWh, from the paper's appendix (after Macknick and others, 2011). Oil and geothermal
+count as other."""
 
 _CYCLES = 6
 COOLING_CURVES: Mapping[str, tuple[tuple[float, ...], float]] = {
@@ -62,23 +66,27 @@ _LEAST_HUMIDITY = 1e-4
 
 
 def wet_bulb(
-    dry_bulb: ArrayLike, humidity: ArrayLike, pressure: float = SEA_LEVEL_PASCALS
+    dry_bulb: ArrayLike, humidity: ArrayLike, pressure: ArrayLike = SEA_LEVEL_PASCALS
 ) -> Floats:
-    """Return the wet bulb in °C from the dry bulb in °C and the relative humidity in percent."""
-    celsius, percent = np.broadcast_arrays(np.asarray(dry_bulb, float), np.asarray(humidity, float))
+    """Return the wet bulb in °C from the dry bulb in °C, the humidity in % and pressure in Pa."""
+    celsius, percent, pascals = np.broadcast_arrays(
+        *(np.asarray(each, float) for each in (dry_bulb, humidity, pressure))
+    )
     _require_within(celsius, AIR_CELSIUS, "dry bulb", "°C")
     _require_within(percent, (0, 100), "relative humidity", "%")
-    _require_within(np.asarray(pressure, float), (30_000, 120_000), "pressure", "Pa")
-    known = ~(np.isnan(celsius) | np.isnan(percent))
-    # Weather is rounded, so years of it hold few distinct pairs.
-    pairs, positions = np.unique(celsius[known] + 1j * percent[known], return_inverse=True)
+    _require_within(pascals, (30_000, 120_000), "pressure", "Pa")
+    known = ~(np.isnan(celsius) | np.isnan(percent) | np.isnan(pascals))
+    # Weather is rounded, so years of it hold few distinct states.
+    pairs, pair = np.unique(celsius[known] + 1j * percent[known], return_inverse=True)
+    states, positions = np.unique(pair + 1j * pascals[known], return_inverse=True)
+    pairs = pairs[states.real.astype(int)]
     dry, fraction = pairs.real, np.maximum(pairs.imag / 100, _LEAST_HUMIDITY)
-    library = _psychrolib(compiled=len(pairs) >= _COMPILE_FROM)
+    library = _psychrolib(compiled=len(states) >= _COMPILE_FROM)
     solve = library.GetTWetBulbFromRelHum
     if not library.has_numba:
         solve = np.vectorize(solve, otypes=[float])
     result = np.full(celsius.shape, np.nan)
-    result[known] = solve(dry, fraction, float(pressure))[positions]
+    result[known] = solve(dry, fraction, states.imag)[positions]
     return result
 
 

@@ -54,3 +54,8 @@ def hourly_table(header, cells, separator=","):
     rows = zip(intervals("2024-01-15", len(cells)), cells, strict=True)
     lines = [f"{start:%Y-%m-%dT%H:%MZ}{separator}{cell}" for (start, _, _), cell in rows]
     return [f"time{separator}{header}", *lines]
+
+
+def warnings_of(trace):
+    """Return the notes that `read_trace` warns of."""
+    return [note for note in trace.notes if note.startswith("Assumed")]

@@ -1,13 +1,8 @@
 """Read prices, carbon, water, weather and demand from files as people have them.
 
-A file passes through these modules in turn:
-
-- `files` finds its tables, through `decoding`, `delimited`, `workbooks`, `records` and `layout`.
-- `profiles` recognises the publisher, and `selection` picks a node or a column.
-- `timecolumns` reads the times, through `stamps`, `dates` and `counters`.
-- `signals` reads the values, through `columns`, `numerals`, `units`, `weather` and `fuels`.
-- `clock` brings the times to UTC, through `offsets` and `zones`.
-- `readings` leaves one value for each time, `hourly` one for each hour, and `gaps` fills holes.
+`formats` turns a file into tables, and `publishers` recognises a known layout. In each table,
+`values` finds the signal and `time` its UTC intervals. `readings` puts the two together,
+`joining` makes one hourly series of all tables, and `gaps` fills its holes.
 """
 
 from glb_gym.data.traces.gaps import GAP_RULES, Gap, fill_gaps, find_gaps

@@ -1,16 +1,17 @@
 """One table on its way to becoming a trace."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from glb_gym.data.traces.names import says
 from glb_gym.data.traces.options import Kind, TraceOptions
-from glb_gym.data.traces.profiles import Profile
+from glb_gym.data.traces.publishers import PLAIN, Profile, recognise
 from glb_gym.data.traces.table import Table
-from glb_gym.data.traces.text import key
+from glb_gym.data.traces.text import distinct, key, listed, quoted
+from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import unknown
 
-ASSUMED = "Assumed"
-"""The first word of a note about something that the file does not say."""
+_NO_TEXT = ("", "na", "ne", "nan", "null", "none")
 
 
 @dataclass
@@ -18,28 +19,62 @@ class Job:
     """What each step of reading needs. The steps narrow `table` and add to `notes`."""
 
     table: Table
-    profile: Profile
     kind: Kind
     options: TraceOptions
-    notes: list[str] = field(default_factory=list)
+    profile: Profile = field(init=False)
+    notes: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        table = self.table
+        self.notes = list(table.notes)
+        self.profile = PLAIN
+        if not self.options.plain:
+            self.profile = recognise([*table.keys.values(), *table.facts])
+        self._roles = {self.named(str(n), "column"): r for n, r in self.options.roles.items()}
+        kept = {n: each for n, each in table.columns.items() if self._roles.get(n) != "ignore"}
+        self.table = replace(table, columns=kept)
 
     def note(self, text: str) -> None:
         """Record a choice that the user should be able to see."""
         self.notes.append(text)
 
-    def assume(self, what: str, setting: str) -> None:
-        """Record a publisher's default that stood in for something the file does not say."""
-        self.note(
-            f"{ASSUMED} {what}; the file does not say. Set {setting} to confirm or change it."
-        )
+    def assume(self, what: str, mend: str) -> None:
+        """Record something that may be wrong, of which the user is warned."""
+        self.note(f"{ASSUMED} {what}. {mend}")
 
     def columns(self, pattern: str) -> list[str]:
         """Return the columns whose whole `key` matches a pattern."""
-        return [name for name in self.table.columns if self.fits(name, pattern)]
+        return [name for name, each in self.table.keys.items() if re.fullmatch(pattern, each)]
 
-    def fits(self, name: str, pattern: str) -> bool:
-        """Tell whether a column's whole `key` matches a pattern."""
-        return bool(pattern and re.fullmatch(pattern, self.table.keys[name]))
+    def given(self, role: str) -> list[str]:
+        """Return the columns that the settings, or else the publisher, give a role."""
+        found = [name for name, each in self._roles.items() if each == role]
+        for pattern in self.profile.roles.get(role, ()):
+            found = found or [name for name in self.columns(pattern) if name not in self._roles]
+        return found
+
+    def role(self, role: str) -> list[str]:
+        """Return the columns that have a role. Where none is given it, their names decide."""
+        if (found := self.given(role)) or role in self.profile.roles:
+            return found
+        return [n for n in self.table.columns if n not in self._roles and says(n, role)]
+
+    def stated(self, role: str) -> str:
+        """Return the one text, such as a unit, that a column or the file's facts give, or ""."""
+        for name in self.role(role):
+            texts, codes = distinct(self.table.cells(name))
+            found = list(
+                {text.lower(): text for text in texts if key(text) not in _NO_TEXT}.values()
+            )
+            if len(found) > 1:
+                raise self.table.error(
+                    f"column {quoted(name)} mixes {listed(found)}. Keep one with select, or "
+                    "split the file.",
+                    (codes == texts.index(found[1])).argmax(),
+                )
+            if found:
+                return found[0]
+        return next((text for name, text in self.table.facts.items() if says(name, role)), "")
 
     def named(self, name: str, setting: str) -> str:
         """Return the column that a setting names, in any letter case."""

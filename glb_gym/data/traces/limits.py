@@ -3,7 +3,8 @@
 from glb_gym.errors import TraceError
 
 MAX_BYTES = 2_000_000_000
-MAX_JSON_BYTES = 500_000_000
+MAX_NESTED_BYTES = 500_000_000
+"""For JSON and XML, which must be parsed before they can be counted."""
 MAX_TEXT_ROWS = 100_000
 """Rows that are neither data nor empty."""
 MAX_ROWS = 30_000_000
@@ -12,9 +13,9 @@ MAX_CELLS = 300_000_000
 MAX_YEARS = 100
 
 
-def require_size(place: str, size: int, is_json: bool = False) -> None:
+def require_size(place: str, size: int, nested: bool = False) -> None:
     """Refuse a file that is, or unpacks to, too many bytes."""
-    limit = MAX_JSON_BYTES if is_json else MAX_BYTES
+    limit = MAX_NESTED_BYTES if nested else MAX_BYTES
     if size > limit:
         raise TraceError(
             f"{place}: the data is larger than the limit of {limit / 1e9:g} GB. Download "

@@ -11,8 +11,14 @@ from glb_gym.errors import TraceError, unknown
 
 Kind = Literal["price", "carbon", "water", "wet_bulb", "demand"]
 KINDS: tuple[Kind, ...] = ("price", "carbon", "water", "wet_bulb", "demand")
+ROLES = (
+    *("time", "year", "month", "day", "hour", "minute", "period", "timezone"),
+    *("series", "unit", "currency", "fuel", "generation", "price", "carbon", "water", "demand"),
+    *("wet_bulb", "dry_bulb", "humidity", "dew_point", "pressure", "ignore"),
+)
 
 _CHOICES = {
+    "period_minutes": (5, 10, 15, 30, 60),
     "stamp": ("beginning", "ending"),
     "date_order": ("dmy", "mdy", "ymd"),
     "elapsed": ("hours", "minutes", "seconds", "milliseconds"),
@@ -22,7 +28,7 @@ _CHOICES = {
     "cooling_curve": tuple(COOLING_CURVES),
 }
 _TEXTS = ("column", "unit", "time_column", "timezone", "encoding", "sheet")
-_SWITCHES = ("hold", "per_request", "life_cycle", "hydro_water")
+_SWITCHES = ("hold", "per_request", "life_cycle", "hydro_water", "cumulative", "plain")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +58,16 @@ class TraceOptions:
         hydro_water: Count the evaporation from hydro's reservoirs in off-site water.
         water_scope: Read "on-site" or "off-site" water where the file could give both.
         cooling_curve: The cooling tower that turns weather into on-site water.
-        pressure: The air pressure in Pa, for the wet bulb.
+        pressure: The air pressure in Pa, for the wet bulb. A column of pressures replaces the
+            default.
+        roles: Columns, each mapped to what it holds, such as {"RF": "humidity"}. The roles are
+            time, year, month, day, hour, minute, period, timezone, series, unit, currency, fuel,
+            generation, price, carbon, water, demand, wet_bulb, dry_bulb, humidity, dew_point,
+            pressure and ignore.
+        period_minutes: The length of the periods that a column numbers from midnight.
+        year: The year in which to place a typical year's months.
+        cumulative: Whether demand is a running total, whose increases are to be read.
+        plain: Apply no publisher's conventions, as for a download that has been reworked.
     """
 
     column: str | None = None
@@ -76,6 +91,11 @@ class TraceOptions:
     water_scope: str | None = None
     cooling_curve: str = "paper"
     pressure: float = SEA_LEVEL_PASCALS
+    roles: Mapping[str, str] = field(default_factory=dict)
+    period_minutes: int | None = None
+    year: int | None = None
+    cumulative: bool | None = None
+    plain: bool = False
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
@@ -98,13 +118,20 @@ class TraceOptions:
         self._require("start", str | date, 'a time such as "2024-01-01T00:00Z"')
         self._require("missing", str | int | float | list | tuple, 'a list such as ["-999"]')
         self._require("fuels", Mapping, "a table of names and fuels")
+        self._require("roles", Mapping, "a table of columns and roles")
+        self._require("year", int, "a year such as 2023")
         self._require("pressure", int | float, "a number of Pa")
         if not 30_000 <= self.pressure <= 120_000:
             raise TraceError(f"The setting pressure is in Pa, such as 101325, not {self.pressure}.")
-        fuels = [*CARBON_PER_FUEL, "ignore"]
-        for fuel in self.fuels.values():
-            if fuel not in fuels:
-                raise TraceError(unknown("fuel", fuel, fuels))
+        for what, given, known in (
+            ("fuel", self.fuels, [*CARBON_PER_FUEL, "ignore"]),
+            ("role", self.roles, ROLES),
+        ):
+            for value in given.values():
+                if value not in known:
+                    raise TraceError(unknown(what, value, known))
+        if self.year is not None and not 1900 <= self.year <= 2200:
+            raise TraceError(f"The setting year must be a year such as 2023, not {self.year}.")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, ValueError):

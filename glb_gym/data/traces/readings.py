@@ -1,5 +1,6 @@
 """One table's values at their UTC times, with one value for each time."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,19 +8,32 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.clock import to_utc
-from glb_gym.data.traces.columns import Signal
-from glb_gym.data.traces.dates import DAY, spell
-from glb_gym.data.traces.fuels import intensity
 from glb_gym.data.traces.job import Job
-from glb_gym.data.traces.numerals import read_numbers
-from glb_gym.data.traces.selection import is_label, require_one_series, select_series
-from glb_gym.data.traces.signals import read_signal
-from glb_gym.data.traces.steps import describe, durations, is_coarse, sorted_distinct, usual_step
-from glb_gym.data.traces.text import Integers, listed, quoted
-from glb_gym.data.traces.timecolumns import TimeColumns, find_time_columns, read_wall_times
-from glb_gym.data.traces.zones import NEVER
+from glb_gym.data.traces.names import has_word
+from glb_gym.data.traces.text import Integers, Mask, listed, matches, quoted
+from glb_gym.data.traces.time.clock import to_utc
+from glb_gym.data.traces.time.hourly import (
+    describe,
+    durations,
+    is_coarse,
+    sorted_distinct,
+    usual_step,
+)
+from glb_gym.data.traces.time.stamps import DAY, HOUR, spell
+from glb_gym.data.traces.time.wall import TimeColumns, find_time_columns, read_wall_times
+from glb_gym.data.traces.time.zones import NEVER
+from glb_gym.data.traces.values.columns import Signal
+from glb_gym.data.traces.values.fuels import intensity
+from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
+from glb_gym.data.traces.values.selection import is_label, require_one_series, select_series
+from glb_gym.data.traces.values.signals import read_signal
 from glb_gym.errors import TraceError
+
+_REPEATED = 'Check the timezone, or set duplicates="first", "last" or "mean".'
+_BLENDED = (
+    "An hourly series is mixed with a finer one, such as a second auction, and no rule can tell "
+    "their values apart. Save one of them alone."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,8 @@ class Readings:
         lines: The line in the file of each value.
         signal: The values and their unit.
         place: What stands before a line's number in a message.
+        part: The table's sheet, member or list.
+        are_ends: Whether `times` holds ends, since the table has only one.
     """
 
     times: Integers
@@ -43,6 +59,8 @@ class Readings:
     clock: str
     duplicates: str | None
     notes: list[str]
+    part: str
+    are_ends: bool
 
 
 def read_table(job: Job, select: Sequence[str]) -> Readings:
@@ -50,49 +68,54 @@ def read_table(job: Job, select: Sequence[str]) -> Readings:
     columns = find_time_columns(job)
     column = select_series(job, select, columns)
     wall = read_wall_times(job, columns)
+    _check_header(job, columns)
     signal = read_signal(job, column, columns, wall.times)
     if not signal.events:
         require_one_series(job, signal.column)
         _require_hourly(job, columns, wall.times)
-    times, clock = to_utc(job, columns, wall, signal.instants, signal.fuels)
-    rule = job.options.duplicates or job.profile.duplicates
+    timing = to_utc(job, columns, wall, signal)
+    times = timing.starts
     rows = _timed_rows(job, times, signal.values)
-    if versions := job.columns(job.profile.version):
+    if versions := job.given("version"):
         rows = _latest(job, rows, times, read_numbers(job, versions[0]))
     if signal.events:
         values = signal.values[rows]
     elif signal.fuels is None:
-        rows, values = _single(job, columns, rows, times, signal.values, rule)
+        rows, values = _single(job, columns, rows, times, signal)
     else:
-        rows, values = _mix(job, columns, rows, times, signal, rule)
+        rows, values = _mix(job, columns, rows, times, signal)
     if job.profile.remark:
         job.note(job.profile.remark)
     table, times = job.table, times[rows]
+    has_lengths = len(times) > 1 and not signal.events
     return Readings(
-        times,
-        np.zeros(len(times), np.int64) if signal.events or len(times) == 1 else durations(times),
-        table.lines[table.rows[rows]],
-        replace(signal, values=values, fuels=None),
-        f"{table.place}, {table.line_word}",
-        job.profile.name,
-        clock,
-        rule,
-        job.notes,
+        times=times,
+        lengths=durations(times) if has_lengths else np.zeros(len(times), np.int64),
+        lines=table.lines[table.rows[rows]],
+        signal=replace(signal, values=values, fuels=None),
+        place=f"{table.place}, {table.line_word}",
+        profile=job.profile.name,
+        clock=timing.clock,
+        duplicates=job.options.duplicates or job.profile.duplicates,
+        notes=job.notes,
+        part=table.part,
+        are_ends=timing.are_ends,
     )
 
 
 def merge_duplicates(
     times: Integers,
-    values: Floats,
+    signal: Signal,
     rule: str | None,
-    conflict: Callable[[int, int], TraceError],
+    conflict: Callable[[int, int, str], TraceError],
     notes: list[str],
 ) -> tuple[Integers, Floats]:
     """Return a position and a value for each different time among sorted times.
 
     Values for one time must agree unless `rule` says which to use. `conflict` makes the error
-    for two positions that do not.
+    for two positions that do not, given a mend.
     """
+    values = signal.values
     is_first = np.diff(times, prepend=times[:1] - 1) != 0
     firsts = np.flatnonzero(is_first)
     if len(firsts) == len(times):
@@ -101,22 +124,61 @@ def merge_duplicates(
     grouped = pd.Series(values).groupby(group)
     earliest = grouped.first().to_numpy()[group]
     differs = ~np.isnan(values) & ~np.isclose(values, earliest, rtol=1e-9, atol=0)
-    if differs.any() and rule is None:
+    is_blend = not signal.instants and _is_blend(times, differs)
+    if is_blend or (differs.any() and rule is None):
         other = int(differs.argmax())
-        raise conflict(int(((group == group[other]) & ~np.isnan(values)).argmax()), other)
+        one = int(((group == group[other]) & ~np.isnan(values)).argmax())
+        raise conflict(one, other, _BLENDED if is_blend else _REPEATED)
     how = f"the {rule} value was used" if differs.any() else "their values agree"
     notes.append(f"{len(times) - len(firsts):,} row(s) repeat a time; {how}.")
     return firsts, grouped.agg(rule or "first").to_numpy()
 
 
+def _is_blend(times: Integers, differs: Mask) -> bool:
+    """Tell whether hour after hour begins with two values, and goes on with one."""
+    clashes = sorted_distinct(times[differs])
+    if len(clashes) < 2 or (clashes % HOUR).any() or usual_step(clashes) != HOUR:
+        return False
+    return bool(np.isin(clashes, (times // HOUR * HOUR)[times % HOUR > 0]).mean() > 0.5)
+
+
+def _check_header(job: Job, columns: TimeColumns) -> None:
+    """Look for signs that the header has lost a name, which may have been the signal's."""
+    table = job.table
+    nameless = [name for name in table.columns if re.fullmatch(r"column \d+", name)]
+    for name in nameless if len(nameless) < len(table.columns) else ():
+        cells = table.sample(name, 30)
+        # pandas saves its index, of times or of row numbers, without a name
+        is_index = name == next(iter(table.columns)) and (
+            name in (*columns.used, *columns.others) or matches(cells, r"\d+").all()
+        )
+        is_named = name in (*job.options.roles, *job.options.fuels, job.options.column)
+        if 2 * len(cells) > min(len(table), 15) and not (is_index or is_named):
+            job.assume(
+                f"that it does not matter what {name} is, which has no name",
+                f'Name it in the header, or in roles, such as roles={{"{name}": "ignore"}}.',
+            )
+    spare = table.spare_cells - (
+        "trailing separator" in job.profile.habits and table.spare_cells > 0
+    )
+    numeric = [name for name in table.columns if spare and is_numeric(table, name)]
+    problem = f"the rows have {'more' if spare > 0 else 'fewer'} cells than the header"
+    if remarks := [name for name in numeric if has_word(name, "comments?|remarks?|notes?")]:
+        raise table.error(
+            f"{problem}, and {quoted(remarks[0])} stands above numbers. Mend the header."
+        )
+    if len(numeric) > 1:
+        job.assume(f"that each name stands above its own column, though {problem}", "Check them.")
+
+
 def _require_hourly(job: Job, columns: TimeColumns, wall: Integers) -> None:
     times = sorted_distinct(wall)
-    crowded = len(wall) >= 12 * len(times) and not job.columns("fuel.*|productiontype|typename")
+    crowded = len(wall) >= 12 * len(times) and not job.role("fuel")
     if crowded and not (times % DAY).any():
         raise job.table.error(
             f"{listed(columns.used)} gives dates without the time of day. If a spreadsheet cut "
             "it off, use the file as it was downloaded; otherwise set time_column, or name the "
-            'column of hours "hour".'
+            'column that numbers the hours or periods in roles={"...": "hour"} or "period".'
         )
     if is_coarse(times) and not job.options.hold:
         step = usual_step(times)
@@ -131,6 +193,13 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
     """Return the rows in order of time, without the empty ones that stand for a skipped hour."""
     skipped = times == NEVER
     wrong = skipped if skipped.all() else skipped & ~np.isnan(values)
+    if "padded days" in job.profile.habits and wrong.any() and not skipped.all():
+        job.note(f"Left out {wrong.sum():,} filler row(s) for times that the clocks skipped.")
+        wrong[:] = False
+    # Half-hourly values may stand in a table of quarters, whose other rows are no gaps.
+    valued = sorted_distinct(times[~skipped & ~np.isnan(values)])
+    if len(valued) > 3 and (step := usual_step(valued)) <= HOUR and not (valued % step).any():
+        skipped |= times % step != 0
     if wrong.any():
         raise job.table.error(
             "the clocks skipped this time when summer time began, yet the row has a value. If "
@@ -138,7 +207,8 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
             'stamps mark the ends of hours, set stamp="ending".',
             wrong.argmax(),
         )
-    return np.argsort(times, kind="stable")[skipped.sum() :]
+    order = np.argsort(times, kind="stable")
+    return order[~skipped[order]]
 
 
 def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Integers:
@@ -151,18 +221,12 @@ def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Inte
 
 
 def _single(
-    job: Job,
-    columns: TimeColumns,
-    rows: Integers,
-    times: Integers,
-    values: Floats,
-    rule: str | None,
+    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
 ) -> tuple[Integers, Floats]:
     table = job.table
 
-    def conflict(one: int, other: int) -> TraceError:
+    def conflict(one: int, other: int, mend: str) -> TraceError:
         one, other = rows[one], rows[other]
-        mend = 'Check the timezone, or set duplicates="first", "last" or "mean".'
         for name in table.columns:
             labels = table.cell(name, one), table.cell(name, other)
             is_time = name in (*columns.used, *columns.others)
@@ -175,24 +239,21 @@ def _single(
             other,
         )
 
-    positions, merged = merge_duplicates(times[rows], values[rows], rule, conflict, job.notes)
+    rule = job.options.duplicates or job.profile.duplicates
+    own = replace(signal, values=signal.values[rows])
+    positions, merged = merge_duplicates(times[rows], own, rule, conflict, job.notes)
     return rows[positions], merged
 
 
 def _mix(
-    job: Job,
-    columns: TimeColumns,
-    rows: Integers,
-    times: Integers,
-    signal: Signal,
-    rule: str | None,
+    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
 ) -> tuple[Integers, Floats]:
     """Gather a row for each fuel into an intensity for each time."""
     steps, firsts = np.unique(times[rows], return_index=True)
     generation = {}
     for position, name in enumerate(signal.fuel_names):
         own = rows[np.asarray(signal.fuels)[rows] == position]
-        own, values = _single(job, columns, own, times, signal.values, rule)
+        own, values = _single(job, columns, own, times, signal)
         generation[name] = np.full(len(steps), np.nan)
         generation[name][np.searchsorted(steps, times[own])] = values
-    return rows[firsts], intensity(job, generation)
+    return rows[firsts], intensity(job, generation, rows[firsts])

@@ -30,6 +30,8 @@ class Table:
         preamble: The rows of text above the header.
         facts: What the file says about itself, such as its time zone, by `key`.
         notes: What was done to get the table.
+        part: The sheet, member or list of the file that holds the table, if it has several.
+        spare_cells: How many more cells than the header most rows have; negative if fewer.
     """
 
     place: str
@@ -42,6 +44,8 @@ class Table:
     preamble: tuple[list[str], ...] = ()
     facts: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    part: str = ""
+    spare_cells: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -51,14 +55,20 @@ class Table:
         """Each column's `key`, by its name."""
         return {name: key(name) for name in self.columns}
 
+    @cached_property
+    def _samples(self) -> dict[tuple[str, int], Cells]:
+        return {}
+
     def cells(self, name: str) -> Cells:
         """Return a column as tidy text."""
         return self._text(name, self.rows)
 
     def sample(self, name: str, size: int = 300) -> Cells:
         """Return some cells that are not empty, from all along a column."""
-        cells = self._text(name, self.rows[:: len(self) // size + 1])
-        return cells.filter(~blank(cells))
+        if (name, size) not in self._samples:
+            cells = self._text(name, self.rows[:: len(self) // size + 1])
+            self._samples[name, size] = cells.filter(~blank(cells))
+        return self._samples[name, size]
 
     def cell(self, name: str, row: int) -> str:
         """Return one cell."""

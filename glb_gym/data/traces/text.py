@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def tidy_cells(cells: Cells) -> Cells:
     return pc.replace_with_mask(cells, foreign, pa.array(map(tidy, texts), TEXT).take(codes))
 
 
+@lru_cache(maxsize=1 << 16)
 def key(text: str) -> str:
     """Reduce a name to what identifies it: its letters and digits, without case or accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", tidy(text).casefold())))
@@ -50,6 +52,12 @@ def words(text: str) -> list[str]:
     """Split a name into lower-case words, at punctuation and where camelCase turns."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+@lru_cache(maxsize=1 << 16)
+def spaced(text: str) -> str:
+    """Return a name's words without accents, parted by single spaces."""
+    return " ".join(map(key, words(text)))
 
 
 def matches(cells: Cells, pattern: str) -> Mask:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+ASSUMED = "Assumed"
+"""The first word of a note about something that may be wrong."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -22,7 +25,8 @@ class Trace:
         clock: The column of times, its zone, and what a stamp marks.
         resolution: The step in the file, such as "15 minutes" or "one row per request".
         water_scope: For water, "on-site", "off-site" or "as given"; None for other kinds.
-        notes: Whatever was assumed, chosen, merged or left out.
+        notes: Whatever was assumed, chosen, merged or left out. A note that begins with
+            "Assumed" is a warning.
         carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
             settings say; otherwise None.
     """

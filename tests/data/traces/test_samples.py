@@ -46,7 +46,9 @@ def test_every_listed_answer_needs_only_kind_and_select(answers):
         select = None
         for found in filter(None, map(ANSWER.match, listed)):
             select, hour, answer = found[1] or select, found[2], found[3]
-            value = values(path, KIND_OF_FOLDER[path.parent.name], select)[utc(hour)]
+            kind = KIND_OF_FOLDER[path.parent.name]
+            # The listed answers count eight fuels only.
+            value = values(path, kind, select, fuels={"GEO": "ignore", "SNB": "ignore"})[utc(hour)]
             assert np.isnan(value) if answer == "missing" else value == printed(answer), found[0]
             checked[path.name] = checked.get(path.name, 0) + 1
     assert {path.name for path in answers} - set(checked) == WITHOUT_UTC_ANSWERS
@@ -56,6 +58,20 @@ def test_every_listed_answer_needs_only_kind_and_select(answers):
         for answer in listed
         if path.name in checked
     )
+
+
+def test_geothermal_and_solar_with_batteries_count(exports):
+    path = exports / "fuelmix/eia930_api_long_CAL_2026.csv"
+    factors = {"COL": 968, "NG": 440, "NUC": 15, "OIL": 890, "OTH": 450, "SUN": 20, "WAT": 14}
+    factors |= {"WND": 23, "GEO": 38, "SNB": 20}
+    rows = csv.DictReader(path.read_text().splitlines())
+    made = {
+        row["fueltype"]: max(float(row["value"]), 0)
+        for row in rows
+        if row["period"] == "2026-08-09T00" and row["fueltype"] in factors
+    }
+    expected = sum(factors[fuel] * made[fuel] for fuel in factors) / sum(made.values()) / 1000
+    assert values(path, "carbon")[utc("2026-08-08T23:00")] == pytest.approx(expected)
 
 
 def test_life_cycle_answers(answers):

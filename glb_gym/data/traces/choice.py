@@ -1,0 +1,88 @@
+"""Choosing, among a file's tables, those that hold the signal."""
+
+from glb_gym.data.traces.formats.files import Source, name_of, read_tables
+from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.options import Kind, TraceOptions
+from glb_gym.data.traces.publishers import PLAIN, recognise
+from glb_gym.data.traces.readings import Readings, read_table
+from glb_gym.data.traces.table import AbsentError, Table
+from glb_gym.data.traces.text import key, listed
+from glb_gym.errors import TraceError
+
+
+def read_source(
+    source: Source, kind: Kind, select: list[str], options: TraceOptions
+) -> list[Readings]:
+    """Read the one layout in a file that holds the signal, from every sheet that has it."""
+    tables = read_tables(source, options)
+    for wanted in list(select):
+        named = [table for table in tables if table.part and key(table.part) == key(wanted)]
+        if named and len(named) < len(tables):
+            tables, select = named, [each for each in select if each != wanted]
+    layouts = _layouts(tables)
+    read: list[tuple[list[Table], list[Readings]]] = []
+    failures: list[tuple[int, TraceError]] = []
+    largest = max(map(_size, layouts))
+    for tables in layouts:
+        if _size(tables) == 1 < largest:
+            continue  # details of the export, or the weather at the time of the download
+        if read and tables[0].typed and read[0][0][0].columns.keys() < tables[0].columns.keys():
+            continue  # lists inside the records that have been read
+        try:
+            read.append((tables, _read_layout(tables, kind, select, options)))
+        except TraceError as error:
+            failures.append((_size(tables), error))
+    # A fault in the main table must not send the reader to a lesser one.
+    faults = [(size, error) for size, error in failures if not isinstance(error, AbsentError)]
+    if not read or any(size >= _size(read[0][0]) for size, _ in faults):
+        weighty = [(size, error) for size, error in faults if 10 * size >= largest]
+        raise max(weighty or failures, key=lambda failure: failure[0])[1]
+    tables, parts = read[0]
+    if len({each[0].place for each, _ in read}) > 1:
+        sheets = list(dict.fromkeys(table.part for each, _ in read for table in each))
+        raise TraceError(
+            f'{name_of(source)}: {listed(sheets)} could each give {kind}. Set sheet="{sheets[0]}".'
+        )
+    for others, _ in read[1:]:
+        if others[0].typed and _size(others) == _size(tables):
+            raise TraceError(
+                f"{name_of(source)}: the lists {listed([tables[0].part, others[0].part])} could "
+                "each give the signal. Name one, or its column, in select."
+            )
+    parts[0].notes.extend(
+        f"Another table was not read: {others[0].locate(0)}."
+        for others in layouts
+        if others is not tables and _size(others) > 1 and not others[0].typed
+    )
+    return parts
+
+
+def _layouts(tables: list[Table]) -> list[list[Table]]:
+    """Group tables by their columns. A publisher's known table hides the others beside it."""
+    layouts: dict[tuple[str, ...], list[Table]] = {}
+    for table in tables:
+        layouts.setdefault(tuple(sorted(table.keys.values())), []).append(table)
+    known = [
+        each for keys, each in layouts.items() if recognise([*keys, *each[0].facts]) is not PLAIN
+    ]
+    places = {table.place for each in known for table in each}
+    return known + [each for each in layouts.values() if each[0].place not in places]
+
+
+def _size(tables: list[Table]) -> int:
+    return sum(map(len, tables))
+
+
+def _read_layout(
+    tables: list[Table], kind: Kind, select: list[str], options: TraceOptions
+) -> list[Readings]:
+    """Read tables with the same columns. A node need not be in every month's sheet."""
+    parts, absences = [], []
+    for table in tables:
+        try:
+            parts.append(read_table(Job(table, kind, options), select))
+        except AbsentError as error:
+            absences.append(error)
+    if not parts:
+        raise absences[0]
+    return parts

@@ -1,0 +1,114 @@
+"""From the readings of all files and sheets to one hourly trace."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from glb_gym.data.traces.readings import Readings, merge_duplicates
+from glb_gym.data.traces.text import Integers, listed
+from glb_gym.data.traces.time.clock import lengths_before
+from glb_gym.data.traces.time.hourly import durations, require_span, sorted_distinct, to_hourly
+from glb_gym.data.traces.time.stamps import HOUR, MINUTE, spell
+from glb_gym.data.traces.trace import Trace
+from glb_gym.data.traces.values.demand import increases
+from glb_gym.errors import TraceError
+
+
+def join(parts: list[Readings], kind: str, source: str) -> Trace:
+    """Put readings in order of time, and bring them to hours."""
+    signal = parts[0].signal
+    for part in parts:
+        _require_alike(parts[0], part)
+    notes = [note for part in parts for note in part.notes]
+    times = _starts(parts)
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    values = np.concatenate([part.signal.values for part in parts])[order]
+    ends = np.cumsum([len(part.times) for part in parts])
+
+    def part_at(position: int) -> int:
+        return int(np.searchsorted(ends, order[position], "right"))
+
+    def locate(position: int) -> str:
+        number = part_at(position)
+        return f"{parts[number].place} {parts[number].lines[order[position] - ends[number]]}"
+
+    def conflict(one: int, other: int, mend: str) -> TraceError:
+        names = list(dict.fromkeys(parts[part_at(each)].part for each in (one, other)))
+        if len(names) > 1 and all(names):
+            mend = f'If {listed(names)} are different series, choose one: select="{names[0]}".'
+            mend += " If one revises the other, set duplicates."
+        return TraceError(
+            f"{locate(other)}: {spell(times[one])} UTC has another value in {locate(one)}. {mend}"
+        )
+
+    if not signal.events:
+        rule = parts[0].duplicates
+        kept, values = merge_duplicates(
+            times, replace(signal, values=values), rule, conflict, notes
+        )
+        times, order = times[kept], order[kept]
+    lengths = np.concatenate([part.lengths for part in parts])[order]
+    if not signal.events and not lengths.all():  # markets publish a file for each interval
+        lengths = np.where(lengths > 0, lengths, np.minimum(durations(times), HOUR))
+    require_span(times, lengths, locate)
+    if signal.cumulative:
+        times, lengths, values = increases(times, values, notes)
+    if np.isnan(values).all():
+        raise TraceError(
+            f"{source}: {signal.column!r} has no values. Select another series or period."
+        )
+    series, resolution = to_hourly(times, lengths, replace(signal, values=values), notes)
+    scopes = {part.signal.carbon_scope for part in parts}
+    return Trace(
+        values=series.rename(kind),
+        kind=kind,
+        source=source,
+        profile=joined(part.profile for part in parts),
+        column=joined(part.signal.column for part in parts),
+        source_unit=joined(part.signal.unit.name for part in parts),
+        unit=signal.unit.target,
+        currency=signal.unit.currency,
+        clock=joined(part.clock for part in parts),
+        resolution=resolution,
+        water_scope=signal.water_scope,
+        notes=tuple(dict.fromkeys(notes)),
+        carbon_scope=scopes.pop() if len(scopes) == 1 else None,
+    )
+
+
+def joined(texts: Iterable[str]) -> str:
+    """Join the first few different texts."""
+    different = list(dict.fromkeys(texts))
+    rest = f" and {len(different) - 3} more" if len(different) > 3 else ""
+    return "; ".join(different[:3]) + rest
+
+
+def _starts(parts: list[Readings]) -> Integers:
+    """Return all starts. A table that has one interval's end takes its length from the others."""
+    times = np.concatenate([part.times for part in parts])
+    are_ends = np.repeat([part.are_ends for part in parts], [len(part.times) for part in parts])
+    if are_ends.any():
+        lengths = np.minimum(lengths_before(times), HOUR)
+        if len(sorted_distinct(times)) == 1 and times[0] % HOUR:
+            lengths[:] = 5 * MINUTE
+        times = times - lengths * are_ends
+    return times
+
+
+def _require_alike(first: Readings, other: Readings) -> None:
+    scoped = first.signal.carbon_scope and other.signal.carbon_scope
+
+    def nature(part: Readings) -> str:
+        signal = part.signal
+        form = "a log" if signal.events else "totals" if signal.unit.amount else None
+        form = "a running total" if signal.cumulative else form
+        scope = signal.carbon_scope if scoped else signal.water_scope
+        return ", ".join(filter(None, [signal.unit.target, scope, form]))
+
+    if nature(first) != nature(other):
+        raise TraceError(
+            f"{other.place} {other.lines[0]}: this gives {nature(other)}, but {first.place} "
+            f"{first.lines[0]} gives {nature(first)}. Read them apart, or select like columns."
+        )

@@ -1,0 +1,91 @@
+"""What each publisher's exports mean but do not say, as `publishers.toml` states it."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """One layout of one publisher. A pattern must match the whole `key` of a column's name.
+
+    Attributes:
+        name: The name shown to the user.
+        marks: The columns or facts by which the layout is recognised; all must be there.
+        roles: Patterns for the columns of each role, the preferred one first.
+        units: Units for the columns whose header names none. "/MWh" takes the file's currency.
+        aliases: Other names by which `select` finds a column.
+        keep: The rows to read of a file that mixes several things: column, cell and reason.
+        fuels: The fuel of each name that is the publisher's own.
+        missing: The publisher's marks for a missing value.
+        assumed: Which of "unit" and "zone" are only the publisher's default.
+        zone: The clock of stamps that name none.
+        header_zone: "prevailing" if a header's "CET" includes summer time; "unreliable" if the
+            zone in a header does not describe the stamps.
+        stamp: What a stamp marks: "beginning", "ending", or "ending under an hour".
+        period_minutes: The length of a numbered period.
+        date_order: The publisher's order of day and month.
+        decimal: The publisher's decimal mark, trusted while the file keeps its `separator`.
+        separator: The publisher's field separator.
+        encoding: The publisher's code page, and a word that its header has.
+        begins: For a file without a header, a pattern for what stands before the data.
+        header: The lines that take its place.
+        habits: "padded days" if the day when the clocks go forward has filler rows; "idle fuels
+            omitted"; "trailing separator" if rows have one cell more than the header.
+        duplicates: What to do with several values for one time.
+        per_request: Whether a row is a request.
+        cumulative: Whether values are running totals, if the publisher's never are.
+        carbon_scope: The scope of the publisher's carbon, where the file names none.
+        remark: What every user of the source should know.
+    """
+
+    name: str
+    marks: Sequence[str] = ()
+    roles: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    keep: Sequence[Sequence[str]] = ()
+    fuels: Mapping[str, str] = field(default_factory=dict)
+    missing: Sequence[str] = ()
+    assumed: Sequence[str] = ()
+    zone: str | None = None
+    header_zone: str | None = None
+    stamp: str | None = None
+    period_minutes: int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    separator: str = ","
+    encoding: Sequence[str] = ()
+    begins: str | None = None
+    header: str = ""
+    habits: Sequence[str] = ()
+    duplicates: str | None = None
+    per_request: bool = False
+    cumulative: bool | None = None
+    carbon_scope: str | None = None
+    remark: str | None = None
+
+
+def _load() -> tuple[Profile, ...]:
+    """Read the table. A publisher's own keys hold for each of its layouts."""
+    table = tomllib.loads(files(__package__).joinpath("publishers.toml").read_text("utf-8"))
+    profiles = []
+    for name, shared in table.items():
+        layouts = shared.pop("layout", [{}])
+        profiles += [Profile(**{"name": name, **shared, **layout}) for layout in layouts]
+    return tuple(profiles)
+
+
+PLAIN = Profile(name="plain table")
+PROFILES = _load()
+
+
+def recognise(keys: Iterable[str]) -> Profile:
+    """Return the first profile whose marks are all among the keys of a table's names."""
+    keys = list(keys)
+    for profile in PROFILES:
+        if all(any(re.fullmatch(mark, key) for key in keys) for mark in profile.marks):
+            return profile
+    return PLAIN

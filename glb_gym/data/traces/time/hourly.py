@@ -1,0 +1,205 @@
+"""From readings at any resolution to one value for each UTC hour."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from glb_gym.data.conversions import Floats
+from glb_gym.data.traces.limits import MAX_YEARS
+from glb_gym.data.traces.text import Integers
+from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, spell
+from glb_gym.data.traces.trace import ASSUMED
+from glb_gym.data.traces.values.columns import Signal
+from glb_gym.errors import TraceError
+
+_RUN = 4
+"""This many equal steps in a row are a resolution; fewer are gaps."""
+_NAMES = (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND), ("millisecond", 1))
+
+
+def sorted_distinct(times: Integers) -> Integers:
+    """Return the different times in order, quickly if they are nearly in order already."""
+    times = np.sort(times, kind="stable")
+    return times[np.diff(times, prepend=times[:1] - 1) != 0]
+
+
+def usual_step(times: Integers) -> int:
+    """Return the commonest spacing of sorted, distinct times; an hour for a single time."""
+    steps, counts = np.unique(np.diff(times), return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else HOUR
+
+
+def is_coarse(times: Integers) -> bool:
+    """Tell whether sorted, distinct times are hardly ever as close as an hour."""
+    steps = np.diff(times)
+    if len(steps) < _RUN - 1:  # too few to tell a resolution of some hours from a gap
+        return bool(len(steps) and steps.min() >= 23 * HOUR)
+    return bool((steps <= 90 * MINUTE).mean() < 0.1)
+
+
+def is_regular(times: Integers) -> bool:
+    """Tell whether sorted, distinct times mostly keep a beat, whatever its changes."""
+    steps = np.diff(times)
+    return len(steps) < 2 or bool((np.abs(np.diff(steps)) <= 0.05 * steps[1:]).mean() >= 0.5)
+
+
+def durations(times: Integers) -> Integers:
+    """Return how long each of some sorted, distinct times lasts, through changes of resolution."""
+    if is_coarse(times):  # days and months differ a little in length
+        usual = int(np.quantile(np.diff(times), 0.5, method="lower"))
+        steps = np.append(np.diff(times), usual)
+        return np.where(steps <= 1.11 * usual, steps, usual)
+    usual = min(usual_step(times), HOUR)
+    steps = np.minimum(np.diff(times), HOUR)
+    if (steps == usual).all():
+        return np.full(len(times), usual)
+    steps = np.append(steps, steps[-1])
+    shortest = sliding_window_view(np.pad(steps, _RUN - 1, constant_values=usual), _RUN).min(axis=1)
+    lengths = sliding_window_view(shortest, _RUN).max(axis=1)
+    # A real-time market may cut one of its five minutes into several intervals.
+    return np.where(steps <= min(usual, 5 * MINUTE), steps, lengths)
+
+
+def describe(lengths: Integers) -> str:
+    """Name the resolutions that a fair part of the time has, such as "1 hour or 15 minutes"."""
+    steps, counts = np.unique(lengths, return_counts=True)
+    time = steps * counts
+    names = []
+    for step in steps[time >= min(0.05 * time.sum(), time.max())][::-1]:
+        name, size = next((name, size) for name, size in _NAMES if step % size == 0)
+        names.append(f"{step // size} {name}{'s' * int(step > size)}")
+    return " or ".join(names)
+
+
+_YEAR = 365 * DAY
+_FAR = 300 * DAY
+_FEW = 3
+
+
+def require_span(times: Integers, lengths: Integers, locate: Callable[[int], str]) -> None:
+    """Refuse sorted times with a mistyped year, before any memory is set aside for the hours."""
+    steps = np.diff(times)
+    too_long = times[-1] + lengths[-1] - times[0] > MAX_YEARS * 366 * DAY
+    if not len(steps):
+        return
+    widest = int(steps.argmax())
+    before, after = widest + 1, len(times) - widest - 1
+    few, many = sorted([before, after])
+    is_stray = steps[widest] > max(_FAR, 2 * np.median(lengths)) and few <= _FEW and many > 3 * few
+    if too_long or is_stray:
+        stray, neighbour = (widest, widest + 1) if before < after else (widest + 1, widest)
+        limit = f", and a trace may span at most {MAX_YEARS} years" * bool(too_long)
+        raise TraceError(
+            f"{locate(stray)}: {spell(times[stray])} UTC is {steps[widest] / _YEAR:.1f} years "
+            f"away from {spell(times[neighbour])} UTC, with nothing between{limit}. Mend the "
+            "year, or delete the row."
+        )
+
+
+def to_hourly(
+    times: Integers, lengths: Integers, signal: Signal, notes: list[str]
+) -> tuple[pd.Series, str]:
+    """Return the hourly series of sorted readings, and their resolution in words.
+
+    No hour takes anything from a reading that starts after the hour ends.
+    """
+    values = signal.values
+    if signal.events:
+        resolution = "one row per request"
+        hours = _count(times, values, notes)
+    elif (
+        (lengths <= HOUR).all()
+        and not signal.cumulative
+        and (signal.instants or not _keeps_a_beat(times))
+    ):
+        resolution = describe(lengths) if is_regular(times) else "irregular"
+        hours = _total(times, values) if signal.unit.amount else _mean(times, values)
+    else:
+        resolution = describe(lengths)
+        hours = _weighted(times, lengths, signal, notes)
+    blank = np.isnan(values) & ~np.isnan(hours[np.minimum(_hour_numbers(times), len(hours) - 1)])
+    if blank.any() and not signal.events:
+        what = f"{blank.sum():,} row(s) without a value, from {spell(times[blank.argmax()])} UTC"
+        # Stations send many reports that lack a temperature.
+        notes.append(
+            f"Left out {what}."
+            if signal.instants and (blank.mean() > 0.25 or resolution == "irregular")
+            else f"{ASSUMED} that the rest of the hour makes up for {what}. Fill them in if not."
+        )
+    first = pd.Timestamp(int(times[0] // HOUR * HOUR), unit="ms", tz="UTC")
+    index = pd.date_range(first, periods=len(hours), freq="h", unit="us", name="time")
+    return pd.Series(hours, index), resolution
+
+
+def _keeps_a_beat(times: Integers) -> bool:
+    """Tell intervals, which start on whole minutes or at a steady pace, from stray samples."""
+    if (times % (5 * MINUTE) == 0).mean() > 0.5:
+        return True
+    steps = np.diff(times)
+    return len(steps) > 0 and bool((np.diff(steps) == 0).sum() >= 0.8 * (len(steps) - 1))
+
+
+def _hour_numbers(times: Integers) -> Integers:
+    return times // HOUR - times[0] // HOUR
+
+
+def _sums(times: Integers, weights: Floats) -> Floats:
+    return np.bincount(_hour_numbers(times), weights).astype(float)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0)
+
+
+def _mean(times: Integers, values: Floats) -> Floats:
+    return _ratio(_sums(times, np.nan_to_num(values)), _sums(times, 1.0 - np.isnan(values)))
+
+
+def _total(times: Integers, values: Floats) -> Floats:
+    known = _sums(times, 1.0 - np.isnan(values))
+    return np.where(known > 0, _sums(times, np.nan_to_num(values)), np.nan)
+
+
+def _count(times: Integers, values: Floats, notes: list[str]) -> Floats:
+    """Add up a log. An hour without rows, between its first and last, had no requests."""
+    notes.append(
+        f"The log runs from {spell(times[0])} to {spell(times[-1])} UTC, so its first and last "
+        "hours may be incomplete."
+    )
+    hours = _sums(times, np.nan_to_num(values))
+    if idle := len(hours) - len(sorted_distinct(times // HOUR)):
+        notes.append(f"{idle:,} hour(s) have no rows and were read as 0.")
+    if unknown := np.isnan(values).sum():
+        notes.append(f"{unknown:,} request(s) have no value and add nothing.")
+    return hours
+
+
+def _weighted(times: Integers, lengths: Integers, signal: Signal, notes: list[str]) -> Floats:
+    """Average intervals by the time that they spend in each hour."""
+    values = signal.values * HOUR / lengths if signal.unit.amount else signal.values
+    first_hour = times // HOUR
+    counts = (times + lengths - 1) // HOUR - first_hour + 1
+    row = np.repeat(np.arange(len(times)), counts)
+    hour = first_hour[row] + np.arange(len(row)) - (counts.cumsum() - counts)[row]
+    overlap = np.minimum((times + lengths)[row], (hour + 1) * HOUR) - np.maximum(
+        times[row], hour * HOUR
+    )
+    overlap = np.where(np.isnan(values[row]), 0, overlap) / HOUR
+    position = hour - first_hour[0]
+    covered = np.bincount(position, overlap).astype(float)
+    # Scaled first, so that an hour with one interval gets exactly its value.
+    weights = _ratio(overlap, covered[position])
+    hours = np.bincount(position, np.nan_to_num(values[row] * weights)).astype(float)
+    hours[covered == 0] = np.nan
+    if (lengths <= HOUR).all() and len(row) > len(times):
+        notes.append("Intervals straddle the UTC hours, and were averaged by their time in each.")
+        started = _sums(times, 1.0 - np.isnan(values))
+        hours = np.where(started > 0, hours[: len(started)], np.nan)
+    # Exports of counts leave out the intervals that had none, so a count is never scaled up.
+    is_count = signal.unit.amount and signal.unit.target != "MW" and len(row) == len(times)
+    if partial := int((~np.isnan(hours) & (covered[: len(hours)] < 0.999)).sum()):
+        how = "the rest was counted as 0" if is_count else "it stands for the whole"
+        notes.append(f"{partial:,} hour(s) have values for only a part; {how}.")
+    return _total(times, signal.values) if is_count else hours

@@ -1,0 +1,237 @@
+"""What a file says about its clock: in its stamps, its other columns, its header or above it."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, timedelta, timezone, tzinfo
+
+import numpy as np
+import pyarrow.compute as pc
+
+from glb_gym.data.conversions import Floats
+from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.text import (
+    Integers,
+    Mask,
+    distinct,
+    key,
+    mapped,
+    matches,
+    quoted,
+    spaced,
+    words,
+)
+from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes
+from glb_gym.data.traces.time.wall import TimeColumns
+from glb_gym.data.traces.time.zones import (
+    ABBREVIATIONS,
+    NEVER,
+    both_passes,
+    parse_zone,
+    set_zone,
+    wall_clock,
+)
+from glb_gym.data.traces.values.numerals import is_numeric
+
+_MEND = 'Set timezone="UTC", a name such as timezone="Europe/Berlin", or timezone="+05:30".'
+_NO_AMERICAN_ZONE = r"\bET HEURE|AUSTRALIAN? \w+|\w+ (EUROPE|AFRICA|AUSTRALIA)N?"
+_METAR_TIME = r"(?s).*?\b(\d{6})Z\b.*"
+
+
+def row_offsets(job: Job, wall: WallTimes) -> tuple[Floats, str]:
+    """Return each row's seconds ahead of UTC, NaN where it has none, and where they stand."""
+    offset = wall.offset.astype(float)
+    zones = wall.zones or _zone_column(job)
+    # A lone zone with summer time is the whole table's, and the rows' order must be heeded.
+    for name, rows in zones.items() if len(zones) > 1 or not _has_summer(zones) else ():
+        offset[rows] = _named_offset(job, name, wall, zones)
+    if not np.isnan(offset).all():
+        return offset, "UTC" if not np.nan_to_num(offset).any() else "offsets in the rows"
+    if (fixed := _fixed_offsets(job)) is not None:
+        return fixed, "the file's fixed utc_offset_seconds"
+    if (checked := _metar_offsets(job, wall.times)) is not None:
+        return checked, f"{'local time' if checked.any() else 'UTC'}, by the METAR reports"
+    return offset, ""
+
+
+def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> tzinfo:
+    """Return the zone of the `local` stamps, which have no offset.
+
+    What the file says outranks its publisher's clock, and both outrank the setting.
+    """
+    times, row = wall.times[local], int(local.argmax())
+    chosen, usual = set_zone(job), parse_zone(job.profile.zone or "")
+    is_default = "zone" in job.profile.assumed
+    possible = _in_the_file(job, columns, wall)
+    if usual and not is_default:
+        possible = [each for each in possible if len(possible) == 1] or [usual]
+    fitting = [each for each in possible if chosen and _agree(each, chosen, times)]
+    if chosen and (fitting or not possible):
+        return chosen
+    if possible and _agree(possible[0], possible[-1], times):
+        if chosen:
+            is_usual = possible == [usual]
+            source = f"{job.profile.name} publishes it" if is_usual else "the file says"
+            job.assume(
+                f"that the clock is {possible[0]}, as {source}, and not {chosen}, as set",
+                "Drop timezone"
+                + ("; for a reworked file, set plain to true." if is_usual else "."),
+            )
+        return possible[0]
+    if possible and chosen:
+        job.assume(f"that the clock is {chosen}, as set", f"The file suggests {possible[0]}.")
+        return chosen
+    if possible:
+        raise job.table.error(
+            "the file names a clock that may or may not follow summer time. Set "
+            f'timezone="{possible[0]}" if it does, or timezone="{possible[1]}" if it does not.',
+            row,
+        )
+    if usual:
+        job.assume(
+            f"that the times are in {job.profile.zone}; the file does not say",
+            "Set timezone to confirm or change it.",
+        )
+        return usual
+    example = quoted(job.table.cell(columns.date[0], row))
+    raise job.table.error(f"nothing says which clock {example} is on. {_MEND}", row)
+
+
+def _agree(one: tzinfo, other: tzinfo, times: Integers) -> bool:
+    return one == other or np.array_equal(both_passes(times, one), both_passes(times, other))
+
+
+def _has_summer(names: Iterable[str]) -> bool:
+    return any("/" in name and parse_zone(name) for name in names)
+
+
+def _in_the_file(job: Job, columns: TimeColumns, wall: WallTimes) -> list[tzinfo]:
+    """Return the zone that the file names, or both meanings of a name such as "CET"."""
+    if _has_summer(wall.zones):
+        return [zone for zone in map(parse_zone, wall.zones) if zone][:1]
+    header = " ".join(columns.used) * (job.profile.header_zone != "unreliable")
+    if zone := _written(header):
+        return [zone]
+    if zones := _abbreviated(job, spaced(header).upper()):
+        return zones
+    stated = [job.table.facts.get("timezone", "")]
+    stated += [
+        job.table.cell(name, 0) for name in job.role("timezone") if not is_numeric(job.table, name)
+    ]
+    for text in stated:
+        if zone := parse_zone(text):
+            # One name for all rows may be that of the first. It stands unless a setting differs.
+            is_doubtful = text.upper() in ABBREVIATIONS and (set_zone(job) or job.profile.marks)
+            return (_abbreviated(job, text.upper()) if is_doubtful else []) or [zone]
+    return []
+
+
+def _written(header: str) -> tzinfo | None:
+    """Read a zone that a header spells out: "UTC", "GMT+5:30" or "Europe/Berlin"."""
+    spelt = re.findall(r"\w+(?:/\w+)+|(?:utc|gmt|\() ?[-+] ?\d[\d:.]*", header, re.IGNORECASE)
+    for text in spelt:
+        if zone := parse_zone(text.replace(" ", "").lstrip("(")):
+            return zone
+    if re.search(r"(utc|gmt)(plus|minus|[pm]?\d)|local", key(header)):
+        return None
+    in_utc = {"utc", "gmt"} & set(words(header)) or re.search("^(utc|gmt)|(utc|gmt)$", key(header))
+    return UTC if in_utc else None
+
+
+def _abbreviated(job: Job, text: str) -> list[tzinfo]:
+    """Read "CET CEST" or "EPT" in capitals. A lone "CET" may or may not keep summer time."""
+    text = re.sub(_NO_AMERICAN_ZONE, "", text)
+    if str(set_zone(job)).startswith("Europe"):  # Portugal and Malta
+        text = re.sub(r"\b[PM]T\b", "", text)
+    text = re.sub(r"\b([ECMP])(ASTERN|ENTRAL|OUNTAIN|ACIFIC) STANDARD", r"\1ST", text)
+    names = set(text.split()) - {"Z", "UTC", "GMT"}
+    names = {name for name in names if name in ABBREVIATIONS or wall_clock({name})}
+    if not names or names == {"CST"}:
+        return []
+    zones = [wall_clock(names)]
+    name = names.pop()
+    if not names and name in ABBREVIATIONS and job.profile.header_zone != "prevailing":
+        zones.append(timezone(timedelta(hours=ABBREVIATIONS[name])))
+    return [zone for zone in zones if zone]
+
+
+def _zone_column(job: Job) -> dict[str, Integers]:
+    """Return the rows of each zone in a column that names several, such as EST and EDT."""
+    for name in job.role("timezone"):
+        texts, codes = distinct(job.table.cells(name))
+        if len(texts) > 1 and all(parse_zone(text) for text in texts if text):
+            return {
+                text.upper(): np.flatnonzero(codes == n) for n, text in enumerate(texts) if text
+            }
+    return {}
+
+
+def _named_offset(
+    job: Job, name: str, wall: WallTimes, zones: dict[str, Integers]
+) -> Floats | float:
+    """Read a zone that stands in the stamps. The setting decides between namesakes."""
+    chosen, rows = set_zone(job), zones[name]
+    is_american = bool(job.profile.marks) or "CDT" in zones
+    if name in ABBREVIATIONS and (name != "CST" or is_american):
+        return ABBREVIATIONS[name] * 3600.0
+    zone = (parse_zone(name) if name != "CST" else None) or chosen
+    if zone is None:
+        raise job.table.error(
+            f"the zone {name} is unknown or has several meanings. {_MEND}", rows[0]
+        )
+    first, second = both_passes(wall.times[rows], zone)
+    utc = second if name.endswith("ST") else first
+    if (utc == NEVER).any():
+        raise job.table.error(
+            f"the clocks of {zone} skipped this time. Mend it.", rows[utc.argmin()]
+        )
+    return (wall.times[rows] - utc) / SECOND
+
+
+def _fixed_offsets(job: Job) -> Floats | None:
+    """Read Open-Meteo's offset, which holds for a whole file whatever zone it names."""
+    table = job.table
+    by_location = {"": table.facts.get("utcoffsetseconds", "")}
+    for top, names in enumerate(list(map(key, row)) for row in table.preamble):
+        if "utcoffsetseconds" in names:
+            for row in reversed(table.preamble[top + 1 :]):
+                if re.fullmatch(r"[-+]?\d+", text := row[names.index("utcoffsetseconds")]):
+                    by_location[row[names.index("locationid")] if "locationid" in names else ""] = (
+                        text
+                    )
+
+    def seconds(text: str) -> float:
+        number = float(text) if re.fullmatch(r"[-+]?\d+(\.0*)?", text) else np.nan
+        return number if abs(number) <= timedelta(hours=14).total_seconds() else np.nan
+
+    if own := job.columns("utcoffsetseconds"):
+        offset = mapped(table.cells(own[0]), seconds, float)
+    elif len(by_location) > 1 and (ids := job.columns("locationid")):
+        offset = mapped(table.cells(ids[0]), lambda id: seconds(by_location.get(id, "")), float)
+    else:
+        offset = np.full(len(table), seconds(by_location[""]))
+    return None if np.isnan(offset).any() else offset
+
+
+def _metar_offsets(job: Job, times: Integers) -> Floats | None:
+    """Compare each stamp with the day and UTC time inside its weather report."""
+    if not (columns := job.columns("metar")):
+        return None
+    reports = pc.utf8_slice_codeunits(job.table.cells(columns[0]), 0, 30)
+    timed = np.flatnonzero(matches(reports, _METAR_TIME))
+    texts = pc.replace_substring_regex(reports.take(timed), f"(?i)^{_METAR_TIME}$", r"\1")
+    day, time = np.divmod(texts.cast("int64").to_numpy(), 10_000)
+    offset = np.full(len(times), np.nan)
+    for shift in (-1, 0, 1):
+        date = (times[timed] // DAY + shift).astype("datetime64[D]")
+        fits = (date - date.astype("datetime64[M]")).astype(int) + 1 == day
+        utc = date.astype(np.int64) * DAY + time // 100 * HOUR + time % 100 * MINUTE
+        ahead = times[timed] - utc
+        fits &= (ahead % (15 * MINUTE) == 0) & (np.abs(ahead) <= 14 * HOUR)
+        offset[timed[fits]] = ahead[fits] / SECOND
+    known = np.flatnonzero(~np.isnan(offset))
+    if not len(known):
+        return None
+    # A report with a mistyped time takes the offset of the reports around it.
+    padded = np.pad(offset[known], 2, mode="reflect")
+    steady = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
+    return steady[np.maximum(np.searchsorted(known, np.arange(len(times)), "right") - 1, 0)]

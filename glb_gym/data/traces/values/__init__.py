@@ -1,0 +1,1 @@
+"""From a table's columns to one signal in the model's units."""

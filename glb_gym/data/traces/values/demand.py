@@ -1,0 +1,156 @@
+"""Demand as monitoring gives it: a log of requests, a rate, a count or a running total."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from glb_gym.data.conversions import Floats
+from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.names import says
+from glb_gym.data.traces.text import Integers, quoted
+from glb_gym.data.traces.time.hourly import is_regular, sorted_distinct, usual_step
+from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND
+from glb_gym.data.traces.trace import ASSUMED
+from glb_gym.data.traces.values.columns import Signal, column_unit, header_unit, read_column
+from glb_gym.data.traces.values.numerals import cell_unit, is_numeric
+from glb_gym.data.traces.values.units import Unit, find_unit
+
+_QUERY = re.compile(
+    r"\b(?P<function>i?rate|increase) ?\((?P<metric>[^\[]*)\[(?P<window>[^\]]*)\]", re.IGNORECASE
+)
+_COUNTER = re.compile(r"_total\b|:\w+_(count|sum)\b", re.IGNORECASE)
+_DURATIONS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
+_SUSPECT_ROWS = 8
+"""So many values that never fall may be a running total, whatever their name."""
+
+
+def is_log(job: Job, column: str | None, names: list[str], wall: Integers) -> bool:
+    """Tell whether rows are requests: they come at no set beat and hold no load of their own."""
+    if job.options.per_request is not None:
+        return job.options.per_request
+    if job.profile.marks or job.options.unit or job.options.cumulative or job.given("demand"):
+        return job.profile.per_request
+    if any(_QUERY.search(name) or re.search(r"\{.*=|[:_]\w+_total\b", name) for name in names):
+        return False
+    details = [name for name in job.table.columns if says(name, "request detail")]
+    tokens = [n for n in job.columns(".*token.*") if not (u := header_unit(job, n)) or u.amount]
+    for name in set(names) - {*details, *tokens}:
+        if (says(name, "demand") or header_unit(job, name)) and is_numeric(job.table, name):
+            return False
+    times = sorted_distinct(wall)
+    crowded, regular = len(times) < len(wall), is_regular(times)
+    if (times % MINUTE).any() and (not regular or (crowded and usual_step(times) <= SECOND)):
+        return True
+    fine = crowded or usual_step(times) < HOUR
+    return fine and column is None and bool(not names or details or (tokens and not regular))
+
+
+def read_log(job: Job, column: str | None) -> Signal:
+    """Count the rows or, if a column is chosen, add it up."""
+    if column is None:
+        job.note("Each row was counted as one request (see per_request).")
+        unit = Unit("requests", "demand", "requests/h", amount=True)
+        return Signal(np.ones(len(job.table)), "the rows", unit, instants=True, events=True)
+    unit = column_unit(job, column, "demand")
+    if not unit.amount:
+        raise job.table.error(
+            f"a request's {quoted(column)} in {unit.name} cannot be added up. Select a column of "
+            "tokens or energy, or set per_request to false."
+        )
+    return Signal(read_column(job, column, unit), column, unit, instants=True, events=True)
+
+
+def read_demand(job: Job, column: str, wall: Integers) -> Signal:
+    """Read a column of power, of a rate, of counts or of a running total."""
+    metric = job.stated("metric")
+    name = re.sub(r"\{.*?\}", "", metric or column)
+    if query := _QUERY.search(name):
+        unit = _query_unit(job, column, query)
+        return Signal(read_column(job, column, unit), column, unit, looks_back=True)
+    unit = (None if job.options.unit else find_unit(metric)) or column_unit(job, column, "demand")
+    values = read_column(job, column, unit)
+    is_named = bool(_COUNTER.search(f":{name}" if metric or "{" in column else name))
+    is_named |= says(name, "running total")
+    if not _is_cumulative(job, name, unit, values[np.argsort(wall, kind="stable")], is_named):
+        return Signal(values, column, unit)
+    if not unit.amount:
+        if unit.target == "MW":
+            raise job.table.error('a running total is not a power. Set a unit such as unit="kWh".')
+        values = values / unit.scale
+    job.note(f"{quoted(name)} is a running total, so its increases were read (see cumulative).")
+    return Signal(values, column, replace(unit, amount=False), instants=True, cumulative=True)
+
+
+def _query_unit(job: Job, column: str, query: re.Match[str]) -> Unit:
+    """Read PromQL, in which rate() is per second and increase() is per window."""
+    counted = find_unit(job.options.unit or query["metric"])
+    if cell_unit(job.table, column) or (job.options.unit and not (counted and counted.amount)):
+        return column_unit(job, column, "demand")
+    window = re.fullmatch(r"([1-9]\d*)([smhd])", query["window"].lower())
+    length = SECOND if "rate" in query["function"].lower() else None
+    if length is None and window:
+        length = int(window[1]) * _DURATIONS[window[2]]
+    is_plain = not re.search(r"[*/]|histogram_quantile", query.string)
+    if job.options.unit and (length is None or not is_plain):
+        return column_unit(job, column, "demand")
+    if length is None or not is_plain or not (counted and counted.amount):
+        raise job.table.error(
+            f"the query {quoted(column)} does not tell what it counts, and in what time. "
+            + (
+                'Set unit="requests" or unit="tokens".'
+                if length and is_plain
+                else 'Set its unit, such as unit="requests/min", or unit="requests" for a count '
+                "in each step."
+            )
+        )
+    name = f"{counted.name}/{'s' if length == SECOND else query['window']}"
+    return replace(counted, name=name, scale=counted.scale * HOUR / length, amount=False)
+
+
+def _is_cumulative(job: Job, name: str, unit: Unit, values: Floats, is_named: bool) -> bool:
+    """Tell a running total by its name and by `values`, in order, that fall only at resets."""
+    for said in job.options.cumulative, job.profile.cumulative:
+        if said is not None:
+            return said
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    falls = steps < 0
+    are_resets = (values[1:][falls] < values[:-1][falls] / 2).all()
+    climbs = (steps > 0).any() and falls.sum() <= len(steps) / (4 if are_resets else 10)
+    can_add = unit.amount or unit.target != "MW"
+    if is_named and can_add and (climbs or (job.given("metric") and are_resets)):
+        return True
+    is_suspect = len(values) >= _SUSPECT_ROWS and (steps > 0).sum() > 0.85 * len(steps)
+    if unit.amount and (is_named or (is_suspect and are_resets)):
+        job.assume(
+            f"that {quoted(name)} counts each interval alone, though it may be a running total",
+            "Set cumulative to true or false.",
+        )
+    return False
+
+
+def increases(
+    times: Integers, totals: Floats, notes: list[str]
+) -> tuple[Integers, Integers, Floats]:
+    """Turn a running total into the start, length and hourly rate of each interval.
+
+    A total that falls has restarted from 0. If it then stands too high for that, as when only one
+    of several summed counters restarts, the interval's increase is unknown.
+    """
+    times, totals = times[~np.isnan(totals)], totals[~np.isnan(totals)]
+    lengths, steps = np.diff(times), np.diff(totals)
+    resets = steps < 0
+    rates = np.where(resets, totals[1:], steps) * HOUR / lengths
+    unknown = resets & (rates > 2 * rates[~resets].max(initial=0))
+    if resets.any():
+        notes.append(f"The running total restarts {resets.sum():,} time(s).")
+    if unknown.any():
+        notes.append(
+            f"{ASSUMED} that {unknown.sum():,} fall(s) of the running total are restarts of a "
+            "part, and left those intervals out. Export the rate to be exact."
+        )
+    # A hole in the samples must not be filled from the one after it.
+    usual = max(usual_step(times), HOUR)
+    kept = ~unknown & (lengths <= 1.5 * usual)
+    return times[:-1][kept], lengths[kept], rates[kept]
