@@ -47,8 +47,11 @@ def new_episodes(fleet: Fleet, size: int) -> Episodes:
 def restore_arrays(arrays: dict[str, np.ndarray], stored: dict[str, np.ndarray]) -> None:
     """Overwrite arrays with a checkpoint's, which in version 1 lacks some fields of `Episodes`."""
     for name, array in arrays.items():
-        newer = name.rpartition(".")[2] in _SINCE_VERSION_1
-        array[...] = stored.get(name, 0) if newer else stored[name]
+        field = name.rpartition(".")[2]
+        if field == "costs":  # Terms that are newer than the checkpoint cost nothing.
+            array[...] = np.pad(stored[name], ((0, 0), (0, len(TERMS) - stored[name].shape[1])))
+        else:
+            array[...] = stored.get(name, 0) if field in _SINCE_VERSION_1 else stored[name]
 
 
 _SINCE_VERSION_1 = ("unserved",)

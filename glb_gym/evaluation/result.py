@@ -85,7 +85,7 @@ class Result:
     def of(cls, episode: Episode, **fields: Any) -> "Result":
         """Sum up a finished episode. `fields` are those that only the caller knows."""
         scenario, state = episode.scenario, episode.env.simulator.episodes
-        energy_cost, quality_cost, unserved_cost = state.costs[0].tolist()
+        energy_cost, quality_cost, unserved_cost = state.costs[0, :3].tolist()
         demand = scenario.demand.sum(axis=1)
         left = demand - episode.served.sum(axis=(1, 2))
         priced = np.isfinite(episode.shadow_prices).all()

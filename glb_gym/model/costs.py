@@ -12,7 +12,7 @@ import numpy as np
 
 from glb_gym.kernels import Array, inline
 from glb_gym.model.parameters import Parameters
-from glb_gym.model.signals import PRICE, Signals, weighted_sum
+from glb_gym.model.signals import CARBON, PRICE, WATER, Signals, weighted_sum
 
 
 class Usage(NamedTuple):
@@ -104,10 +104,35 @@ def unserved_rates(parameters: Parameters) -> Rates:
     return Rates(unserved=parameters.unserved_price)
 
 
+# Prices on the fleet's total carbon and water.
+
+
+@inline
+def charge_carbon(parameters: Parameters, usage: Usage) -> float:
+    price = parameters.carbon_price
+    return price * weighted_sum(usage.energy, usage.row, CARBON) if price else 0.0
+
+
+def carbon_rates(parameters: Parameters) -> Rates:
+    return Rates(carbon=parameters.carbon_price)
+
+
+@inline
+def charge_water(parameters: Parameters, usage: Usage) -> float:
+    price = parameters.water_price
+    return price * weighted_sum(usage.energy, usage.row, WATER) if price else 0.0
+
+
+def water_rates(parameters: Parameters) -> Rates:
+    return Rates(water=parameters.water_price)
+
+
 TERMS: dict[str, Callable[[Parameters], Rates]] = {
     "energy_cost": energy_rates,
     "quality_cost": quality_rates,
     "unserved_cost": unserved_rates,
+    "carbon_cost": carbon_rates,
+    "water_cost": water_rates,
 }
 """Each term's name in a result, and its rates, in the order in which arrays of costs hold them."""
 
@@ -119,6 +144,8 @@ def charge(parameters: Parameters, usage: Usage, costs: Array) -> float:
         charge_energy(usage),
         charge_quality(parameters, usage),
         charge_unserved(parameters, usage),
+        charge_carbon(parameters, usage),
+        charge_water(parameters, usage),
     )
     cost = 0.0
     for term in range(len(charged)):

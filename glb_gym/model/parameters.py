@@ -24,6 +24,8 @@ class Parameters(NamedTuple):
         group: J, each gateway's group.
         reach: N×G, which group may use which site.
         unserved_price: $/MWh. It is infinite when all demand must be served.
+        carbon_price: $/t on the fleet's total.
+        water_price: $/m³ on the fleet's total.
         step_hours: The length of a step.
     """
 
@@ -38,6 +40,8 @@ class Parameters(NamedTuple):
     group: Indices
     reach: Mask
     unserved_price: float
+    carbon_price: float
+    water_price: float
     step_hours: float
 
 

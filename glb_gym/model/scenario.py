@@ -20,6 +20,8 @@ from glb_gym.model.signals import Signals
 from glb_gym.model.sizes import Model
 
 _TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
+# Stored digests do not know these keywords, so they count only when they are set.
+_ADDED = ("carbon_price", "water_price")
 
 
 class Scenario:
@@ -38,6 +40,8 @@ class Scenario:
         allowed: N×J, which gateway may use which site. All by default.
         mu_carbon: $/t on the worst site's carbon.
         mu_water: $/m³ on the worst site's water.
+        carbon_price: $/t on the fleet's total carbon.
+        water_price: $/m³ on the fleet's total water.
         carbon_impact: H for carbon; the identity by default.
         water_impact: H for water.
         models: The model sizes that every site offers.
@@ -77,6 +81,8 @@ class Scenario:
         allowed: ArrayLike | None = None,
         mu_carbon: float = 1500.0,
         mu_water: float = 60.0,
+        carbon_price: float = 0.0,
+        water_price: float = 0.0,
         carbon_impact: Impact | None = None,
         water_impact: Impact | None = None,
         models: Sequence[Model] | None = None,
@@ -107,6 +113,8 @@ class Scenario:
         weight = partial(checks.number, error=ScenarioError)
         self.mu_carbon = weight("mu_carbon", mu_carbon)
         self.mu_water = weight("mu_water", mu_water)
+        self.carbon_price = weight("carbon_price", carbon_price)
+        self.water_price = weight("water_price", water_price)
         self.unserved_price = (
             None if unserved_price is None else weight("unserved_price", unserved_price)
         )
@@ -151,9 +159,12 @@ class Scenario:
         """A SHA-256 of everything but the scenario's own name and its sources."""
         digest = hashlib.sha256()
         for key, value in self.arguments().items():
+            if key in ("name", "sources") or (key in _ADDED and _is_default(key, value)):
+                continue
+            digest.update(key.encode() if key in _ADDED else b"")
             if isinstance(value, np.ndarray):
                 digest.update(repr(value.shape).encode() + value.tobytes())
-            elif key not in ("name", "sources"):
+            else:
                 digest.update(repr(value).encode())
         return digest.hexdigest()
 
@@ -241,6 +252,8 @@ class Scenario:
             group=np.array(group, dtype=np.int64).ravel(),
             reach=np.array(reach, order="C"),
             unserved_price=np.inf if self.unserved_price is None else self.unserved_price,
+            carbon_price=self.carbon_price,
+            water_price=self.water_price,
             step_hours=self.step_hours,
         )
 
@@ -269,4 +282,8 @@ class Scenario:
         return f"<Scenario {self.name!r}: {size}>"
 
 
-_ARGUMENTS = tuple(inspect.signature(Scenario).parameters)
+_ARGUMENTS = inspect.signature(Scenario).parameters
+
+
+def _is_default(keyword: str, value: Any) -> bool:
+    return value is None if _ARGUMENTS[keyword].default is None else not np.any(value)
