@@ -12,7 +12,7 @@ from glb_gym.errors import GLBError
 from glb_gym.version import __version__
 
 if TYPE_CHECKING:
-    from glb_gym.agents import Agent, Allocation, Prices, Step, make_agent
+    from glb_gym.agents import Agent, Allocation, Loads, Prices, Step, make_agent
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.traces import read_trace
     from glb_gym.evaluation.episode import Episode
@@ -24,7 +24,7 @@ _IMPORTED_AT = time.time()  # A sweep must notice if the code is edited after th
 
 # Names are imported on first use, so that the env does not wait for pandas or a solver.
 _HOMES = {
-    "agents": ("Agent", "Allocation", "Prices", "Step", "make_agent"),
+    "agents": ("Agent", "Allocation", "Loads", "Prices", "Step", "make_agent"),
     "data.datasets": ("load_scenario",),
     "data.traces": ("read_trace",),
     "evaluation.episode": ("Episode",),
@@ -40,6 +40,7 @@ __all__ = [
     "Forecast",
     "GLBError",
     "Impact",
+    "Loads",
     "Model",
     "Prices",
     "Result",

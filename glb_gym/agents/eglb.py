@@ -30,6 +30,7 @@ class EGLB:
         mirror: `euclidean`, or `entropic`: κ = μ·softmax(η·μ·impacts so far).
         bounds: z̄, the largest hourly carbon (t) and water (m³), as two numbers or 2×N. With None,
             the largest that each site could have had so far.
+        switching_weight: The share of any switching cost that each step's routing counts.
         shadow_prices: κ (2×N), in $/t and $/m³.
 
     Example:
@@ -41,9 +42,11 @@ class EGLB:
     learning_rate: float | None = None
     mirror: str = "euclidean"
     bounds: Any = None
+    switching_weight: float = 1.0
 
     def __post_init__(self) -> None:
         checks.choice("mirror map", self.mirror, STEP_SIZES)
+        self.switching_weight = checks.number("switching_weight", self.switching_weight)
         if self.learning_rate is not None:
             self.learning_rate = checks.number("learning_rate", self.learning_rate, above=True)
 
@@ -65,7 +68,7 @@ class EGLB:
         self._footprints = step.footprints
         if self.bounds is None:
             self._bounds = np.maximum(self._bounds, _full_power_footprints(step))
-        return step.cheapest_routing(self.shadow_prices)
+        return step.cheapest_routing(self.shadow_prices, self.switching_weight)
 
     def _overshoot(self, step: Step) -> Array:
         """Return the subgradient: the last step's footprints less the auxiliary step's z."""

@@ -1,7 +1,7 @@
 """eGLB-plus: an online agent that needs no training, no tuning and no forecast."""
 
 from glb_gym.agents.protocol import Step
-from glb_gym.envs.actions import Allocation
+from glb_gym.envs.actions import Loads
 from glb_gym.model import Fleet
 from glb_gym.solvers.resolve import Tuning, new_ascent, resolve
 
@@ -28,10 +28,10 @@ class EGLBPlus:
         """Forget the last episode."""
         self._ascent = new_ascent(len(fleet.sites))
 
-    def act(self, step: Step) -> Allocation:
+    def act(self, step: Step) -> Loads:
         """Serve the mean of the routings tried, which splits the load between tied sites."""
         solution = resolve(
             step.fleet, self.tuning, step.seen.table, step.steps, step.footprints, self._ascent
         )
         self.shadow_prices = solution.shadow_prices
-        return step.serving(solution.served)
+        return Loads(solution.served)

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from glb_gym.envs.actions import Allocation, Prices
+from glb_gym.envs.actions import Allocation, Loads, Prices
 from glb_gym.envs.observations import Observation
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array, hot_kernel
@@ -38,7 +38,17 @@ class Step:
         True
     """
 
-    __slots__ = ("_foresee", "_seen", "fleet", "footprints", "index", "observation", "steps")
+    __slots__ = (
+        "_foresee",
+        "_history",
+        "_seen",
+        "_served",
+        "fleet",
+        "footprints",
+        "index",
+        "observation",
+        "steps",
+    )
 
     def __init__(
         self,
@@ -48,10 +58,13 @@ class Step:
         footprints: Array,
         observation: Observation,
         foresee: Callable[[int], Array] | None = None,
+        history: Array | None = None,
+        served: Array | None = None,
     ) -> None:
         self.fleet, self.steps, self.index = fleet, steps, len(seen) - 1
         self.footprints, self.observation = footprints, observation
         self._seen, self._foresee = seen, foresee
+        self._history, self._served = history, served
 
     @property
     def now(self) -> Signals:
@@ -64,6 +77,17 @@ class Step:
         return Signals(self._seen, len(self.fleet.sites))
 
     @property
+    def history(self) -> Signals:
+        """The signals of the steps before the episode. There may be none."""
+        rows = self._seen[:0] if self._history is None else self._history
+        return Signals(rows, len(self.fleet.sites))
+
+    @property
+    def previous_load(self) -> Array | None:
+        """N: the MW of demand that each site served in the last step. None in the first."""
+        return None if self._served is None else self._served.sum(axis=1)
+
+    @property
     def ahead(self) -> Signals:
         """This step's signals, then as many later steps' as the agent's forecast covers."""
         if self._foresee is None:
@@ -73,8 +97,11 @@ class Step:
             )
         return Signals(np.vstack([self._seen[-1], self._foresee(self.index)]), self.now.sites)
 
-    def cheapest_routing(self, shadow_prices: Any) -> Prices:
-        """Decide on the least cost, with carbon and water at these prices (2×N; $/t, then $/m³)."""
+    def cheapest_routing(self, shadow_prices: Any, switching_weight: float = 1.0) -> Prices:
+        """Decide on the least cost, with carbon and water at these prices (2×N; $/t, then $/m³).
+
+        The routing counts the share `switching_weight` of any switching cost.
+        """
         try:
             shadow_prices = np.array(shadow_prices, np.float64, order="C")
         except (TypeError, ValueError) as cause:
@@ -86,7 +113,7 @@ class Step:
             )
         prices = np.empty(len(self.fleet.sites))
         _add_shadow_prices(self.fleet.rates, self._seen[-1], shadow_prices, prices)
-        return Prices(prices)
+        return Prices(prices, switching_weight)
 
     def serving(self, served: Array) -> Allocation:
         """Decide on routes that bring each site's models these feasible loads (N×L, MW)."""
@@ -117,6 +144,6 @@ class Agent(Protocol):
         'Cheapest'
     """
 
-    def act(self, step: Step) -> Prices | Allocation | np.ndarray:
-        """Decide a step. A plain N×J array is an allocation in MW."""
+    def act(self, step: Step) -> Prices | Allocation | Loads | np.ndarray:
+        """Decide a step. A plain N×J array is an allocation in MW, and a flat one an action."""
         ...

@@ -16,7 +16,8 @@ from glb_gym.model import Scenario
 
 VERSION = 1
 LABEL = "glb_gym"  # The attribute of a space that holds its env's record.
-NOT_THE_POLICYS = ("scenario", "episode_hours", "render_mode")  # Settings that scoring replaces.
+# Settings that scoring replaces.
+NOT_THE_POLICYS = ("scenario", "episode_hours", "history_hours", "render_mode")
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _TELLING_COLUMNS = 6  # With this many varying numbers in a step, equal steps are no accident.

@@ -8,12 +8,20 @@ from gymnasium.spaces import Box
 from glb_gym.envs.state import Episodes
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array, by_type, inline
-from glb_gym.kernels.simd import Vector, chunks, load, store
+from glb_gym.kernels.simd import Vector, chunks, counting, exp, filled, load, store, total
 from glb_gym.model import Fleet, checks
-from glb_gym.model.parameters import Parameters
-from glb_gym.model.signals import CAPACITY, DEMAND
-from glb_gym.routing.cheapest import Router, operating_price, route_cheapest
-from glb_gym.routing.repair import Repairer, repair
+from glb_gym.model.flow import pull, queue_demand
+from glb_gym.model.impact import impact_slope
+from glb_gym.model.parameters import Parameters, site_load
+from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
+from glb_gym.routing.cheapest import (
+    Router,
+    add_shadow_prices,
+    new_router,
+    operating_price,
+    route_cheapest,
+)
+from glb_gym.routing.repair import Repairer, new_repairer, repair
 from glb_gym.routing.routes import write_routes
 
 
@@ -22,6 +30,7 @@ class Prices(NamedTuple):
 
     Attributes:
         values: N, $/MWh of server energy.
+        switching_weight: The share of the scenario's switching cost that the routing counts.
 
     Example:
         >>> from glb_gym import evaluate
@@ -33,6 +42,7 @@ class Prices(NamedTuple):
     """
 
     values: Any
+    switching_weight: float = 1.0
 
 
 class Allocation(NamedTuple):
@@ -57,6 +67,26 @@ class Allocation(NamedTuple):
     unserved: Any = None
 
 
+class Loads(NamedTuple):
+    """A decision on what each site serves, which leaves the routes to the env.
+
+    Its cost does not grow with the number of routes. Infeasible loads are repaired.
+
+    Attributes:
+        served: N×L, the MW of demand that each site's models serve.
+
+    Example:
+        >>> from glb_gym import Scenario, evaluate
+        >>> class Even:
+        ...     def act(self, step):
+        ...         return Loads(np.full((2, 1), step.now.demand.sum() / 2))
+        >>> evaluate(Even(), Scenario(price=[[9, 9]], carbon=0, water=0, demand=[[1]])).load
+        array([[0.5, 0.5]])
+    """
+
+    served: Any
+
+
 class Action(NamedTuple):
     """An ordinary action that names its own mode."""
 
@@ -64,16 +94,23 @@ class Action(NamedTuple):
     mode: str
 
 
-Decision = Prices | Allocation | Action
+Decision = Prices | Allocation | Loads | Action
+
+LOGIT_SCALE = 3.0
+"""A dual action of 1 is this logit."""
 
 
 def action_space(fleet: Fleet, mode: str) -> Box:
     """Return the box of one env's actions."""
-    size = len(fleet.sites)
+    return Box(-1.0, 1.0, (action_size(fleet, mode),), np.float32)
+
+
+def action_size(fleet: Fleet, mode: str) -> int:
+    """Return the number of entries in an action."""
+    sites, gateways, models = len(fleet.sites), len(fleet.gateways), len(fleet.models)
     if mode == "allocation":
-        size *= len(fleet.gateways) + (len(fleet.models) if len(fleet.models) > 1 else 0)
-        size += len(fleet.gateways) * fleet.may_shed
-    return Box(-1.0, 1.0, (size,), np.float32)
+        return sites * (gateways + (models if models > 1 else 0)) + gateways * fleet.may_shed
+    return 2 * sites if mode == "dual" else sites
 
 
 def flatten(fleet: Fleet, decision: Allocation) -> Array:
@@ -87,10 +124,15 @@ def flatten(fleet: Fleet, decision: Allocation) -> Array:
     return np.concatenate(parts)
 
 
-def _part(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def flatten_loads(fleet: Fleet, decision: Loads) -> Array:
+    """Check loads, and return them as one row."""
+    return _part("served", decision.served, fleet.parameters.energy.shape, "A decision's")
+
+
+def _part(name: str, value: Any, shape: tuple[int, ...], owner: str = "An allocation's") -> Array:
     if value is None:
         return np.zeros(shape).ravel()
-    label = f"An allocation's {name}"
+    label = f"{owner} {name}"
     array = checks.floats(label, value, -1e-6, InputError)  # Solvers return tiny negatives.
     if array.shape != shape:
         raise InputError(f"{label} must have shape {shape}, not {array.shape}.")
@@ -105,11 +147,36 @@ class PriceMode(NamedTuple):
     exact: bool
 
 
+class DualMode(NamedTuple):
+    """Reads logits that share out μ among the sites. `shadow_prices` (2×N) is scratch space."""
+
+    router: Router
+    shadow_prices: Array
+
+
+class LoadsMode(NamedTuple):
+    """Reads each site's loads. Its repairer's network has the groups of gateways."""
+
+    repairer: Repairer
+
+
 class AllocationMode(NamedTuple):
     """Reads an allocation action, or else an `exact` allocation from `flatten`."""
 
     repairer: Repairer
     exact: bool
+
+
+def new_mode(fleet: Fleet, name: str, price_scale: float) -> Any:
+    """Return an action mode, `exact price`, `exact allocation` or `loads`."""
+    parameters, exact = fleet.parameters, name.startswith("exact")
+    if name.endswith("price"):
+        return PriceMode(new_router(fleet), float(price_scale), exact)
+    if name == "dual":
+        return DualMode(new_router(fleet), np.zeros((2, len(fleet.sites))))
+    if name == "loads":
+        return LoadsMode(new_repairer(parameters.reach, parameters.resource))
+    return AllocationMode(new_repairer(parameters.allowed, parameters.resource), exact)
 
 
 @by_type
@@ -136,17 +203,97 @@ def _route_by_price(
     episode: int,
     routes: Array,
 ) -> float:
-    router, served = mode.router, episodes.served[episode]
-    sites = len(served)
+    router, sites = mode.router, len(mode.router.prices)
     for first in chunks(sites):
         price = load(action, first)
         if not mode.exact:
             price = operating_price(router.rates, row, sites, first) + mode.scale * _boxed(price)
         store(router.prices, first, price)
+    return _route(router, parameters, row, episodes, episode, routes)
+
+
+@carry_out.register(DualMode)
+def _route_by_shares(
+    mode: DualMode,
+    parameters: Parameters,
+    row: Array,
+    action: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    """κ = μ · softmax(logits) · H's slope at the hourly footprints so far."""
+    router, sites = mode.router, len(mode.router.prices)
+    hours = episodes.taken[episode] * parameters.step_hours
+    for kind in range(2):
+        logits, prices = action[kind * sites : (kind + 1) * sites], mode.shadow_prices[kind]
+        sums = filled(0.0)
+        for first in chunks(sites):
+            weights = exp(LOGIT_SCALE * _boxed(load(logits, first))) * (counting(first) < sites)
+            store(prices, first, weights)
+            sums += weights
+        per_weight = parameters.mu[kind] / total(sums)
+        for first in chunks(sites):
+            slopes = (
+                load(parameters.weights[kind], first) if len(parameters.weights) else filled(1.0)
+            )
+            store(prices, first, load(prices, first) * per_weight * slopes)
+        for site in range(0 if len(parameters.weights) else sites):
+            # Until there is a footprint, take that of half the site's capacity.
+            hourly = 0.5 * row[CAPACITY * sites + site] * row[(CARBON + kind) * sites + site]
+            if hours:
+                hourly = episodes.footprints[episode, kind, site] / hours
+            prices[site] *= impact_slope(parameters.curves[kind, site], hourly)
+    add_shadow_prices(router.rates, row, mode.shadow_prices, router.prices)
+    return _route(router, parameters, row, episodes, episode, routes)
+
+
+@inline
+def _route(
+    router: Router,
+    parameters: Parameters,
+    row: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    """Route at the router's prices."""
+    served = episodes.served[episode]
+    for first in chunks(len(router.previous)):
+        previous = load(episodes.previous[episode], first)
+        store(router.previous, first, previous if episodes.taken[episode] else filled(np.inf))
     unserved = route_cheapest(router, parameters, row, served)
     if len(routes):
-        demand = row[DEMAND * sites :]
+        demand = row[DEMAND * len(served) :]
         write_routes(router.network, parameters.group, demand, served, routes[episode])
+    return unserved
+
+
+@carry_out.register(LoadsMode)
+def _serve(
+    mode: LoadsMode,
+    parameters: Parameters,
+    row: Array,
+    action: Array,
+    episodes: Episodes,
+    episode: int,
+    routes: Array,
+) -> float:
+    network, served = mode.repairer.network, episodes.served[episode]
+    sites, unserved = len(served), 0.0
+    for first in chunks(served.size):
+        store(served, first, load(action, first))
+    queue_demand(network, parameters.group, row[DEMAND * sites :])
+    for site in range(sites):
+        pull(network, site, site_load(served, site))
+    for group in range(len(network.waiting)):  # The repair takes the flows as weights.
+        if parameters.unserved_price < np.inf:
+            unserved, network.waiting[group] = unserved + network.waiting[group], 0.0
+        for site in range(sites):
+            network.waiting[group] += network.flow[site, group]
+    unserved += repair(mode.repairer, row[CAPACITY * sites : DEMAND * sites], served)
+    if len(routes):
+        write_routes(network, parameters.group, row[DEMAND * sites :], served, routes[episode])
     return unserved
 
 

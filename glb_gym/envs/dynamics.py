@@ -14,7 +14,7 @@ from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, load, prefetch, total
 from glb_gym.model.costs import Usage, charge
 from glb_gym.model.objective import add_footprints
-from glb_gym.model.parameters import Parameters, server_energy
+from glb_gym.model.parameters import Parameters, server_energy, site_load
 
 _PREFETCH_DISTANCE = 3  # Episodes.
 
@@ -73,11 +73,14 @@ def settle(
         _prefetch_row(observer.signals, episodes, episode)
         if len(rewards) and episodes.taken[episode] < steps:
             row = configuration.table[episodes.first[episode] + episodes.taken[episode]]
-            served = episodes.served[episode]
+            served, previous = episodes.served[episode], episodes.previous[episode]
             server_energy(parameters, row, served, parameters.step_hours, energy)
             add_footprints(episodes.footprints[episode], energy, row)
-            usage = Usage(row, energy, served, episodes.unserved[episode])
+            before = previous[: len(previous) if episodes.taken[episode] else 0]
+            usage = Usage(row, energy, served, episodes.unserved[episode], before)
             cost = charge(parameters, usage, episodes.costs[episode])
+            for site in range(len(previous)):
+                previous[site] = site_load(served, site)
             episodes.taken[episode] += 1
             rewards[episode] = pay(reward, parameters, episodes, episode, steps, cost)
         elif len(rewards):

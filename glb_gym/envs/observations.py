@@ -31,8 +31,9 @@ def observation_space(fleet: Fleet, leads: int) -> Box:
     low = np.zeros(DEMAND * sites + len(fleet.gateways))
     low[:sites] = -LIMIT
     high = np.full_like(low, LIMIT)
-    lows = [low, np.zeros(2 * sites + 3), np.tile(low, leads)]
-    highs = [high, np.ones(2 * sites), np.array([LIMIT, LIMIT, 1.0]), np.tile(high, leads)]
+    previous = np.full(len(fleet.parameters.switching_cost), LIMIT)
+    own = np.hstack([np.ones(2 * sites), LIMIT, LIMIT, 1.0, previous])
+    lows, highs = [low, 0 * own, np.tile(low, leads)], [high, own, np.tile(high, leads)]
     return Box(np.hstack(lows).astype(np.float32), np.hstack(highs).astype(np.float32))
 
 
@@ -92,6 +93,8 @@ def observe(
         equity = parameters.mu[kind] * worst * observer.mw_scales[now]
         out[fleet_wide + kind] = min(equity * (1 / EQUITY_UNIT), LIMIT)
     out[fleet_wide + 2] = 1.0 - taken / steps
+    for site, previous in enumerate(episodes.previous[episode]):
+        out[fleet_wide + 3 + site] = min(previous * observer.mw_scales[now], LIMIT)
 
 
 @inline

@@ -5,10 +5,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from glb_gym.data.datasets import load_scenario, warn_if_no_split
+from glb_gym.errors import InputError
 from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
 
-ACTIONS = ("allocation", "price")
+ACTIONS = ("allocation", "price", "dual")
 REWARDS = ("terminal", "shaped")
 RENDER_MODES = ("ansi", "rgb_array")
 
@@ -29,6 +30,7 @@ class Settings:
     price_scale: float = 2000.0
     forecast: Forecast | str | None = None
     render_mode: str | None = None
+    history_hours: float | None = None
 
     def __post_init__(self) -> None:
         checks.choice("action mode", self.action, ACTIONS)
@@ -43,8 +45,8 @@ class Settings:
         """Build settings from those of a function's arguments that are env options."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
-    def episodes(self) -> tuple[Scenario, int]:
-        """Return the scenario from which episodes are drawn, and their length in steps."""
+    def episodes(self) -> tuple[Scenario, int, int]:
+        """Return the scenario from which episodes are drawn, their steps, and their history's."""
         hours = self.episode_hours
         if self.scenario is None:
             scenario = load_scenario("synthetic", hours=8760)
@@ -52,8 +54,17 @@ class Settings:
         else:
             warn_if_no_split(self.scenario)
             scenario = load_scenario(self.scenario)
-        steps = scenario.steps if hours is None else scenario.steps_in(hours, "episode_hours")
-        return scenario, steps
+        history = scenario.history_steps
+        if self.history_hours is not None:
+            history = scenario.steps_before(self.history_hours, "history_hours")
+        room = scenario.steps - max(history - scenario.history_steps, 0)
+        steps = room if hours is None else scenario.steps_in(hours, "episode_hours")
+        if not 0 < steps <= room:
+            raise InputError(
+                f"history_hours={self.history_hours} leaves no room for an episode in the "
+                f"{scenario.hours:g} hours of {scenario.name}. Shorten it, or episode_hours."
+            )
+        return scenario, steps, history
 
 
 Settings.__init__ = known_options(Settings.__init__)  # type: ignore[method-assign]

@@ -7,7 +7,7 @@ import numpy as np
 
 from glb_gym.data.provenance import label_spaces
 from glb_gym.envs import dynamics
-from glb_gym.envs.actions import AllocationMode, PriceMode, action_space
+from glb_gym.envs.actions import action_space, new_mode
 from glb_gym.envs.observations import Observation, new_observer, observation_space
 from glb_gym.envs.rewards import SOFTNESS, Reward, baseline_costs
 from glb_gym.envs.settings import Settings
@@ -15,13 +15,12 @@ from glb_gym.envs.state import new_episodes
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.kernels import Array, Indices, specialised
 from glb_gym.model import Forecast, Signals, checks
-from glb_gym.routing.cheapest import new_router
-from glb_gym.routing.repair import new_repairer
+from glb_gym.routing.latency import new_transport, shorten_routes
 
 MOST_NUMBERS = 2**28
 """The most numbers that one step of a batch may take in and give out."""
 
-_NO_ROUTES, _NO_REWARDS = np.empty((0, 0, 0)), np.empty(0)
+NO_ROUTES, _NO_REWARDS = np.empty((0, 0, 0)), np.empty(0)
 
 
 class Simulator:
@@ -29,7 +28,8 @@ class Simulator:
 
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings, self.size = settings, size
-        self.scenario, self.steps = settings.episodes()
+        self.scenario, self.steps, self.history_steps = settings.episodes()
+        self._earliest = max(self.history_steps - self.scenario.history_steps, 0)
         fleet, signals = self.scenario.fleet, self.scenario.signals
         self.forecast = None if settings.forecast is None else Forecast.of(settings.forecast)
         self._leads = (
@@ -58,14 +58,8 @@ class Simulator:
         )
         self._observer, self._energy = new_observer(signals), np.empty(len(fleet.sites))
         self._observation_shape = (size, *self.observation_space.shape)
-        router, scale = new_router(fleet), float(settings.price_scale)
-        repairer = new_repairer(fleet.parameters.allowed, fleet.parameters.resource)
-        self._modes = {
-            "price": PriceMode(router, scale, exact=False),
-            "exact price": PriceMode(router, scale, exact=True),
-            "allocation": AllocationMode(repairer, exact=False),
-            "exact allocation": AllocationMode(repairer, exact=True),
-        }
+        self._transport: Any = None if fleet.latency is None else new_transport(fleet.parameters)
+        self._modes: dict[str, Any] = {}
         self._kernels: dict[str, Callable[..., Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,19 +70,20 @@ class Simulator:
         last = self.scenario.steps - self.steps
         array = np.asarray(starts)
         valid = array.dtype.kind in "iu" and array.shape in ((), (count,))
-        if not valid or (array < 0).any() or (array > last).any():
+        if not valid or (array < self._earliest).any() or (array > last).any():
             each = f", or one for each of {count} envs" if count > 1 else ""
-            shorter = "" if last else " Set episode_hours to get shorter windows."
+            shorter = "" if last > self._earliest else " Set episode_hours to get shorter windows."
             raise InputError(
-                f"start must be a whole number from 0 to {last}{each}, not {starts!r}.{shorter}"
+                f"start must be a whole number from {self._earliest} to {last}{each}, not "
+                f"{starts!r}.{shorter}"
             )
         return np.broadcast_to(array, count).astype(np.int64)
 
     def draw_starts(self, rng: np.random.Generator, count: int) -> Indices:
         """Return `count` first steps at random."""
-        return rng.integers(self.scenario.steps - self.steps + 1, size=count)
+        return rng.integers(self._earliest, self.scenario.steps - self.steps + 1, size=count)
 
-    def restart(self, which: Any, starts: Indices) -> None:
+    def restart(self, which: Any, starts: Any) -> None:
         """Begin the episodes that `which` indexes afresh."""
         for array in self.episodes:
             array[which] = 0
@@ -109,16 +104,17 @@ class Simulator:
         return array
 
     def step(
-        self, actions: Array, mode: str, routes: Array = _NO_ROUTES
+        self, actions: Array, mode: str, routes: Array = NO_ROUTES
     ) -> tuple[Observation, Array, int]:
         """Step the unfinished episodes; return observations, rewards and how many are finished.
 
-        `actions` are C-ordered doubles in an action mode, `exact price` or `exact allocation`.
+        `actions` are C-ordered doubles in an action mode, `exact price`, `exact allocation` or
+        `loads`.
         `routes` (B×N×J) receives the MW on each route.
         """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
-        arguments = self._configuration, self.episodes, self._modes[mode], actions, routes
+        arguments = self._configuration, self.episodes, self._mode(mode), actions, routes
         if mode not in self._kernels:
             self._kernels[mode] = specialised(dynamics.route, *arguments)
         if not self._kernels[mode](*arguments):
@@ -127,6 +123,8 @@ class Simulator:
                 f"Entry {entry} of {f'env {episode}' if self.size > 1 else 'the step'}'s action is "
                 f"{actions[episode, entry]}, but actions must be finite. No step was taken."
             )
+        if len(routes) and self._transport is not None:
+            self._shorten(routes, mode)
         rewards = np.empty(self.size)
         observations, finished = self._settle(rewards)
         return observations, rewards, finished
@@ -134,6 +132,25 @@ class Simulator:
     def observe(self) -> Observation:
         """Return the current observations."""
         return self._settle(_NO_REWARDS)[0]
+
+    def weigh_switching(self, weight: float) -> None:
+        """Set the share of the switching cost that exact prices are routed with."""
+        fleet, router = self.scenario.fleet, self._mode("exact price").router
+        weight = checks.number("switching_weight", weight)
+        router.rise_prices[:] = weight * fleet.rates.rise / fleet.step_hours
+
+    def _mode(self, name: str) -> Any:
+        """Return the constants and the scratch space of an action mode."""
+        if name not in self._modes:
+            self._modes[name] = new_mode(self.scenario.fleet, name, self.settings.price_scale)
+        return self._modes[name]
+
+    def _shorten(self, routes: Array, mode: str) -> None:
+        """Take the routes of least latency. Only an allocation says whose demand is shed."""
+        now = self.episodes.first + np.minimum(self.episodes.taken, self.steps - 1)
+        stated = mode.endswith("allocation")
+        limits = routes.sum(axis=1) if stated else self.scenario.signals.demand[now]
+        shorten_routes(self._transport, routes, np.ascontiguousarray(limits))
 
     def _settle(self, rewards: Array) -> tuple[Observation, int]:
         observations = np.empty(self._observation_shape, np.float32)
@@ -170,10 +187,9 @@ class Simulator:
         assert self.forecast is not None
         first, taken = self.episodes.first, self.episodes.taken
         now = first + np.minimum(taken, self.steps - 1)
-        signals, step_hours = self.scenario.signals, self.scenario.step_hours
-        foreseen = self.forecast.predict(signals, step_hours, first, now, self._leads)
+        foreseen = self.forecast.ahead(self.scenario, first - self.history_steps, now, self._leads)
         foreseen[taken[:, None] + np.arange(1, self._leads + 1) >= self.steps] = 0.0
-        shown = new_observer(Signals(foreseen, signals.sites)).signals
+        shown = new_observer(Signals(foreseen, len(self.scenario.sites))).signals
         observations[:, -foreseen[0].size :] = shown.reshape(self.size, -1)
 
 

@@ -6,10 +6,18 @@ import gymnasium
 import numpy as np
 
 from glb_gym.aliases import keep_released_names
-from glb_gym.envs.actions import Action, Allocation, Prices, action_space, flatten
+from glb_gym.envs.actions import (
+    Action,
+    Allocation,
+    Loads,
+    Prices,
+    action_size,
+    flatten,
+    flatten_loads,
+)
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import ACTIONS, RENDER_MODES, ScenarioSource, Settings, known_options
-from glb_gym.envs.simulator import Simulator, reset_options
+from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
 from glb_gym.errors import EpisodeError
 from glb_gym.kernels import Array
 from glb_gym.model import Forecast, checks
@@ -31,8 +39,10 @@ class EquityGLBEnv(gymnasium.Env):
       last, whose positive part is the share of a gateway's demand to shed.
     - `action="price"`: N offsets, in units of `price_scale`, to each site's price per MWh of server
       energy. The env picks the routes, the models and any shedding at least cost.
+    - `action="dual"`: N logits for carbon, then N for water, in units of 3. A softmax over the
+      sites shares out each weight μ as shadow prices, and the env routes at least cost under them.
 
-    `step` also takes an exact `Prices` or `Allocation` decision in either mode.
+    `step` also takes an exact `Prices`, `Allocation` or `Loads` decision in any mode.
 
     ## Observation space
 
@@ -46,6 +56,7 @@ class EquityGLBEnv(gymnasium.Env):
     | N, N | carbon impact so far, then water | the worst site's |
     | 2 | hourly equity cost so far of carbon, and of water | 1000 $/h per MW of the mean site |
     | 1 | time left | the episode |
+    | N | previous load, only with a switching cost | the mean site's capacity |
 
     With a forecast, the first five blocks follow for each step foreseen. Entries stop at ±100.
 
@@ -72,7 +83,10 @@ class EquityGLBEnv(gymnasium.Env):
     - `action`, `reward`: as above.
     - `reward_scale`: 1e-3.
     - `price_scale`: 2000 $/MWh, about the most that the default weights can add to a price.
-    - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"` or a `Forecast`. None by default.
+    - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"`, `"day-ahead"` or a `Forecast`.
+    - `history_hours`: how much of the time before an episode is known, and costs nothing. By
+      default the scenario's own history. Episodes then start no earlier than it allows.
+    - `keep_allocations`: False leaves `allocation` out of the infos, to save N·J numbers a step.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
     ## Example
@@ -98,14 +112,17 @@ class EquityGLBEnv(gymnasium.Env):
         price_scale: float = 2000.0,
         forecast: Forecast | str | None = None,
         render_mode: str | None = None,
+        history_hours: float | None = None,
+        keep_allocations: bool = True,
     ) -> None:
         self.simulator = Simulator(Settings.among(locals()), size=1)
         self.scenario = self.simulator.scenario
         self.action_space = self.simulator.action_space
         self.observation_space = self.simulator.observation_space
         self.render_mode = self.simulator.settings.render_mode
-        self._action_shapes = {m: action_space(self.scenario.fleet, m).shape for m in ACTIONS}
+        self._action_shapes = {m: (action_size(self.scenario.fleet, m),) for m in ACTIONS}
         self._routes_shape = (1, *self.scenario.allowed.shape)
+        self.keep_allocations = keep_allocations
         self._over = False
 
     def reset(
@@ -125,9 +142,9 @@ class EquityGLBEnv(gymnasium.Env):
         if self._over:
             raise EpisodeError("The episode has ended. Call reset() to begin another.")
         mode, flat = self._read(action)
-        routes = np.empty(self._routes_shape)
+        routes = np.empty(self._routes_shape) if self.keep_allocations else NO_ROUTES
         observations, rewards, finished = self.simulator.step(flat[None], mode, routes)
-        info: dict[str, Any] = {"allocation": routes[0]}
+        info: dict[str, Any] = {"allocation": routes[0]} if self.keep_allocations else {}
         if finished:
             self._over = True
             info["objective"] = self.simulator.objectives().item()
@@ -141,9 +158,13 @@ class EquityGLBEnv(gymnasium.Env):
         """Return the mode of an action or a decision, and its numbers."""
         check, shapes = self.simulator.check_actions, self._action_shapes
         if isinstance(action, Prices):
+            if self.scenario.fleet.switching_cost is not None:
+                self.simulator.weigh_switching(action.switching_weight)
             return "exact price", check(action.values, shapes["price"])
         if isinstance(action, Allocation):
             return "exact allocation", flatten(self.scenario.fleet, action)
+        if isinstance(action, Loads):
+            return "loads", flatten_loads(self.scenario.fleet, action)
         if isinstance(action, Action):
             mode = checks.choice("action mode", action.mode, ACTIONS)
             return mode, check(action.values, shapes[mode])

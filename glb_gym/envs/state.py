@@ -20,6 +20,8 @@ class Episodes(NamedTuple):
         equity_paid: B, the $ of the equity cost that rewards have already charged.
         served: B×N×L, the MW of demand served in the last step.
         unserved: B, the MW left unserved in the last step.
+        previous: B×N, each site's MW in the last step that was charged. It is B×0 with no
+            switching cost.
     """
 
     first: Indices
@@ -29,6 +31,7 @@ class Episodes(NamedTuple):
     equity_paid: Array
     served: Array
     unserved: Array
+    previous: Array
 
 
 def new_episodes(fleet: Fleet, size: int) -> Episodes:
@@ -41,6 +44,7 @@ def new_episodes(fleet: Fleet, size: int) -> Episodes:
         equity_paid=np.zeros(size),
         served=np.zeros((size, len(fleet.sites), len(fleet.models))),
         unserved=np.zeros(size),
+        previous=np.zeros((size, len(fleet.parameters.switching_cost))),
     )
 
 
@@ -54,4 +58,4 @@ def restore_arrays(arrays: dict[str, np.ndarray], stored: dict[str, np.ndarray])
             array[...] = stored.get(name, 0) if field in _SINCE_VERSION_1 else stored[name]
 
 
-_SINCE_VERSION_1 = ("unserved",)
+_SINCE_VERSION_1 = ("unserved", "previous")

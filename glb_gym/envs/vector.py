@@ -1,5 +1,6 @@
 """The native Gymnasium vector env."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ from glb_gym.envs.settings import ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import Forecast, checks
 
 
 class EquityGLBVectorEnv(VectorEnv):
     """`num_envs` episodes of `EquityGLBEnv`, with its arguments, stepped in one compiled call.
 
-    A finished env resets on the next step, which ignores its action. `reset` takes `start` (one for
-    all, or one each) and `reset_mask`. Infos have `start` on a reset and `objective` at an
-    episode's end, and with `keep_allocations=True` also `allocation`.
+    A finished env resets on the next step, which ignores its action. With
+    `autoreset_mode="SameStep"` it resets at once, and its last observation and info are in
+    `final_obs` and `final_info`. With `"Disabled"` it waits for `reset`.
+
+    `reset` takes `start` (one for all, or one each) and `reset_mask`. Infos have `start` on a reset
+    and `objective` at an episode's end, and with `keep_allocations=True` also `allocation`.
 
     Example:
         >>> envs = EquityGLBVectorEnv(num_envs=4, action="price", episode_hours=24)
@@ -46,6 +50,8 @@ class EquityGLBVectorEnv(VectorEnv):
         price_scale: float = 2000.0,
         forecast: Forecast | str | None = None,
         render_mode: str | None = None,
+        history_hours: float | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
         self.simulator = Simulator(Settings.among(locals()), self.num_envs)
@@ -58,14 +64,20 @@ class EquityGLBVectorEnv(VectorEnv):
         self._action_shape = (self.num_envs, *self.simulator.action_space.shape)
         self._routes_shape = (self.num_envs * bool(keep_allocations), *self.scenario.allowed.shape)
         self._any_finished = False
+        self._generators: list[np.random.Generator] | None = None
+        modes = {mode.value: mode for mode in AutoresetMode}
+        chosen = getattr(autoreset_mode, "value", autoreset_mode)
+        self.metadata = self.metadata | {
+            "autoreset_mode": modes[checks.choice("autoreset_mode", chosen, modes)]
+        }
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin new episodes, in every env or in those of `reset_mask`.
 
-        One seed starts a generator that all envs share. A list has one per env, and gives each the
-        window that the single env picks for that seed.
+        One seed starts a generator that all envs share. A list gives each env a generator of its
+        own, from which it picks the same windows as the single env does for that seed.
         """
         options = reset_options(options, ("start", "reset_mask"))
         mask = np.array(options.get("reset_mask", np.ones(self.num_envs, bool)))
@@ -75,26 +87,22 @@ class EquityGLBVectorEnv(VectorEnv):
             raise EpisodeError("The first reset must cover every env. Leave out reset_mask.")
         start = options.get("start")
         starts = None if start is None else self.simulator.check_starts(start, self.num_envs)
-        if isinstance(seed, list | tuple):
-            if len(seed) != self.num_envs:
-                raise InputError(f"Give one seed, or one for each of {self.num_envs} envs.")
-            if starts is None:
-                starts = np.hstack(
-                    [self.simulator.draw_starts(np.random.default_rng(s), 1) for s in seed]
-                )
-            seed = seed[0]
-        super().reset(seed=seed)
-        if starts is None:
+        self._seed(seed, mask)
+        if starts is None and self._generators is None:
             starts = self.simulator.draw_starts(self.np_random, self.num_envs)
-        self.simulator.restart(mask, starts[mask])
+        info = self._restart(mask, None if starts is None else starts[mask])
         self._any_finished = bool(self.simulator.finished().any())
-        return self.simulator.observe(), {"start": starts * mask, "_start": mask}
+        return self.simulator.observe(), info
 
-    def step(self, actions: Any) -> tuple[Observation, Array, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Observation, Array, Mask, Mask, dict[str, Any]]:
         """Route one step's demand in every env."""
-        simulator = self.simulator
+        simulator, autoreset = self.simulator, self.metadata["autoreset_mode"]
         flat = simulator.check_actions(actions, self._action_shape)
         due = simulator.finished() if self._any_finished else None
+        if due is not None and autoreset is AutoresetMode.DISABLED:
+            raise EpisodeError(
+                f"Env {due.argmax()} has ended. Call reset(options={{'reset_mask': terminated}})."
+            )
         routes = np.zeros(self._routes_shape)
         observations, rewards, finished = simulator.step(flat, simulator.settings.action, routes)
         infos: dict[str, Any] = {}
@@ -102,21 +110,62 @@ class EquityGLBVectorEnv(VectorEnv):
             stepped = np.ones(self.num_envs, bool) if due is None else ~due
             infos.update(allocation=routes, _allocation=stepped)
         if due is not None:
-            simulator.restart(due, simulator.draw_starts(self.np_random, int(due.sum())))
-            observations = simulator.observe()
-            finished -= int(due.sum())
-            infos.update(start=simulator.episodes.first * due, _start=due)
-        terminated = simulator.finished()
+            infos |= self._restart(due)
+            observations, finished = simulator.observe(), finished - int(due.sum())
+        terminated = simulator.finished() if finished else np.zeros(self.num_envs, bool)
         if finished:
             infos.update(objective=simulator.objectives(), _objective=terminated.copy())
+        if finished and autoreset is AutoresetMode.SAME_STEP:
+            infos = _final_infos(infos, observations, terminated) | self._restart(terminated)
+            observations, finished = simulator.observe(), 0
         self._any_finished = finished > 0
         return observations, rewards, terminated, np.zeros(self.num_envs, bool), infos
+
+    def _seed(self, seed: Any, mask: Mask) -> None:
+        if seed is None:
+            return
+        if np.ndim(seed) == 0:
+            super().reset(seed=checks.whole("seed", seed, 0))
+            self._generators = None
+            return
+        if np.shape(seed) != (self.num_envs,):
+            raise InputError(f"Give one seed, or one for each of {self.num_envs} envs.")
+        seeds = [None if one is None else checks.whole("seed", one, 0) for one in seed]
+        self._generators = self._generators or [self.np_random] * self.num_envs
+        for env in np.flatnonzero(mask):
+            if seeds[env] is not None:
+                self._generators[env] = np.random.default_rng(seeds[env])
+
+    def _restart(self, mask: Mask, starts: Indices | None = None) -> dict[str, Any]:
+        """Begin new episodes, by default at random windows, and return their infos."""
+        simulator = self.simulator
+        if starts is None and self._generators is None:
+            starts = simulator.draw_starts(self.np_random, int(mask.sum()))
+        elif starts is None and self._generators is not None:
+            own = compress(self._generators, mask)
+            starts = np.array([simulator.draw_starts(rng, 1)[0] for rng in own], np.int64)
+        simulator.restart(mask, starts)
+        return {"start": simulator.episodes.first * mask, "_start": mask.copy()}
 
     def render(self) -> Any:
         """Return a frame for each env."""
         if self.render_mode is None:
             return None
         return tuple(self.simulator.render(episode) for episode in range(self.num_envs))
+
+
+def _final_infos(infos: dict[str, Any], observations: Observation, ended: Mask) -> dict[str, Any]:
+    """Move the ended envs' last observations and infos to where Gymnasium keeps them."""
+    last = np.full(len(ended), None, object)
+    for env in np.flatnonzero(ended):
+        last[env] = observations[env]
+    masks = [key for key in infos if key.startswith("_")]
+    final = infos | {mask: infos[mask] & ended for mask in masks}
+    going_on = {}
+    if "allocation" in infos and not ended.all():
+        going_on = {"allocation": infos["allocation"].copy(), "_allocation": ~ended}
+    flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+    return going_on | {"final_obs": last, "final_info": final} | flags
 
 
 keep_released_names(__name__)

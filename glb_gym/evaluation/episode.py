@@ -13,12 +13,12 @@ import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from glb_gym.agents import Agent, Allocation, Step
-from glb_gym.envs.actions import Action, Decision, action_space
+from glb_gym.envs.actions import Action, Decision, action_size
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array
-from glb_gym.model import Fleet, Forecast, Scenario
+from glb_gym.model import Fleet, Forecast
 
 
 class Driver(ABC):
@@ -83,8 +83,12 @@ class Episode(gymnasium.Wrapper):
         self.scenario = scenario = env.scenario
         self.fleet = copy.deepcopy(scenario.fleet)
         modes = action_modes or [env.simulator.settings.action]
-        self._action_sizes = {mode: action_space(self.fleet, mode).shape[0] for mode in modes}
-        self._keep_allocations = keep_allocations
+        self._action_sizes = {mode: action_size(self.fleet, mode) for mode in modes}
+        # Latency is measured on the routes.
+        self._keep_allocations = keep_allocations or scenario.latency is not None
+        env.keep_allocations = self._keep_allocations
+        known = slice(scenario.history_steps - env.simulator.history_steps, scenario.history_steps)
+        self._history = scenario.timeline.table[known].copy()
         self.reset()
 
     @property
@@ -147,6 +151,8 @@ class Episode(gymnasium.Wrapper):
             footprints=self.env.simulator.episodes.footprints[0].copy(),
             observation=self._observation,
             foresee=foresee,
+            history=self._history,
+            served=self.served[self.taken - 1].copy() if self.taken else None,
         )
 
     def _decision(self, answer: Any) -> Decision:
@@ -170,7 +176,7 @@ class _AgentDriver(Driver):
             raise InputError(f"{agent!r} has no act(step). Score a policy with evaluate.")
         self._episode, self._agent = episode, agent
         forecast = forecast_of(agent)
-        self._foresee = None if forecast is None else partial(_foresee, episode.scenario, forecast)
+        self._foresee = None if forecast is None else partial(_foresee, episode, forecast)
         if not episode.taken and hasattr(agent, "reset"):
             arguments = episode.fleet, episode.scenario.steps
             agent.reset(*arguments if accepts(agent.reset, *arguments) else ())
@@ -233,7 +239,7 @@ def choose_mode(size: int, sizes: dict[str, int], fleet: Fleet, who: str) -> str
     return fitting[0]
 
 
-def _foresee(scenario: Scenario, forecast: Forecast, index: int) -> Array:
+def _foresee(episode: Episode, forecast: Forecast, index: int) -> Array:
+    scenario, first = episode.scenario, -episode.env.simulator.history_steps
     leads = forecast.leads(scenario.step_hours, scenario.steps - index)
-    first, now = np.array([0]), np.array([index])
-    return forecast.predict(scenario.signals, scenario.step_hours, first, now, leads)[0]
+    return forecast.ahead(scenario, np.array([first]), np.array([index]), leads)[0]

@@ -80,6 +80,17 @@ def largest(vector: Vector) -> float:
 
 
 @inline
+def exp(vector: Vector) -> Vector:
+    """Return e to the power of each entry. Within ±4, the relative error is under 1e-11."""
+    small, series = vector * (1 / 16), filled(1.0)
+    for order in (9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0):
+        series = 1.0 + series * (small * (1 / order))
+    for _ in range(4):
+        series = series * series
+    return series
+
+
+@inline
 def sum_of(array: Array) -> float:
     """Return the sum of an array."""
     sums = filled(0.0)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.kernels import Array, inline
-from glb_gym.model.parameters import Parameters
+from glb_gym.model.parameters import Parameters, site_load
 from glb_gym.model.signals import CARBON, PRICE, WATER, Signals, weighted_sum
 
 
@@ -23,12 +23,15 @@ class Usage(NamedTuple):
         energy: N, MWh of server energy.
         served: N×L, MW of demand.
         unserved: MW of demand.
+        previous: N, the MW that each site served in the step before. It is empty where that costs
+            nothing: in an episode's first step, and with no switching cost.
     """
 
     row: Array
     energy: Array
     served: Array
     unserved: float
+    previous: Array
 
 
 class Rates(NamedTuple):
@@ -40,6 +43,7 @@ class Rates(NamedTuple):
         water: Per m³.
         served: L, per MWh of demand that each model serves.
         unserved: Per MWh of demand left unserved. It is infinite where none may be.
+        rise: N, per MW by which a site's load exceeds that of the step before. It may be empty.
     """
 
     bill: float = 0.0
@@ -47,6 +51,7 @@ class Rates(NamedTuple):
     water: float = 0.0
     served: Any = 0.0
     unserved: float = 0.0
+    rise: Any = 0.0
 
     def of_energy(self, signals: Signals) -> Array:
         """Return the $ per MWh of server energy, in the shape of `signals.price`."""
@@ -127,12 +132,29 @@ def water_rates(parameters: Parameters) -> Rates:
     return Rates(water=parameters.water_price)
 
 
+# Switching servers on, as in Lin, Liu, Wierman and Andrew (2012).
+
+
+@inline
+def charge_switching(parameters: Parameters, usage: Usage) -> float:
+    cost = 0.0
+    for site in range(len(usage.previous)):
+        rise = site_load(usage.served, site) - usage.previous[site]
+        cost += parameters.switching_cost[site] * max(rise, 0.0)
+    return cost
+
+
+def switching_rates(parameters: Parameters) -> Rates:
+    return Rates(rise=parameters.switching_cost)
+
+
 TERMS: dict[str, Callable[[Parameters], Rates]] = {
     "energy_cost": energy_rates,
     "quality_cost": quality_rates,
     "unserved_cost": unserved_rates,
     "carbon_cost": carbon_rates,
     "water_cost": water_rates,
+    "switching_cost": switching_rates,
 }
 """Each term's name in a result, and its rates, in the order in which arrays of costs hold them."""
 
@@ -146,6 +168,7 @@ def charge(parameters: Parameters, usage: Usage, costs: Array) -> float:
         charge_unserved(parameters, usage),
         charge_carbon(parameters, usage),
         charge_water(parameters, usage),
+        charge_switching(parameters, usage),
     )
     cost = 0.0
     for term in range(len(charged)):

@@ -57,6 +57,18 @@ class Fleet:
         """Whether demand may go unserved, at a price."""
         return self.parameters.unserved_price < np.inf
 
+    @property
+    def switching_cost(self) -> Array | None:
+        """N: $ per MW by which a site's load rises, or None if that is free everywhere."""
+        return (
+            frozen(self.parameters.switching_cost) if len(self.parameters.switching_cost) else None
+        )
+
+    @property
+    def latency(self) -> Array | None:
+        """N×J: round trips in ms, or None if they are unknown."""
+        return frozen(self.parameters.latency) if len(self.parameters.latency) else None
+
     @cached_property
     def rates(self) -> Rates:
         """The operating costs, as $ per unit of what a step uses."""

@@ -67,7 +67,7 @@ def pull(network: Network, site: int, room: float) -> float:
     while room > 0.0 and network.via_gateway[site] != EXHAUSTED:
         source = _search(network, site)
         if source >= 0:
-            room -= _augment(network, site, source, room)
+            room -= augment(network, site, source, room)
         # What a failed search reached can never lead to waiting demand again.
         mark = UNSEEN if source >= 0 else EXHAUSTED
         for other in range(len(flow)):
@@ -103,7 +103,7 @@ def _search(network: Network, root: int) -> int:
 
 
 @inline
-def _augment(network: Network, root: int, source: int, room: float) -> float:
+def augment(network: Network, root: int, source: int, room: float) -> float:
     """Move all that fits along the path that the search found, and return the amount."""
     flow, waiting = network.flow, network.waiting
     via_gateway, via_site = network.via_gateway, network.via_site

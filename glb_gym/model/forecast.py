@@ -1,16 +1,21 @@
 """Forecasts of the coming steps' signals, for MPC and for the observation."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, ClassVar
 
 import numpy as np
 
-from glb_gym.errors import InputError
+from glb_gym.errors import InputError, unknown
 from glb_gym.kernels import Array, Indices, inline, kernel
-from glb_gym.model import checks
-from glb_gym.model.signals import CAPACITY, Signals
+from glb_gym.model import checks, validation
+from glb_gym.model.scenario import Scenario
+from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER, Signals
 
-KINDS = ("perfect", "noisy", "yesterday")
+KINDS = ("perfect", "noisy", "yesterday", "day-ahead")
+DAY_AHEAD_HOURS = 24
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,8 @@ class Forecast:
 
     Attributes:
         kind: `perfect`; `noisy`; or `yesterday`, which repeats the same time of the last day seen,
-            and the present until there is one. Only the first two need the future.
+            and the present until there is one; or `day-ahead`, which knows 24 hours of prices, and
+            takes the rest from `yesterday`. All but `yesterday` need the future.
         hours: The span covered, counting the present step.
         error: For `noisy`, the standard deviation of the log-normal factor, of mean 1, on every
             price, intensity and demand. It is drawn anew for each forecast. Capacity is exact.
@@ -34,25 +40,74 @@ class Forecast:
     hours: float = 24
     error: float = 0.1
     seed: int = 0
+    _kinds: ClassVar[tuple[str, ...]] = KINDS
 
     def __post_init__(self) -> None:
-        checks.choice("forecast", self.kind, KINDS)
+        checks.choice("forecast", self.kind, self._kinds)
         if self.hours != math.inf:
             checks.number("A forecast's hours", self.hours, above=True)
         checks.number("A forecast's error", self.error)
         checks.whole("A forecast's seed", self.seed, 0, 2**63 - 1)
 
     @classmethod
-    def of(cls, value: "Forecast | str") -> "Forecast":
-        """Accept a forecast or the name of its kind."""
+    def of(cls, value: "Forecast | str | Mapping[str, Any]") -> "Forecast":
+        """Accept a forecast, the name of its kind, or the keywords of `from_arrays`."""
+        if isinstance(value, Mapping):
+            return cls.from_arrays(**value)
         if not isinstance(value, Forecast | str):
-            raise InputError(f"forecast must be a Forecast or one of {KINDS}, not {value!r}.")
+            raise InputError(
+                f"forecast must be a Forecast or one of {KINDS}, not {value!r:.60}. For arrays of "
+                "your own, use Forecast.from_arrays(price=...)."
+            )
         return value if isinstance(value, Forecast) else cls(value)
+
+    @staticmethod
+    def from_arrays(
+        *, hours: float = 24, start: datetime | str | None = None, **traces: Any
+    ) -> "Forecast":
+        """Return a forecast of your own. Traces that you leave out are `yesterday`'s.
+
+        Nothing shows when its numbers were really known, so an agent with it counts as an oracle.
+
+        Args:
+            hours: The span covered, counting the present step.
+            start: The time of the arrays' first row. With it, they may cover more than a scenario,
+                and so serve all its windows. Otherwise they need one row for each of its steps.
+            traces: Any of `price`, `carbon`, `water`, `offsite_water`, `capacity` and `demand`, in
+                the units that `Scenario` takes. Each is T×N, with one forecast of every step; or
+                T×K×N, where [t, k] is the forecast made at step t of step t + 1 + k.
+
+        Example:
+            >>> from glb_gym import evaluate, load_scenario, make_agent
+            >>> days = load_scenario("synthetic", hours=48)
+            >>> own = Forecast.from_arrays(price=days.price.round(-1), hours=12)
+            >>> evaluate(make_agent("eglb-plus", forecast=own), days).oracle
+            True
+        """
+        return SuppliedForecast(hours=hours, start=start, traces=traces)
 
     @property
     def sees_future(self) -> bool:
         """Whether an agent that uses this forecast is an oracle."""
         return self.kind != "yesterday"
+
+    @property
+    def label(self) -> str:
+        """What tables say that the forecast foresees."""
+        span = "to the end" if self.hours == math.inf else f"{self.hours:g} h"
+        if self.kind == "day-ahead":
+            return f"prices {min(self.hours, DAY_AHEAD_HOURS):g} h"
+        return f"{self.kind} {span}" + (f" ±{self.error:.0%}" if self.kind == "noisy" else "")
+
+    def ahead(self, scenario: Scenario, first: Indices, now: Indices, leads: int) -> Array:
+        """Return B×leads rows of signals, for B episodes of a scenario that are at step `now`.
+
+        Each knows the steps from `first` on, which is negative within the scenario's history.
+        """
+        before = scenario.history_steps
+        return self.predict(
+            scenario.timeline, scenario.step_hours, first + before, now + before, leads
+        )
 
     def leads(self, step_hours: float, steps: int) -> int:
         """Return how many steps after the present are foreseen, in an episode of `steps`."""
@@ -63,15 +118,101 @@ class Forecast:
     ) -> Array:
         """Return B×leads rows of signals, for B episodes that began at `first` and are at `now`."""
         present = now[:, None]
-        rows = present + np.arange(1, leads + 1)
-        if self.kind == "yesterday":
+        rows = np.minimum(present + np.arange(1, leads + 1), len(signals) - 1)
+        if self.kind in ("perfect", "noisy"):
+            foreseen = signals.table[rows]
+        else:
             day = round(24 / step_hours)
-            rows = rows - day * -((present - rows) // day)
-            rows = np.where(rows < first[:, None], present, rows)
-        foreseen = signals.table[np.minimum(rows, len(signals) - 1)]
+            lags = -np.arange(1, leads + 1) % day  # To the last known step at that time of day.
+            foreseen = signals.table[
+                np.where(present - lags < first[:, None], present, present - lags)
+            ]
+        if self.kind == "day-ahead":
+            known = round(DAY_AHEAD_HOURS / step_hours) - 1
+            foreseen[:, :known, : signals.sites] = signals.price[rows[:, :known]]
         if self.kind == "noisy":
             _disturb(foreseen, signals.sites, now, float(self.error), int(self.seed))
         return foreseen
+
+
+_BLOCKS = {
+    "price": PRICE,
+    "carbon": CARBON,
+    "water": WATER,
+    "offsite_water": WATER,
+    "capacity": CAPACITY,
+    "demand": DEMAND,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SuppliedForecast(Forecast):
+    """A user's own arrays. `Forecast.from_arrays` builds and describes it."""
+
+    kind: str = "supplied"
+    start: Any = None
+    traces: dict[str, Array] = field(default_factory=dict, repr=False)
+    _kinds = ("supplied",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.traces:
+            raise InputError("A forecast of your own needs an array, such as price=....")
+        checked = {}
+        for name, trace in self.traces.items():
+            if name not in _BLOCKS:
+                raise InputError(unknown("forecast trace", name, _BLOCKS))
+            low = -np.inf if name == "price" else 0.0
+            checked[name] = checks.floats(f"The forecast's {name}", trace, low, InputError)
+        object.__setattr__(self, "traces", checked)
+        object.__setattr__(self, "start", validation.start(self.start))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SuppliedForecast)
+            and (self.hours, self.start) == (other.hours, other.start)
+            and self.traces.keys() == other.traces.keys()
+            and all(np.array_equal(own, other.traces[name]) for name, own in self.traces.items())
+        )
+
+    __hash__ = Forecast.__hash__
+
+    def ahead(self, scenario: Scenario, first: Indices, now: Indices, leads: int) -> Array:
+        """Put the arrays over `yesterday`'s forecast, at the present step's PUE."""
+        foreseen, sites = super().ahead(scenario, first, now, leads), len(scenario.sites)
+        given = {name: self._read(name, scenario, now, leads) for name in self.traces}
+        pue = scenario.pue[now, None]
+        if given.keys() & {"water", "offsite_water"}:  # The half that is left out stays as it is.
+            offsite = given.pop("offsite_water", scenario.offsite_water[now, None])
+            given["water"] = given.get("water", scenario.water[now, None]) + offsite * pue
+        for name, values in given.items():
+            column = _BLOCKS[name] * sites
+            scaled = values * pue if name in ("price", "carbon") else values
+            foreseen[..., column : column + values.shape[-1]] = scaled
+        return foreseen
+
+    def _read(self, name: str, scenario: Scenario, now: Indices, leads: int) -> Array:
+        trace, columns = self.traces[name], getattr(scenario, name).shape[1]
+        label = f"The forecast's {name} has shape {trace.shape}"
+        if trace.ndim not in (2, 3) or trace.shape[-1] != columns:
+            raise InputError(f"{label}. Give T×{columns}, or T×K×{columns} for K steps ahead.")
+        offset = 0.0
+        if self.start is not None and scenario.start is not None:
+            offset = (scenario.start - self.start) / timedelta(minutes=scenario.step_minutes)
+        elif len(trace) != scenario.steps:
+            raise InputError(
+                f"{label}, but {scenario!r} has {scenario.steps} steps. Give a row for each, or "
+                "give both a start time."
+            )
+        if offset % 1 or not 0 <= offset <= len(trace) - scenario.steps:
+            raise InputError(f"{label} from {self.start}, which does not cover {scenario!r}.")
+        rows = now + int(offset)
+        if trace.ndim == 2:
+            return trace[np.minimum(rows[:, None] + np.arange(1, leads + 1), len(trace) - 1)]
+        if trace.shape[1] < leads:
+            hours = (trace.shape[1] + 1) * scenario.step_hours
+            raise InputError(f"{label}, which covers only {hours:g} hours. Set hours={hours:g}.")
+        return trace[rows, :leads]
 
 
 @inline

@@ -11,7 +11,7 @@ import numpy as np
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.model.costs import TERMS, Usage, charge
 from glb_gym.model.impact import impact, impacts_and_slopes
-from glb_gym.model.parameters import Parameters, server_energy
+from glb_gym.model.parameters import Parameters, server_energy, site_load
 from glb_gym.model.signals import CARBON, add_weighted
 
 
@@ -104,7 +104,7 @@ class Totals(NamedTuple):
 def tally(parameters: Parameters, table: Array, served: Array, unserved: Array) -> Totals:
     """Add up a whole run, given the MW served (T×N×L) and left unserved (T)."""
     costs, footprints = np.zeros(len(TERMS)), np.zeros((2, served.shape[1]))
-    _add_up(parameters, table, served, unserved, np.empty(served.shape[1]), costs, footprints)
+    _add_up(parameters, table, served, unserved, np.empty(footprints.shape), costs, footprints)
     equity = final_equity_cost(parameters, footprints, len(served) * parameters.step_hours)
     return Totals(costs, footprints, sum(costs.tolist()) + equity)
 
@@ -121,15 +121,19 @@ def _add_up(
     table: Array,
     served: Array,
     unserved: Array,
-    energy: Array,
+    scratch: Array,
     costs: Array,
     footprints: Array,
 ) -> None:
+    energy, previous = scratch[0], scratch[1, : len(parameters.switching_cost)]
     for step in range(len(served)):
         row = table[step]
         server_energy(parameters, row, served[step], parameters.step_hours, energy)
         add_footprints(footprints, energy, row)
-        charge(parameters, Usage(row, energy, served[step], unserved[step]), costs)
+        before = previous[: len(previous) if step else 0]
+        charge(parameters, Usage(row, energy, served[step], unserved[step], before), costs)
+        for site in range(len(previous)):
+            previous[site] = site_load(served[step], site)
 
 
 def gap(value: float, optimum: float) -> float:

@@ -26,6 +26,8 @@ class Parameters(NamedTuple):
         unserved_price: $/MWh. It is infinite when all demand must be served.
         carbon_price: $/t on the fleet's total.
         water_price: $/m³ on the fleet's total.
+        switching_cost: N, $ per MW by which a load rises. It is empty if there is none.
+        latency: N×J, ms. It is empty if unknown.
         step_hours: The length of a step.
     """
 
@@ -42,7 +44,18 @@ class Parameters(NamedTuple):
     unserved_price: float
     carbon_price: float
     water_price: float
+    switching_cost: Array
+    latency: Array
     step_hours: float
+
+
+@inline
+def site_load(served: Array, site: int) -> float:
+    """Return the MW of demand that all of a site's models serve."""
+    load = served[site, 0]
+    for model in range(1, served.shape[1]):
+        load += served[site, model]
+    return load
 
 
 def server_power(parameters: Parameters, capacity: Array | float, served: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from glb_gym.errors import InputError, ScenarioError, unknown
 from glb_gym.kernels import Array
@@ -21,7 +21,7 @@ from glb_gym.model.sizes import Model
 
 _TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
 # Stored digests do not know these keywords, so they count only when they are set.
-_ADDED = ("carbon_price", "water_price")
+_ADDED = ("carbon_price", "water_price", "switching_cost", "latency", "max_latency", "history")
 
 
 class Scenario:
@@ -49,10 +49,16 @@ class Scenario:
         dynamic_power: MW drawn on top of that per MW of a model's energy. A scalar or N.
         right_sizing: Whether unused servers are switched off, so that they draw no idle power.
         unserved_price: $/MWh for demand left unserved. Without it, overload is refused.
+        switching_cost: $ per MW by which a site's load rises from one step to the next. A scalar
+            or N. The first step is free.
+        latency: N×J, round trips in ms. Routes are then those of least latency for their loads.
+        max_latency: Slower routes are closed. `allowed` is read back without them.
+        history: The steps before the first, as a scenario. Agents may read them, and they cost
+            nothing. `window` and `windows` attach one.
         sites: The sites' names.
         gateways: The gateways' names; the sites' when N = J.
-        nearest: Each gateway's nearest site, by name or index. By default its own when N = J and
-            that route is allowed, and otherwise the first that it may use.
+        nearest: Each gateway's nearest site, by name or index. By default the quickest that it
+            may use; or with no latency its own when N = J, and otherwise the first.
         start: When the first step begins. A time with no zone is UTC.
         step_minutes: The length of a step, from 5 to 60.
         name: What tables and plots call the scenario.
@@ -90,6 +96,10 @@ class Scenario:
         dynamic_power: ArrayLike = 1.0,
         right_sizing: bool = False,
         unserved_price: float | None = None,
+        switching_cost: ArrayLike = 0.0,
+        latency: ArrayLike | None = None,
+        max_latency: float | None = None,
+        history: "Scenario | None" = None,
         sites: Iterable[str] | None = None,
         gateways: Iterable[str] | None = None,
         nearest: Iterable[int | str] | None = None,
@@ -108,6 +118,7 @@ class Scenario:
         self.pue = checks.spread("pue", pue, shape, low=1.0)
         self.idle_power = checks.spread("idle_power", idle_power, shape[1:])
         self.dynamic_power = checks.spread("dynamic_power", dynamic_power, shape[1:])
+        self.switching_cost = checks.spread("switching_cost", switching_cost, shape[1:])
         self.right_sizing = validation.flag("right_sizing", right_sizing)
 
         weight = partial(checks.number, error=ScenarioError)
@@ -126,12 +137,18 @@ class Scenario:
         if gateways is None and sites is not None and self.demand.shape == shape:
             gateways = self.sites
         self.gateways = checks.names("gateway", gateways, self.demand.shape[1])
-        self.allowed: NDArray[np.bool_] = validation.routes(allowed, self.sites, self.gateways)
+        self.latency = validation.latency(latency, self.sites, self.gateways)
+        self.max_latency = None if max_latency is None else weight("max_latency", max_latency)
+        self._listed_routes = validation.routes(allowed, self.sites, self.gateways)
+        self.allowed = validation.quick_routes(self._listed_routes, self.latency, self.max_latency)
+        if nearest is None:
+            nearest = validation.default_nearest(self.allowed, self.latency)
         self.nearest = validation.nearest(nearest, self.allowed, self.sites, self.gateways)
         self.start = validation.start(start)
         self.step_minutes = validation.step_minutes(step_minutes)
         self.name = str(name)
         self.sources = validation.sources(sources)
+        self.history = self._checked_history(history)
 
         self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._parameters())
         self.signals = self._signals()
@@ -154,6 +171,18 @@ class Scenario:
         """The horizon."""
         return self.steps * self.step_hours
 
+    @property
+    def history_steps(self) -> int:
+        """How many steps of history come before the first."""
+        return 0 if self.history is None else self.history.steps
+
+    @cached_property
+    def timeline(self) -> Signals:
+        """The signals of the history, followed by the scenario's own."""
+        if self.history is None:
+            return self.signals
+        return Signals(np.vstack([self.history.signals.table, self.signals.table]), len(self.sites))
+
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of everything but the scenario's own name and its sources."""
@@ -162,6 +191,7 @@ class Scenario:
             if key in ("name", "sources") or (key in _ADDED and _is_default(key, value)):
                 continue
             digest.update(key.encode() if key in _ADDED else b"")
+            value = value.signals.table if isinstance(value, Scenario) else value
             if isinstance(value, np.ndarray):
                 digest.update(repr(value.shape).encode() + value.tobytes())
             else:
@@ -170,18 +200,21 @@ class Scenario:
 
     def arguments(self) -> dict[str, Any]:
         """Return the keywords that build this scenario."""
-        return {name: getattr(self, name) for name in _ARGUMENTS}
+        return {name: getattr(self, name) for name in _ARGUMENTS} | {"allowed": self._listed_routes}
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with some arguments changed."""
         for name in changes.keys() - set(_ARGUMENTS):
             raise ScenarioError(unknown("scenario argument", name, _ARGUMENTS))
-        arguments = self.arguments()
-        if "allowed" in changes:  # Keep the nearest sites only while they stay within reach.
-            allowed = validation.routes(changes["allowed"], self.sites, self.gateways)
-            if not allowed[self.nearest, range(len(self.gateways))].all():
-                arguments["nearest"] = None
-        return Scenario(**arguments | changes)
+        arguments = self.arguments() | changes
+        rerouted = changes.keys() & {"allowed", "latency", "max_latency"}
+        if rerouted and "nearest" not in changes and not self._keeps_nearest(arguments):
+            arguments["nearest"] = None
+        if self.history is not None and "history" not in changes:
+            constant = {k: v for k, v in changes.items() if k in _TRACES and np.ndim(v) < 2}
+            if constant:  # A history's demand need not fit the new capacity.
+                arguments["history"] = self.history.replace(**constant, unserved_price=0.0)
+        return Scenario(**arguments)
 
     def steps_in(self, hours: float, name: str = "hours") -> int:
         """Return how many steps make up `hours`, which must be whole steps within the scenario."""
@@ -193,17 +226,43 @@ class Scenario:
             )
         return round(steps)
 
-    def window(self, start: int, hours: float) -> "Scenario":
-        """Return the `hours` that begin at step `start`."""
-        steps = self.steps_in(hours)
+    def window(self, start: int, hours: float, history: float = 0) -> "Scenario":
+        """Return the `hours` that begin at step `start`, with `history` hours from before them."""
+        steps, before = self.steps_in(hours), self.steps_before(history)
         start = checks.whole("start", start, 0, self.steps - steps)
-        rows = {name: getattr(self, name)[start : start + steps] for name in _TRACES}
-        return self.replace(**rows, start=self.time(start))
+        if before > start + self.history_steps:
+            raise InputError(
+                f"history={history:g} hours do not fit before step {start} of {self.name}. Start "
+                f"at step {before - self.history_steps} or later, or ask for less history."
+            )
+        earlier = None
+        if before:
+            rows = self._rows(start - before, start)
+            earlier = self.replace(
+                **rows, start=self.time(start - before), history=None, unserved_price=0.0
+            )
+        rows = self._rows(start, start + steps)
+        return self.replace(**rows, start=self.time(start), history=earlier)
 
-    def windows(self, hours: float = 432) -> list["Scenario"]:
-        """Return every whole window of `hours`, back to back from the first step."""
-        steps = self.steps_in(hours)
-        return [self.window(start, hours) for start in range(0, self.steps - steps + 1, steps)]
+    def windows(self, hours: float = 432, history: float = 0) -> list["Scenario"]:
+        """Return every whole window of `hours`, back to back after the first `history`."""
+        steps, first = self.steps_in(hours), self.steps_before(history)
+        if first + steps > self.steps:
+            raise InputError(
+                f"{self.name} has {self.hours:g} hours, too few for {history:g} of history and a "
+                f"window of {hours:g}. Shorten one of them."
+            )
+        starts = range(first, self.steps - steps + 1, steps)
+        return [self.window(start, hours, history) for start in starts]
+
+    def steps_before(self, hours: float, name: str = "history") -> int:
+        """Return how many steps make up `hours` of history, which may be none."""
+        steps = checks.number(name, hours) / self.step_hours
+        if abs(steps - round(steps)) > 1e-6:
+            raise InputError(
+                f"{name}={hours:g} must be a whole number of {self.step_minutes}-minute steps."
+            )
+        return round(steps)
 
     def subdivide(self, step_minutes: int) -> "Scenario":
         """Return the same traces in shorter steps, each value held for its original step."""
@@ -211,13 +270,52 @@ class Scenario:
         if rest or not repeats:
             raise InputError(f"step_minutes={step_minutes} must divide {self.step_minutes}.")
         rows = {name: np.repeat(getattr(self, name), repeats, axis=0) for name in _TRACES}
-        return self.replace(**rows, step_minutes=step_minutes)
+        history = self.history and self.history.subdivide(step_minutes)
+        return self.replace(**rows, step_minutes=step_minutes, history=history)
 
     def time(self, step: int) -> datetime | None:
         """Return when a step begins, if the scenario has a start time."""
         if self.start is None:
             return None
         return (self.start + timedelta(minutes=step * self.step_minutes)).astimezone(UTC)
+
+    def _rows(self, first: int, end: int) -> dict[str, Array]:
+        """Return the traces of some steps. Those before 0 are the history's."""
+        if first >= 0 or self.history is None:
+            return {name: getattr(self, name)[first:end] for name in _TRACES}
+        rows = slice(first + self.history.steps, end + self.history.steps)
+        both = self.history, self
+        return {name: np.vstack([getattr(one, name) for one in both])[rows] for name in _TRACES}
+
+    def _keeps_nearest(self, arguments: dict[str, Any]) -> bool:
+        """Say whether the nearest sites stay in reach, and are not latency's to choose."""
+        latency = validation.latency(arguments["latency"], self.sites, self.gateways)
+        if latency is not None and self.nearest == validation.default_nearest(
+            self.allowed, self.latency
+        ):
+            return False
+        listed = validation.routes(arguments["allowed"], self.sites, self.gateways)
+        allowed = validation.quick_routes(listed, latency, arguments["max_latency"])
+        return bool(allowed[self.nearest, range(len(self.gateways))].all())
+
+    def _checked_history(self, history: Any) -> "Scenario | None":
+        if history is None:
+            return None
+        mend = "Cut both from one scenario, with scenario.window(start, hours, history=168)."
+        if not isinstance(history, Scenario):
+            raise ScenarioError(f"history must be a Scenario, not {history!r:.40}. {mend}")
+        theirs, own = ((*one.allowed.shape, one.step_minutes) for one in (history, self))
+        if theirs != own:
+            raise ScenarioError(
+                f"The history has (sites, gateways, step_minutes) = {theirs}, but the scenario has "
+                f"{own}. {mend}"
+            )
+        end = history.time(history.steps)
+        if end and self.start and end > self.start:
+            raise ScenarioError(
+                f"The history runs on to {end:%Y-%m-%d %H:%M}, past the start. {mend}"
+            )
+        return history
 
     def _describe_step(self, step: int) -> str:
         time = self.time(step)
@@ -239,7 +337,8 @@ class Scenario:
         pieces = max(np.shape(impact.slopes)[-1] for impact in impacts.values())
         curves = np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()])
         straight = pieces == 1 and (curves[..., 0] == 1).all()
-        reach, group = np.unique(self.allowed, axis=1, return_inverse=True)
+        routes = self.allowed[:, :1] if self.allowed.all() else self.allowed  # Spares a long sort.
+        reach, group = np.unique(routes, axis=1, return_inverse=True)
         return Parameters(
             energy=np.outer(self.dynamic_power, energy) + np.outer(sized, resource),
             resource=resource,
@@ -249,11 +348,13 @@ class Scenario:
             curves=curves,
             weights=curves[..., 1].copy() if straight else np.empty((0, 0)),
             allowed=np.array(self.allowed, order="C"),
-            group=np.array(group, dtype=np.int64).ravel(),
+            group=np.zeros(len(self.gateways), np.int64) + group.ravel(),
             reach=np.array(reach, order="C"),
             unserved_price=np.inf if self.unserved_price is None else self.unserved_price,
             carbon_price=self.carbon_price,
             water_price=self.water_price,
+            switching_cost=self.switching_cost.copy() if self.switching_cost.any() else np.empty(0),
+            latency=np.empty((0, 0)) if self.latency is None else self.latency.copy(),
             step_hours=self.step_hours,
         )
 

@@ -7,10 +7,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from glb_gym.errors import ScenarioError, unknown
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, Mask
 from glb_gym.model import checks
 from glb_gym.model.fleet import Fleet
 from glb_gym.model.flow import bottleneck, shortfalls
@@ -57,7 +56,7 @@ def models(value: Any) -> tuple[Model, ...]:
     return listed
 
 
-def routes(value: Any, sites: tuple[str, ...], gateways: tuple[str, ...]) -> NDArray[np.bool_]:
+def routes(value: Any, sites: tuple[str, ...], gateways: tuple[str, ...]) -> Mask:
     """Check the table of allowed routes."""
     shape = (len(sites), len(gateways))
     table = np.ones(shape) if value is None else checks.floats("allowed", value)
@@ -69,16 +68,43 @@ def routes(value: Any, sites: tuple[str, ...], gateways: tuple[str, ...]) -> NDA
     return checks.frozen(table == 1)
 
 
-def nearest(
-    value: Any, allowed: NDArray[np.bool_], sites: tuple[str, ...], gateways: tuple[str, ...]
-) -> tuple[int, ...]:
-    """Check each gateway's nearest site, or choose the default."""
+def latency(value: Any, sites: tuple[str, ...], gateways: tuple[str, ...]) -> Array | None:
+    """Check the table of round trips."""
     if value is None:
-        square = len(sites) == len(gateways)
-        return tuple(
-            own if square and allowed[own, own] else int(np.argmax(allowed[:, own]))
-            for own in range(len(gateways))
+        return None
+    table = checks.floats("latency", value, 0.0)
+    if table.shape != (len(sites), len(gateways)):
+        raise ScenarioError(
+            f"latency has shape {table.shape}. Give ms with a row per site and a column per "
+            f"gateway: shape {(len(sites), len(gateways))}."
         )
+    return checks.frozen(table)
+
+
+def quick_routes(listed: Mask, latency: Array | None, max_latency: Any) -> Mask:
+    """Return the listed routes that are no slower than the limit."""
+    if max_latency is None:
+        return listed
+    if latency is None:
+        raise ScenarioError("max_latency needs latency, the round trip of each route. Give both.")
+    limit = checks.number("max_latency", max_latency, error=ScenarioError)
+    return checks.frozen(listed & (latency <= limit))
+
+
+def default_nearest(allowed: Mask, latency: Array | None) -> tuple[int, ...]:
+    """Return each gateway's quickest allowed site. In a tie that is its own, or else the first."""
+    distance = np.where(allowed, 0.0 if latency is None else latency, np.inf)
+    nearest = distance.argmin(axis=0)
+    if len(allowed) == len(nearest):
+        own = allowed.diagonal() & (distance.diagonal() == distance.min(axis=0))
+        nearest = np.where(own, np.arange(len(nearest)), nearest)
+    return tuple(nearest.tolist())
+
+
+def nearest(
+    value: Any, allowed: Mask, sites: tuple[str, ...], gateways: tuple[str, ...]
+) -> tuple[int, ...]:
+    """Check each gateway's nearest site."""
     listed = list(value) if isinstance(value, Iterable) else []
     if len(listed) != len(gateways):
         raise ScenarioError(f"nearest must name one site for each of {len(gateways)} gateways.")
@@ -154,8 +180,9 @@ def require_servable(fleet: Fleet, signals: Signals, describe_step: Callable[[in
         (f"gateways {who} need", "they") if gateways.sum() > 1 else (f"gateway {who} needs", "it")
     )
     others = f" {short.size - 1} later steps fall short too." if short.size > 1 else ""
+    route = "allow another route" if fleet.latency is None else "allow another or a slower route"
     raise ScenarioError(
         f"{describe_step(step)}, {subject} {need:.{digits}g} MW, but the sites {they} may use "
         f"({', '.join(compress(fleet.sites, sites)) or 'none'}) hold {hold:.{digits}g} MW.{others} "
-        "Raise a capacity, allow another route, scale demand, or set unserved_price."
+        f"Raise a capacity, {route}, scale demand, or set unserved_price."
     )

@@ -3,6 +3,7 @@
 A step's cost depends only on each site's load, and the feasible loads are the bases of a
 polymatroid. So greed is exact: visit the stretches of the sites' cost curves from cheapest to
 dearest, and give each all the load that augmenting paths can bring. Ties go to the earlier site.
+A switching cost adds one bend to each curve, at the previous load, and keeps it convex.
 """
 
 from typing import NamedTuple
@@ -21,11 +22,16 @@ from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER, load_s
 class Router(NamedTuple):
     """What a step costs, and the arrays in which it is routed. One serves a whole batch.
 
-    A segment is a straight piece of a site's cost curve. Each site has L of them.
+    A segment is a straight piece of a site's cost curve. Each site has L of them. A switching
+    cost cuts each in two at the previous load, and the upper parts follow all the lower ones.
 
     Attributes:
         rates: The operating costs.
         prices: N, $/MWh of server energy, as the routing sees it. The caller sets them.
+        previous: N, the MW above which a load counts as a rise. The caller sets them too. This and
+            the next two are empty with no switching cost.
+        rise_prices: N, the $/MWh that a rise adds.
+        load_prices: N, the $/MWh added to all load, by which a caller may price the later steps.
         network: The flows from the groups of gateways.
         slope: Each segment's $/MWh of demand.
         room: Each segment's length, in MW of demand.
@@ -36,6 +42,9 @@ class Router(NamedTuple):
 
     rates: Rates
     prices: Array
+    previous: Array
+    rise_prices: Array
+    load_prices: Array
     network: Network
     slope: Array
     room: Array
@@ -48,13 +57,20 @@ class SimpleRouter(Router):
     """For one model and one group of gateways, where routing needs no augmenting path."""
 
 
-def new_router(fleet: Fleet) -> Router:
-    """Return the router that suits a fleet."""
-    reach, segments = fleet.parameters.reach, fleet.parameters.energy.size
+def new_router(fleet: Fleet, switching_weight: float = 1.0) -> Router:
+    """Return the router that suits a fleet, and counts this share of its switching cost."""
+    rises = fleet.rates.rise if switching_weight else np.empty(0)
+    reach, segments = (
+        fleet.parameters.reach,
+        fleet.parameters.energy.size * (2 if len(rises) else 1),
+    )
     kind = SimpleRouter if reach.shape[1] == 1 and len(fleet.models) == 1 else Router
     return kind(
         rates=fleet.rates,
         prices=np.zeros(len(fleet.sites)),
+        previous=np.full(len(rises), np.inf),
+        rise_prices=switching_weight * rises / fleet.step_hours,
+        load_prices=np.zeros(len(rises)),
         network=new_network(reach),
         slope=np.zeros(segments),
         room=np.zeros(segments),
@@ -95,6 +111,8 @@ def route_cheapest(router: Router, parameters: Parameters, row: Array, served: A
         _trace_hull(router, parameters, row[CAPACITY * sites + site], site)
         for model in range(models):
             served[site, model] = 0.0
+    if len(router.previous):
+        _cut_at_previous(router, models)
     _sort(router)
     queue_demand(router.network, parameters.group, row[DEMAND * sites :])
     unserved = _waiting(router.network)
@@ -103,11 +121,14 @@ def route_cheapest(router: Router, parameters: Parameters, row: Array, served: A
             break
         room = router.room[segment]
         if room > 0.0:
-            site = segment if models == 1 else segment // models
+            whole = segment if segment < served.size else segment - served.size
+            site = whole if models == 1 else whole // models
             taken = room - pull(router.network, site, room)
+            if len(router.previous):
+                room = router.room[whole] + router.room[whole + served.size]
             # Along a segment, capacity passes from the model at one end to that at the other.
             moved = row[CAPACITY * sites + site] * (taken / room)
-            old, new = router.ends[segment, 0], router.ends[segment, 1]
+            old, new = router.ends[whole, 0], router.ends[whole, 1]
             served[site, new] += moved / parameters.resource[new]
             if old >= 0:
                 served[site, old] = max(served[site, old] - moved / parameters.resource[old], 0.0)
@@ -122,15 +143,31 @@ def _fill(router: Router, parameters: Parameters, row: Array, served: Array) -> 
     demand, held = sum_of(row[DEMAND * sites :]), filled(0.0)
     for first in chunks(sites):
         slope = load(router.prices, first) * load(parameters.energy, first) + rates.served[0]
-        usable = load(parameters.reach, first) * (slope <= rates.unserved)
-        room = load_signal(row, CAPACITY, sites, first) * (1.0 / parameters.resource[0]) * usable
-        store(router.slope, first, slope)
-        store(router.room, first, room)
-        held += room
-    for first in chunks(sites):
+        room = load_signal(row, CAPACITY, sites, first) * (1.0 / parameters.resource[0])
+        room = room * load(parameters.reach, first)
+        if len(router.previous):
+            slope += load(router.load_prices, first)
+            lower, dearer = min(room, load(router.previous, first)), load(router.rise_prices, first)
+            held += _offer(router, sites, sites, first, slope + dearer, room - lower)
+            room = lower
+        held += _offer(router, 0, sites, first, slope, room)
+    taken = router.ranks
+    for first in chunks(len(taken)):
         left = demand - _ahead(router.slope, router.room, first, by_room=True)
-        store(served, first, min(max(left, 0.0), load(router.room, first)))
+        store(taken, first, min(max(left, 0.0), load(router.room, first)))
+    for first in chunks(sites):
+        upper = load(taken[sites:], first) if len(router.previous) else filled(0.0)
+        store(served, first, load(taken, first) + upper)
     return max(demand - total(held), 0.0)
+
+
+@inline
+def _offer(router: Router, at: int, sites: int, first: int, slope: Vector, room: Vector) -> Vector:
+    """Set some of the N segments from `at`, and return their room. Shedding may be cheaper."""
+    room = room * (slope <= router.rates.unserved)
+    store(router.slope[: at + sites], at + first, slope)
+    store(router.room[: at + sites], at + first, room)
+    return room
 
 
 @inline
@@ -167,6 +204,21 @@ def _trace_hull(router: Router, parameters: Parameters, capacity: float, site: i
         if best >= 0:
             cost += best_slope * (best_load - load)
             corner, load = best, best_load
+
+
+@inline
+def _cut_at_previous(router: Router, models: int) -> None:
+    """Cut each segment at its site's previous load, above which it is dearer."""
+    uppers = len(router.previous) * models
+    for site in range(len(router.previous)):
+        below = router.previous[site]
+        for segment in range(site * models, (site + 1) * models):
+            room = router.room[segment]
+            router.room[segment] = min(max(below, 0.0), room)
+            router.room[uppers + segment] = room - router.room[segment]
+            router.slope[segment] += router.load_prices[site]
+            router.slope[uppers + segment] = router.slope[segment] + router.rise_prices[site]
+            below -= room
 
 
 @inline

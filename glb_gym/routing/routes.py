@@ -6,6 +6,7 @@ from glb_gym.kernels import Array, Indices, hot_kernel, inline
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model.flow import Network, new_network, pull, queue_demand
 from glb_gym.model.parameters import Parameters
+from glb_gym.routing.latency import new_transport, shorten_routes
 
 
 @inline
@@ -33,6 +34,8 @@ def routes_for(parameters: Parameters, demand: Array, loads: Array) -> Array:
     routes = np.empty(parameters.allowed.shape)
     network = new_network(parameters.reach)
     _route_loads(network, parameters.group, demand, loads[:, None].copy(), routes)
+    if len(parameters.latency):
+        shorten_routes(new_transport(parameters), routes[None], demand[None])
     return routes
 
 

@@ -18,7 +18,7 @@ from glb_gym.model.objective import final_equity_cost, tally
 from glb_gym.model.parameters import Parameters, server_power
 from glb_gym.routing.cheapest import Router, add_shadow_prices, new_router, route_cheapest
 from glb_gym.solvers.auxiliary import footprint_targets
-from glb_gym.solvers.program import EquityProgram
+from glb_gym.solvers.program import EquityProgram, Plan
 
 _AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
@@ -37,7 +37,7 @@ class Response(NamedTuple):
 
 
 class Relaxation:
-    """The problem with its footprint accounts priced instead of enforced."""
+    """The problem with its footprint accounts, and any rises in load, priced and not enforced."""
 
     def __init__(self, fleet: Fleet, signals: Signals) -> None:
         self.fleet, self.parameters, self.signals = fleet, fleet.parameters, signals
@@ -45,16 +45,23 @@ class Relaxation:
         peak = np.einsum("tki,ti->ki", signals.intensities, signals.capacity * fleet.peak_power)
         self.ceilings = np.ascontiguousarray(peak / len(signals))
 
-    def at(self, shadow_prices: Array) -> Response:
-        """Route every step at these prices."""
-        parameters, table = self.parameters, self.signals.table
+    def at(self, shadow_prices: Array, rise_prices: Array | None = None) -> Response:
+        """Route every step at these prices of footprints, and of rises in load ((T−1)×N, $/MW)."""
+        parameters, table = self.parameters._replace(switching_cost=np.empty(0)), self.signals.table
+        load_prices = np.zeros((len(table), len(self._router.load_prices)))
+        if rise_prices is not None:  # A MW now is a rise on the last step, and spares the next one.
+            rises = np.pad(rise_prices.clip(0, self.fleet.rates.rise), ((1, 1), (0, 0)))
+            load_prices += (rises[:-1] - rises[1:]) / parameters.step_hours
         served, unserved = np.empty((len(table), *parameters.energy.shape)), np.empty(len(table))
-        _route_each_step(self._router, parameters, table, shadow_prices, served, unserved)
+        prices = shadow_prices, load_prices
+        _route_each_step(self._router, parameters, table, *prices, served, unserved)
         costs, footprints, _ = tally(parameters, table, served, unserved)
         totals = self.hours * footprint_targets(
             parameters.curves, parameters.mu, shadow_prices, self.ceilings
         )
         priced = float((shadow_prices * (footprints - totals)).sum())
+        if rise_prices is not None:
+            priced += np.einsum("ti,til->", load_prices, served) * parameters.step_hours
         bound = costs.sum() + final_equity_cost(parameters, totals, self.hours) + priced
         return Response(shadow_prices, served, unserved, footprints, float(bound))
 
@@ -98,11 +105,14 @@ def _route_each_step(
     parameters: Parameters,
     table: Array,
     shadow_prices: Array,
+    load_prices: Array,
     served: Array,
     unserved: Array,
 ) -> None:
     for step in range(len(table)):
         add_shadow_prices(router.rates, table[step], shadow_prices, router.prices)
+        for site in range(len(router.load_prices)):
+            router.load_prices[site] = load_prices[step, site]
         unserved[step] = route_cheapest(router, parameters, table[step], served[step])
 
 
@@ -178,8 +188,8 @@ class _Master:
         return np.einsum("ti,ti->t", energy, self._prices[steps]) + penalties, energy
 
 
-def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
-    """Return the best MW served (T×N×L) and its shadow prices (2×N)."""
+def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
+    """Return the best plan of a fleet with no switching cost."""
     relaxation = Relaxation(fleet, signals)
     best = relaxation.ascend()
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
@@ -203,4 +213,4 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> tuple[Array, Array]:
             f"The offline plan stalled {distance:.1e} above its lower bound. Check the scenario "
             "for values of wildly different size, or use solver='cvxpy'."
         )
-    return master.served, best.shadow_prices
+    return Plan(master.served, best.shadow_prices)

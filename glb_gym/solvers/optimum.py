@@ -35,25 +35,28 @@ _remembered: dict[bytes, Optimum] = {}
 
 
 def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
-    """Solve a whole episode, by decomposition or with the plain cvxpy statement."""
-    if checks.choice("solver", solver, SOLVERS) == "fast":
-        served, shadow_prices = solve_decomposed(fleet, signals)
-    else:
+    """Solve a whole episode, with the fast solver that suits it or the plain cvxpy statement."""
+    if checks.choice("solver", solver, SOLVERS) == "cvxpy":
         from glb_gym.solvers.reference import solve_reference
 
-        served, shadow_prices = solve_reference(fleet, signals)
-    unserved = np.maximum(signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
-    value = tally(fleet.parameters, signals.table, served, unserved).objective
-    bound = Relaxation(fleet, signals).at(shadow_prices).bound
-    return Optimum(value, bound, checks.frozen(shadow_prices), checks.frozen(served))
+        plan = solve_reference(fleet, signals)
+    elif fleet.switching_cost is not None:
+        from glb_gym.solvers.switching import solve_with_switching
+
+        plan = solve_with_switching(fleet, signals)
+    else:
+        plan = solve_decomposed(fleet, signals)
+    unserved = np.maximum(signals.demand.sum(axis=1) - plan.served.sum(axis=(1, 2)), 0.0)
+    value = tally(fleet.parameters, signals.table, plan.served, unserved).objective
+    bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
+    return Optimum(value, bound, checks.frozen(plan.shadow_prices), checks.frozen(plan.served))
 
 
 def optimum_of(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
     """Return the optimum, solving only if this process has not done so lately."""
-    digest = hashlib.sha256(
-        f"{solver}{signals.table.shape}{fleet.parameters.energy.shape}".encode()
-    )
+    digest = hashlib.sha256(solver.encode())
     for part in (*fleet.parameters, signals.table):
+        digest.update(f"{np.shape(part)}".encode())
         digest.update(np.ascontiguousarray(part).data)
     key = digest.digest()
     optimum = _remembered.pop(key, None) or solve_offline(fleet, signals, solver)

@@ -1,5 +1,7 @@
 """The part of the linear program that both fast oracles share: the equity terms, in HiGHS."""
 
+from typing import Any, NamedTuple
+
 import highspy
 import numpy as np
 
@@ -10,6 +12,20 @@ from glb_gym.model.impact import impacts_and_slopes
 from glb_gym.model.objective import Cut, straight_cuts, tangent_cuts
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
+
+
+class Plan(NamedTuple):
+    """A solution, and its duals.
+
+    Attributes:
+        served: T×N×L, MW.
+        shadow_prices: 2×N, in $/t and $/m³.
+        rise_prices: (T−1)×N, the $/MW on each rise in load. None with no switching cost.
+    """
+
+    served: Array
+    shadow_prices: Array
+    rise_prices: Array | None = None
 
 
 class EquityProgram:
@@ -64,6 +80,15 @@ class EquityProgram:
         self.rows += count
         return np.arange(self.rows - count, self.rows, dtype=np.int32)
 
+    def add_constraints(self, matrix: Any, first_column: int, lower: Any, upper: Any) -> np.ndarray:
+        """Add a CSR matrix's rows, over the columns from `first_column`; return their indices."""
+        count = matrix.shape[0]
+        bounds = np.zeros(count) + lower, np.zeros(count) + upper
+        entries = matrix.indptr[:-1], matrix.indices + first_column, matrix.data
+        self.highs.addRows(count, *bounds, matrix.nnz, *entries)
+        self.rows += count
+        return np.arange(self.rows - count, self.rows, dtype=np.int32)
+
     def add_columns(
         self, costs: Array, columns: object, rows: object, values: object
     ) -> np.ndarray:
@@ -97,6 +122,10 @@ class EquityProgram:
                 break
         duals = -np.array(solution.row_dual[: self.accounts]) * self.dollars / self.footprint
         return values, np.maximum(duals, 0.0).reshape(2, -1)
+
+    def row_duals(self) -> Array:
+        """Return every row's dual at the last solution, in the program's own units."""
+        return np.array(self.highs.getSolution().row_dual)
 
     def _run(self) -> highspy.HighsSolution:
         for _ in range(2):

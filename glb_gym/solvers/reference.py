@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -9,14 +10,20 @@ import numpy as np
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
+from glb_gym.solvers.program import Plan
 
 
 def solve_reference(
-    fleet: Fleet, signals: Signals, incurred: Array | None = None, steps_before: int = 0
-) -> tuple[Array, Array]:
-    """Return the best MW served (T×N×L) and its shadow prices (2×N).
+    fleet: Fleet,
+    signals: Signals,
+    incurred: Array | None = None,
+    steps_before: int = 0,
+    previous: Array | None = None,
+) -> Plan:
+    """Return the best plan.
 
-    `incurred` (2×N) holds the footprints of `steps_before` earlier steps.
+    `incurred` (2×N) holds the footprints of `steps_before` earlier steps, and `previous` (N) the
+    loads of the last of them.
     """
     parameters, rates, steps, sites = fleet.parameters, fleet.rates, len(signals), len(fleet.sites)
     hours = (steps_before + steps) * parameters.step_hours
@@ -40,6 +47,16 @@ def solve_reference(
         cost += rates.served[model] * cp.sum(load)
     cost = (cost + cp.sum(cp.multiply(rates.of_energy(signals), power))) * parameters.step_hours
 
+    ramps = []
+    if fleet.switching_cost is not None:
+        loads: Any = (
+            sum(served) if previous is None else cp.vstack([previous[None] / unit, sum(served)])
+        )
+        if loads.shape[0] > 1:
+            rises = cp.Variable((loads.shape[0] - 1, sites), nonneg=True)
+            ramps.append(rises >= cp.diff(loads, axis=0))
+            cost += cp.sum(rises @ rates.rise)
+
     accounts = []
     for kind, intensity in enumerate((signals.carbon, signals.water)):
         before = 0 if incurred is None else incurred[kind] / unit
@@ -53,11 +70,12 @@ def solve_reference(
         ]
         cost += hours * parameters.mu[kind] * cp.max(cp.hstack(harms))
 
-    problem = cp.Problem(cp.Minimize(cost / hours), constraints + accounts)
+    problem = cp.Problem(cp.Minimize(cost / hours), constraints + ramps + accounts)
     _solve(problem)
     plan = np.maximum(np.stack([load.value for load in served], axis=2), 0.0) * unit
     shadow_prices = np.maximum([account.dual_value for account in accounts], 0.0)
-    return np.ascontiguousarray(plan), shadow_prices
+    rise_prices = ramps[0].dual_value * hours if ramps else None
+    return Plan(np.ascontiguousarray(plan), shadow_prices, rise_prices)
 
 
 def _solve(problem: cp.Problem) -> None:

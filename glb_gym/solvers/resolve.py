@@ -125,7 +125,16 @@ def resolve(
     shapes: Any = (2, sites), (2, sites), (2, sites), fleet.parameters.energy.shape, sites
     trial, mean = (Solution(*map(np.zeros, shapes)) for _ in range(2))
     scratch = np.empty((3, sites))
-    _ascend(new_router(fleet), fleet.parameters, problem, rounds, ascent, trial, mean, scratch)
+    _ascend(
+        new_router(fleet, switching_weight=0.0),
+        fleet.parameters,
+        problem,
+        rounds,
+        ascent,
+        trial,
+        mean,
+        scratch,
+    )
     return mean
 
 

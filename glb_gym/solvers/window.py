@@ -13,12 +13,14 @@ _MOST_GROWTH = 30
 
 
 class _Move(NamedTuple):
-    """What changes from one solve to the next: some slots' rows, and the footprint accounts."""
+    """What changes from one solve to the next: some slots' rows, the accounts and the present."""
 
     slots: Indices
     rows: Array
     incurred: Array
     steps: int
+    present: int
+    previous: Array | None
 
 
 class WindowProgram:
@@ -27,6 +29,9 @@ class WindowProgram:
     A slot has a column for each model at each site for each group of gateways that may use it.
     When the window moves on, the slot that falls out takes the new step and the rest of the basis
     stays, so HiGHS needs few pivots.
+
+    With a switching cost, each slot also has each site's load before it, and its rise. A link holds
+    that load to the slot before, except in the present slot, where it is the real one.
     """
 
     def __init__(self, fleet: Fleet, first: Signals) -> None:
@@ -62,12 +67,40 @@ class WindowProgram:
                 price = rates.unserved * program.mw * parameters.step_hours / program.dollars
                 ones = np.ones(groups)
                 program.add_columns(price * ones, np.arange(groups), rows[:groups], ones)
+        if fleet.switching_cost is not None:
+            self._add_rises()
+
+    def _add_rises(self) -> None:
+        from scipy import sparse
+
+        program, slots, sites = self._program, len(self._slots), len(self._rates.rise)
+        cells = (np.arange(slots)[:, None] * sites + self._site).ravel()
+        entries = np.ones(len(cells)), (cells, np.concatenate(self._columns))
+        loads = sparse.csr_array(entries, (slots * sites, program.columns))
+        costs = np.tile(self._rates.rise, slots) * program.mw / program.dollars
+        self._before = program.add_columns(0 * costs, [], [], [])
+        program.add_columns(costs, [], [], [])
+        each, earlier = sparse.eye(len(costs)), loads[np.roll(np.arange(len(costs)), sites)]
+        program.add_constraints(sparse.hstack([loads, -each, -each], "csr"), 0, -np.inf, 0.0)
+        self._links = program.add_constraints(sparse.hstack([-earlier, each], "csr"), 0, 0.0, 0.0)
+
+    def _set_present(self, slot: int, previous: Array | None) -> None:
+        """Cut the ring before a slot. With no `previous` load, its rises are free."""
+        highs, shape = self._program.highs, (len(self._slots), len(self._rates.rise))
+        slack, lower, upper = np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
+        slack[slot] = np.inf
+        if previous is not None:
+            lower[slot] = upper[slot] = previous / self._program.mw
+        highs.changeRowsBounds(slack.size, self._links, -slack.ravel(), slack.ravel())
+        highs.changeColsBounds(slack.size, self._before, lower.ravel(), upper.ravel())
 
     def suits(self, ahead: Signals) -> bool:
         """Say whether the units, which come from the first window, still fit this one's demand."""
         return bool(ahead.demand.max() <= self._most_demand)
 
-    def solve(self, index: int, ahead: Signals, incurred: Array) -> tuple[Array, Array]:
+    def solve(
+        self, index: int, ahead: Signals, incurred: Array, previous: Array | None
+    ) -> tuple[Array, Array]:
         """Return the MW to serve (N×L) at step `index`, and the shadow prices (2×N)."""
         parameters, program = self._parameters, self._program
         slots = np.zeros_like(self._slots)  # Steps after the episode's end have no demand.
@@ -77,10 +110,17 @@ class WindowProgram:
             idle = server_power(parameters, ahead.capacity, np.zeros(parameters.energy.shape))
             energy = idle[:, None] * parameters.step_hours
             incurred = incurred + (ahead.intensities * energy).sum(axis=0)
-        move = _Move(changed, slots[changed], incurred.copy(), steps=index + len(ahead))
+        move = _Move(
+            changed,
+            slots[changed],
+            incurred.copy(),
+            steps=index + len(ahead),
+            present=index % len(slots),
+            previous=previous,
+        )
         values, shadow_prices = self._solve(move)
         served = np.zeros(parameters.energy.shape)
-        np.add.at(served, (self._site, self._model), values[self._columns[index % len(slots)]])
+        np.add.at(served, (self._site, self._model), values[self._columns[move.present]])
         return served * program.mw, shadow_prices
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -96,6 +136,8 @@ class WindowProgram:
         self._slots[move.slots] = move.rows
         for slot in move.slots.tolist():
             self._fill(slot, Signals(self._slots[slot], len(self._parameters.idle)))
+        if len(self._rates.rise):
+            self._set_present(move.present, move.previous)
         self._program.set_account(move.incurred, move.steps)
         return self._program.solve(tolerance=1e-8)
 

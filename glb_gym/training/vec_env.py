@@ -70,6 +70,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
         price_scale: float = 2000.0,
         forecast: Forecast | str | None = None,
         render_mode: str | None = None,
+        history_hours: float | None = None,
     ) -> None:
         self.simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
         self.scenario, self.render_mode = (

@@ -6,7 +6,7 @@ import pickle
 import equations
 import numpy as np
 import pytest
-from fleets import random_fleet, two_sites, with_another_future
+from fleets import limited_fleet, random_fleet, two_sites, with_another_future
 
 from glb_gym import Scenario, evaluate, make_agent
 from glb_gym.agents import AGENTS
@@ -31,6 +31,8 @@ EDGES = {
     "negative prices": two_sites(price=[[-10, -300], [-2000, 5]]),
     "zero weights": two_sites(mu_carbon=0, mu_water=0),
     "no footprint": two_sites(carbon=0, water=0),
+    "switching in one step": two_sites(switching_cost=50).window(1, 1),
+    "switching with no demand": two_sites(switching_cost=50, demand=np.zeros((2, 2))),
     "nothing to pay": two_sites(price=np.zeros((2, 2)), mu_carbon=0, mu_water=0),
 }
 
@@ -38,7 +40,11 @@ EDGES = {
 @pytest.fixture(scope="module")
 def solved():
     """Scenarios, each with its optimum by the separately written program."""
-    scenarios = [*EDGES.values(), *map(random_fleet, range(100, 125))]
+    scenarios = [
+        *EDGES.values(),
+        *map(random_fleet, range(100, 120)),
+        *map(limited_fleet, range(15)),
+    ]
     return [(scenario, equations.best_plan(scenario)) for scenario in scenarios]
 
 
@@ -62,6 +68,8 @@ def test_the_plan_is_feasible_and_never_beats_the_optimum(name, solved):
 def test_changing_the_future_changes_no_earlier_decision(name):
     for seed, first in enumerate([1, 2, 7, 26, 29], start=10):
         scenario = random_fleet(seed, steps=30)
+        if seed % 2:
+            scenario = limited_fleet(seed, steps=80, step_minutes=60).window(50, 30, history=50)
         known, changed = (
             evaluate(name, each, keep_allocations=True)
             for each in (scenario, with_another_future(scenario, first))
@@ -85,7 +93,7 @@ def test_an_agent_carries_nothing_from_one_run_to_the_next(name):
 @pytest.mark.parametrize("name", [*NAMES, NOISY])
 def test_a_copy_in_mid_episode_goes_on_alike(name, duplicate):
     for seed in (2, 5, 12):
-        scenario = random_fleet(seed, steps=10)
+        scenario = (limited_fleet if seed % 2 else random_fleet)(seed, steps=10)
         agent, episode = make_agent(name), Episode(EquityGLBEnv(scenario))
         episode.play(agent, steps=4)
         twin, its_episode = duplicate((agent, episode))

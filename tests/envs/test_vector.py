@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
+from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
 from glb_gym import Forecast, load_scenario
@@ -98,11 +99,29 @@ def test_gymnasiums_vector_wrappers_work():
         )
 
 
-def test_gymnasiums_own_vector_env_agrees():
-    native, generic = make_vec(), make_vec(vectorization_mode="sync")
-    np.testing.assert_array_equal(native.reset(seed=[1, 2, 3])[0], generic.reset(seed=[1, 2, 3])[0])
-    for actions in actions_for(native, 3):
-        np.testing.assert_equal(native.step(actions)[:4], generic.step(actions)[:4])
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_gymnasiums_own_vector_env_agrees_over_several_episodes(mode):
+    native = make_vec(autoreset_mode=mode, keep_allocations=True)
+    generic = make_vec(vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode})
+    assert native.metadata["autoreset_mode"] is mode
+    np.testing.assert_equal(native.reset(seed=[5, 6, 7]), generic.reset(seed=[5, 6, 7]))
+    for actions in actions_for(native, 20):
+        ours, theirs = native.step(actions), generic.step(actions)
+        np.testing.assert_equal(ours[:4], theirs[:4])
+        if "final_obs" in theirs[4]:
+            np.testing.assert_equal(*(list(one[4].pop("final_obs")) for one in (ours, theirs)))
+        np.testing.assert_equal({key: ours[4][key] for key in theirs[4]}, theirs[4])
+        if mode is AutoresetMode.DISABLED and ours[2].any():
+            with pytest.raises(EpisodeError, match="reset_mask"):
+                native.step(actions)
+            np.testing.assert_equal(
+                *(envs.reset(options={"reset_mask": ours[2]}) for envs in (native, generic))
+            )
+
+
+def test_far_too_many_envs_are_refused_at_once():
+    with pytest.raises(InputError, match=r"at most [\d,]+ fit"):
+        gym.make_vec("EquityGLB-v0", num_envs=10**12)
 
 
 def test_the_envs_share_one_copy_of_the_traces():

@@ -3,7 +3,7 @@
 import equations
 import numpy as np
 import pytest
-from fleets import random_fleet
+from fleets import limited_fleet, random_fleet
 
 from glb_gym import evaluate
 from glb_gym.model.costs import TERMS
@@ -14,7 +14,7 @@ from glb_gym.model.parameters import server_power
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_simulator_charges_each_term_as_its_rates_say(seed):
-    scenario = random_fleet(seed)
+    scenario = limited_fleet(seed)
     parameters, signals = scenario.fleet.parameters, scenario.signals
     served = evaluate("random", scenario).served
     unserved = scenario.demand.sum(axis=1) - served.sum(axis=(1, 2))
@@ -26,7 +26,9 @@ def test_the_simulator_charges_each_term_as_its_rates_say(seed):
         hourly = (rates.of_energy(signals) * power).sum() + (rates.served * served).sum()
         hourly += rates.unserved * unserved.sum() if rates.unserved < np.inf else 0
         allowance = 1e-3 * equations.allowance(scenario, cost)
-        assert cost == pytest.approx(hourly * scenario.step_hours, abs=allowance), name
+        rises = np.diff(served.sum(axis=2), axis=0).clip(0)
+        switching = (rises * rates.rise).sum() if np.size(rates.rise) else 0
+        assert cost == pytest.approx(hourly * scenario.step_hours + switching, abs=allowance), name
         assert cost == pytest.approx(getattr(judged, name), abs=allowance), name
 
 

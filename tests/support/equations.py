@@ -13,6 +13,9 @@ class Run(NamedTuple):
     energy_cost: float
     quality_cost: float
     unserved_cost: float
+    carbon_cost: float
+    water_cost: float
+    switching_cost: float
     footprints: np.ndarray
     objective: float
 
@@ -23,6 +26,10 @@ def per_model(scenario, figure):
 
 def weights(scenario):
     return np.array([scenario.mu_carbon, scenario.mu_water])
+
+
+def total_prices(scenario):
+    return scenario.carbon_price, scenario.water_price
 
 
 def impacts(scenario):
@@ -66,8 +73,13 @@ def server_power(scenario, served, rows=slice(None)):
     )
 
 
-def add_up(scenario, served, first=0):
-    """Score the MW served (T×N×L) in the steps from `first`, as if they were the whole run."""
+def add_up(scenario, served, first=0, previous=None):
+    """Score the MW served (T×N×L) in the steps from `first`, as if they were the whole run.
+
+    `previous` (N) are the loads of the step before, if the first step is not free to switch.
+    """
+    loads = served.sum(axis=2)
+    rises = np.diff(loads, axis=0, prepend=loads[:1] if previous is None else previous[None])
     rows, step = slice(first, first + len(served)), scenario.step_minutes / 60
     energy = server_power(scenario, served, rows) * step
     footprints = (intensities(scenario)[:, rows] * energy).sum(axis=1)
@@ -75,6 +87,9 @@ def add_up(scenario, served, first=0):
         (scenario.price[rows] * scenario.pue[rows] * energy).sum(),
         (served @ per_model(scenario, "penalty")).sum() * step,
         (scenario.unserved_price or 0) * (scenario.demand[rows].sum() - served.sum()) * step,
+        scenario.carbon_price * footprints[0].sum(),
+        scenario.water_price * footprints[1].sum(),
+        (np.maximum(rises, 0) * scenario.switching_cost).sum(),
     )
     hours = len(served) * step
     return Run(*costs, footprints, sum(costs) + hours * equity(scenario, footprints / hours))
@@ -110,7 +125,7 @@ def assert_feasible(scenario, allocations, served=None, first=0):
 class _Plan:
     """The x and y of some steps, with their constraints and costs, in units of the fleet."""
 
-    def __init__(self, scenario, rows):
+    def __init__(self, scenario, rows, previous=None, switching_weight=1):
         self.unit = unit = megawatts(scenario)
         capacity, demand = scenario.capacity[rows] / unit, scenario.demand[rows] / unit
         (steps, sites), gateways = capacity.shape, demand.shape[1]
@@ -131,6 +146,12 @@ class _Plan:
         on = used if scenario.right_sizing else capacity
         self.power = on @ np.diag(scenario.idle_power) + dynamic @ np.diag(scenario.dynamic_power)
         self.penalties = cp.sum(penalty) + (scenario.unserved_price or 0) * cp.sum(left)
+        for step in range(steps) if scenario.switching_cost.any() else ():
+            if step or previous is not None:
+                before = sum(self.y)[step - 1] if step else previous / unit
+                rise = cp.pos(sum(self.y)[step] - before)
+                per_hour = switching_weight * 60 / scenario.step_minutes
+                self.penalties += per_hour * (scenario.switching_cost @ rise)
 
     def total(self, per_mwh):
         return cp.sum(cp.multiply(per_mwh, self.power), axis=0)
@@ -152,17 +173,18 @@ def _minimum(cost, constraints):
     return problem.value
 
 
-def cheapest_step(scenario, step, prices):
+def cheapest_step(scenario, step, prices, previous=None, switching_weight=1):
     """Line 4 of Algorithm 1: the least $/h at N prices of server energy, and its N×L loads."""
-    plan = _Plan(scenario, slice(step, step + 1))
+    plan = _Plan(scenario, slice(step, step + 1), previous, switching_weight)
     least = _minimum(cp.sum(plan.total(prices[None])) + plan.penalties, plan.constraints)
     return least * plan.unit, plan.served()[0]
 
 
-def step_cost(scenario, step, prices, served):
+def step_cost(scenario, step, prices, served, previous=None, switching_weight=1):
     """What `cheapest_step` minimises, at given N×L loads."""
-    run = add_up(scenario, served[None], step)
-    penalties = (run.quality_cost + run.unserved_cost) * 60 / scenario.step_minutes
+    run = add_up(scenario, served[None], step, previous)
+    penalties = run.quality_cost + run.unserved_cost + switching_weight * run.switching_cost
+    penalties *= 60 / scenario.step_minutes
     return prices @ server_power(scenario, served, step) + penalties
 
 
@@ -175,8 +197,11 @@ def auxiliary_step(scenario, kappa, bounds):
     return least * unit, z.value * unit
 
 
-def _equity(scenario, hourly, unit):
-    """The two worst-site terms as an epigraph, with footprints and $ in units of the fleet."""
+def _equity(scenario, hourly, unit, points=()):
+    """The two worst-site terms as an epigraph, with footprints and $ in units of the fleet.
+
+    Given `points` (each 2×N), a power is replaced by its tangents there.
+    """
     worst, constraints = cp.Variable(2, nonneg=True), []
     for kind, site in np.ndindex(2, len(scenario.sites)):
         weight, exponent, slope, hinges = _curve(impacts(scenario)[kind], site)
@@ -184,6 +209,9 @@ def _equity(scenario, hourly, unit):
         if exponent != 1:
             root = (weight * slope * unit ** (exponent - 1)) ** (1 / exponent)
             value = cp.power(root * footprint, exponent) if weight else 0
+            if len(points):
+                at = root * np.maximum(np.array(points)[:, kind, site], 0)
+                value = at**exponent + exponent * at ** (exponent - 1) * (root * footprint - at)
         else:
             value = weight * slope * footprint
         for bend, rise in hinges:
@@ -194,14 +222,15 @@ def _equity(scenario, hourly, unit):
     return weights(scenario) @ worst, constraints
 
 
-def best_plan(scenario, first=0, steps=None, incurred=0.0):
+def best_plan(scenario, first=0, steps=None, incurred=0.0, previous=None, refine=False):
     """The least cost of the steps from `first`, plus the equity cost of all up to their end.
 
     By default that is the offline problem. With the footprints `incurred` (2×N) before `first`,
-    it is one step of MPC.
+    it is one step of MPC. A conic solver can be some 1e-6 off with powers; `refine` then goes on
+    with linear programs over tangents, until they are exact.
     """
     rows = slice(first, scenario.steps if steps is None else min(first + steps, scenario.steps))
-    plan, step = _Plan(scenario, rows), scenario.step_minutes / 60
+    plan, step = _Plan(scenario, rows, previous), scenario.step_minutes / 60
     hours, before = (
         rows.stop * step,
         np.broadcast_to(incurred, (2, len(scenario.sites))) / plan.unit,
@@ -211,22 +240,46 @@ def best_plan(scenario, first=0, steps=None, incurred=0.0):
         for kind, intensity in enumerate(intensities(scenario)[:, rows])
     ]
     bill = cp.sum(plan.total(scenario.price[rows] * scenario.pue[rows]))
+    for price, intensity in zip(total_prices(scenario), intensities(scenario), strict=True):
+        bill += price * cp.sum(plan.total(intensity[rows]))
     worst, constraints = _equity(scenario, hourly, plan.unit)
     cost = (bill + plan.penalties) * step / hours + worst
-    return _minimum(cost, plan.constraints + constraints) * hours * plan.unit
+    least, points, error = _minimum(cost, plan.constraints + constraints), [], np.inf
+    while refine and error > 1e-9 * abs(least):
+        points.append([kind.value for kind in hourly])
+        below, constraints = _equity(scenario, hourly, plan.unit, points)
+        cost = (bill + plan.penalties) * step / hours + below
+        least = _minimum(cost, plan.constraints + constraints)
+        error = (
+            equity(scenario, [kind.value * plan.unit for kind in hourly]) / plan.unit - below.value
+        )
+    return least * hours * plan.unit
 
 
-def mpc_step(scenario, served, step, horizon):
+def mpc_step(scenario, served, step, horizon, refine=False):
     """The best cost of MPC's window at `step`, and the best once `served[step]` is played."""
     incurred = add_up(scenario, served[:step]).footprints if step else 0.0
-    played = add_up(scenario, served[step : step + 1], step)
+    previous = served[step - 1].sum(axis=1) if step else None
+    played = add_up(scenario, served[step : step + 1], step, previous)
     after = incurred + played.footprints
     if min(horizon, scenario.steps - step) > 1:
-        rest = best_plan(scenario, step + 1, horizon - 1, after)
+        rest = best_plan(scenario, step + 1, horizon - 1, after, served[step].sum(axis=1), refine)
     else:
         hours = (step + 1) * scenario.step_minutes / 60
         rest = hours * equity(scenario, after / hours)
-    return best_plan(scenario, step, horizon, incurred), sum(played[:3]) + rest
+    return best_plan(scenario, step, horizon, incurred, previous, refine), sum(played[:-2]) + rest
+
+
+def least_latency(scenario, loads, limits):
+    """The least MW·ms that brings each site its load, with at most `limits` from each gateway."""
+    unit = megawatts(scenario)
+    x = cp.Variable(scenario.allowed.shape, nonneg=True)
+    constraints = [
+        cp.sum(x, axis=1) == loads / unit,
+        cp.sum(x, axis=0) <= limits / unit + 1e-10,
+        cp.multiply(x, ~scenario.allowed) == 0,
+    ]
+    return unit * _minimum(cp.sum(cp.multiply(scenario.latency, x)), constraints)
 
 
 def largest_footprints(scenario):
@@ -236,7 +289,7 @@ def largest_footprints(scenario):
     return (intensities(scenario) * np.max(each, axis=0)).transpose(1, 0, 2)
 
 
-def algorithm_1(scenario, learning_rate, bounds=None):
+def algorithm_1(scenario, learning_rate, bounds=None, switching_weight=1):
     """Return the loads (T×N×L) and κ (T×2×N) of Euclidean eGLB, with η per hour and cost-scaled.
 
     Without declared `bounds`, z̄ is the largest footprint that was possible so far.
@@ -245,8 +298,10 @@ def algorithm_1(scenario, learning_rate, bounds=None):
     rate = learning_rate * scenario.step_minutes / 60 * weights(scenario)[:, None] ** 2
     kappa, loads, kappas = np.zeros((2, len(scenario.sites))), [], []
     for step, intensity in enumerate(intensities(scenario).transpose(1, 0, 2)):
-        prices = scenario.price[step] * scenario.pue[step] + (kappa * intensity).sum(axis=0)
-        served = cheapest_step(scenario, step, prices)[1]
+        charged = kappa + np.array(total_prices(scenario))[:, None]
+        prices = scenario.price[step] * scenario.pue[step] + (charged * intensity).sum(axis=0)
+        previous = loads[-1].sum(axis=1) if step else None
+        served = cheapest_step(scenario, step, prices, previous, switching_weight)[1]
         limits = so_far[step] if bounds is None else bounds
         z = _largest_tie(scenario, auxiliary_step(scenario, kappa, limits)[1], limits)
         loads.append(served)

@@ -84,6 +84,22 @@ def random_fleet(seed, *, steps=None, sites=None, scale=None, **changes):
     return scaled(Scenario(**{"demand": demand} | arguments), scale or drawn_scale)
 
 
+def limited_fleet(seed, **changes):
+    """Return `random_fleet` with an operator's limits, most of them at once."""
+    fleet, rng = random_fleet(seed, **changes), np.random.default_rng([seed, 1])
+    sites = len(fleet.sites)
+    latency = rng.uniform(1, 150, fleet.allowed.shape).round(rng.choice([-2, 3]))
+    by_site = rng.uniform(0, 400, sites) * (rng.random(sites) > 0.2)
+    return fleet.replace(
+        switching_cost=by_site if seed % 3 else rng.choice([3, 40, 900]),
+        carbon_price=rng.choice([0, 50, 400]),
+        water_price=rng.choice([0, 2, 30]),
+        latency=np.where(fleet.allowed, latency, latency + 300),
+        max_latency=250,
+        allowed=None,
+    )
+
+
 def random_impact(rng, sites, typical):
     """Return the identity, weights, powers, or curves that bend near a `typical` footprint."""
     kind = rng.choice(["identity", "weights", "power", "curve"], p=[0.35, 0.2, 0.2, 0.25])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from glb_gym.agents.protocol import Step
-from glb_gym.envs.actions import Allocation
+from glb_gym.envs.actions import Loads
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.flow import shortfalls
 from glb_gym.model.forecast import Forecast
@@ -19,7 +19,8 @@ class MPC:
 
     Args:
         horizon: The hours planned, counting the present step. 24, unless a `Forecast` says.
-        forecast: `"perfect"`, `"noisy"`, `"yesterday"` (which makes MPC online), or a `Forecast`.
+        forecast: `"perfect"`, `"noisy"`, `"day-ahead"`, `"yesterday"` (which makes MPC online),
+            or a `Forecast`.
         error: The noisy forecast's relative error.
         seed: The noisy forecast's seed.
         solver: `"fast"`, or `"cvxpy"` for the plain statement.
@@ -47,22 +48,24 @@ class MPC:
         """Forget the last episode."""
         self._program: WindowProgram | None = None
 
-    def act(self, step: Step) -> Allocation:
+    def act(self, step: Step) -> Loads:
         """Carry out the first step of the best plan."""
-        ahead = step.ahead
-        if self.forecast.kind == "noisy" and not step.fleet.may_shed:
+        ahead, previous = step.ahead, step.previous_load
+        may_not_fit = self.forecast.kind in ("noisy", "supplied") or len(step.history)
+        if may_not_fit and not step.fleet.may_shed:
             _trim_demand(step.fleet, ahead)
         if self.solver == "cvxpy":
             from glb_gym.solvers.reference import solve_reference
 
-            plan, self.shadow_prices = solve_reference(
-                step.fleet, ahead, step.footprints, step.index
+            plan = solve_reference(step.fleet, ahead, step.footprints, step.index, previous)
+            served, self.shadow_prices = plan.served[0], plan.shadow_prices
+        else:
+            if self._program is None or not self._program.suits(ahead):
+                self._program = WindowProgram(step.fleet, ahead)
+            served, self.shadow_prices = self._program.solve(
+                step.index, ahead, step.footprints, previous
             )
-            return step.serving(plan[0])
-        if self._program is None or not self._program.suits(ahead):
-            self._program = WindowProgram(step.fleet, ahead)
-        served, self.shadow_prices = self._program.solve(step.index, ahead, step.footprints)
-        return step.serving(served)
+        return Loads(np.maximum(served, 0.0))
 
 
 def _trim_demand(fleet: Fleet, ahead: Signals) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from glb_gym.agents.protocol import Step
-from glb_gym.envs.actions import Allocation
+from glb_gym.envs.actions import Loads
 from glb_gym.model import Forecast, checks
 from glb_gym.solvers.optimum import SOLVERS, forget_optima, optimum_of
 
@@ -32,9 +32,9 @@ class Offline:
     def __post_init__(self) -> None:
         checks.choice("solver", self.solver, SOLVERS)
 
-    def act(self, step: Step) -> Allocation:
+    def act(self, step: Step) -> Loads:
         """Solve at the first step, then follow the plan."""
         if step.index == 0:
             self.optimum = optimum_of(step.fleet, step.ahead, self.solver)
             self.shadow_prices = self.optimum.shadow_prices
-        return step.serving(self.optimum.served[step.index])
+        return Loads(self.optimum.served[step.index])

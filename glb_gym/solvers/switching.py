@@ -1,0 +1,113 @@
+"""The offline problem where a switching cost couples the steps: one linear program over loads.
+
+It has no variable for a route. Loads can be routed exactly if no set of sites carries more than the
+demand that can reach it (Hall's condition), and those rows are added as a plan breaks them.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from glb_gym.errors import SolverError
+from glb_gym.kernels import Array, Mask
+from glb_gym.model import Fleet, Signals
+from glb_gym.model.flow import bottleneck, shortfalls
+from glb_gym.model.parameters import server_power
+from glb_gym.solvers.program import EquityProgram, Plan
+
+_MOST_ROUNDS = 1000
+_SLACK = 1e-9  # The excess that HiGHS's tolerance allows, in the program's unit of MW.
+
+
+class _LoadProgram:
+    """Its columns are what each model serves at each site in each step, and the loads' rises."""
+
+    def __init__(self, fleet: Fleet, signals: Signals) -> None:
+        parameters, rates = fleet.parameters, fleet.rates
+        self.program = program = EquityProgram(fleet, signals)
+        self._reach, self._shape = parameters.reach, (len(signals), *parameters.energy.shape)
+        steps, sites, models = self._shape
+        groups = np.eye(parameters.reach.shape[1])[parameters.group]
+        self._demand = signals.demand @ groups / program.mw
+        self._limits = signals.capacity / program.mw / parameters.resource.min()
+        self._stated: dict[bytes, Mask] = {}
+
+        idle = server_power(parameters, signals.capacity, np.zeros(parameters.energy.shape))
+        incurred = np.einsum("tki,ti->ki", signals.intensities, idle) * fleet.step_hours
+        program.set_account(incurred, steps)
+        mwh = program.mw * fleet.step_hours
+        relief = rates.unserved if fleet.may_shed else 0.0
+        costs = rates.of_energy(signals)[..., None] * parameters.energy + rates.served - relief
+        added = signals.intensities.swapaxes(0, 1)[..., None] * parameters.energy * mwh
+        accounts = np.broadcast_to(
+            np.arange(2 * sites).reshape(2, 1, sites, 1), added.shape
+        ).ravel()
+        self._served = program.add_columns(
+            costs.ravel() * mwh / program.dollars,
+            columns=np.tile(np.arange(costs.size), 2),
+            rows=accounts,
+            values=added.ravel() / program.footprint[accounts],
+        )
+        most = (signals.capacity[..., None] / parameters.resource).ravel() / program.mw
+        program.highs.changeColsBounds(len(most), self._served, 0 * most, most)
+        rise_costs = np.tile(rates.rise, steps - 1) * program.mw / program.dollars
+        program.add_columns(rise_costs, [], [], [])
+
+        self._loads = sparse.kron(sparse.eye(steps * sites), np.ones((1, models)), "csr")
+        total = self._demand.sum(axis=1)
+        lower = np.full(steps, -np.inf) if fleet.may_shed else total
+        self._add(self._loads_of(np.ones(sites, bool), np.arange(steps)), lower, total)
+        if models > 1:
+            used = sparse.kron(sparse.eye(steps * sites), parameters.resource[None])
+            self._add(used, -np.inf, signals.capacity.ravel() / program.mw)
+        rises = sparse.hstack(
+            [self._loads[sites:] - self._loads[:-sites], -sparse.eye(len(rise_costs))]
+        )
+        self._rise_rows = self._add(rises, -np.inf, 0.0)
+
+    def solve(self) -> Plan:
+        """Return the best plan under the rows so far."""
+        program = self.program
+        values, shadow_prices = program.solve(tolerance=1e-10)
+        served = np.maximum(values[self._served], 0.0).reshape(self._shape) * program.mw
+        duals = -program.row_duals()[self._rise_rows] * program.dollars / program.mw
+        return Plan(served, shadow_prices, duals.reshape(-1, self._shape[1]))
+
+    def add_broken_rows(self, served: Array) -> bool:
+        """Add Hall's condition for the sets of sites that carry too much; say if there were any."""
+        loads = served.sum(axis=2) / self.program.mw
+        # With the roles swapped, each site's load waits for the demand that can reach it.
+        reach, each = np.ascontiguousarray(self._reach.T), np.arange(loads.shape[1])
+        unplaced = shortfalls(reach, each, loads, self._demand)[0].sum(axis=1)
+        broken, added = unplaced > _SLACK, False
+        for step in np.flatnonzero(broken):
+            if broken[step]:
+                rows = slice(step, step + 1)
+                sites, _ = bottleneck(shortfalls(reach, each, loads[rows], self._demand[rows])[1])
+                steps = self._add_condition(sites, loads)
+                broken[steps], added = False, added or len(steps) > 0
+        return added
+
+    def _add_condition(self, sites: Mask, loads: Array) -> np.ndarray:
+        reachable = self._demand @ (sites @ self._reach)
+        stated = self._stated.setdefault(sites.tobytes(), np.zeros(len(loads), bool))
+        steps = np.flatnonzero((loads @ sites > reachable) & ~stated)
+        stated[steps] = True
+        self._add(self._loads_of(sites, steps), -np.inf, reachable[steps])
+        return steps
+
+    def _loads_of(self, sites: Mask, steps: np.ndarray) -> sparse.csr_array:
+        chosen = sparse.eye(self._shape[0], format="csr")[steps]
+        return sparse.kron(chosen, sparse.csr_array(sites[None] * 1.0), "csr") @ self._loads
+
+    def _add(self, rows: sparse.sparray, lower: Array | float, upper: Array | float) -> np.ndarray:
+        return self.program.add_constraints(rows.tocsr(), int(self._served[0]), lower, upper)
+
+
+def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
+    """Return the best plan, with the dual prices that certify it."""
+    program = _LoadProgram(fleet, signals)
+    for _ in range(_MOST_ROUNDS):
+        plan = program.solve()
+        if not program.add_broken_rows(plan.served):
+            return plan
+    raise SolverError("The offline plan still breaks a route's limit. Use solver='cvxpy'.")
