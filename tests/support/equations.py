@@ -211,7 +211,9 @@ def _equity(scenario, hourly, unit, points=()):
             value = cp.power(root * footprint, exponent) if weight else 0
             if len(points):
                 at = root * np.maximum(np.array(points)[:, kind, site], 0)
-                value = at**exponent + exponent * at ** (exponent - 1) * (root * footprint - at)
+                value = at**exponent + cp.multiply(
+                    exponent * at ** (exponent - 1), root * footprint - at
+                )
         else:
             value = weight * slope * footprint
         for bend, rise in hinges:
@@ -245,7 +247,7 @@ def best_plan(scenario, first=0, steps=None, incurred=0.0, previous=None, refine
     worst, constraints = _equity(scenario, hourly, plan.unit)
     cost = (bill + plan.penalties) * step / hours + worst
     least, points, error = _minimum(cost, plan.constraints + constraints), [], np.inf
-    while refine and error > 1e-9 * abs(least):
+    while refine and error > 1e-8 * abs(least) and len(points) < 15:
         points.append([kind.value for kind in hourly])
         below, constraints = _equity(scenario, hourly, plan.unit, points)
         cost = (bill + plan.penalties) * step / hours + below
