@@ -54,6 +54,11 @@ def world():
     return fetched("world", split="validation")
 
 
+@pytest.fixture(scope="session")
+def cloud():
+    return fetched("cloud", split="validation")
+
+
 @pytest.fixture
 def cli(capsys):
     """cli("evaluate", ...) runs the command in this process: (exit status, stdout, stderr)."""

@@ -23,13 +23,13 @@ app = typer.Typer(help="Fetch the real datasets, or describe your own fleet.", n
 
 @app.command()
 def fetch(
-    dataset: Annotated[str, typer.Argument(help="paper or world.", show_default=False)],
+    dataset: Annotated[str, typer.Argument(help="paper, world or cloud.", show_default=False)],
     source: Annotated[
         str | None,
         typer.Option(
             "--from",
             metavar="FOLDER_OR_URL",
-            help="A folder, a tar archive or a mirror's URL, instead of GitHub.",
+            help="A folder, a tar or ZIP archive, or a mirror's URL, instead of GitHub.",
         ),
     ] = None,
 ) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.data import paper, synthetic, world
+from glb_gym.data import cloud, paper, synthetic, world
 from glb_gym.data.cache import Release
 from glb_gym.data.names import parse_name
 from glb_gym.errors import InputError, unknown
@@ -46,6 +46,7 @@ DATASETS = {
     "synthetic": Dataset(synthetic.build),
     "paper": Dataset(paper.build, paper.RELEASE),
     "world": Dataset(world.build, world.RELEASE),
+    "cloud": Dataset(cloud.build, cloud.RELEASE),
 }
 
 
@@ -58,14 +59,14 @@ def load_scenario(
     """Return a dataset, a fleet file or a scenario, with any options applied.
 
     Args:
-        source: "synthetic", "paper" or "world"; the path of a fleet's TOML file; or a Scenario.
+        source: "synthetic", "paper", "world" or "cloud"; a fleet file's path; or a Scenario.
             A name or a path may carry options in brackets: "world(split=train)".
         flexibility: "full" allows every route. "partial" allows a dataset's regional routes, or
             those that the file or scenario lists. By default a dataset is "full", and a file or
-            a scenario keeps its routes.
-        **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split` and `seed`
-            for world), and any keyword of `Scenario` to override. `step_minutes` divides each
-            step and keeps the horizon.
+            a scenario keeps its routes. A latency limit holds under both.
+        **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split`, `seed`
+            and `revision` for world; `split` for cloud), and any keyword of `Scenario` to
+            override. `step_minutes` divides each step and keeps the horizon.
 
     >>> load_scenario("synthetic(hours=48)", sites=3)
     <Scenario 'synthetic': 3 sites, 3 gateways, 48 hours>
@@ -154,7 +155,7 @@ def fetch(
 ) -> int:
     """Put a dataset in the cache, and return how many files that took.
 
-    `source` is a folder, a tar archive or a mirror's URL, and by default the public address.
+    `source` is a folder, a tar or ZIP archive, or a mirror's URL. By default it is GitHub.
     """
     from glb_gym.data.download import download
 

@@ -52,7 +52,7 @@ def test_a_scenario_is_returned_with_overrides():
         ("nowhere.toml", {}, "Cannot read the fleet file nowhere.toml"),
         (3, {}, "not as int"),
         ("synthetic", {"hour": 3}, "Did you mean 'hours'"),
-        ("synthetic", {"split": "test"}, "'split' is for world, not for synthetic"),
+        ("synthetic", {"split": "test"}, "'split' is for world and cloud, not for synthetic"),
         ("paper", {"hours": 3}, "'hours' is for synthetic, not for paper"),
         ("world", {"split": "valid"}, "Did you mean 'validation'"),
         ("world(train)", {}, "name=value"),
