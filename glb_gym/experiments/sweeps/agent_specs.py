@@ -5,17 +5,18 @@ import inspect
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.registry import AGENTS, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
 from glb_gym.experiments.sweeps.fingerprints import content_fingerprint, digest
 from glb_gym.experiments.sweeps.payload import Payload, absolute, with_packages
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
+from glb_gym.model.forecast import SuppliedForecast
 
+_LISTED_VALUES = 1000  # A larger array, such as a forecast, stands in keys and tags by its digest.
 _SB3_LIBRARIES = ("stable_baselines3", "sb3_contrib", "torch")
 
 
@@ -112,11 +113,12 @@ class AgentPlanner:
         if name.endswith((".npz", ".zip")):
             return False
         if name in AGENTS or ":" not in name:
-            if not payload.file_settings:
-                agent = make_agent(name, **settings)
-                if isinstance(agent, MPC):
-                    return agent.forecast.kind == "noisy"
-            return "seed" in inspect.signature(find_agent(name)).parameters
+            agent = make_agent(name, **settings)
+            # An agent that can take a forecast uses its seed only for the forecast's noise.
+            forecast = getattr(agent, "forecast", None)
+            parameters = inspect.signature(find_agent(name)).parameters
+            draws = "forecast" not in parameters or getattr(forecast, "kind", "") == "noisy"
+            return draws and "seed" in parameters
         if name not in self._seeded:
             self._seeded[name] = self._takes_seed(payload)
         return self._seeded[name]
@@ -125,7 +127,8 @@ class AgentPlanner:
 def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[str, Any]) -> str:
     """Fill in a label's {setting} fields, and add the `shown` settings that it leaves out."""
     text = label or name
-    rest = {key: value for key, value in shown.items() if f"{{{key}}}" not in text}
+    values = values | {k: v.label for k, v in values.items() if isinstance(v, SuppliedForecast)}
+    rest = {key: values[key] for key in shown if f"{{{key}}}" not in text}
     for key, value in values.items():
         text = text.replace(f"{{{key}}}", str(value))
     listed = ", ".join(f"{key}={value}" for key, value in rest.items())
@@ -134,6 +137,8 @@ def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[s
 
 def plain(value: Any) -> Any:
     """Return a setting as JSON can hold it, with nothing lost that tells two settings apart."""
+    if hasattr(value, "tolist") and getattr(value, "size", 0) > _LISTED_VALUES:
+        return f"array {digest(plain(value.tolist()))[:32]}"
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
@@ -142,7 +147,7 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("glb_gym."):
         return {"type": type(value).__name__} | plain(vars(value))

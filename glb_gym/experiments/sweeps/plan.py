@@ -143,9 +143,8 @@ def _windows(suite: Suite, agents: int) -> list[_Window]:
             for index, point in enumerate(entry.points()):
                 scenario = _scenario(suite, entry, point)
                 # The first point stands for the rest, so that a huge grid is refused at once.
-                copies, hours = 1 if index else entry.size, entry.window_hours
-                steps = scenario.steps_in(hours, "window_hours") if hours else scenario.steps
-                count = len(windows) + copies * (scenario.steps // steps)
+                copies, (past, steps) = 1 if index else entry.size, _extent(scenario, entry)
+                count = len(windows) + copies * ((scenario.steps - past) // steps)
                 _require_within("Scenarios × settings × windows", count, MAX_WINDOWS)
                 _require_within("Agents × settings × windows", agents * count, MAX_RUNS)
                 size = site_steps + copies * scenario.price.size
@@ -178,9 +177,26 @@ def _built(name: str, value: Any) -> Any:
     return kind(**value)
 
 
+def _extent(scenario: Scenario, entry: ScenarioEntry) -> tuple[int, int]:
+    """Return the steps of history before each window, and the steps in it."""
+    past = scenario.steps_before(entry.history_hours, "history_hours")
+    steps = scenario.steps - past
+    if entry.window_hours:
+        steps = scenario.steps_in(entry.window_hours, "window_hours")
+    if not 0 < steps <= scenario.steps - past:
+        raise InputError(
+            f"history_hours={entry.history_hours:g} leaves no whole window in the "
+            f"{scenario.hours:g} hours of {scenario.name}. Shorten it or window_hours."
+        )
+    return past, steps
+
+
 def _cut(scenario: Scenario, entry: ScenarioEntry, point: dict[str, Any]) -> Iterator[_Window]:
-    hours = entry.window_hours
-    for index, window in enumerate(scenario.windows(hours) if hours else [scenario]):
+    hours, (past, steps) = entry.window_hours, _extent(scenario, entry)
+    windows = [scenario]
+    if hours or past:
+        windows = scenario.windows(steps * scenario.step_hours, entry.history_hours)
+    for index, window in enumerate(windows):
         place = f"{scenario.name}, window {index}" if hours else scenario.name
         tags = {"window": index} | {f"scenario.{k}": plain(v) for k, v in point.items()}
         yield _Window(window, pickle.dumps(window), place, tags)

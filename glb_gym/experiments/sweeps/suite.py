@@ -124,6 +124,7 @@ class ScenarioEntry(_Axis, _SourceKey):
     """What `load_scenario` takes, whole or cut into windows."""
 
     window_hours: Annotated[float, Field(gt=0)] | None = None
+    history_hours: Annotated[float, Field(ge=0)] = 0
 
 
 class Suite(_Table):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sweeps import SCENARIO, suite
 
-from glb_gym import GLBError, load_scenario
+from glb_gym import Forecast, GLBError, evaluate, load_scenario
 from glb_gym.experiments.sweeps import load_suite, run_sweep
 from glb_gym.experiments.sweeps.plan import plan_suite
 
@@ -154,3 +154,46 @@ def test_a_datasets_name_may_carry_options(tmp_path):
     entry = {"source": "synthetic(hours=5, sites=3)", "grid": {"seed": [1]}}
     (result,) = run_sweep(suite("energy", scenarios=[entry]), tmp_path, jobs=1).results
     assert result.scenario.digest == load_scenario(hours=5, sites=3, seed=1).digest
+
+
+@pytest.mark.parametrize(("keys", "hours"), [({"window_hours": 12}, 12), ({}, 24)])
+def test_windows_may_have_a_history(tmp_path, keys, hours):
+    entry = {"source": "synthetic(hours=48, sites=3)", "history_hours": 24, **keys}
+    agent = "mpc(forecast=yesterday, horizon=6)"
+    results = run_sweep(suite(agent, scenarios=[entry]), tmp_path, jobs=1).results
+    whole = load_scenario(hours=48, sites=3)
+    direct = [evaluate(agent, whole.window(t, hours, history=24)) for t in range(24, 48, hours)]
+    assert [r.objective for r in results] == [r.objective for r in direct]
+    shorter = entry | {"history_hours": 12, "window_hours": 12}
+    assert run_sweep(suite(agent, scenarios=[shorter]), tmp_path, jobs=1).ran["run"] == 3
+
+
+def test_a_history_that_leaves_no_window_is_refused():
+    with pytest.raises(GLBError, match="history_hours=30 leaves no whole window"):
+        runs(suite("eglb", scenarios=[SCENARIO | {"history_hours": 30}]))
+
+
+def test_a_supplied_forecast_counts_by_its_numbers(tmp_path):
+    days = load_scenario(hours=12, sites=100)
+
+    def sweep(price):
+        settings = {"forecast": Forecast.from_arrays(price=price, hours=3)}
+        planned = suite({"agent": "mpc", "settings": settings}, scenarios=[days], seeds=[0, 1])
+        done = run_sweep(planned, tmp_path, jobs=1)
+        (result,) = done.results
+        assert len(result.agent) < 50
+        assert len(str(result.tags)) < 500
+        return done.ran["run"]
+
+    other = days.price.copy()
+    other[6, 50] += 1
+    assert [sweep(price) for price in (days.price, days.price.copy(), other)] == [1, 0, 1]
+
+
+def test_cloud_is_swept_as_it_is_scored(tmp_path, cloud):
+    window = cloud.window(24, 24, history=24)
+    agents = "offline", "nearest", "eglb"
+    entry = {"source": cloud.window(0, 48), "window_hours": 24, "history_hours": 24}
+    results = run_sweep(suite(*agents, scenarios=[entry]), tmp_path, jobs=1).results
+    direct = [evaluate(agent, window).objective for agent in agents]
+    assert [result.objective for result in results] == pytest.approx(direct, rel=1e-9)
