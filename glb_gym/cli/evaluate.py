@@ -55,6 +55,24 @@ def evaluate(
         float | None,
         _option("Scenario", "X", "Score every whole window of this length, and give intervals."),
     ] = None,
+    history_hours: Annotated[
+        float | None,
+        _option(
+            "Limits", "X", "Show agents this many hours before each window. They are not scored."
+        ),
+    ] = None,
+    switching_cost: Annotated[
+        float | None, _option("Limits", "X", "$ per MW by which a site's load rises in a step.")
+    ] = None,
+    max_latency: Annotated[
+        float | None, _option("Limits", "X", "Close routes with a longer round trip, in ms.")
+    ] = None,
+    carbon_price: Annotated[
+        float | None, _option("Limits", "X", "A price on the fleet's total carbon, in $/t.")
+    ] = None,
+    water_price: Annotated[
+        float | None, _option("Limits", "X", "A price on the fleet's total water, in $/m³.")
+    ] = None,
     agents: Annotated[
         str | None,
         _option(
@@ -107,8 +125,10 @@ def evaluate(
     check_baseline(baseline, list(runner.names.values()))
     options: dict[str, Any] = {"flexibility": flexibility, "split": split, "hours": hours}
     options |= {"sites": sites, "seed": seed, "mu_carbon": mu_carbon, "mu_water": mu_water}
+    options |= {"switching_cost": switching_cost, "max_latency": max_latency}
+    options |= {"carbon_price": carbon_price, "water_price": water_price}
     whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
-    windows = _windows(whole, window_hours)
+    windows = _windows(whole, window_hours, history_hours)
 
     with progress(len(windows) * len(runner.names)) as advance:
         results = runner.run(windows, advance)
@@ -152,12 +172,15 @@ def _inputs(scenario: str, agents: list[str]) -> list[Path]:
     return [path for path in paths if path.suffix]
 
 
-def _windows(whole: "Scenario", hours: float | None) -> list["Scenario"]:
+def _windows(whole: "Scenario", hours: float | None, history: float | None) -> list["Scenario"]:
+    from glb_gym.evaluation.harness import with_history
+
+    scored = whole if history is None else with_history(whole, history, "--history-hours")
     if hours is None:
-        return [whole]
+        return [scored]
     whole.steps_in(hours, "--window-hours")
-    windows = whole.windows(hours)
-    if left := (whole.steps % windows[0].steps) * whole.step_hours:
+    windows = whole.windows(hours, history=history or 0)
+    if left := (scored.steps % windows[0].steps) * whole.step_hours:
         say(f"The last {left:g} h fill no whole window, and are left out.", error=True)
     return windows
 

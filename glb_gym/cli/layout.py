@@ -27,9 +27,11 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     agents = [row.agent for row in rows]
     metrics = tables.metric_table(comparison, agents)
     scores = metrics._replace(groups=metrics.groups + tables.score_table(comparison, rows).groups)
+    totals = tables.totals_table(comparison, agents)
+    totals.groups.extend(tables.operations_table(comparison, agents).groups)
     notes += tables.totals_notes(comparison) + tables.raised_totals(comparison, agents)
     lines = textwrap.wrap(heading, width)
-    for table in (scores, tables.totals_table(comparison, agents)):
+    for table in (scores, totals):
         lines += ["", *table_lines(table, width)]
     lines += ["", *(line for note in notes for line in textwrap.wrap(note, width))]
     for line in lines:

@@ -66,8 +66,12 @@ class Findings:
         try:
             yield
         except InputError as error:
-            where = ": ".join(filter(None, [str(self.origin), place]))
-            self.problems.append(type(error)(f"{where}: {error}"))
+            self.add(place, error)
+
+    def add(self, place: str, error: InputError) -> None:
+        """Keep a problem of one place in the file."""
+        where = ": ".join(filter(None, [str(self.origin), place]))
+        self.problems.append(type(error)(f"{where}: {error}"))
 
     def error(self) -> InputError:
         """Return one error that lists every problem."""

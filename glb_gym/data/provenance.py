@@ -5,17 +5,19 @@ Records hold only what JSON can, so a file that has one still opens without glb-
 
 import base64
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from glb_gym.model import Scenario
+from glb_gym.model import Forecast, Scenario
+from glb_gym.model.forecast import SuppliedForecast
 
 VERSION = 1
 LABEL = "glb_gym"  # The attribute of a space that holds its env's record.
+SUPPLIED = "own arrays of"  # How a record begins to describe a user's forecast.
 # Settings that scoring replaces.
 NOT_THE_POLICYS = ("scenario", "episode_hours", "history_hours", "render_mode")
 
@@ -73,8 +75,19 @@ def env_record(settings: Any, scenario: Scenario) -> dict[str, Any]:
     for field in dataclasses.fields(settings):
         if field.name not in NOT_THE_POLICYS:
             value: Any = getattr(settings, field.name)
+            if field.name == "forecast":
+                value = supplied_label(value) or value
             plain[field.name] = dict(vars(value)) if dataclasses.is_dataclass(value) else value
     return {"version": VERSION, "settings": plain, "data": fingerprint(scenario)}
+
+
+def supplied_label(forecast: Any) -> str | None:
+    """Describe a forecast of the user's own arrays, which no record holds. Any other gives None."""
+    if isinstance(forecast, Mapping) and "kind" not in forecast:
+        forecast = Forecast.of(forecast)
+    if not isinstance(forecast, SuppliedForecast):
+        return None
+    return f"{SUPPLIED} {', '.join(sorted(forecast.traces))} for {forecast.hours:g} h"
 
 
 def label_spaces(settings: Any, scenario: Scenario, *own_spaces: spaces.Space[Any]) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.evaluation.result import Result, Results, as_list
-from glb_gym.evaluation.summaries import ScenarioInfo
+from glb_gym.evaluation.summaries import Limits, ScenarioInfo
 from glb_gym.evaluation.totals import Totals
 from glb_gym.kernels import Array
 
@@ -30,6 +30,7 @@ class Setting(NamedTuple):
     step_minutes: int
     mu_carbon: float
     mu_water: float
+    limits: Limits
 
     @classmethod
     def of(cls, info: ScenarioInfo) -> "Setting":
@@ -44,7 +45,7 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The runs of one scenario at one pair of weights.
+    """The runs of one scenario at one pair of weights, with one set of limits and history.
 
     `runs` holds them by agent, in the order in which the agents first appear.
     """
@@ -61,6 +62,13 @@ class Comparison:
     def is_oracle(self, agent: str) -> bool:
         """Return whether an agent saw the future in any run."""
         return any(run.oracle for run in self.runs[agent])
+
+    def foresight(self, agent: str) -> str | None:
+        """Return what an agent foresaw in its runs: "" for nothing, and None if unknown."""
+        runs = self.runs[agent]
+        if any(run.oracle and not run.foresight for run in runs):
+            return None
+        return " or ".join(dict.fromkeys(run.foresight for run in runs if run.foresight))
 
     def seen_in_training(self, agent: str) -> bool | None:
         """Return whether an agent trained on hours of any of its runs, or None if unknown."""
@@ -87,7 +95,7 @@ class Comparison:
         return float(self.mean(agent, lambda run: getattr(run, kind).max()))
 
     def cost(self, agent: str) -> float:
-        """Return the mean operating cost: energy, lost quality and unserved demand."""
+        """Return the mean operating cost, in $."""
         return float(self.mean(agent, lambda run: run.operating_cost))
 
     def totals(self, agent: str) -> Totals:
@@ -149,7 +157,7 @@ class WeightSweep(NamedTuple):
 
 
 def comparisons(results: Results) -> list[Comparison]:
-    """Sort runs by scenario name, fleet, horizon and weights, in order of first appearance."""
+    """Sort runs by scenario name, fleet, horizon, weights and limits, as they first appear."""
     groups: dict[Setting, dict[str, list[Result]]] = defaultdict(dict)
     for result in as_list(results):
         groups[Setting.of(result.scenario)].setdefault(result.agent, []).append(result)

@@ -51,6 +51,7 @@ class Episode(gymnasium.Wrapper):
         taken: The number of steps taken.
         served: T×N×L, the MW of demand that each site's models served.
         allocations: T×N×J in MW, or None if they are not kept.
+        routed: N×J, the MWh that each route has carried. Only a scenario with latency counts it.
         shadow_prices: T×2×N, the agent's prices in $/t and $/m³, or NaN if it has none.
 
     >>> import gymnasium, glb_gym
@@ -85,8 +86,8 @@ class Episode(gymnasium.Wrapper):
         modes = action_modes or [env.simulator.settings.action]
         self._action_sizes = {mode: action_size(self.fleet, mode) for mode in modes}
         # Latency is measured on the routes.
-        self._keep_allocations = keep_allocations or scenario.latency is not None
-        env.keep_allocations = self._keep_allocations
+        env.keep_allocations = keep_allocations or scenario.latency is not None
+        self._keep_allocations = keep_allocations
         known = slice(scenario.history_steps - env.simulator.history_steps, scenario.history_steps)
         self._history = scenario.timeline.table[known].copy()
         self.reset()
@@ -106,6 +107,7 @@ class Episode(gymnasium.Wrapper):
         self.served = np.zeros((steps, sites, len(scenario.models)))
         routes = (steps, *scenario.allowed.shape)
         self.allocations = np.zeros(routes) if self._keep_allocations else None
+        self.routed = np.zeros(scenario.allowed.shape)
         self.shadow_prices = np.full((steps, 2, sites), np.nan)
         self._seen, self._revealed = np.zeros_like(scenario.signals.table), 0
         self._observation, info = self.env.reset(seed=seed, options=options)
@@ -116,6 +118,8 @@ class Episode(gymnasium.Wrapper):
         outcome = self.env.step(action)
         self._observation = outcome[0]
         self.served[self.taken] = self.env.simulator.episodes.served[0]
+        if self.scenario.latency is not None:
+            self.routed += outcome[4]["allocation"] * self.scenario.step_hours
         if self.allocations is not None:
             self.allocations[self.taken] = outcome[4]["allocation"]
         self.taken += 1

@@ -77,6 +77,7 @@ def evaluate(
     keep_allocations: bool = False,
     reference: Reference | None = None,
     progress: Callable[[int], object] | None = None,
+    history_hours: float | None = None,
     action: str | None = None,
     price_scale: float | None = None,
     forecast: Forecast | str | None = None,
@@ -98,6 +99,9 @@ def evaluate(
         keep_allocations: Whether to keep every route's MW, which takes T×N×J numbers.
         reference: The scenario's optimum, if it is already known.
         progress: Called now and then with the number of steps taken.
+        history_hours: How many hours the agent is shown before the first that is scored. The
+            scenario's own history is used first, and then its first hours, which are not scored.
+            By default, the history that `scenario.window(start, hours, history=168)` attached.
         action: The env's action mode. By default the model's own, or else the one mode that fits
             the size of the policy's actions.
         price_scale: The $/MWh that a price action of 1 adds. By default the model's own, or 2000.
@@ -126,6 +130,13 @@ def evaluate(
     """
     began = time.perf_counter()
     scenario = load_scenario(scenario)
+    if history_hours is not None:
+        whole, scenario = scenario, with_history(scenario, history_hours)
+        if reference is not None and scenario.steps != whole.steps:
+            raise InputError(
+                "history_hours leaves fewer hours to score than reference may cover. Cut the "
+                "scenario with scenario.window(start, hours, history=...), and pass that."
+            )
     if isinstance(agent, str | os.PathLike):
         agent = make_agent(os.fspath(agent))
     name = name or name_of(agent)
@@ -138,15 +149,28 @@ def evaluate(
     unseen = origin.check_unseen(name, scenario)
     episode.play(player, progress=progress)
     forecasts = forecast_of(player), episode.env.simulator.forecast
+    foreseen = [_foresight(one) for one in forecasts if one is not None and one.sees_future]
     return Result.of(
         episode,
         agent=name,
-        oracle=any(forecast is not None and forecast.sees_future for forecast in forecasts),
+        oracle=bool(foreseen),
+        foresight=" and ".join(dict.fromkeys(foreseen)),
         hindsight=reference or partial(reference_of, scenario),
         bound=_bound(agent, scenario),
         seconds=time.perf_counter() - began,
         seen_in_training=not unseen,
     )
+
+
+def with_history(scenario: Scenario, hours: float, name: str = "history_hours") -> Scenario:
+    """Return a scenario with this much history, taken from its first hours where it has less."""
+    first = max(scenario.steps_before(hours, name) - scenario.history_steps, 0)
+    if first >= scenario.steps:
+        raise InputError(
+            f"{name}={hours:g} leaves none of the {scenario.hours:g} hours of {scenario.name} to "
+            "score. Ask for less history, or use a longer scenario."
+        )
+    return scenario.window(first, (scenario.steps - first) * scenario.step_hours, history=hours)
 
 
 def prepare(
@@ -170,6 +194,11 @@ def prepare(
     if "episode_hours" in options:
         raise InputError("evaluate runs a whole scenario. Cut it with scenario.window first.")
     options = {**getattr(agent, "env_options", {}), **options}
+    if options.pop("history_hours", None) is not None:
+        raise InputError(
+            "History belongs to the scenario, so that every agent has the same. Use "
+            "evaluate(..., history_hours=...) or --history-hours."
+        )
     wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
     Settings(**options)
     origin = Origin.of(agent)
@@ -191,8 +220,14 @@ def reference_of(scenario: Scenario) -> Reference:
     return Reference.of(optimum_of(scenario.fleet, scenario.signals))
 
 
+def _foresight(forecast: Forecast) -> str:
+    return f"day-ahead {forecast.label}" if forecast.kind == "day-ahead" else forecast.label
+
+
 def _bound(agent: Any, scenario: Scenario) -> float | None:
-    """Theorem 1 covers the Euclidean map with a fixed rate."""
+    """Theorem 1 covers the Euclidean map with a fixed rate, and costs that couple no steps."""
+    if scenario.switching_cost.any():
+        return None
     if type(agent) is EGLB and agent.mirror == "euclidean" and agent.learning_rate:
         return theorem_bound(scenario, agent.learning_rate) if agent.bounds is None else None
     return None

@@ -10,7 +10,7 @@ from glb_gym.agents.learned.agent import LearnedAgent
 from glb_gym.agents.registry import adapter
 from glb_gym.data import paper, world
 from glb_gym.data.datasets import load_scenario
-from glb_gym.data.provenance import fingerprint, overlaps
+from glb_gym.data.provenance import SUPPLIED, fingerprint, overlaps, supplied_label
 from glb_gym.errors import InputError
 from glb_gym.model import Forecast, Scenario
 
@@ -102,6 +102,11 @@ class Origin:
             used = " and ".join(f"{key}={value!r}" for value in values)
             if key in _REWARD_SETTINGS:
                 continue
+            if key not in given and str(values[0]).startswith(SUPPLIED):
+                raise InputError(
+                    f"The model was trained on a forecast from your {values[0]}. Pass one for the "
+                    "scored hours: forecast=Forecast.from_arrays(...)."
+                )
             if key not in given and len(values) > 1:
                 raise InputError(f"The model's envs differ: {used}. Pass the {key} to score with.")
             if key in given and _comparable(key, given[key]) not in values:
@@ -144,6 +149,10 @@ def inherits(value: Any, package: str, *classes: str) -> bool:
 def _comparable(key: str, value: Any) -> Any:
     if key != "forecast" or value is None:
         return value
+    if isinstance(value, str) and value.startswith(SUPPLIED):
+        return value
+    if label := supplied_label(value):
+        return label
     return Forecast(**value) if isinstance(value, dict) else Forecast.of(value)
 
 

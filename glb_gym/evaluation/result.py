@@ -12,9 +12,17 @@ from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
-from glb_gym.evaluation.totals import BASELINES, COMPARED, Change, Totals, facility_energy
+from glb_gym.evaluation.totals import (
+    BASELINES,
+    COMPARED,
+    Change,
+    Totals,
+    facility_energy,
+    latency_figures,
+)
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
+from glb_gym.model.costs import TERMS
 from glb_gym.model.objective import gap
 
 if TYPE_CHECKING:
@@ -48,6 +56,12 @@ class Result:
         site_bills: N, each site's energy bill, in $.
         equity_blind: The totals of `nearest` and `all` on the same scenario, or how to get them on
             first need. Read them as `baselines`.
+        carbon_cost: The fleet's total carbon at the scenario's `carbon_price`, in $.
+        water_cost: Its total water at `water_price`, in $.
+        switching_cost: What the rises in the sites' loads cost, in $.
+        foresight: What the agent foresaw, such as "perfect 24 h". Empty for nothing.
+        latency_mean: The mean round trip of the demand served, in ms, if the scenario has latency.
+        latency_p95: The round trip within which 95% of that demand was served.
 
     A run from a file of version 1 has None for what that file did not record.
 
@@ -80,22 +94,27 @@ class Result:
     equity_blind: Mapping[str, Totals] | Callable[[], Mapping[str, Totals]] = field(
         default_factory=dict
     )
+    carbon_cost: float = 0.0
+    water_cost: float = 0.0
+    switching_cost: float = 0.0
+    foresight: str | None = ""
+    latency_mean: float | None = None
+    latency_p95: float | None = None
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
         """Sum up a finished episode. `fields` are those that only the caller knows."""
         scenario, state = episode.scenario, episode.env.simulator.episodes
-        energy_cost, quality_cost, unserved_cost = state.costs[0, :3].tolist()
         demand = scenario.demand.sum(axis=1)
         left = demand - episode.served.sum(axis=(1, 2))
         priced = np.isfinite(episode.shadow_prices).all()
         energy = facility_energy(scenario, episode.served)
+        latency_mean = latency_p95 = None
+        if scenario.latency is not None:
+            latency_mean, latency_p95 = latency_figures(scenario.latency, episode.routed)
         return cls(
             scenario=ScenarioInfo.of(scenario),
             objective=episode.env.simulator.objectives().item(),
-            energy_cost=energy_cost,
-            quality_cost=quality_cost,
-            unserved_cost=unserved_cost,
             carbon=state.footprints[0, 0],
             water=state.footprints[0, 1],
             served=episode.served,
@@ -105,6 +124,9 @@ class Result:
             site_energy_mwh=energy.sum(axis=0),
             site_bills=(energy * scenario.price).sum(axis=0),
             equity_blind=partial(_baseline_totals, scenario),
+            latency_mean=latency_mean,
+            latency_p95=latency_p95,
+            **dict(zip(TERMS, state.costs[0].tolist(), strict=True)),
             **fields,
         )
 
@@ -150,17 +172,22 @@ class Result:
 
     @property
     def operating_cost(self) -> float:
-        """The energy bill, and the costs of lost quality and unserved demand, in $."""
-        return self.energy_cost + self.quality_cost + self.unserved_cost
+        """Every cost but the charge on the worst sites' footprints, in $."""
+        return sum(getattr(self, term) for term in TERMS)
+
+    @property
+    def switched_mw(self) -> float:
+        """The sum of every rise in a site's load from one step to the next, costly or not."""
+        return float(np.maximum(np.diff(self.load, axis=0), 0.0).sum())
 
     @property
     def totals(self) -> Totals:
-        """The whole fleet's facility energy, bill, operating cost, carbon and water."""
+        """The whole fleet's facility energy, bill, direct cost, carbon and water."""
         energy = self.site_energy_mwh
         return Totals(
             energy_mwh=None if energy is None else float(energy.sum()),
             bill=self.energy_cost,
-            operating_cost=self.operating_cost,
+            direct_cost=self.operating_cost - self.carbon_cost - self.water_cost,
             carbon=float(self.carbon.sum()),
             water=float(self.water.sum()),
         )
@@ -251,11 +278,12 @@ _SCALARS = (
     "optimum",
     "gap",
     "gap_bound",
-    "energy_cost",
-    "quality_cost",
-    "unserved_cost",
+    *TERMS,
     "operating_cost",
     "mean_quality",
+    "switched_mw",
+    "latency_mean",
+    "latency_p95",
 )
 _KNOWN_BASELINES: dict[str, dict[str, Totals]] = {}  # By the scenario's digest
 _MOST_KNOWN = 10_000

@@ -10,6 +10,7 @@ import numpy as np
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.comparisons import Comparison, comparisons
 from glb_gym.evaluation.result import Results
+from glb_gym.evaluation.summaries import Limits
 from glb_gym.kernels import Array
 from glb_gym.model import checks
 
@@ -35,6 +36,7 @@ class Standing(NamedTuple):
             `difference_low` and `difference_high` bound its 95% interval.
         note: Why there is no interval, or what to keep in mind about it. Empty if nothing.
         seen_in_training: Whether it trained on some of the scored hours. None if unknown.
+        foresight: What it foresaw, such as "perfect 24 h". Empty for nothing, None if unknown.
     """
 
     agent: str
@@ -50,6 +52,7 @@ class Standing(NamedTuple):
     difference_high: float
     note: str
     seen_in_training: bool | None
+    foresight: str | None
 
 
 def leaderboard(
@@ -57,11 +60,12 @@ def leaderboard(
 ) -> "pd.DataFrame":
     """Return a row per scenario, pair of weights and agent, with the best agent first.
 
-    The columns are `scenario`, `mu_carbon`, `mu_water`, `sites`, `hours` and those of `Standing`.
+    The columns are `scenario`, `mu_carbon`, `mu_water`, `sites`, `hours`, those of `Standing`,
+    `switching_price`, `carbon_price`, `water_price`, `max_latency` and `history_hours`.
 
     Args:
-        results: Any runs. Those of different scenario names, fleets, horizons or weights are
-            never pooled.
+        results: Any runs. Those of different scenario names, fleets, horizons, weights, limits or
+            lengths of history are never pooled.
         baseline: The agent that differences are taken from. By default `eglb` where it ran, and
             otherwise the first online agent.
         seed: The bootstrap's seed.
@@ -81,10 +85,13 @@ def leaderboard(
     for group in groups:
         one = group.setting
         shared = {"scenario": one.name, "mu_carbon": one.mu_carbon, "mu_water": one.mu_water}
-        shared |= {"sites": len(one.sites), "hours": one.hours}
+        shared |= {"sites": len(one.sites), "hours": one.hours, **one.limits.columns()}
         rows += [shared | row._asdict() for row in standings(group, baseline, seed, resamples)]
     columns = ["scenario", "mu_carbon", "mu_water", "sites", "hours", *Standing._fields]
-    return pd.DataFrame(rows, columns=columns).astype({"seen_in_training": "boolean"})
+    limits = dict.fromkeys(Limits().columns(), float)
+    return pd.DataFrame(rows, columns=[*columns, *limits]).astype(
+        {"seen_in_training": "boolean", **limits}
+    )
 
 
 def check_baseline(baseline: str | None, agents: list[str]) -> None:
@@ -130,6 +137,7 @@ def standings(
                 difference_high=difference.high,
                 note="; ".join(notes),
                 seen_in_training=comparison.seen_in_training(agent),
+                foresight=comparison.foresight(agent),
             )
         )
     return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))

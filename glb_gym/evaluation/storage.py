@@ -19,10 +19,11 @@ import numpy as np
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.evaluation.result import Result, Results, as_list
-from glb_gym.evaluation.summaries import Reference, ScenarioInfo
+from glb_gym.evaluation.summaries import Limits, Reference, ScenarioInfo
 from glb_gym.evaluation.totals import BASELINES, Totals
 from glb_gym.files import write_atomically
 from glb_gym.kernels import Array
+from glb_gym.model.costs import TERMS
 from glb_gym.model.text import spreadsheet_cell
 from glb_gym.version import __version__
 
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "glb-gym results", 2
 
-_COSTS = ("objective", "energy_cost", "quality_cost", "unserved_cost")
+_COSTS = ("objective", *TERMS)
 _TRAJECTORIES = ("served", "unserved", "shadow_prices", "allocations")
 _NOT_FINITE = "$float"
 _WORLD = re.compile(r"^world( (train|validation|test), synthetic demand|(\(.*\))?$)")
@@ -99,8 +100,8 @@ def to_frame(results: Results) -> "pd.DataFrame":
     """Return a row per run. A tag that has the name of another column becomes `tag_NAME`.
 
     The columns describe the run, and then hold `Result.metrics()`, `seconds`,
-    `seen_in_training`, `raised_totals`, a `site_bill_NAME` for each site, and the tags. What is
-    unknown is missing, never zero.
+    `seen_in_training`, `foresight`, `raised_totals`, a `site_bill_NAME` for each site, and the
+    tags. What is unknown is missing, never zero.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -115,7 +116,8 @@ def to_frame(results: Results) -> "pd.DataFrame":
     frame = frame.astype(dict.fromkeys(frame.columns[len(_RUN_COLUMNS) :], float))
     seen = [result.seen_in_training for result in results]
     frame["seen_in_training"] = pd.array(seen, dtype="boolean")
-    frame["raised_totals"] = pd.Series([result.raised_totals for result in results], dtype=object)
+    for name in ("foresight", "raised_totals"):
+        frame[name] = pd.Series([getattr(result, name) for result in results], dtype=object)
     frame = frame.join(pd.DataFrame(map(_site_bills, results), index=frame.index, dtype=float))
     tags = pd.DataFrame([result.tags for result in results], index=frame.index)
     return frame.join(tags.rename(columns=lambda name: f"tag_{name}" if name in frame else name))
@@ -159,6 +161,7 @@ def _row(result: Result) -> dict[str, Any]:
         "sites": len(info.sites),
         "mu_carbon": info.mu_carbon,
         "mu_water": info.mu_water,
+        **info.limits.columns(),
         **result.metrics(),
         "seconds": result.seconds,
     }
@@ -232,6 +235,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "agent": result.agent,
         "oracle": bool(result.oracle),
         "seen_in_training": _plain(result.seen_in_training),
+        "foresight": result.foresight,
         **metrics,
         "carbon": result.carbon.tolist(),
         "water": result.water.tolist(),
@@ -280,7 +284,14 @@ def _migrated(record: Mapping[str, Any]) -> Mapping[str, Any]:
         "site_energy_mwh": None,
         "site_bills": None,
         "baselines": {},
-        "scenario": {**scenario, "name": name, "sources": None},
+        "foresight": None if record["oracle"] else "",
+        # No scenario had limits or history yet, so these are known, and not unknown.
+        "carbon_cost": 0.0,
+        "water_cost": 0.0,
+        "switching_cost": 0.0,
+        "latency_mean": None,
+        "latency_p95": None,
+        "scenario": {**scenario, "name": name, "sources": None, "limits": _plain(asdict(Limits()))},
     }
 
 
@@ -313,6 +324,9 @@ def _result(record: Mapping[str, Any]) -> Result:
         site_energy_mwh=_unless_none(_numbers, record, "site_energy_mwh", sites),
         site_bills=_unless_none(_numbers, record, "site_bills", sites),
         equity_blind={name: _totals(one) for name, one in record["baselines"].items()},
+        foresight=_unless_none(_typed, record, "foresight", str),
+        latency_mean=_unless_none(_number, record, "latency_mean"),
+        latency_p95=_unless_none(_number, record, "latency_p95"),
         **costs,
     )
 
@@ -321,7 +335,7 @@ def _totals(stored: Mapping[str, Any]) -> Totals:
     return Totals(
         energy_mwh=_unless_none(_number, stored, "energy_mwh"),
         bill=_number(stored, "bill"),
-        operating_cost=_number(stored, "operating_cost"),
+        direct_cost=_number(stored, "direct_cost"),
         carbon=_number(stored, "carbon"),
         water=_number(stored, "water"),
     )
@@ -340,11 +354,24 @@ def _scenario(stored: Mapping[str, Any]) -> ScenarioInfo:
         mu_carbon=_number(stored, "mu_carbon"),
         mu_water=_number(stored, "mu_water"),
         sources=_unless_none(_sources, stored, "sources"),
+        limits=_limits(stored["limits"]),
     )
     sizes = (info.steps, info.step_minutes, len(info.sites), len(info.models))
     if min(sizes) < 1 or len(info.qualities) != len(info.models):
         raise ValueError("its scenario's sizes are impossible")
     return info
+
+
+def _limits(stored: Mapping[str, Any]) -> Limits:
+    sites = len(_typed(stored, "switching_cost", list))
+    return Limits(
+        switching_cost=tuple(_numbers(stored, "switching_cost", sites).tolist()),
+        carbon_price=_number(stored, "carbon_price"),
+        water_price=_number(stored, "water_price"),
+        max_latency=_unless_none(_number, stored, "max_latency"),
+        latency_digest=_unless_none(_typed, stored, "latency_digest", str),
+        history_hours=_number(stored, "history_hours"),
+    )
 
 
 def _sources(stored: Mapping[str, Any], name: str) -> dict[str, tuple[str, ...]]:

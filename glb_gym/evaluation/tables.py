@@ -64,15 +64,27 @@ def mark_notes(*comparisons: Comparison) -> list[str]:
     return lines
 
 
+def foresight_notes(*comparisons: Comparison) -> list[str]:
+    """Say what each agent foresees, for a table that has no column for it."""
+    phrases = dict.fromkeys(
+        f"{printable(agent)}: {_foresees(one, agent)}"
+        for one in comparisons
+        for agent in one.runs
+        if one.foresight(agent) != ""
+    )
+    return [f"What agents foresee. {'; '.join(phrases)}."] if phrases else []
+
+
 def describe(comparison: Comparison) -> str:
-    """Say what was run: the fleet, the windows and the weights."""
+    """Say what was run: the fleet, the windows, the weights and any limits."""
     setting, windows = comparison.setting, len(comparison.windows)
     span = counted(setting.hours, "hour")
     if windows > 1:
         span = f"{windows} windows of {span}"
     if setting.step_minutes != 60:
         span += f" in {setting.step_minutes}-minute steps"
-    return f"{counted(len(setting.sites), 'site')}, {span}, {weights(comparison)}"
+    parts = [counted(len(setting.sites), "site"), span, weights(comparison)]
+    return ", ".join(parts + setting.limits.phrases())
 
 
 def weights(comparison: Comparison) -> str:
@@ -116,7 +128,9 @@ def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
     if paired:
         differences = [percent(row.difference, True) for row in rows]
         paired.insert(0, Column("Against", "baseline", differences))
-    return _by_agent(comparison, agents, scores, paired)
+    foreseen = [Column("Foresees", "", [_foresees(comparison, agent) for agent in agents])]
+    any_foresight = any(row.foresight != "" for row in rows)
+    return _by_agent(comparison, agents, scores, paired, foreseen if any_foresight else [])
 
 
 def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
@@ -161,6 +175,23 @@ def totals_table(comparison: Comparison, agents: Sequence[str]) -> Table:
     return _by_agent(comparison, agents, own, against)
 
 
+def operations_table(comparison: Comparison, agents: Sequence[str]) -> Table:
+    """Return the MW switched, and the latency and the costs of any limits."""
+    means, limits = _mean_metrics(comparison, agents), comparison.setting.limits
+    columns = [Column("Switched", "MW", numbers(means["switched_mw"]))]
+    costs = {
+        "switching": limits.switching_cost,
+        "carbon": limits.carbon_price,
+        "water": limits.water_price,
+    }
+    for name, price in costs.items():
+        if price:
+            columns.append(Column(name.title(), "cost $", numbers(means[f"{name}_cost"])))
+    columns += _optional("Latency", "mean ms", numbers(means["latency_mean"]))
+    columns += _optional("Latency", "p95 ms", numbers(means["latency_p95"]))
+    return _by_agent(comparison, agents, columns)
+
+
 def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
     """Say which totals are higher under the equity-aware agents than under each baseline."""
     if not any(comparison.setting.weights):  # No agent then weighs equity.
@@ -185,7 +216,7 @@ def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
 def totals_notes(comparison: Comparison) -> list[str]:
     """Return what a reader of `totals_table` must know."""
     lines = [
-        "Facility energy is server energy times PUE. $ per t avoided is the extra operating cost "
+        "Facility energy is server energy times PUE. $ per t avoided is the extra cost of running "
         "over the carbon saved, both against nearest; below 0, money is saved too.",
         "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
         "fleet's bill, carbon and water. Neither weighs equity.",
@@ -234,6 +265,11 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
     names = [printable(agent) + marks(comparison, agent) for agent in agents]
     return Table("Agent", names, [group for group in groups if group])
+
+
+def _foresees(comparison: Comparison, agent: str) -> str:
+    foresight = comparison.foresight(agent)
+    return UNKNOWN if foresight is None else printable(foresight) or "nothing"
 
 
 def _numbers_or_unknown(values: Sequence[float | None] | Array) -> list[str]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.model.parameters import server_power
@@ -23,7 +25,7 @@ class Change(NamedTuple):
         bill: The change as a fraction of the other's bill, so -0.1 is 10% less. None if the
             other's is zero and this one is not. `carbon` and `water` are alike.
         tonnes_avoided: The other's carbon less this one's.
-        cost_per_tonne_avoided: The extra operating cost in $ over the tonnes avoided. It is
+        cost_per_tonne_avoided: The extra direct cost in $ over the tonnes avoided. It is
             negative if money is saved too, and None if no carbon is avoided.
     """
 
@@ -41,26 +43,27 @@ class Totals:
     Attributes:
         energy_mwh: Facility energy, which is server energy times PUE. None if it was not stored.
         bill: The energy bill, in $.
-        operating_cost: The bill, and the costs of lost quality, unserved demand and switching.
+        direct_cost: The bill, and the costs of lost quality, unserved demand and switching, in $.
+            It leaves out any price on carbon or water.
         carbon: Tonnes.
         water: m³, on site and off site.
 
-    >>> before = Totals(energy_mwh=10, bill=500, operating_cost=500, carbon=4, water=20)
-    >>> after = Totals(energy_mwh=10, bill=550, operating_cost=550, carbon=3, water=20)
+    >>> before = Totals(energy_mwh=10, bill=500, direct_cost=500, carbon=4, water=20)
+    >>> after = Totals(energy_mwh=10, bill=550, direct_cost=550, carbon=3, water=20)
     >>> after.against(before)
     Change(bill=0.1, carbon=-0.25, water=0.0, tonnes_avoided=1, cost_per_tonne_avoided=50.0)
     """
 
     energy_mwh: float | None
     bill: float
-    operating_cost: float
+    direct_cost: float
     carbon: float
     water: float
 
     def against(self, other: "Totals") -> Change:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
-        extra_cost = self.operating_cost - other.operating_cost
+        extra_cost = self.direct_cost - other.direct_cost
         avoids_carbon = avoided > _ROUNDING * other.carbon
         return Change(
             bill=_relative(self.bill, other.bill),
@@ -86,6 +89,16 @@ def facility_energy(scenario: Scenario, served: Array) -> Array:
     """Return the MWh (T×N) drawn from the grid to serve these MW (T×N×L), with PUE."""
     servers = server_power(scenario.fleet.parameters, scenario.capacity, served)
     return servers * scenario.pue * scenario.step_hours
+
+
+def latency_figures(latency: Array, routed: Array) -> tuple[float | None, float | None]:
+    """Return the mean and the 95th percentile of the routes' ms, weighted by what each carried."""
+    if not routed.sum() > 0:
+        return None, None
+    order = np.argsort(latency, axis=None)
+    share = np.cumsum(routed.ravel()[order]) / routed.sum()
+    p95 = latency.ravel()[order][np.searchsorted(share, 0.95 - _ROUNDING)]
+    return float(np.average(latency, weights=routed)), float(p95)
 
 
 def _relative(new: float, old: float) -> float | None:

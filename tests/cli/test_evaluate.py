@@ -206,3 +206,37 @@ def test_files_are_written_though_nobody_reads_the_output(folder):
     status = subprocess.run(command, stdout=writer, stderr=writer, check=False).returncode
     os.close(writer)
     assert (status, (folder / "r.csv").exists(), (folder / "r.html").exists()) == (0, True, True)
+
+
+def test_limits_and_history_reach_the_results_and_the_tables(cli, tmp_path):
+    cli("data", "init", tmp_path)
+    limits = "--switching-cost 300 --max-latency 200 --carbon-price 50 --water-price 2"
+    arguments = f"--agents energy,offline --history-hours 240 --window-hours 40 {limits}".split()
+    files = ["--scenario", tmp_path / "fleet.toml", "--json", tmp_path / "out.json"]
+    status, out, err = cli("evaluate", *arguments, *files)
+    assert status == 0, err
+    runs = load_results(tmp_path / "out.json")
+    assert [(run.scenario.start.day, run.scenario.start.hour) for run in runs[::2]] == [
+        (11, 0),
+        (12, 16),
+    ]
+    expected = {"switching_price": 300, "carbon_price": 50, "water_price": 2}
+    assert runs[0].scenario.limits.columns() == expected | {
+        "max_latency": 200,
+        "history_hours": 240,
+    }
+    assert "The last 16 h" in err
+    assert all(words in out for words in ("Switching", "p95 ms", "perfect to the end"))
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        ("--max-latency=50", "needs latency"),
+        ("--history-hours=432", "--history-hours=432 leaves none"),
+    ],
+)
+def test_a_limit_that_cannot_apply_is_refused(cli, option, words):
+    status, _, err = cli("evaluate", "--agents", "energy", option)
+    assert status == 1
+    assert words in err

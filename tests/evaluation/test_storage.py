@@ -30,7 +30,8 @@ def strictly(path):
 
 
 def test_a_real_run_comes_back_bit_for_bit(path):
-    scenario = load_scenario("synthetic", hours=12, sites=3, models=llama2(60))
+    limits = {"latency": 5 + np.arange(9).reshape(3, 3), "carbon_price": 9, "sources": {"a": ["b"]}}
+    scenario = load_scenario("synthetic", hours=12, sites=3, models=llama2(60), **limits)
     run = evaluate("eglb(learning_rate=1e-4)", scenario, keep_allocations=True)
     run.tags = {"seed": 3, "settings": {"rates": [0.1, None]}}
     save_results(run, path)

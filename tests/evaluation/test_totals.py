@@ -62,7 +62,7 @@ def test_the_sites_bills_add_up_to_the_simulators(seed):
 
 
 def baseline(bill, carbon, water=60.0):
-    return Totals(energy_mwh=24.0, bill=bill, operating_cost=bill, carbon=carbon, water=water)
+    return Totals(energy_mwh=24.0, bill=bill, direct_cost=bill, carbon=carbon, water=water)
 
 
 def test_a_negative_or_zero_baseline_keeps_the_sign_of_a_change():

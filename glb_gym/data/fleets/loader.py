@@ -14,8 +14,10 @@ from glb_gym.data.fleets import review
 from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
+from glb_gym.data.fleets.routes import UNKNOWN_LATENCY
 from glb_gym.data.fleets.settings import fixed_settings
 from glb_gym.data.fleets.signals import QUANTITIES, WARNING_NOTES, Factors, Filled, Source
+from glb_gym.errors import ScenarioError
 from glb_gym.model import Scenario, validation
 from glb_gym.model.text import printable
 
@@ -100,8 +102,18 @@ class FleetFile:
         signals = {key: self._columns(key) for key in QUANTITIES}
         arguments: dict[str, Any] = {"start": self.hours[0], **self.settings, **signals}
         arguments["sources"] = self._provenance(overrides)
+        named = any(gateway.nearest for gateway in self.tables.gateways.values())
+        if overrides.get("latency") is not None and not named:
+            del arguments["nearest"]  # The new latency decides.
         with located(self.path):
-            return Scenario(**arguments | overrides)
+            scenario = Scenario(**arguments | overrides)
+            latency = scenario.latency
+            if latency is not None and (latency[scenario.allowed] == UNKNOWN_LATENCY).any():
+                raise ScenarioError(
+                    "That opens routes whose latency the file does not give. Give each gateway's "
+                    "latency to every site, or keep the file's routes."
+                )
+        return scenario
 
     def _read_sources(self) -> None:
         for key, quantity in QUANTITIES.items():
@@ -158,7 +170,8 @@ class FleetFile:
         in_doubt = {("unserved_price",), ("models",), ("llama2",)} & self._faulty
         if capacities < len(self.tables.sites) or in_doubt:
             return
-        needed = ("name", "sites", "gateways", "allowed", "models", "unserved_price")
+        needed = ["name", "sites", "gateways", "allowed", "models", "unserved_price"]
+        needed += ["latency", "max_latency"]
         settings = {key: self.settings[key] for key in needed if key in self.settings}
         capacity, demand = self._columns("capacity"), self._columns("demand")
         with self.findings.collecting():

@@ -17,6 +17,7 @@ MAX_ENTRIES = 5_000
 MAX_SHIFT_HOURS = 1_000_000
 
 _READER_KEYS = tuple(field.name for field in fields(TraceOptions))
+_LATENCY_PLACE = "Under each [gateways.NAME], write latency = { SITE = ms, ... }."
 _YEARS = range(1900, 2200)
 
 
@@ -52,6 +53,16 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _one_or_each(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _latency_rows(value: Any) -> Any:
+    if not isinstance(value, list):
+        raise ValueError(_LATENCY_PLACE)
+    return value
+
+
 Hour = Annotated[datetime, BeforeValidator(_hour)]
 GapRule = Annotated[str, BeforeValidator(_gap_rule)]
 GapHours = Annotated[int, Field(ge=0)]
@@ -69,6 +80,8 @@ class Table(documents.Table):
 
 
 def _refusal(key: str, keys: Iterable[str]) -> str:
+    if key == "latency":
+        return f"latency is not for this table. {_LATENCY_PLACE}"
     if key in Fleet.model_fields and key != "name":
         return f"{key} belongs at the top of the file, above the first [table]."
     return unknown("key", key, keys)
@@ -156,6 +169,7 @@ class Site(Table):
     pue: Signal = Signal(value=1.0)
     idle_power: Amount = 0.0
     dynamic_power: Amount = 1.0
+    switching_cost: Amount | None = None
     carbon_impact: Impact = Impact()
     water_impact: Impact = Impact()
 
@@ -166,6 +180,7 @@ class Gateway(Table):
     demand: Signal
     routes: Names | None = None
     nearest: str | None = None
+    latency: dict[str, Amount] | None = None
 
 
 class Fleet(Table):
@@ -180,6 +195,11 @@ class Fleet(Table):
     mu_water: Amount | None = None
     unserved_price: Amount | None = None
     right_sizing: bool = False
+    switching_cost: Annotated[list[Amount], BeforeValidator(_one_or_each)] = [0.0]
+    carbon_price: Amount | None = None
+    water_price: Amount | None = None
+    latency: Annotated[list[list[Amount]] | None, BeforeValidator(_latency_rows)] = None
+    max_latency: Amount | None = None
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
     rates: dict[str, Positive] = {}

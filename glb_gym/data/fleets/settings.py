@@ -6,14 +6,16 @@ import numpy as np
 
 from glb_gym.data.documents import Findings, key_path, located
 from glb_gym.data.fleets.document import Keys
-from glb_gym.data.fleets.schema import Fleet, Gateway
-from glb_gym.errors import ScenarioError, unknown
+from glb_gym.data.fleets.routes import route_settings
+from glb_gym.data.fleets.schema import Fleet
+from glb_gym.errors import ScenarioError
 from glb_gym.model import Impact, Model, llama2
 
 
 def fixed_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[str, Any]:
     """Return the keywords for `Scenario`. `faulty` are the places that were set aside."""
     plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
+    plain |= {"carbon_price", "water_price", "max_latency"}
     settings = fleet.model_dump(include=plain, exclude_none=True)
     for key in ("idle_power", "dynamic_power"):
         settings[key] = [getattr(site, key) for site in fleet.sites.values()]
@@ -26,42 +28,20 @@ def fixed_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[
         elif fleet.models:
             settings["models"] = [Model(**model.model_dump()) for model in fleet.models]
 
-    sites, allowed, nearest = list(fleet.sites), [], []
-    for name, gateway in fleet.gateways.items():
-        routes = set(gateway.routes or sites)
-        named = dict.fromkeys([*(gateway.routes or ()), gateway.nearest])
-        strangers = [site for site in named if site is not None and site not in fleet.sites]
-        for site in strangers:
-            with findings.collecting(key_path("gateways", name)):
-                raise ScenarioError(unknown("site", site, sites))
-        # Routes in doubt are taken as open, so that they cause no false report of overload.
-        allowed.append([site in routes or bool(strangers) for site in sites])
-        if (
-            not strangers
-            and not {("gateways", name, "routes"), ("gateways", name, "nearest")} & faulty
-        ):
-            with findings.collecting(key_path("gateways", name)):
-                nearest.append(sites.index(_nearest(name, gateway, sites)))
-    return settings | {
-        "sites": sites,
-        "gateways": list(fleet.gateways),
-        "allowed": np.transpose(allowed),
-        "nearest": nearest,
-    }
+    with findings.collecting("switching_cost"):
+        settings["switching_cost"] = _switching_costs(fleet)
+    settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
+    return settings | route_settings(fleet, faulty, findings)
 
 
-def _nearest(name: str, gateway: Gateway, sites: list[str]) -> str:
-    """Return the site that is named, or has the gateway's name, or is the first of its routes."""
-    routes = gateway.routes or sites
-    if gateway.nearest is not None:
-        if gateway.nearest not in routes:
-            raise ScenarioError(f"Its nearest site, {gateway.nearest!r}, is not in routes. Add it.")
-        return gateway.nearest
-    if name in routes:
-        return name
-    if gateway.routes is None and len(sites) > 1:
-        raise ScenarioError(f"Name its nearest site, as in nearest = {sites[0]!r}.")
-    return routes[0]
+def _switching_costs(fleet: Fleet) -> list[float]:
+    """Return each site's own cost, or else the fleet's."""
+    count = len(fleet.sites)
+    if len(fleet.switching_cost) not in (1, count):
+        raise ScenarioError(f"Give one number, or one for each of the {count} sites.")
+    shared = np.broadcast_to(fleet.switching_cost, count).tolist()
+    own = [site.switching_cost for site in fleet.sites.values()]
+    return [common if cost is None else cost for cost, common in zip(own, shared, strict=True)]
 
 
 def _fleet_impact(fleet: Fleet, key: str) -> Impact:

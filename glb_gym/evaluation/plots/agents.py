@@ -1,5 +1,6 @@
 """Panels that set agents side by side."""
 
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -28,7 +29,7 @@ from glb_gym.evaluation.plots.style import (
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import mark_notes, marks
+from glb_gym.evaluation.tables import foresight_notes, mark_notes, marks
 
 AgentStyles = dict[str, dict[str, Any]]
 
@@ -68,9 +69,11 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
         for kind, spread, tradeoff in zip(FOOTPRINTS, spreads, tradeoffs, strict=True):
             draw_spread(spread, matched, ranked, kind)
             draw_tradeoff(tradeoff, sweep.tradeoff(), main, kind, styles)
-        figure.suptitle(labels([sweep.name], 80)[0])
-        if notes := mark_notes(main):
-            figure.supxlabel("\n".join(notes), x=0.01, ha="left", size=8, color=MUTED)
+        figure.suptitle(labels([", ".join([sweep.name, *main.setting.limits.phrases()])], 110)[0])
+        if notes := [textwrap.fill(note, 140) for note in mark_notes(main) + foresight_notes(main)]:
+            figure.supxlabel(
+                "\n".join(notes).replace("$", r"\$"), x=0.01, ha="left", size=8, color=MUTED
+            )
     return figure
 
 

@@ -34,6 +34,7 @@ class Run(Protocol):
 
     agent: str
     oracle: bool
+    foresight: str | None
     seen_in_training: bool | None
     scenario: ScenarioInfo
     shadow_prices: Array | None
@@ -67,7 +68,7 @@ def plot_result(result: Run) -> Figure:
             draw_duals(below, result, kind)
         draw_load(middle.subplots(), result)
         (agent,), (scenario,) = labels([result.agent], 32), labels([result.scenario.name], 44)
-        oracle = " (an oracle)" * result.oracle
+        oracle = f" (an oracle: {result.foresight or 'sees ahead'})" * result.oracle
         seen = "\n‡ Trained on some of the scored hours" if result.seen_in_training else ""
         mark = "‡" if seen else ""
         figure.suptitle(f"{agent}{mark}{oracle} on {scenario}: gap {percent(result.gap)}{seen}")

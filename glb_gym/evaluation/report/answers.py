@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from glb_gym.evaluation.comparisons import Comparison, worst_sites
 from glb_gym.evaluation.formatting import counted, interval, numbers, percent
 from glb_gym.evaluation.plots.runs import optimal_prices
@@ -155,6 +157,39 @@ def price_of_equity(
         f"“{best}” costs {_money(here.cost(best))} to run. One agent at one pair of weights cannot "
         "show how much of that is the price of equity."
     ]
+
+
+def operations(matched: Comparison, rows: Sequence[Standing]) -> list[str]:
+    """Say how much load the best agent switches, how far it sends it, and what it had to know."""
+    best, setting = _online_rows(rows)[0].agent, matched.setting
+    limits = setting.limits
+
+    def mean(name: str) -> float:
+        return float(matched.mean(best, lambda run: np.array(getattr(run, name), dtype=float)))
+
+    daily = mean("switched_mw") * 24 / setting.hours
+    cost = f"That costs {_money(mean('switching_cost'))}."
+    if not limits.switching_cost:
+        cost = "This scenario charges nothing for that; switching_cost would."
+    answers = [
+        f"“{best}” switches {_number(mean('switched_mw'))} MW on, or {_number(daily)} MW a day. "
+        + cost
+    ]
+    if limits.latency_digest is None:
+        answers.append("The scenario gives no latency, so distance limits no route.")
+    elif math.isfinite(mean("latency_mean")):
+        limit = "" if limits.max_latency is None else f" The limit is {limits.max_latency:,g} ms."
+        answers.append(
+            f"Its mean round trip is {mean('latency_mean'):,.1f} ms, and 95% of the demand is "
+            f"served within {mean('latency_p95'):,.1f} ms.{limit}"
+        )
+    prices = {"carbon": limits.carbon_price, "water": limits.water_price}
+    if charges := [f"{_money(mean(f'{kind}_cost'))} for {kind}" for kind in prices if prices[kind]]:
+        answers.append(f"The prices on the fleet's totals add {_listed(charges)} to its objective.")
+    history = f"{limits.history_hours:,g} hours of" if limits.history_hours else "no"
+    foresight = matched.foresight(best)
+    ahead = {None: "some of the future", "": "nothing"}.get(foresight, f"this: {foresight}")
+    return [*answers, f"It starts with {history} history, and foresees {ahead}."]
 
 
 def traffic(run: Result) -> str:

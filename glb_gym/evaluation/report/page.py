@@ -16,7 +16,7 @@ from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Results, as_list
 from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
-from glb_gym.evaluation.tables import gap_table, mark_notes
+from glb_gym.evaluation.tables import foresight_notes, gap_table, mark_notes
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
@@ -53,6 +53,10 @@ def render_report(
     found, styles = weight_sweeps(results), agent_looks(names)
     cards = min(max(_CARDS_PER_PAGE // len(found), _FEWEST_CARDS), _MOST_CARDS)
     chapters = [Chapter(sweep, baseline, styles, cards) for sweep in found]
+    named = Counter(chapter.title for chapter in chapters)
+    for chapter in chapters:
+        if named[chapter.title] > 1:
+            chapter.title = ", ".join([chapter.title, *chapter.main.setting.limits.phrases()])
     uses = Counter(chapter.title for chapter in chapters)
     parts = []
     for number, chapter in enumerate(chapters, 1):
@@ -61,6 +65,7 @@ def render_report(
             chapter.title += f" ({number})"
         parts.append((chapter, chapter.sections()))
 
+    mains = [chapter.main for chapter in chapters]
     sizes = {"run": len(results), "agent": len(names), "scenario": len(chapters)}
     return _template().render(
         title=title or "Who bears the footprint, and what does equity cost?",
@@ -68,7 +73,7 @@ def render_report(
         synthetic=[one.title for one in chapters if "synthetic" in one.title.lower()],
         verdicts=[(one.title, answers.ranking(one.ranked)) for one in chapters],
         overview=gap_table([(one.title, one.main, one.rows) for one in chapters]),
-        overview_notes=mark_notes(*(one.main for one in chapters)),
+        overview_notes=mark_notes(*mains) + foresight_notes(*mains),
         parts=parts,
         resamples=f"{RESAMPLES:,}",
         version=__version__,

@@ -63,6 +63,7 @@ class Chapter:
             self._totals(),
             self._burden(),
             self._cost(),
+            self._operations(),
             self._load(),
             self._duals(),
             self._sources(),
@@ -179,6 +180,21 @@ class Chapter:
             section.folded["Each agent's gap at each pair of weights"] = tables.gap_table(boards)
         section.notes += tables.mark_notes(*self.sweep.weighted)
         return section
+
+    def _operations(self) -> Section:
+        names = [row.agent for row in self.ranked]
+        notes = ["MW switched adds up every rise in a site's load from one step to the next."]
+        if self.main.setting.limits.latency_digest:
+            notes.append(
+                "Latency is the round trip, weighted by the demand served. 95% of that demand is "
+                "served within p95."
+            )
+        return Section(
+            "Could an operator run this plan?",
+            answers.operations(self.matched, self.ranked),
+            table=tables.operations_table(self.matched, names),
+            notes=notes + tables.mark_notes(self.matched),
+        )
 
     def _load(self) -> Section:
         section = Section("Where does the load go, and when?", [answers.traffic(self.shown[0])])

@@ -66,7 +66,7 @@ def test_the_walk_gives_the_publishers_values(page):
 
 def test_the_references_impacts_and_models_load(page, tmp_path):
     with (tmp_path / "fleet.toml").open("a", encoding="utf-8") as file:
-        file.write(re.findall(r"```toml\n(.*?)```", page, re.S)[1])
+        file.write(re.findall(r"```toml\n(.*?)```", page, re.S)[-1])
     scenario = load_scenario("fleet.toml")
     assert scenario.water_impact.weight == (2.5, 1)
     assert [model.name for model in scenario.models] == ["small", "large"]
