@@ -74,3 +74,9 @@ gymnasium.register(
     entry_point="glb_gym.envs.single:EquityGLBEnv",
     vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
 )
+gymnasium.register(
+    "EquityGLBDual-v0",
+    entry_point="glb_gym.envs.single:EquityGLBEnv",
+    vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
+    kwargs={"action": "dual", "observation": "summary", "reward": "shaped"},
+)

@@ -25,15 +25,20 @@ LIMIT = 100.0  # No entry exceeds this many units.
 _TINY = 1e-200
 
 
-def observation_space(fleet: Fleet, leads: int) -> Box:
-    """Return the box of one env's observations, with `leads` steps of forecast."""
+def observation_space(fleet: Fleet, leads: int, present: Box | None = None) -> Box:
+    """Return the box of one env's observations, with `leads` steps of forecast.
+
+    `present` is the box of what comes before the forecast, if that is not the raw observation.
+    """
     sites = len(fleet.sites)
     low = np.zeros(DEMAND * sites + len(fleet.gateways))
     low[:sites] = -LIMIT
     high = np.full_like(low, LIMIT)
     previous = np.full(len(fleet.parameters.switching_cost), LIMIT)
     own = np.hstack([np.ones(2 * sites), LIMIT, LIMIT, 1.0, previous])
-    lows, highs = [low, 0 * own, np.tile(low, leads)], [high, own, np.tile(high, leads)]
+    lows = [low, 0 * own] if present is None else [present.low]
+    highs = [high, own] if present is None else [present.high]
+    lows, highs = [*lows, np.tile(low, leads)], [*highs, np.tile(high, leads)]
     return Box(np.hstack(lows).astype(np.float32), np.hstack(highs).astype(np.float32))
 
 

@@ -10,6 +10,7 @@ from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
 
 ACTIONS = ("allocation", "price", "dual")
+OBSERVATIONS = ("raw", "summary")
 REWARDS = ("terminal", "shaped")
 RENDER_MODES = ("ansi", "rgb_array")
 
@@ -31,9 +32,11 @@ class Settings:
     forecast: Forecast | str | None = None
     render_mode: str | None = None
     history_hours: float | None = None
+    observation: str = "raw"
 
     def __post_init__(self) -> None:
         checks.choice("action mode", self.action, ACTIONS)
+        checks.choice("observation", self.observation, OBSERVATIONS)
         checks.choice("reward", self.reward, REWARDS)
         checks.number("reward_scale", self.reward_scale, above=True)
         checks.number("price_scale", self.price_scale, above=True)

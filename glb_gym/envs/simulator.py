@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from glb_gym.data.provenance import label_spaces
-from glb_gym.envs import dynamics
+from glb_gym.envs import dynamics, summary
 from glb_gym.envs.actions import action_space, new_mode
 from glb_gym.envs.observations import Observation, new_observer, observation_space
-from glb_gym.envs.rewards import SOFTNESS, Reward, baseline_costs
+from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.state import new_episodes
 from glb_gym.errors import EpisodeError, InputError
@@ -38,7 +38,9 @@ class Simulator:
         if self._leads > 8760 * 12:
             raise InputError("A forecast in the observation needs hours of at most a year.")
         self.action_space = action_space(fleet, settings.action)
-        self.observation_space = observation_space(fleet, self._leads)
+        self._summarizes = settings.observation == "summary"
+        present = summary.summary_space(fleet) if self._summarizes else None
+        self.observation_space = observation_space(fleet, self._leads, present)
         each = self.action_space.shape[0] + self.observation_space.shape[0]
         if size > max(MOST_NUMBERS // each, 1):
             raise InputError(
@@ -47,16 +49,16 @@ class Simulator:
             )
         label_spaces(settings, self.scenario, self.action_space, self.observation_space)
         self.started = False
-        self.episodes = new_episodes(fleet, size)
+        self.episodes = new_episodes(fleet, size, summary.count_means(fleet) * self._summarizes)
 
         self._configuration = dynamics.Configuration(fleet.parameters, signals.table, self.steps)
-        shaped = settings.reward == "shaped"
-        self._reward = Reward(
-            scale=float(settings.reward_scale),
-            softness=SOFTNESS if shaped else 0.0,
-            baselines=baseline_costs(fleet, signals) if shaped else np.empty(0),
+        self._reward = new_reward(settings, self.scenario)
+        self._observer: Any = (
+            summary.new_summarizer(self.scenario, self.history_steps)
+            if self._summarizes
+            else new_observer(signals)
         )
-        self._observer, self._energy = new_observer(signals), np.empty(len(fleet.sites))
+        self._energy = np.empty(len(fleet.sites))
         self._observation_shape = (size, *self.observation_space.shape)
         self._transport: Any = None if fleet.latency is None else new_transport(fleet.parameters)
         self._modes: dict[str, Any] = {}
@@ -88,6 +90,10 @@ class Simulator:
         for array in self.episodes:
             array[which] = 0
         self.episodes.first[which] = starts
+        if self._summarizes:
+            parameters, timeline = self._configuration.parameters, self.scenario.timeline.table
+            begun = np.arange(self.size)[which].ravel().copy()
+            summary.begin_means(self._observer, parameters, timeline, self.episodes, begun)
         self.started = True
 
     def check_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
@@ -125,6 +131,8 @@ class Simulator:
             )
         if len(routes) and self._transport is not None:
             self._shorten(routes, mode)
+        if self._summarizes:
+            self._update_means(actions if mode in ("price", "dual") else np.empty((self.size, 0)))
         rewards = np.empty(self.size)
         observations, finished = self._settle(rewards)
         return observations, rewards, finished
@@ -151,6 +159,13 @@ class Simulator:
         stated = mode.endswith("allocation")
         limits = routes.sum(axis=1) if stated else self.scenario.signals.demand[now]
         shorten_routes(self._transport, routes, np.ascontiguousarray(limits))
+
+    def _update_means(self, actions: Array) -> None:
+        parameters = self._configuration.parameters
+        arguments = self._observer, parameters, self.episodes, self.steps, actions
+        if "means" not in self._kernels:
+            self._kernels["means"] = specialised(summary.update_means, *arguments)
+        self._kernels["means"](*arguments)
 
     def _settle(self, rewards: Array) -> tuple[Observation, int]:
         observations = np.empty(self._observation_shape, np.float32)

@@ -58,7 +58,19 @@ class EquityGLBEnv(gymnasium.Env):
     | 1 | time left | the episode |
     | N | previous load, only with a switching cost | the mean site's capacity |
 
-    With a forecast, the first five blocks follow for each step foreseen. Entries stop at ±100.
+    `observation="summary"` has running statistics instead, all within ±2.5:
+
+    | Entries | Meaning |
+    |---|---|
+    | N, N | standing in carbon, then water: 2 for the worst site, less for those that trail it |
+    | N, N | recent mean action |
+    | N | recent load |
+    | N, N, N | mean price, carbon and water, as costs against the mean site's |
+    | N | capacity against the mean site's |
+    | N, N | switching cost and previous load, only with a switching cost |
+    | 5 | time left, as a share and in hours; demand; carbon's and water's parts of a MWh's cost |
+
+    With a forecast, the raw signals follow for each step foreseen. Entries stop at ±100.
 
     ## Rewards
 
@@ -80,7 +92,8 @@ class EquityGLBEnv(gymnasium.Env):
 
     - `scenario`: a `Scenario`, a dataset's name or a TOML file's path. By default a synthetic year.
     - `episode_hours`: by default the whole of a given scenario, or 432 hours of the synthetic year.
-    - `action`, `reward`: as above.
+    - `action`, `observation`, `reward`: as above. `EquityGLBDual-v0` is this env with `"dual"`,
+      `"summary"` and `"shaped"`.
     - `reward_scale`: 1e-3.
     - `price_scale`: 2000 $/MWh, about the most that the default weights can add to a price.
     - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"`, `"day-ahead"` or a `Forecast`.
@@ -107,6 +120,7 @@ class EquityGLBEnv(gymnasium.Env):
         *,
         episode_hours: float | None = None,
         action: str = "allocation",
+        observation: str = "raw",
         reward: str = "terminal",
         reward_scale: float = 1e-3,
         price_scale: float = 2000.0,

@@ -10,7 +10,7 @@ from glb_gym.model.costs import TERMS
 
 
 class Episodes(NamedTuple):
-    """The state of B episodes. It is all zeros at their start, but for `first`.
+    """The state of B episodes. It is all zeros at their start, but for `first` and `means`.
 
     Attributes:
         first: B, the scenario's step at which each began.
@@ -22,6 +22,7 @@ class Episodes(NamedTuple):
         unserved: B, the MW left unserved in the last step.
         previous: B×N, each site's MW in the last step that was charged. It is B×0 with no
             switching cost.
+        means: B×K, the running means behind the summary observation. It is B×0 with the raw one.
     """
 
     first: Indices
@@ -32,10 +33,11 @@ class Episodes(NamedTuple):
     served: Array
     unserved: Array
     previous: Array
+    means: Array
 
 
-def new_episodes(fleet: Fleet, size: int) -> Episodes:
-    """Return `size` episodes that have not begun."""
+def new_episodes(fleet: Fleet, size: int, means: int = 0) -> Episodes:
+    """Return `size` episodes that have not begun, with room for so many running `means`."""
     return Episodes(
         first=np.zeros(size, np.int64),
         taken=np.zeros(size, np.int64),
@@ -45,6 +47,7 @@ def new_episodes(fleet: Fleet, size: int) -> Episodes:
         served=np.zeros((size, len(fleet.sites), len(fleet.models))),
         unserved=np.zeros(size),
         previous=np.zeros((size, len(fleet.parameters.switching_cost))),
+        means=np.zeros((size, means)),
     )
 
 
@@ -58,4 +61,4 @@ def restore_arrays(arrays: dict[str, np.ndarray], stored: dict[str, np.ndarray])
             array[...] = stored.get(name, 0) if field in _SINCE_VERSION_1 else stored[name]
 
 
-_SINCE_VERSION_1 = ("unserved", "previous")
+_SINCE_VERSION_1 = ("unserved", "previous", "means")

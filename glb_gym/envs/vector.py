@@ -45,6 +45,7 @@ class EquityGLBVectorEnv(VectorEnv):
         scenario: ScenarioSource | None = None,
         episode_hours: float | None = None,
         action: str = "allocation",
+        observation: str = "raw",
         reward: str = "terminal",
         reward_scale: float = 1e-3,
         price_scale: float = 2000.0,

@@ -65,6 +65,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
         scenario: ScenarioSource | None = None,
         episode_hours: float | None = None,
         action: str = "allocation",
+        observation: str = "raw",
         reward: str = "terminal",
         reward_scale: float = 1e-3,
         price_scale: float = 2000.0,

@@ -1,0 +1,229 @@
+"""The summary observation: statistics of each site's past, in place of the raw signals.
+
+Every entry is a ratio, so a fleet a thousand times larger looks the same. Stored policies depend on
+these entries: a change needs a new policy format version.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from glb_gym.envs.observations import Observation, observe
+from glb_gym.envs.state import Episodes
+from glb_gym.kernels import Array, Indices, hot_kernel, inline
+from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total
+from glb_gym.model import Fleet, Scenario
+from glb_gym.model.costs import Rates, energy_rate
+from glb_gym.model.impact import impact, impact_slope
+from glb_gym.model.parameters import Parameters, site_load
+from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER
+
+# The observation's blocks of N entries. The last two are there only with a switching cost.
+LEAD, ACTION, LOAD, COST, SIZE, SWITCHING, PREVIOUS = 0, 2, 4, 5, 8, 9, 10
+SITE_ENTRIES, SWITCHING_ENTRIES, FLEET_ENTRIES = 9, 2, 5
+
+# The blocks of N running means in `Episodes.means`. Those of the signals come first, as in a row.
+_MEAN_ACTION, _MEAN_LOAD, _MEAN_DEMAND = 4, 6, 7
+_SIGNAL_HOURS, _ACTION_HOURS, _LOAD_HOURS = 72.0, 48.0, 24.0  # How long each mean remembers.
+_BOUND = 2.5
+_TINY = 1e-200
+
+
+class Summarizer(NamedTuple):
+    """What the summary is made from.
+
+    Attributes:
+        signals: The scenario's signals.
+        rates: The operating costs.
+        history_steps: How many steps before an episode are known.
+        impacts: 2×N, scratch space.
+        costs: 3×N, scratch space.
+    """
+
+    signals: Array
+    rates: Rates
+    history_steps: int
+    impacts: Array
+    costs: Array
+
+
+def new_summarizer(scenario: Scenario, history_steps: int) -> Summarizer:
+    """Return the observer of episodes that know `history_steps` before their start."""
+    sites = len(scenario.sites)
+    return Summarizer(
+        signals=scenario.signals.table,
+        rates=scenario.fleet.rates,
+        history_steps=history_steps,
+        impacts=np.zeros((2, sites)),
+        costs=np.zeros((3, sites)),
+    )
+
+
+def count_means(fleet: Fleet) -> int:
+    """Return how many running means an episode keeps."""
+    return _MEAN_DEMAND * len(fleet.sites) + 1
+
+
+def summary_space(fleet: Fleet) -> Box:
+    """Return the box of one env's summaries."""
+    blocks = SITE_ENTRIES + SWITCHING_ENTRIES * (fleet.switching_cost is not None)
+    return Box(-_BOUND, _BOUND, (blocks * len(fleet.sites) + FLEET_ENTRIES,), np.float32)
+
+
+@hot_kernel
+def begin_means(
+    summarizer: Summarizer,
+    parameters: Parameters,
+    timeline: Array,
+    episodes: Episodes,
+    which: Indices,
+) -> None:
+    """Let new episodes read their history and their first step, from the scenario's `timeline`."""
+    offset = len(timeline) - len(summarizer.signals) - summarizer.history_steps
+    for episode in which:
+        for seen in range(summarizer.history_steps + 1):
+            row = timeline[offset + episodes.first[episode] + seen]
+            _see(parameters, row, seen, episodes.means[episode])
+
+
+@hot_kernel
+def update_means(
+    summarizer: Summarizer, parameters: Parameters, episodes: Episodes, steps: int, actions: Array
+) -> None:
+    """Take in the step that was just routed, and the next one's signals. `actions` may be B×0."""
+    sites = len(parameters.idle)
+    for episode in range(len(actions)):
+        taken, means = episodes.taken[episode], episodes.means[episode]
+        if taken == steps:
+            continue
+        now = episodes.first[episode] + taken
+        recent = means[_MEAN_ACTION * sites :][: actions.shape[1]]
+        weight = _weight(taken, _ACTION_HOURS, parameters.step_hours)
+        for first in chunks(len(recent)):
+            _blend(recent, first, min(max(load(actions[episode], first), -1.0), 1.0), weight)
+        weight = _weight(taken, _LOAD_HOURS, parameters.step_hours)
+        for site in range(sites):
+            served = site_load(episodes.served[episode], site)
+            means[_MEAN_LOAD * sites + site] += weight * (served - means[_MEAN_LOAD * sites + site])
+        if taken + 1 < steps:
+            seen = summarizer.history_steps + taken + 1
+            _see(parameters, summarizer.signals[now + 1], seen, means)
+
+
+@inline
+def _see(parameters: Parameters, row: Array, seen: int, means: Array) -> None:
+    """Take in a row of signals, after `seen` earlier ones."""
+    sites, weight = len(parameters.idle), _weight(seen, _SIGNAL_HOURS, parameters.step_hours)
+    for first in chunks(DEMAND * sites):
+        _blend(means[: DEMAND * sites], first, load(row, first), weight)
+    means[-1] += weight * (sum_of(row[DEMAND * sites :]) - means[-1])
+
+
+@inline
+def _weight(earlier: int, memory_hours: float, step_hours: float) -> float:
+    """Return a new value's weight: a plain mean's at first, and then an exponential one's."""
+    return max(1.0 / (earlier + 1), step_hours / memory_hours)
+
+
+@inline
+def _blend(means: Array, first: int, values: Vector, weight: float) -> None:
+    old = load(means, first)
+    store(means, first, old + weight * (values - old))
+
+
+@observe.register(Summarizer)
+def _summarize(
+    observer: Summarizer,
+    parameters: Parameters,
+    episodes: Episodes,
+    episode: int,
+    steps: int,
+    out: Observation,
+) -> None:
+    sites, taken, means = len(parameters.idle), episodes.taken[episode], episodes.means[episode]
+    hours = taken * parameters.step_hours
+    root_left = math.sqrt((steps - taken + 1) * parameters.step_hours)
+    _weigh(observer, parameters, episodes.footprints[episode], means, hours)
+    for kind in range(2):
+        _write_leads(observer.impacts[kind], hours, root_left, out[(LEAD + kind) * sites :][:sites])
+    for first in chunks(2 * sites):
+        recent = load(means[_MEAN_ACTION * sites :], first)
+        store(out[ACTION * sites : LOAD * sites], first, recent)
+
+    # Costs are in units of what a MWh costs at the mean site, its share of equity included.
+    costs, sizes = observer.costs, filled(0.0)
+    for first in chunks(sites):
+        price = load(costs[PRICE], first)
+        sizes += max(price, 0.0 - price)
+    carbon, water = sum_of(costs[CARBON]), sum_of(costs[WATER])
+    per_unit = sites / (total(sizes) + carbon + water + _TINY)
+    for signal in range(3):
+        mean, block = sum_of(costs[signal]) / sites, out[(COST + signal) * sites :][:sites]
+        for first in chunks(sites):
+            store(block, first, _squashed((load(costs[signal], first) - mean) * per_unit))
+
+    capacity = means[CAPACITY * sites : DEMAND * sites]
+    held = sum_of(capacity) + _TINY
+    for first in chunks(sites):
+        own = load(capacity, first) + _TINY
+        usage = load(means[_MEAN_LOAD * sites :][:sites], first) / own
+        store(out[LOAD * sites :][:sites], first, _squashed(usage - 0.5))
+        store(out[SIZE * sites :][:sites], first, _squashed(own * (sites / held) - 1.0))
+        if len(parameters.switching_cost):
+            switching = load(parameters.switching_cost, first) * per_unit
+            previous = load(episodes.previous[episode], first) / own
+            store(out[SWITCHING * sites :][:sites], first, _squashed(switching))
+            store(out[PREVIOUS * sites :][:sites], first, _squashed(previous - 0.5))
+
+    fleet_wide = out[SITE_ENTRIES * sites + SWITCHING_ENTRIES * len(parameters.switching_cost) :]
+    fleet_wide[0] = 1.0 - taken / steps
+    fleet_wide[1] = root_left / (root_left + 10.0)
+    fleet_wide[2] = min(means[-1] / held, _BOUND)
+    fleet_wide[3] = carbon * per_unit / sites
+    fleet_wide[4] = water * per_unit / sites
+
+
+@inline
+def _weigh(
+    summarizer: Summarizer, parameters: Parameters, footprints: Array, means: Array, hours: float
+) -> None:
+    """Set each site's impacts so far, and its mean $/MWh: at once, and at an equal share of μ."""
+    sites, impacts, costs = len(parameters.idle), summarizer.impacts, summarizer.costs
+    per_hour = 1.0 / hours if hours else 0.0
+    for first in chunks(sites):
+        price = load(means[PRICE * sites :], first)
+        carbon, water = load(means[CARBON * sites :], first), load(means[WATER * sites :], first)
+        store(costs[PRICE], first, energy_rate(summarizer.rates, price, carbon, water))
+    for kind in range(2):
+        intensities, share = means[(CARBON + kind) * sites :], parameters.mu[kind] / sites
+        for first in chunks(sites if len(parameters.weights) else 0):
+            weights = load(parameters.weights[kind], first)
+            store(impacts[kind], first, weights * load(footprints[kind], first) * per_hour)
+            store(costs[CARBON + kind], first, weights * load(intensities, first) * share)
+        for site in range(0 if len(parameters.weights) else sites):
+            curve, hourly = parameters.curves[kind, site], footprints[kind, site] * per_hour
+            impacts[kind, site] = impact(curve, hourly)
+            costs[CARBON + kind, site] = impact_slope(curve, hourly) * intensities[site] * share
+
+
+@inline
+def _write_leads(impacts: Array, hours: float, root_left: float, out: Observation) -> None:
+    """Measure the hours by which each site trails the worst against √(hours left).
+
+    That is how far a random walk would carry it in the time that is left.
+    """
+    most = filled(0.0)
+    for first in chunks(len(impacts)):
+        most = max(most, load(impacts, first))
+    worst = largest(most)
+    for first in chunks(len(impacts)):
+        behind = (worst - load(impacts, first)) * (hours / max(worst, _TINY))
+        store(out, first, 2.0 - 4.5 * (behind / (behind + 2.25 * root_left)))
+
+
+@inline
+def _squashed(value: Vector) -> Vector:
+    """Bend values into ±0.5. They are kept small, so that a network learns from the leads first."""
+    return 0.5 * value / (1.0 + max(value, 0.0 - value))
