@@ -34,6 +34,11 @@ class Job:
         kept = {n: each for n, each in table.columns.items() if self._roles.get(n) != "ignore"}
         self.table = replace(table, columns=kept)
 
+    @property
+    def is_padded(self) -> bool:
+        """Whether rows stand in for the times that the clocks skipped."""
+        return self.options.padded or "padded days" in self.profile.habits
+
     def note(self, text: str) -> None:
         """Record a choice that the user should be able to see."""
         self.notes.append(text)

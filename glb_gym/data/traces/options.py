@@ -28,7 +28,7 @@ _CHOICES = {
     "cooling_curve": tuple(COOLING_CURVES),
 }
 _TEXTS = ("column", "unit", "time_column", "timezone", "encoding", "sheet")
-_SWITCHES = ("hold", "per_request", "life_cycle", "hydro_water", "cumulative", "plain")
+_SWITCHES = ("hold", "per_request", "life_cycle", "hydro_water", "cumulative", "plain", "padded")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +68,8 @@ class TraceOptions:
         year: The year in which to place a typical year's months.
         cumulative: Whether demand is a running total, whose increases are to be read.
         plain: Apply no publisher's conventions, as for a download that has been reworked.
+        padded: Leave out the filler rows of a file that has every hour on every day, even on the
+            day when the clocks go forward.
     """
 
     column: str | None = None
@@ -96,6 +98,7 @@ class TraceOptions:
     year: int | None = None
     cumulative: bool | None = None
     plain: bool = False
+    padded: bool = False
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:

@@ -193,7 +193,7 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
     """Return the rows in order of time, without the empty ones that stand for a skipped hour."""
     skipped = times == NEVER
     wrong = skipped if skipped.all() else skipped & ~np.isnan(values)
-    if "padded days" in job.profile.habits and wrong.any() and not skipped.all():
+    if job.is_padded and wrong.any() and not skipped.all():
         job.note(f"Left out {wrong.sum():,} filler row(s) for times that the clocks skipped.")
         wrong[:] = False
     # Half-hourly values may stand in a table of quarters, whose other rows are no gaps.
@@ -203,8 +203,9 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
     if wrong.any():
         raise job.table.error(
             "the clocks skipped this time when summer time began, yet the row has a value. If "
-            'the file ignores summer time, set its fixed offset, such as timezone="+01:00"; if '
-            'stamps mark the ends of hours, set stamp="ending".',
+            "the file follows summer time and the row only fills the day, set padded to true. If "
+            'it ignores summer time, set its fixed offset, such as timezone="+01:00". If stamps '
+            'mark the ends of hours, set stamp="ending".',
             wrong.argmax(),
         )
     order = np.argsort(times, kind="stable")

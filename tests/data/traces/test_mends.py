@@ -192,3 +192,15 @@ def test_two_auctions_are_not_offered_a_rule_for_duplicates(write):
     rows = [f"0{hour}:{row}" for hour in range(3) for row in ("00Z,50", "00Z,90", "30Z,90")]
     for rule in None, "first", "mean":
         assert "duplicates" not in refusal(write(timed("EUR/MWh", *rows)), duplicates=rule)
+
+
+def test_a_filler_row_for_the_skipped_hour_can_be_left_out(write):
+    path = write(["time,EUR/MWh", *(f"2024-03-31 0{hour}:00,{hour}" for hour in range(1, 5))])
+    assert "set padded to true" in refusal(path, timezone="Europe/Berlin")
+    assert_hours(values(path, timezone="Europe/Berlin", padded=True), "2024-03-31", [1, 3, 4])
+
+
+def test_a_wet_bulb_in_the_wrong_unit_is_warned_of(write):
+    path = write(hourly_table("wet bulb", [50]))
+    assert "Check the unit" in complaint(path, "wet_bulb", {"unit": "°C"})
+    assert complaint(path, "wet_bulb", {"unit": "°F"}) is None

@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import random
+import re
 import zipfile
 from datetime import UTC, datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -61,6 +63,9 @@ def without_a_cell(text, chance):
         node, name = chance.choice(places)
         del node[name]
         return json.dumps(document)
+    if text.startswith("<"):
+        leaf = chance.choice(list(re.finditer(r"<([\w.]+)[^>]*>[^<]+</\1>", text)))
+        return text[: leaf.start()] + text[leaf.end() :]
     separator = max(",;\t", key=text.count)
     rows = list(csv.reader(text.splitlines(), delimiter=separator))
     row = chance.choice([row for row in rows[: chance.choice([1, 6, None])] if row])
@@ -70,22 +75,54 @@ def without_a_cell(text, chance):
     return result.getvalue()
 
 
-@pytest.mark.parametrize("name", [name for name in LAYOUTS if "xml" not in name])
-def test_deleting_a_cell_or_a_name_never_changes_a_value_silently(write, name, deletions=10):
-    """An hour keeps its value or becomes a gap, unless the reader refuses or says something new."""
-    layout, chance = LAYOUTS[name], random.Random(name)
-    hours = 24 if layout.steps[0] == 60 or name == "ercot_fuel_workbook" else 3
-    text = layout.text(midnight(layout, "2024-07-15"), hours, layout.steps[0])
-    clean = read(layout, write(text))
+def assert_no_silent_change(write, text, read, seed, deletions=10):
+    """An hour keeps its value or becomes a gap, unless there is a refusal or a new warning."""
+    clean, chance = read(write(text)), random.Random(seed)
     for _ in range(deletions):
         damaged = without_a_cell(text, chance)
         try:
-            trace = read(layout, write(damaged))
+            trace = read(write(damaged))
         except TraceError:
             continue
         found = trace.values.dropna()
         if not np.allclose(found, clean.values.reindex(found.index), atol=1e-9):
-            assert warnings_of(trace), set(damaged.splitlines()) - set(text.splitlines())
+            changed = set(damaged.splitlines()) - set(text.splitlines())
+            assert set(warnings_of(trace)) - set(warnings_of(clean)), changed
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_deleting_a_cell_or_a_name_never_changes_a_value_silently(write, name):
+    layout = LAYOUTS[name]
+    hours = 24 if layout.steps[0] == 60 or name == "ercot_fuel_workbook" else 3
+    text = layout.text(midnight(layout, "2024-07-15"), hours, layout.steps[0])
+    assert_no_silent_change(write, text, partial(read, layout), name)
+
+
+@pytest.mark.parametrize(
+    ("kind", "header", "cells"),
+    [
+        ("price", "node,volume,price (EUR/MWh),forecast (EUR/MWh),remark", "A,900,{},7,"),
+        ("carbon", "coal,gas,wind,total", "{},50,30,100"),
+        ("carbon", "Coal (MW),Wind (MW),Intensity (g/kWh)", "5,50,{}"),
+        ("wet_bulb", "Temperature (°C),RH (%),Dew point (°C),Pressure (hPa)", "{},40,2,800"),
+        ("demand", "errors,requests", "3,{}"),
+    ],
+)
+def test_nor_does_it_in_a_plain_table(write, kind, header, cells):
+    rows = [f"{start:%FT%RZ},{cells.format(n)}" for start, _, n in intervals("2024-07-15", 3, 30)]
+    text = "\n".join([f"time,{header}", *rows, ""])
+    assert_no_silent_change(write, text, partial(load_trace, kind=kind), header, 30)
+
+
+def test_nor_does_it_in_the_publishers_own_files(write, shared_data):
+    kinds = {"fuelmix": "carbon", "weather": "wet_bulb", "carbon": "carbon", "price": "price"}
+    selects = {"smard": "DE-LU", "ercot": "HB_NORTH", "caiso": "NP15SLAK_5_N001"}
+    for path in sorted((shared_data / "exports").glob("*/*")):
+        if path.parent.name in kinds:
+            select = next((each for name, each in selects.items() if name in path.name), None)
+            text = "".join(path.read_text("utf-8-sig").splitlines(keepends=True)[:40])
+            read = partial(load_trace, kind=kinds[path.parent.name], select=select)
+            assert_no_silent_change(write, text, read, path.name, 5)
 
 
 def test_nyiso_s_extra_intervals_count_by_their_length(write):

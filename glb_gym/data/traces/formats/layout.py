@@ -38,7 +38,7 @@ _SUMMARY = re.compile(
     r"(grand|sub)?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)"
 )
 _TIME_OF_DAY = r"\d\d?:\d\d( ?- ?\d\d?:\d\d.*)?"
-_TITLE_ZONE = re.compile(r"(.*\d:\d\d) - ([A-Z/]{3,9})")
+_TITLE_ZONE = re.compile(r"(.*\d:\d\d) (?:- |\()([A-Z/]{3,9})\)?")
 _FACT = re.compile(r"#?\s*(?:debug:)?\s*([^:=>]+?)\s*(?:->|[:=])\s*(.+)", re.IGNORECASE)
 
 
@@ -64,7 +64,7 @@ class _Block:
 
     header: list[str]
     preamble: tuple[list[str], ...]
-    top: int | None = None
+    header_rows: list[int] = field(default_factory=list)
     runs: list[Integers] = field(default_factory=list)
     left_out: list[int] = field(default_factory=list)
     doubtful: list[int] = field(default_factory=list)
@@ -92,10 +92,9 @@ def find_tables(grid: Grid) -> list[Table]:
         above = {int(row): texts[row] for row in text_positions[seen:reach]}
         if found := _header(above, None if top is None else previous, anchor):
             top, bottom, header = found
-            header = header if any(header) else unique_names(header)
             if block and any(block.header):
                 _pass_over(grid, block, {row: above[row] for row in above if row < top}, anchor)
-            new = _Block(header, _preamble(grid, top), top)
+            new = _Block(header, _preamble(grid, top), [r for r in above if top <= r <= bottom])
             block = blocks.setdefault(tuple(map(key, header)), new)
             above = {row: above[row] for row in above if row > bottom}
         if block is None:
@@ -136,14 +135,12 @@ def _data_rows(grid: Grid, anchor: int, holds: str) -> Mask:
     cells = tidy_cells(whole(grid.columns[anchor]))
     is_data = matches(cells, _STARTS_LIKE_DATA)
     if len(grid.columns) > 1:
-        alone = is_data.copy()
+        alone = np.flatnonzero(is_data)
         for column in grid.columns[:anchor] + grid.columns[anchor + 1 :]:
-            alone &= blank(column)
-        cells = cells.filter(alone)
-        is_data[alone] = (
-            mapped(cells, is_stamp) if holds == "stamps" else matches(cells, _TIME_OF_DAY)
-        )
-        is_data[alone] |= matches(cells, NUMBER)
+            alone = alone[blank(tidy_cells(whole(column.take(alone))))]
+        cells = cells.take(alone)
+        is_time = mapped(cells, is_stamp) if holds == "stamps" else matches(cells, _TIME_OF_DAY)
+        is_data[alone] = is_time | matches(cells, NUMBER)
     return is_data
 
 
@@ -182,9 +179,10 @@ def _header(
     """
     for bottom in reversed(above):
         top, cells = bottom, above[bottom]
-        while top - 1 in above and _continues(above[top - 1], cells, anchor, top == bottom):
-            top -= 1
-            cells = _stacked(above[top], cells)
+        while (upper := _row_above(above, top, anchor)) is not None:
+            if not _continues(above[upper], cells, anchor, top == bottom):
+                break
+            top, cells = upper, _stacked(above[upper], cells)
         filled = [cell for cell in cells if cell]
         names_a_time = any(TIME_NAME.search(key(cell)) for cell in filled)
         stands_apart = previous is None or top > previous + 1
@@ -201,11 +199,19 @@ def _header(
     return None
 
 
+def _row_above(rows: dict[int, list[str]], row: int, anchor: int) -> int | None:
+    """Return the row of text just above, or past an empty row if it cannot be a title."""
+    if row - 1 in rows:
+        return row - 1
+    return row - 2 if row - 2 in rows and not rows[row - 2][anchor] else None
+
+
 def _continues(upper: list[str], lower: list[str], anchor: int, is_last: bool) -> bool:
     """Tell whether a header begins in the upper row, and the lower one only adds to its names."""
     names = [cell for cell in lower if cell]
     groups = [cell for position, cell in enumerate(upper) if cell and position != anchor]
-    if not groups or any(map(is_stamp, upper)):
+    is_title = not any(upper[1:])
+    if is_title or not groups or any(map(is_stamp, upper)):
         return False
     if is_last and _are_units(names):
         return True
@@ -227,7 +233,7 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
         members.add(below)
         if units:
             names.append(_with_unit(group, below))
-        elif not below and upper.count(group) > 1 and sum(map(bool, lower)) > 1:
+        elif not below and upper.count(group) > 1 and 2 * lower.count("") <= len(lower):
             names.append("")  # only the lost part told it from its namesakes
         else:
             names.append(f"{group} {below}".strip())
@@ -330,10 +336,12 @@ def _table(grid: Grid, block: _Block, dates: dict[int, str], holds: str) -> Tabl
     if dates and not has_dates and (holds == "times" or hour_columns(list(columns))):
         latest = np.searchsorted(list(dates), np.arange(len(grid.lines)))
         columns["date"] = pa.array(["", *dates.values()], TEXT).take(latest)
-    if grid.widths is not None and block.top is not None:
+    if grid.widths is not None and block.header_rows:
         named = max(position for position, name in enumerate(block.header, 1) if name)
         usual = _usual_width(grid.widths[rows])
-        spare_cells = max(usual - int(grid.widths[block.top]), 0) + min(usual - named, 0)
+        spare_cells = max(usual - int(grid.widths[block.header_rows].min()), 0) + min(
+            usual - named, 0
+        )
     if block.doubtful:
         notes += (
             f"{ASSUMED} that {grid.line_word} {grid.lines[block.doubtful[0]]}, which has a value "

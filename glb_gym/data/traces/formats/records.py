@@ -98,7 +98,10 @@ class Document:
             elif prefix.count(".") < _DEEPEST:
                 inner = [each if isinstance(each, dict) else {"": each} for each in cells]
                 inner = [{} if each == {"": None} else each for each in inner]
-                more_single, more_lists = self._spread(inner, f"{prefix}{name}.")
+                # Open data portals put all of a record's own values under "fields".
+                more_single, more_lists = self._spread(
+                    inner, prefix + f"{name}." * (name != "fields")
+                )
                 single, lists = single | more_single, lists | more_lists
         return single, lists
 

@@ -13,12 +13,16 @@ from glb_gym.data.traces.table import Table, whole
 from glb_gym.data.traces.text import TEXT, blank, key
 from glb_gym.data.traces.time.stamps import split_stamps
 
-_COMMENT_TAG = re.compile(rb'"?C"?[,;\t]', re.IGNORECASE)
-_TAGGED_TABLE = re.compile(
-    rb'^(?P<header>"?[HI]"?[,;\t].*\n)(?P<types>"?H"?[,;\t].*\n)?(?=\s*"?D"?[,;\t])',
-    re.IGNORECASE | re.MULTILINE,
+_LINE = rb'^ *"? *(?:%b) *"? *[,;\t]'
+_COMMENT_TAG, _OTHER_TAG, _TAGGED_TABLE = (
+    re.compile(pattern, re.IGNORECASE | re.MULTILINE)
+    for pattern in (
+        _LINE % b"C",
+        _LINE % b"[CHIT]",
+        rb"(?P<header>%b.*\n)(?P<types>%b.*\n)?(?=\s*%b)"
+        % (_LINE % b"[HI]", _LINE % b"H", _LINE % b"D"),
+    )
 )
-_OTHER_TAG = re.compile(rb'^"?[CHIT]"?[,;\t]', re.IGNORECASE | re.MULTILINE)
 _HOUR_NAME = re.compile(
     r"(?P<word>[a-z][a-z _.]*)?(?P<label>\d\d?(?::\d\d)?)(?::00)?(?: ?- ?\d\d?(?::\d\d)?)?",
     re.IGNORECASE,
@@ -38,15 +42,21 @@ def split_report(data: bytes) -> Iterator[tuple[bytes, int]]:
     A publisher's table may lack a header. Market operators tag each line of a report as a
     comment (C), a header (H or I), data (D) or a trailer (T).
     """
+    data = data if b"\n" in data else data.replace(b"\r", b"\n")
+    head = data[:50_000].replace(b'"', b" ")
+    separator = next((each for each in (b"\t", b";") if head[:300].count(each) > 8), b",")
+    if separator != b",":
+        head = head.replace(b",", b".").replace(separator, b",")
     for profile in PROFILES:
-        if profile.begins and (found := re.match(profile.begins.encode(), data)):
+        if profile.begins and (found := re.match(profile.begins.encode(), head)):
             header = found.expand(profile.header.encode())
-            row = data[found.end() : found.end() + 2000].partition(b"\n")[0]
+            row = head[found.end() :].partition(b"\n")[0]
             others = range(header.count(b",") + 2, row.count(b",") + 2)
             header += b"".join(b",field %d" % number for number in others) + b"\n"
-            yield header + data[found.end() :], found[0].count(b"\n") - header.count(b"\n")
+            skipped = found[0].count(b"\n") - header.count(b"\n")
+            yield header.replace(b",", separator) + data[found.end() :], skipped
             return
-    tagged = list(_TAGGED_TABLE.finditer(data)) if _COMMENT_TAG.match(data) else []
+    tagged = list(_TAGGED_TABLE.finditer(data)) if _COMMENT_TAG.search(head[:300]) else []
     position = skipped = 0
     for table in tagged:
         skipped += data.count(b"\n", position, table.start())
@@ -70,10 +80,12 @@ def hour_columns(names: list[str]) -> tuple[str, dict[str, str]] | None:
     meaning, labels = max(families.items(), key=lambda each: len(each[1]), default=("", {}))
     if len(labels) < 23:
         return None
-    *_, last = labels
-    if meaning == "hour" and labels[last] in ("0:00", "00:00", "24:00"):
-        return "interval ending", labels | {last: "24:00"}
-    if meaning == "hour" and ":" in labels[last]:
+    texts = list(labels.values())
+    if meaning == "hour" and ":" in texts[0]:
+        # Midnight ends the day if it is written 24:00, or stands beside the day's last hour.
+        if re.search(r"24:00|23:\d\d 0?0:00|\b0?0:00 23:", " ".join(texts)):
+            ends = {name: "24:00" for name in labels if labels[name] in ("0:00", "00:00")}
+            return "interval ending", labels | ends
         return "time", labels
     return "period" if meaning == "hour" and len(labels) > 25 else meaning, labels
 

@@ -136,7 +136,7 @@ def _passes(
         return both_passes(times - length, zone)
     first, second = both_passes(times, zone)
     ways = [both_passes(times - length, zone), (moved(first, -length), moved(second, -length))]
-    is_padded = "padded days" in job.profile.habits
+    is_padded = job.is_padded
     if hours is not None and not is_padded:
         ways.append(counted((times - hours * HOUR + HOUR - 1) // DAY * DAY))
         if hours.max() > 24:

@@ -17,6 +17,7 @@ from glb_gym.data.traces.text import TEXT, Cells, Integers, Mask, distinct, key,
 
 TIME_NAME = re.compile(
     r"time|date|datum|zeit|period|mtu|hour|stunde|heure|fecha|epoch|unix|interval"
+    r"|deliverystart"
     r"|^(valid|ts|t|dt|utc|gmt|day|start|end|from|to|von|bis|when|indexlevel0)$"
 )
 """Found in the `key` of a column that is named like a time."""

@@ -112,11 +112,15 @@ def intensity(job: Job, generation: dict[str, Floats], rows: Integers) -> Floats
     by_fuel: dict[str, Floats] = {}
     for name in frame.columns:
         amounts = frame[name]
-        negligible = amounts.ffill().bfill().fillna(0) <= _NEGLIGIBLE_SHARE * total
-        negligible |= "idle fuels omitted" in job.profile.habits
-        mended = amounts.isna() & negligible & (total > 0)
-        if mended.any() and amounts.notna().any():
-            job.note(f"{quoted(name)} is missing in {mended.sum():,} row(s) and was counted as 0.")
+        last = amounts.ffill().bfill().fillna(0)
+        is_idle = "idle fuels omitted" in job.profile.habits
+        mended = amounts.isna() & ((last <= _NEGLIGIBLE_SHARE * total) | is_idle) & (total > 0)
+        if last[mended].any() and not is_idle:
+            job.assume(
+                f"that {quoted(name)}, a minor fuel, made nothing in {mended.sum():,} row(s) where "
+                "it has no value",
+                "Fill them in if it did.",
+            )
         fuel = str(_fuel(job, name))
         by_fuel[fuel] = by_fuel.get(fuel, 0) + amounts.mask(mended, 0).to_numpy()
     if job.kind == "carbon":

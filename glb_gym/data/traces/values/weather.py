@@ -17,6 +17,7 @@ from glb_gym.data.traces.values.columns import Signal, column_unit, read_column
 from glb_gym.data.traces.values.numerals import read_numbers
 from glb_gym.data.traces.values.units import PERCENT, Unit
 
+_HOTTEST_WET_BULB = 40.0
 _PASCALS = ((30_000, 120_000, 1.0), (300, 1200, 100.0), (50, 120, 1000.0), (15, 33, 3386.389))
 """Air pressures in Pa, hPa, kPa and inHg cannot be mistaken for each other: range and size."""
 
@@ -45,6 +46,12 @@ def read_weather(job: Job, column: str | None) -> Signal:
         if job.role("humidity") or job.role("dew_point"):
             raise job.table.error(f"nothing says whether {quoted(name)} is a wet bulb. {mend}")
         job.assume(f"that {quoted(name)} is a wet bulb", mend)
+    if (wild := values > _HOTTEST_WET_BULB).any():
+        job.assume(
+            f"that the wet bulb in {job.table.locate(int(wild.argmax()))} is real, though "
+            f"{values[wild][0]:.0f} °C would be a record",
+            "Check the unit, or list the cell in missing.",
+        )
     if job.kind == "wet_bulb":
         return Signal(values, ", ".join(names), unit, instants=True)
     curve = job.options.cooling_curve
