@@ -1,7 +1,7 @@
 """Synthetic files in publishers' layouts. Each takes `intervals` and holds their values.
 
-A fuel mix has that many percent of gas, and the rest is wind. Weather is saturated air at half
-the value, in which the wet bulb is the dry bulb.
+A fuel mix has that many percent of gas, and the rest is wind. Weather is saturated air at a
+quarter of the value, in which the wet bulb is the dry bulb.
 """
 
 # ruff: noqa: E501 (the publishers' headers stay whole)
@@ -505,7 +505,7 @@ def pjm_fuels(rows):
             yield f"{times},{fuel},{made},0.5,False"
 
 
-@layout("EPW", "Etc/GMT+7", (60,), "wet_bulb", scale=0.5)
+@layout("EPW", "Etc/GMT+7", (60,), "wet_bulb", scale=0.25)
 def epw(rows):
     yield "LOCATION,Town,CO,USA,Synthetic,000000,39.8,-104.7,-7.0,1650.0"
     yield from ["DESIGN CONDITIONS,0", "TYPICAL/EXTREME PERIODS,0", "GROUND TEMPERATURES,0"]
@@ -513,31 +513,31 @@ def epw(rows):
     yield "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"
     for s, _, value in rows:
         yield (
-            f"{s.year},{s.month},{s.day},{s.hour + 1},0,?9?9E0,{value / 2},1.5,100,83400"
+            f"{s.year},{s.month},{s.day},{s.hour + 1},0,?9?9E0,{value / 4},1.5,100,83400"
             + ",9999" * 25
         )
 
 
-@layout("Meteostat", "UTC", (60,), "wet_bulb", scale=0.5, timezone="UTC", unit="°C")
+@layout("Meteostat", "UTC", (60,), "wet_bulb", scale=0.25, timezone="UTC", unit="°C")
 def meteostat_bulk(rows):
     for start, _, value in rows:
-        yield f"{start:%F,%H},{value / 2},1.5,100,0.0,,240,9.4,,1013.2,,3"
+        yield f"{start:%F,%H},{value / 4},1.5,100,0.0,,240,9.4,,1013.2,,3"
 
 
-@layout("Meteostat", "UTC", (60,), "wet_bulb", scale=0.5, timezone="UTC", unit="°C")
+@layout("Meteostat", "UTC", (60,), "wet_bulb", scale=0.25, timezone="UTC", unit="°C")
 def meteostat_yearly(rows):
     yield "year,month,day,hour,temp,temp_source,rhum,rhum_source,pres,pres_source"
     for s, _, value in rows:
-        yield f"{s.year},{s.month},{s.day},{s.hour},{value / 2},dwd,100,dwd,1013.2,dwd"
+        yield f"{s.year},{s.month},{s.day},{s.hour},{value / 4},dwd,100,dwd,1013.2,dwd"
 
 
-@layout("NSRDB", "Etc/GMT+7", (30,), "wet_bulb", scale=0.5)
+@layout("NSRDB", "Etc/GMT+7", (30,), "wet_bulb", scale=0.25)
 def nsrdb(rows):
     yield "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone,Temperature Units"
     yield "NSRDB,149190,39.73,-105.18,-7,1820,-7,c"
     yield "Year,Month,Day,Hour,Minute,Temperature,Relative Humidity,Pressure"
     for s, _, value in rows:
-        yield f"{s.year},{s.month},{s.day},{s.hour},{s.minute},{value / 2},100,810"
+        yield f"{s.year},{s.month},{s.day},{s.hour},{s.minute},{value / 4},100,810"
 
 
 @layout("Prometheus", "UTC", (5,), "demand", "api")

@@ -87,7 +87,10 @@ def assert_no_silent_change(write, text, read, seed, deletions=10):
         found = trace.values.dropna()
         if not np.allclose(found, clean.values.reindex(found.index), atol=1e-9):
             changed = set(damaged.splitlines()) - set(text.splitlines())
-            assert set(warnings_of(trace)) - set(warnings_of(clean)), changed
+            said = set(warnings_of(trace)) - set(warnings_of(clean))
+            if trace.profile == "Iowa Mesonet ASOS":  # whose reports often lack a value
+                said = set(trace.notes) - set(clean.notes)
+            assert said, changed
 
 
 @pytest.mark.parametrize("name", LAYOUTS)

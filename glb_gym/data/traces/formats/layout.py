@@ -314,7 +314,8 @@ def _facts(preamble: tuple[list[str], ...]) -> dict[str, str]:
         if len(cells) == 2:
             facts[key(cells[0])] = cells[1]
         elif len(cells) > 2 and _has_number(below) and not _has_number(row):
-            facts.update(zip(map(key, row), below, strict=True))
+            if list(map(bool, row)) == list(map(bool, below)):  # or else one has lost a cell
+                facts.update(zip(map(key, row), below, strict=True))
         elif len(cells) == 1 and (title := _TITLE_ZONE.fullmatch(cells[0])):
             facts["timezone"] = title[2]
         elif len(cells) == 1 and (fact := _FACT.fullmatch(cells[0][:200])):

@@ -122,10 +122,10 @@ def to_hourly(
     blank = np.isnan(values) & ~np.isnan(hours[np.minimum(_hour_numbers(times), len(hours) - 1)])
     if blank.any() and not signal.events:
         what = f"{blank.sum():,} row(s) without a value, from {spell(times[blank.argmax()])} UTC"
-        # Stations send many reports that lack a temperature.
+        # Stations send extra reports, and many that lack a temperature.
         notes.append(
             f"Left out {what}."
-            if signal.instants and (blank.mean() > 0.25 or resolution == "irregular")
+            if signal.instants and (blank.mean() > 0.25 or np.ptp(np.diff(times)) > 0)
             else f"{ASSUMED} that the rest of the hour makes up for {what}. Fill them in if not."
         )
     first = pd.Timestamp(int(times[0] // HOUR * HOUR), unit="ms", tz="UTC")

@@ -194,7 +194,8 @@ def _fixed_offsets(job: Job) -> Floats | None:
     for top, names in enumerate(list(map(key, row)) for row in table.preamble):
         if "utcoffsetseconds" in names:
             for row in reversed(table.preamble[top + 1 :]):
-                if re.fullmatch(r"[-+]?\d+", text := row[names.index("utcoffsetseconds")]):
+                text = row[names.index("utcoffsetseconds")]
+                if re.fullmatch(r"[-+]?\d+", text) and row.count("") == names.count(""):
                     by_location[row[names.index("locationid")] if "locationid" in names else ""] = (
                         text
                     )

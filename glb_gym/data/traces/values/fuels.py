@@ -218,9 +218,10 @@ def _usual_fuel(name: str) -> str | None:
     named = [fuel for fuel, pattern in _PLAIN_FUELS.items() if has_word(name, pattern)]
     if len(named) == 1 and not has_word(name, r"non|excl\w*|without"):
         return named[0]
-    if has_word(name, _TOTAL) or (not named and has_word(name, _NOT_GENERATION)):
-        return "ignore"
-    return "other" if not named and has_word(name, _OTHER) else None
+    if not named and has_word(name, _OTHER):
+        return "other"
+    is_detail = not named and has_word(name, _NOT_GENERATION)
+    return "ignore" if is_detail or has_word(name, _TOTAL) else None
 
 
 def _known_fuels(job: Job, names: Iterable[str]) -> list[str]:
