@@ -26,15 +26,16 @@ def evaluate(
         _option(
             "Scenario",
             "NAME",
-            "synthetic, paper, world, or a fleet's TOML file. Options may follow in brackets: "
-            "`world(split=validation)`.",
+            "synthetic, paper, world, cloud, or a fleet's TOML file. Options may follow in "
+            "brackets: `world(split=validation)`.",
         ),
     ] = "synthetic",
     flexibility: Annotated[
         str | None, _option("Scenario", "KIND", "full (every route) or partial (regional routes).")
     ] = None,
     split: Annotated[
-        str | None, _option("Scenario", "NAME", "For world: train, validation or test (default).")
+        str | None,
+        _option("Scenario", "NAME", "For world and cloud: train, validation or test (default)."),
     ] = None,
     hours: Annotated[
         int | None, _option("Scenario", "N", "For synthetic: its length, 432 by default.")

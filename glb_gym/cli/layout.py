@@ -60,7 +60,8 @@ def _part_lines(table: Table, columns: Sequence[Column], name_width: int) -> Ite
         padded = (" " * (w - cell_len(cell)) + cell for w, cell in zip(widths, cells, strict=False))
         return (name + " " * (name_width - cell_len(name)) + "".join(padded)).rstrip()
 
-    yield line("", [_heading(column) if column.unit else "" for column in columns])
+    if any(column.unit for column in columns):
+        yield line("", [_heading(column) if column.unit else "" for column in columns])
     yield line(table.heading, [column.unit or _heading(column) for column in columns])
     yield "-" * (name_width + sum(widths))
     for row, name in enumerate(table.names):

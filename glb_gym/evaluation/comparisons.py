@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -109,9 +109,11 @@ class Comparison:
         return self._mean_totals(agent, lambda run: run.baselines[baseline])
 
     def _mean_totals(self, agent: str, pick: Callable[[Result], Totals]) -> Totals:
-        means = self.mean(agent, lambda run: np.array(astuple(pick(run)), dtype=float))
-        totals = Totals(*means.tolist())
-        return replace(totals, energy_mwh=None) if np.isnan(means).any() else totals
+        def mean(name: str) -> Any:
+            value = self.mean(agent, lambda run: np.array(getattr(pick(run), name), dtype=float))
+            return None if np.isnan(value) else float(value)
+
+        return Totals(**{field.name: mean(field.name) for field in fields(Totals)})
 
     def where(self, keep: Callable[[Result], bool]) -> "Comparison":
         """Return some of the runs."""

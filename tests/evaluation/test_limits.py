@@ -90,6 +90,8 @@ def test_runs_with_other_limits_or_history_are_not_pooled(tmp_path):
     board = leaderboard(load_results(tmp_path / "runs.json"))
     assert board["windows"].tolist() == [1] * len(scenarios)
     assert board["history_hours"].tolist()[:3] == [0, 3, 0]
+    page = render_report([evaluate("energy", one.replace(water_price=1)) for one in scenarios[:2]])
+    assert "<h2>synthetic, 3 h of history</h2>" in page
     windows = whole.replace(switching_cost=5).windows(3, history=3)
     assert leaderboard(evaluate("energy", one) for one in windows)["windows"].tolist() == [3]
 

@@ -16,7 +16,8 @@ from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
 from glb_gym.data.fleets.routes import UNKNOWN_LATENCY
 from glb_gym.data.fleets.settings import fixed_settings
-from glb_gym.data.fleets.signals import QUANTITIES, WARNING_NOTES, Factors, Filled, Source
+from glb_gym.data.fleets.signals import QUANTITIES, Factors, Filled, Source
+from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Scenario, validation
 from glb_gym.model.text import printable
@@ -85,7 +86,7 @@ class FleetFile:
             f"{source.place}: {printable(note)}"
             for source in self.sources
             for note in (source.trace.notes if source.trace else ())
-            if note.startswith(WARNING_NOTES)
+            if note.startswith(ASSUMED)
         ]
         return self.findings.warnings + notes + review.doubts(self.values, self.complete)
 

@@ -16,6 +16,7 @@ from glb_gym.data.documents import key_path
 from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.schema import Fleet, Signal
 from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
+from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError, TraceError
 
 
@@ -38,8 +39,6 @@ QUANTITIES = {
     "capacity": Quantity("sites", "demand", "MW"),
     "demand": Quantity("gateways", "demand", "MW"),
 }
-WARNING_NOTES = ("Assumed", "Check")
-"""How the reader begins a note that is a warning."""
 _COUNTS = ("requests/h", "tokens/h")
 _WATER_HINT = "Weather goes under water, and a fuel mix under offsite_water."
 
@@ -162,9 +161,7 @@ class Source:
         if factors.rate != 1:
             lines.append(f"Converted at {factors.rate:g} US$ per {trace.currency}.")
         lines += [f"Set to {one.value:g} {Span(one.start, one.end)}." for one in signal.changes]
-        return [
-            f"{'Warning: ' * line.startswith(WARNING_NOTES)}{self.place}: {line}" for line in lines
-        ]
+        return [f"{'Warning: ' * line.startswith(ASSUMED)}{self.place}: {line}" for line in lines]
 
     def _scale(self) -> float:
         scale, wh_each = self.signal.scale, self.signal.wh_each

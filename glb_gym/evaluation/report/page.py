@@ -1,7 +1,7 @@
 """The report as a whole."""
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -53,10 +53,7 @@ def render_report(
     found, styles = weight_sweeps(results), agent_looks(names)
     cards = min(max(_CARDS_PER_PAGE // len(found), _FEWEST_CARDS), _MOST_CARDS)
     chapters = [Chapter(sweep, baseline, styles, cards) for sweep in found]
-    named = Counter(chapter.title for chapter in chapters)
-    for chapter in chapters:
-        if named[chapter.title] > 1:
-            chapter.title = ", ".join([chapter.title, *chapter.main.setting.limits.phrases()])
+    _tell_apart(chapters)
     uses = Counter(chapter.title for chapter in chapters)
     parts = []
     for number, chapter in enumerate(chapters, 1):
@@ -100,6 +97,18 @@ def write_report(
     """
     page = render_report(results, title=title, baseline=baseline, progress=progress)
     write_atomically(Path(path), page.encode())
+
+
+def _tell_apart(chapters: list[Chapter]) -> None:
+    """Where scenarios have one name, add to each title the limits that not all of them share."""
+    namesakes = defaultdict(list)
+    for chapter in chapters:
+        namesakes[chapter.title].append(chapter)
+    for same in namesakes.values():
+        limits = [chapter.main.setting.limits.phrases() for chapter in same]
+        for chapter, own in zip(same, limits, strict=True):
+            telling = [phrase for phrase in own if not all(phrase in other for other in limits)]
+            chapter.title = ", ".join([chapter.title, *telling])
 
 
 def _template() -> Any:

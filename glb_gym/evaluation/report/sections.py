@@ -19,19 +19,22 @@ from glb_gym.evaluation.tables import Table
 
 @dataclass
 class Section:
-    """A question, its answer, and the evidence."""
+    """A question, its answer, and the evidence.
+
+    Attributes:
+        cards: Images under the name of their agent.
+        folded: Long tables, shown when the reader opens their title.
+        sources: Files, and the notes on each.
+    """
 
     question: str
     answers: list[str]
     images: list[Image] = field(default_factory=list)
     cards: dict[str, list[Image]] = field(default_factory=dict)
-    """Images under the name of their agent."""
     table: Table | None = None
     notes: list[str] = field(default_factory=list)
     folded: dict[str, Table] = field(default_factory=dict)
-    """Long tables, shown when the reader opens their title."""
     sources: dict[str, list[str]] = field(default_factory=dict)
-    """Files, and the notes on each."""
 
 
 class Chapter:
