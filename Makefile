@@ -1,9 +1,11 @@
 # Every target sets up what it needs in .venv, at the versions in constraints.txt.
-PYTHON ?= python3
+#   PYTHON       the Python to make .venv with; by default the first that is 3.11 or newer
+#   TORCH_INDEX  a package index to take torch from, such as PyTorch's own for CPU builds
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+CPU_INDEX := https://download.pytorch.org/whl/cpu
 
-.PHONY: run test lint install install-all benchmark leaderboard
+.PHONY: run test lint docs benchmark leaderboard install install-all install-docs venv torch
 
 run: install
 	$(BIN)/glb-gym evaluate
@@ -16,22 +18,49 @@ lint: install-all
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+docs: install-docs
+	$(BIN)/python docs/site/build.py site
+
 benchmark: install
 	$(BIN)/python eval/speed.py
 
 leaderboard: install-all
 	$(BIN)/glb-gym sweep eval/leaderboard.toml --markdown results/leaderboard.md
 
-install: .venv/.installed
-install-all: .venv/.installed-all
+# The stamps are read by a second make, since the venv target may have cleared them.
+install install-all install-docs: venv
+	@$(MAKE) --silent .venv/.$(subst install,installed,$@)
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+# Keep a .venv that works. Replace one that is half made, or whose Python is too old or gone.
+venv:
+	@if ! $(BIN)/python -c 'import pip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+	    python=$$(sh .ci/find-python $(if $(PYTHON),"$(PYTHON)")) || exit 1; \
+	    echo "Making .venv with $$python"; \
+	    "$$python" -m venv --clear .venv || { rm -rf .venv; exit 1; }; \
+	fi
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) .
+torch:
+ifdef TORCH_INDEX
+	$(INSTALL) --no-deps --index-url "$(TORCH_INDEX)" torch
+else
+	@if [ "$$(uname)" = Linux ] && ! $(BIN)/pip show --quiet torch 2>/dev/null; then \
+	    echo "On Linux, torch's usual build brings several GB of CUDA, which glb-gym does not use."; \
+	    echo "For the CPU build, press Ctrl-C and run: make test TORCH_INDEX=$(CPU_INDEX)"; \
+	fi
+endif
+
+.venv/.installed: pyproject.toml constraints.txt
+	@echo "Installing glb-gym in .venv"
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/.installed-all: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) ".[train,cluster,dev]"
+.venv/.installed-docs: pyproject.toml constraints.txt
+	@echo "Installing glb-gym and Sphinx in .venv"
+	$(INSTALL) --editable ".[multiagent,offline,docs]"
 	touch $@ .venv/.installed
+
+.venv/.installed-all: pyproject.toml constraints.txt
+	@$(MAKE) --silent torch
+	@echo "Installing glb-gym with every extra in .venv"
+	$(INSTALL) --editable ".[train,cluster,multiagent,offline,docs,dev]"
+	touch $@ .venv/.installed .venv/.installed-docs

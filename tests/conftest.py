@@ -11,13 +11,13 @@ ROOT = Path(__file__).parent.parent
 
 
 def missing(reason):
-    """Skip a test that needs something absent, except in CI, which must have everything."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    """Skip a test that needs something absent, unless .ci/ has promised everything."""
+    (pytest.fail if os.environ.get("GLB_GYM_SKIP_NOTHING") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
 def require():
-    """require(found, reason) skips when something is absent, and fails in CI."""
+    """require(found, reason) skips when something is absent, and fails under .ci/run."""
     return lambda found, reason: found or missing(reason)
 
 

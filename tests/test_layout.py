@@ -66,7 +66,9 @@ def test_torch_loads_only_for_a_policy_that_needs_it():
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    required = project["dependencies"] + extras["train"] + extras["cluster"]
+    required = project["dependencies"] + [
+        requirement for extra in extras.keys() - {"dev", "docs"} for requirement in extras[extra]
+    ]
     declared = {re.split(r"[\[>=]", requirement)[0] for requirement in required}
     owners = packages_distributions()
     tops = {module.partition(".")[0] for layer in LAYERS for _, module in imports(layer)}
