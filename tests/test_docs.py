@@ -24,6 +24,7 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, request):
         if f'"{dataset}"' in code:
             request.getfixturevalue(dataset)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
 
@@ -56,3 +57,24 @@ def test_the_example_agents_run(script, tmp_path, monkeypatch, capsys, cli):
     assert re.search(r"on synthetic data: \d+\.\d%", capsys.readouterr().out)
     name = {"my_agent.py": "MyAgent", "sac.py": "load"}[script]
     assert cli("evaluate", "--hours", 24, "--agents", f"{ROOT / 'agents' / script}:{name}")[0] == 0
+
+
+def gaps_printed_by(script, argument, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [script, argument])
+    runpy.run_path(str(ROOT / "agents" / script), run_name="__main__")
+    found = re.findall(r"Gap of (.+) on synthetic data: (.+)%", capsys.readouterr().out)
+    return {name: float(gap) for name, gap in found}
+
+
+@pytest.mark.slow
+def test_the_gateways_learn_to_beat_nearest(monkeypatch, capsys):
+    gaps = gaps_printed_by("gateways.py", "120", monkeypatch, capsys)
+    assert gaps["gateways"] < 0.6 * gaps["nearest"]
+
+
+@pytest.mark.slow
+def test_a_clone_comes_close_to_its_teacher(tmp_path, monkeypatch, capsys, cli):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert cli("collect", "--agent", "eglb", "--episodes", 20, "--action", "price")[0] == 0
+    gaps = gaps_printed_by("clone.py", "glb/eglb-v0", monkeypatch, capsys)
+    assert gaps["the clone"] < 2 * gaps["eglb"] < gaps["nearest"]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from glb_gym.cli import data, evaluate, report, reproduce, sweep, train
+from glb_gym.cli import collect, data, evaluate, report, reproduce, sweep, train
 from glb_gym.cli.terminal import compile_notice, plain_warnings, prepare_streams
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
@@ -15,6 +15,7 @@ app = typer.Typer(
     name="glb-gym",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
@@ -23,6 +24,7 @@ app.command()(train.train)
 app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 app.command()(report.report)
+app.command()(collect.collect)
 app.add_typer(data.app, name="data")
 
 

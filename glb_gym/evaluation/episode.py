@@ -53,6 +53,7 @@ class Episode(gymnasium.Wrapper):
         allocations: T×N×J in MW, or None if they are not kept.
         routed: N×J, the MWh that each route has carried. Only a scenario with latency counts it.
         shadow_prices: T×2×N, the agent's prices in $/t and $/m³, or NaN if it has none.
+        on_step: If set, it is called after each step with the action or decision carried out.
 
     >>> import gymnasium, glb_gym
     >>> episode = Episode(gymnasium.make("EquityGLB-v0", scenario="synthetic(hours=24)"))
@@ -66,6 +67,7 @@ class Episode(gymnasium.Wrapper):
     """
 
     env: EquityGLBEnv
+    on_step: Callable[[Any], object] | None = None
 
     def __init__(
         self,
@@ -123,6 +125,8 @@ class Episode(gymnasium.Wrapper):
         if self.allocations is not None:
             self.allocations[self.taken] = outcome[4]["allocation"]
         self.taken += 1
+        if self.on_step is not None:
+            self.on_step(action)
         return outcome
 
     def play(

@@ -1,0 +1,126 @@
+"""An agent's episode, restated as actions that the env's action space holds.
+
+Agents give exact decisions, and oracles see more than the observation. So an agent first plays its
+window as in `evaluate`. What it did is then turned into actions, and replayed in the dataset's env.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glb_gym.agents.registry import name_of
+from glb_gym.envs.actions import Action, Decision, Prices
+from glb_gym.envs.single import EquityGLBEnv
+from glb_gym.errors import InputError
+from glb_gym.evaluation.episode import Episode
+from glb_gym.evaluation.harness import prepare
+from glb_gym.kernels import Array
+from glb_gym.model import Scenario, Signals
+
+_TOLERANCE = 1e-4  # The share of an episode's costs by which single precision may move them.
+
+
+class Demonstration(NamedTuple):
+    """One episode of T steps, as the env replayed it.
+
+    Attributes:
+        seed: The seed with which the env was reset.
+        start: The step of its scenario that this seed chose.
+        window: Those hours, with any history.
+        observations: T + 1 rows.
+        actions: T rows.
+        rewards: T.
+        objective: $.
+    """
+
+    seed: int
+    start: int
+    window: Scenario
+    observations: np.ndarray
+    actions: np.ndarray
+    rewards: Array
+    objective: float
+
+
+def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
+    """Let an agent play the window that `seed` chooses, and replay that in the env."""
+    observation, info = env.reset(seed=seed)
+    simulator, hours = env.simulator, env.scenario.step_hours
+    window = env.scenario.window(
+        info["start"], simulator.steps * hours, history=simulator.history_steps * hours
+    )
+    episode, player, _ = prepare(agent, window, {}, keep_allocations=True)
+    actions: list[Array] = []
+    episode.on_step = lambda decision: actions.append(_restated(decision, episode, env, agent))
+    episode.play(player)
+
+    stored = np.clip(actions, -1.0, 1.0).astype(np.float32)
+    outcomes = [env.step(action) for action in stored]
+    objective, own = outcomes[-1][4]["objective"], episode.env.simulator
+    size = np.abs(own.episodes.costs).sum() + own.episodes.equity_paid.sum()
+    if abs(objective - own.objectives().item()) > _TOLERANCE * size + 1e-9:
+        mode = simulator.settings.action
+        mend = " Raise price_scale, or store allocations." if mode == "price" else ""
+        raise InputError(
+            f"{mode} actions cannot express what {name_of(agent)} does: its episode from step "
+            f"{info['start']} costs ${own.objectives().item():,.2f}, but the replay costs "
+            f"${objective:,.2f}. Nothing was stored.{mend}"
+        )
+    return Demonstration(
+        seed=seed,
+        start=info["start"],
+        window=window,
+        observations=np.array([observation, *(outcome[0] for outcome in outcomes)]),
+        actions=stored,
+        rewards=np.array([outcome[1] for outcome in outcomes]),
+        objective=objective,
+    )
+
+
+def objective_of(agent: Any, window: Scenario) -> float:
+    """Return what an agent's run through a window costs, in $."""
+    episode, player, _ = prepare(agent, window, {})
+    episode.play(player)
+    return episode.env.simulator.objectives().item()
+
+
+def _restated(decision: Any, episode: Episode, env: EquityGLBEnv, agent: Any) -> Array:
+    """Return the action in `env` for the decision that `episode` has just carried out."""
+    wanted, own = env.simulator.settings, episode.env.simulator.settings
+    if wanted.action == "allocation":
+        return _allocation_action(episode)
+    if not isinstance(decision, Decision):
+        decision = Action(decision, own.action)
+    if isinstance(decision, Action) and decision.mode == wanted.action:
+        scale = own.price_scale / wanted.price_scale if wanted.action == "price" else 1.0
+        return np.clip(np.array(decision.values, float), -1.0, 1.0) * scale
+    if isinstance(decision, Prices) and wanted.action == "price":
+        signals = episode.scenario.signals
+        now = Signals(signals.table[episode.taken - 1], signals.sites)
+        offsets = np.array(decision.values, float) - episode.fleet.rates.of_energy(now)
+        return offsets / wanted.price_scale
+    kind = f"{decision.mode} actions" if isinstance(decision, Action) else type(decision).__name__
+    raise InputError(
+        f"{name_of(agent)} decides by {kind}, which {wanted.action} actions cannot express. Store "
+        "allocation actions, which hold any agent's decisions."
+    )
+
+
+def _allocation_action(episode: Episode) -> Array:
+    """Return the allocation action that repeats an episode's last step."""
+    assert episode.allocations is not None
+    step, fleet = episode.taken - 1, episode.fleet
+    routes = episode.allocations[step]
+    parts = [_weights(routes, axis=0)]
+    if len(fleet.models) > 1:
+        parts.append(_weights(episode.served[step], axis=1))
+    if fleet.may_shed:
+        demand = episode.scenario.demand[step]
+        parts.append((demand - routes.sum(axis=0)) / np.where(demand > 0, demand, 1.0))
+    return np.concatenate([part.ravel() for part in parts])
+
+
+def _weights(amounts: Array, axis: int) -> Array:
+    """Map amounts to [−1, 1], with the largest along an axis at 1."""
+    largest = amounts.max(axis=axis, keepdims=True)
+    return 2 * amounts / np.where(largest > 0, largest, 1.0) - 1
