@@ -210,7 +210,7 @@ def _continues(upper: list[str], lower: list[str], anchor: int, is_last: bool) -
     """Tell whether a header begins in the upper row, and the lower one only adds to its names."""
     names = [cell for cell in lower if cell]
     groups = [cell for position, cell in enumerate(upper) if cell and position != anchor]
-    is_title = not any(upper[1:])
+    is_title = not any(upper[1:]) and not _are_units(names)
     if is_title or not groups or any(map(is_stamp, upper)):
         return False
     if is_last and _are_units(names):
