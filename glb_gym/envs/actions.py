@@ -10,7 +10,7 @@ from glb_gym.errors import InputError
 from glb_gym.kernels import Array, by_type, inline
 from glb_gym.kernels.simd import Vector, chunks, counting, exp, filled, load, store, total
 from glb_gym.model import Fleet, checks
-from glb_gym.model.flow import pull, queue_demand
+from glb_gym.model.flow import Network, new_network, pull, queue_demand
 from glb_gym.model.impact import impact_slope
 from glb_gym.model.parameters import Parameters, site_load
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
@@ -20,6 +20,7 @@ from glb_gym.routing.cheapest import (
     new_router,
     operating_price,
     route_cheapest,
+    trace_flows,
 )
 from glb_gym.routing.repair import Repairer, new_repairer, repair
 from glb_gym.routing.routes import write_routes
@@ -140,9 +141,13 @@ def _part(name: str, value: Any, shape: tuple[int, ...], owner: str = "An alloca
 
 
 class PriceMode(NamedTuple):
-    """Reads offsets to the sites' prices in units of `scale`, or else the `exact` prices."""
+    """Reads offsets to the sites' prices in units of `scale`, or else the `exact` prices.
+
+    The `network` of the groups of gateways is where the routes are traced, if they are wanted.
+    """
 
     router: Router
+    network: Network
     scale: float
     exact: bool
 
@@ -151,6 +156,7 @@ class DualMode(NamedTuple):
     """Reads logits that share out μ among the sites. `shadow_prices` (2×N) is scratch space."""
 
     router: Router
+    network: Network
     shadow_prices: Array
 
 
@@ -171,9 +177,13 @@ def new_mode(fleet: Fleet, name: str, price_scale: float) -> Any:
     """Return an action mode, `exact price`, `exact allocation` or `loads`."""
     parameters, exact = fleet.parameters, name.startswith("exact")
     if name.endswith("price"):
-        return PriceMode(new_router(fleet), float(price_scale), exact)
+        return PriceMode(
+            new_router(fleet), new_network(parameters.reach), float(price_scale), exact
+        )
     if name == "dual":
-        return DualMode(new_router(fleet), np.zeros((2, len(fleet.sites))))
+        return DualMode(
+            new_router(fleet), new_network(parameters.reach), np.zeros((2, len(fleet.sites)))
+        )
     if name == "loads":
         return LoadsMode(new_repairer(parameters.reach, parameters.resource))
     return AllocationMode(new_repairer(parameters.allowed, parameters.resource), exact)
@@ -203,13 +213,15 @@ def _route_by_price(
     episode: int,
     routes: Array,
 ) -> float:
-    router, sites = mode.router, len(mode.router.prices)
+    router, sites = mode.router, len(mode.router.tariff.prices)
     for first in chunks(sites):
         price = load(action, first)
         if not mode.exact:
-            price = operating_price(router.rates, row, sites, first) + mode.scale * _boxed(price)
-        store(router.prices, first, price)
-    return _route(router, parameters, row, episodes, episode, routes)
+            price = operating_price(router.tariff.rates, row, sites, first) + mode.scale * _boxed(
+                price
+            )
+        store(router.tariff.prices, first, price)
+    return _route(mode, parameters, row, episodes, episode, routes)
 
 
 @carry_out.register(DualMode)
@@ -223,7 +235,7 @@ def _route_by_shares(
     routes: Array,
 ) -> float:
     """κ = μ · softmax(logits) · H's slope at the hourly footprints so far."""
-    router, sites = mode.router, len(mode.router.prices)
+    router, sites = mode.router, len(mode.router.tariff.prices)
     hours = episodes.taken[episode] * parameters.step_hours
     for kind in range(2):
         logits, prices = action[kind * sites : (kind + 1) * sites], mode.shadow_prices[kind]
@@ -244,13 +256,13 @@ def _route_by_shares(
             if hours:
                 hourly = episodes.footprints[episode, kind, site] / hours
             prices[site] *= impact_slope(parameters.curves[kind, site], hourly)
-    add_shadow_prices(router.rates, row, mode.shadow_prices, router.prices)
-    return _route(router, parameters, row, episodes, episode, routes)
+    add_shadow_prices(router.tariff.rates, row, mode.shadow_prices, router.tariff.prices)
+    return _route(mode, parameters, row, episodes, episode, routes)
 
 
 @inline
 def _route(
-    router: Router,
+    mode: PriceMode | DualMode,
     parameters: Parameters,
     row: Array,
     episodes: Episodes,
@@ -258,14 +270,17 @@ def _route(
     routes: Array,
 ) -> float:
     """Route at the router's prices."""
-    served = episodes.served[episode]
-    for first in chunks(len(router.previous)):
+    router, served = mode.router, episodes.served[episode]
+    for first in chunks(len(router.tariff.previous)):
         previous = load(episodes.previous[episode], first)
-        store(router.previous, first, previous if episodes.taken[episode] else filled(np.inf))
+        store(
+            router.tariff.previous, first, previous if episodes.taken[episode] else filled(np.inf)
+        )
     unserved = route_cheapest(router, parameters, row, served)
     if len(routes):
         demand = row[DEMAND * len(served) :]
-        write_routes(router.network, parameters.group, demand, served, routes[episode])
+        trace_flows(router, mode.network, parameters, demand)
+        write_routes(mode.network, parameters.group, demand, served, routes[episode])
     return unserved
 
 

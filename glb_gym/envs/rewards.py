@@ -112,5 +112,5 @@ def _route_each_step(
 ) -> None:
     for step in range(len(table)):
         for site in range(prices.shape[1]):
-            router.prices[site] = prices[step, site]
+            router.tariff.prices[site] = prices[step, site]
         unserved[step] = route_cheapest(router, parameters, table[step], served[step])

@@ -1,32 +1,34 @@
 """The batch of episodes behind the single env, the vector env and the Stable-Baselines3 env."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from glb_gym.data.provenance import label_spaces
-from glb_gym.envs import dynamics, summary
-from glb_gym.envs.actions import action_space, new_mode
+from glb_gym.envs import summary
+from glb_gym.envs.actions import action_space
 from glb_gym.envs.observations import Observation, new_observer, observation_space
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
-from glb_gym.envs.state import new_episodes
+from glb_gym.envs.shards import NOT_FINITE, Shard, in_threads
+from glb_gym.envs.state import Episodes, new_episodes
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.kernels import Array, Indices, specialised
+from glb_gym.kernels import Array, Indices
 from glb_gym.model import Forecast, Signals, checks
-from glb_gym.routing.latency import new_transport, shorten_routes
 
 MOST_NUMBERS = 2**28
 """The most numbers that one step of a batch may take in and give out."""
 
-NO_ROUTES, _NO_REWARDS = np.empty((0, 0, 0)), np.empty(0)
+NO_ROUTES = np.empty((0, 0, 0))
 
 
 class Simulator:
-    """`size` episodes over one copy of a scenario's traces."""
+    """`size` episodes over one copy of a scenario's traces, stepped by up to `threads` threads."""
 
-    def __init__(self, settings: Settings, size: int) -> None:
+    def __init__(self, settings: Settings, size: int, threads: int = 1) -> None:
         self.settings, self.size = settings, size
         self.scenario, self.steps, self.history_steps = settings.episodes()
         self._earliest = max(self.history_steps - self.scenario.history_steps, 0)
@@ -51,21 +53,24 @@ class Simulator:
         self.started = False
         self.episodes = new_episodes(fleet, size, summary.count_means(fleet) * self._summarizes)
 
-        self._configuration = dynamics.Configuration(fleet.parameters, signals.table, self.steps)
         self._reward = new_reward(settings, self.scenario)
         self._observer: Any = (
             summary.new_summarizer(self.scenario, self.history_steps)
             if self._summarizes
             else new_observer(signals)
         )
-        self._energy = np.empty(len(fleet.sites))
         self._observation_shape = (size, *self.observation_space.shape)
-        self._transport: Any = None if fleet.latency is None else new_transport(fleet.parameters)
-        self._modes: dict[str, Any] = {}
-        self._kernels: dict[str, Callable[..., Any]] = {}
+        edges = np.linspace(0, size, min(threads, size) + 1).astype(int).tolist()
+        self._slices = [slice(*ends) for ends in pairwise(edges)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kernels": {}}
+        return {name: value for name, value in self.__dict__.items() if name != "_shards"}
+
+    @cached_property
+    def _shards(self) -> list[Shard]:
+        constants = self._reward, self._observer, self.settings.price_scale
+        parts = (Episodes(*(array[rows] for array in self.episodes)) for rows in self._slices)
+        return [Shard(self.scenario, self.steps, part, *constants) for part in parts]
 
     def check_starts(self, starts: Any, count: int) -> Indices:
         """Return `count` first steps from a user's one or many."""
@@ -91,7 +96,7 @@ class Simulator:
             array[which] = 0
         self.episodes.first[which] = starts
         if self._summarizes:
-            parameters, timeline = self._configuration.parameters, self.scenario.timeline.table
+            parameters, timeline = self.scenario.fleet.parameters, self.scenario.timeline.table
             begun = np.arange(self.size)[which].ravel().copy()
             summary.begin_means(self._observer, parameters, timeline, self.episodes, begun)
         self.started = True
@@ -115,69 +120,49 @@ class Simulator:
         """Step the unfinished episodes; return observations, rewards and how many are finished.
 
         `actions` are C-ordered doubles in an action mode, `exact price`, `exact allocation` or
-        `loads`.
-        `routes` (B×N×J) receives the MW on each route.
+        `loads`. `routes` (B×N×J) receives the MW on each route.
         """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
-        arguments = self._configuration, self.episodes, self._mode(mode), actions, routes
-        if mode not in self._kernels:
-            self._kernels[mode] = specialised(dynamics.route, *arguments)
-        if not self._kernels[mode](*arguments):
+        observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.size)
+        if len(self._slices) == 1:
+            finished = self._shards[0].step(mode, actions, routes, observations, rewards)
+        else:
+            finished = self._step_in_threads(mode, actions, routes, observations, rewards)
+        if finished == NOT_FINITE:
             episode, entry = np.argwhere(~np.isfinite(actions))[0]
             raise InputError(
                 f"Entry {entry} of {f'env {episode}' if self.size > 1 else 'the step'}'s action is "
                 f"{actions[episode, entry]}, but actions must be finite. No step was taken."
             )
-        if len(routes) and self._transport is not None:
-            self._shorten(routes, mode)
-        if self._summarizes:
-            self._update_means(actions if mode in ("price", "dual") else np.empty((self.size, 0)))
-        rewards = np.empty(self.size)
-        observations, finished = self._settle(rewards)
+        if self._leads:
+            self._add_forecasts(observations)
         return observations, rewards, finished
 
     def observe(self) -> Observation:
         """Return the current observations."""
-        return self._settle(_NO_REWARDS)[0]
+        observations = np.empty(self._observation_shape, np.float32)
+        for shard, rows in zip(self._shards, self._slices, strict=True):
+            shard.observe(observations[rows])
+        if self._leads:
+            self._add_forecasts(observations)
+        return observations
 
     def weigh_switching(self, weight: float) -> None:
         """Set the share of the switching cost that exact prices are routed with."""
-        fleet, router = self.scenario.fleet, self._mode("exact price").router
-        weight = checks.number("switching_weight", weight)
-        router.rise_prices[:] = weight * fleet.rates.rise / fleet.step_hours
+        fleet, weight = self.scenario.fleet, checks.number("switching_weight", weight)
+        for shard in self._shards:
+            tariff = shard.mode("exact price").router.tariff
+            tariff.rise_prices[:] = weight * fleet.rates.rise / fleet.step_hours
 
-    def _mode(self, name: str) -> Any:
-        """Return the constants and the scratch space of an action mode."""
-        if name not in self._modes:
-            self._modes[name] = new_mode(self.scenario.fleet, name, self.settings.price_scale)
-        return self._modes[name]
-
-    def _shorten(self, routes: Array, mode: str) -> None:
-        """Take the routes of least latency. Only an allocation says whose demand is shed."""
-        now = self.episodes.first + np.minimum(self.episodes.taken, self.steps - 1)
-        stated = mode.endswith("allocation")
-        limits = routes.sum(axis=1) if stated else self.scenario.signals.demand[now]
-        shorten_routes(self._transport, routes, np.ascontiguousarray(limits))
-
-    def _update_means(self, actions: Array) -> None:
-        parameters = self._configuration.parameters
-        arguments = self._observer, parameters, self.episodes, self.steps, actions
-        if "means" not in self._kernels:
-            self._kernels["means"] = specialised(summary.update_means, *arguments)
-        self._kernels["means"](*arguments)
-
-    def _settle(self, rewards: Array) -> tuple[Observation, int]:
-        observations = np.empty(self._observation_shape, np.float32)
-        constants = self._configuration, self.episodes, self._reward, self._observer, self._energy
-        if "settle" not in self._kernels:
-            self._kernels["settle"] = specialised(
-                dynamics.settle, *constants, observations, rewards
-            )
-        finished = self._kernels["settle"](*constants, observations, rewards)
-        if self._leads:
-            self._add_forecasts(observations)
-        return observations, finished
+    def _step_in_threads(self, mode: str, actions: Array, *outputs: np.ndarray) -> int:
+        if not np.isfinite(actions).all():  # No shard may step unless all can.
+            return NOT_FINITE
+        work: list[Callable[[], int]] = [
+            partial(shard.step, mode, actions[rows], *(output[rows] for output in outputs))
+            for shard, rows in zip(self._shards, self._slices, strict=True)
+        ]
+        return sum(in_threads(work))
 
     def finished(self) -> np.ndarray:
         """Return a mask of the episodes that have ended."""

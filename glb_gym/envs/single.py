@@ -135,6 +135,7 @@ class EquityGLBEnv(gymnasium.Env):
         self.observation_space = self.simulator.observation_space
         self.render_mode = self.simulator.settings.render_mode
         self._action_shapes = {m: (action_size(self.scenario.fleet, m),) for m in ACTIONS}
+        self._actions = np.empty((1, *self.simulator.action_space.shape))
         self._routes_shape = (1, *self.scenario.allowed.shape)
         self.keep_allocations = keep_allocations
         self._over = False
@@ -155,9 +156,18 @@ class EquityGLBEnv(gymnasium.Env):
         """Route one step's demand."""
         if self._over:
             raise EpisodeError("The episode has ended. Call reset() to begin another.")
-        mode, flat = self._read(action)
+        simulator, actions = self.simulator, self._actions
+        if (
+            type(action) is np.ndarray
+            and action.shape == actions.shape[1:]
+            and action.dtype.kind == "f"
+        ):
+            mode, actions[0] = simulator.settings.action, action
+        else:
+            mode, flat = self._read(action)
+            actions = flat[None]
         routes = np.empty(self._routes_shape) if self.keep_allocations else NO_ROUTES
-        observations, rewards, finished = self.simulator.step(flat[None], mode, routes)
+        observations, rewards, finished = simulator.step(actions, mode, routes)
         info: dict[str, Any] = {"allocation": routes[0]} if self.keep_allocations else {}
         if finished:
             self._over = True

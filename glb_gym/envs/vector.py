@@ -16,6 +16,8 @@ from glb_gym.errors import EpisodeError, InputError
 from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import Forecast, checks
 
+MOST_THREADS = 256
+
 
 class EquityGLBVectorEnv(VectorEnv):
     """`num_envs` episodes of `EquityGLBEnv`, with its arguments, stepped in one compiled call.
@@ -26,6 +28,9 @@ class EquityGLBVectorEnv(VectorEnv):
 
     `reset` takes `start` (one for all, or one each) and `reset_mask`. Infos have `start` on a reset
     and `objective` at an episode's end, and with `keep_allocations=True` also `allocation`.
+
+    `threads` splits the envs among that many threads, with the same trajectories. It pays from a
+    few thousand envs on.
 
     Example:
         >>> envs = EquityGLBVectorEnv(num_envs=4, action="price", episode_hours=24)
@@ -52,10 +57,15 @@ class EquityGLBVectorEnv(VectorEnv):
         forecast: Forecast | str | None = None,
         render_mode: str | None = None,
         history_hours: float | None = None,
+        threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self.simulator = Simulator(Settings.among(locals()), self.num_envs)
+        self.simulator = Simulator(
+            Settings.among(locals()),
+            self.num_envs,
+            checks.whole("threads", threads, 1, MOST_THREADS),
+        )
         self.scenario = self.simulator.scenario
         self.render_mode = self.simulator.settings.render_mode
         self.single_action_space = self.simulator.action_space

@@ -8,11 +8,11 @@ from glb_gym.kernels.compiling import (
     Array,
     Indices,
     Mask,
+    bound,
     by_type,
     hot_kernel,
     inline,
     kernel,
-    specialised,
 )
 
-__all__ = ["Array", "Indices", "Mask", "by_type", "hot_kernel", "inline", "kernel", "specialised"]
+__all__ = ["Array", "Indices", "Mask", "bound", "by_type", "hot_kernel", "inline", "kernel"]

@@ -7,7 +7,7 @@ Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and ca
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, singledispatch
+from functools import cache, partial, singledispatch
 from typing import Any, TypeVar
 
 import numba
@@ -57,15 +57,17 @@ def by_type(function: Callable[..., Any]) -> Any:
     return inline(singledispatch(function))
 
 
-def specialised(function: Function, *arguments: Any) -> Function:
-    """Return a kernel's code for exactly these arguments' types, which it no longer checks.
+def bound(
+    function: Callable[..., Any], constants: tuple[Any, ...], like: tuple[Any, ...]
+) -> Callable[..., Any]:
+    """Return a kernel with its first arguments fixed, for others of exactly the types of `like`.
 
-    That saves a microsecond a call where named tuples hold dozens of arrays.
+    Those types are no longer checked, which saves a microsecond a call where named tuples hold
+    dozens of arrays.
     """
-    try:
-        return function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
-    except AttributeError:
-        return function
+    if hasattr(function, "compile"):
+        function = function.compile(tuple(map(numba.typeof, (*constants, *like))))
+    return partial(function, *constants)
 
 
 def variant(function: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:

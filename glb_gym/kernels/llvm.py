@@ -168,6 +168,7 @@ BUILDERS: dict[Callable[..., Any], Callable[..., Any]] = {
     simd.counting: _of_vectors(_VECTOR, lambda builder, first: builder.fadd(first, _STEPS)),
     simd.total: _of_vectors(types.float64, _fold(ir.IRBuilder.fadd)),
     simd.largest: _of_vectors(types.float64, _fold(_pick(">"))),
+    simd.smallest: _of_vectors(types.float64, _fold(_pick("<"))),
 }
 
 

@@ -80,6 +80,12 @@ def largest(vector: Vector) -> float:
 
 
 @inline
+def smallest(vector: Vector) -> float:
+    """Return a vector's smallest entry."""
+    return vector
+
+
+@inline
 def exp(vector: Vector) -> Vector:
     """Return e to the power of each entry. Within ±4, the relative error is under 1e-11."""
     small, series = vector * (1 / 16), filled(1.0)

@@ -154,6 +154,23 @@ def _fill_each_step(
             left[step, merged] = network.waiting[merged]
 
 
+def limiting_sets(reach: Mask, most: int) -> Mask | None:
+    """Return the sets of groups (K×G) whose demand can limit loads, or None if K exceeds `most`.
+
+    By Hall's theorem, loads can be routed exactly if the sites that reach only into a set of groups
+    never carry more than its demand. It is enough to check the connected unions of sites' reaches.
+    """
+    own = {frozenset(np.flatnonzero(groups).tolist()) for groups in reach}
+    found, fresh = set(own), own
+    while fresh and len(found) <= most:
+        fresh = {union | other for union in fresh for other in own if union & other} - found
+        found |= fresh
+    if len(found) > most:
+        return None
+    listed = sorted(map(sorted, found))
+    return np.array([[group in each for group in range(reach.shape[1])] for each in listed])
+
+
 def bottleneck(network: Network) -> tuple[Mask, Mask]:
     """Return masks of groups that together need more than their sites hold, and of those sites."""
     groups = np.arange(len(network.waiting)) == np.argmax(network.waiting)

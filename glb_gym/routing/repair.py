@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.kernels import Array, Mask, inline
-from glb_gym.kernels.simd import sum_of
+from glb_gym.kernels.simd import chunks, filled, load, store, sum_of, where
 from glb_gym.model.flow import Network, new_network, pull, reopen
 
 _TINY = 1e-200  # Weights that sum to less, or to more than its inverse, could overflow.
@@ -23,16 +23,23 @@ class Repairer(NamedTuple):
         network: The routes, and the MW on them.
         resource: L, the capacity that each model uses per MW of demand.
         room: N, the MW that each site can still take.
+        awkward: J, 1 for a gateway whose weights are all zero, or could overflow.
     """
 
     network: Network
     resource: Array
     room: Array
+    awkward: Array
 
 
 def new_repairer(allowed: Mask, resource: Array) -> Repairer:
     """Return the arrays for these routes and models."""
-    return Repairer(new_network(allowed), resource, room=np.zeros(len(allowed)))
+    return Repairer(
+        new_network(allowed),
+        resource,
+        room=np.zeros(len(allowed)),
+        awkward=np.zeros(allowed.shape[1]),
+    )
 
 
 @inline
@@ -43,7 +50,7 @@ def repair(work: Repairer, capacity: Array, served: Array) -> float:
     models, and `waiting` holds the demand. On return they hold MW.
     """
     network, resource = work.network, work.resource
-    _share_demand(network, served)
+    _share_demand(network, work.awkward, served)
     if _cut_overflow(work, capacity, served):
         _spread_overflow(network, work.room)
         if _pull_overflow(network, work.room) and len(resource) > 1:
@@ -57,10 +64,7 @@ def repair(work: Repairer, capacity: Array, served: Array) -> float:
 
 @inline
 def _load(network: Network, site: int) -> float:
-    load = 0.0
-    for gateway in range(len(network.waiting)):
-        load += network.flow[site, gateway]
-    return load
+    return sum_of(network.flow[site])
 
 
 @inline
@@ -87,33 +91,30 @@ def _rescale(weights: Array) -> float:
     largest = total = 0.0
     for weight in weights:
         largest = max(largest, weight)
-    for index in range(len(weights)):
+    for index in range(len(weights) if largest else 0):
         weights[index] /= largest
         total += weights[index]
     return total
 
 
 @inline
-def _share_demand(network: Network, served: Array) -> None:
+def _share_demand(network: Network, awkward: Array, served: Array) -> None:
     """Turn route weights into MW and model weights into shares. All-zero weights count as equal."""
-    flow, waiting = network.flow, network.waiting
-    sites, models = served.shape
-    for gateway in range(len(waiting)):
-        total = 0.0
+    flow, waiting, (sites, models) = network.flow, network.waiting, served.shape
+    for first in chunks(len(waiting)):
+        totals = filled(0.0)
         for site in range(sites):
-            flow[site, gateway] *= network.allowed[site, gateway]
-            total += flow[site, gateway]
-        if total == 0.0:
-            for site in range(sites):
-                flow[site, gateway] = network.allowed[site, gateway]
-                total += flow[site, gateway]
-        elif not _TINY < total < 1 / _TINY:
-            total = _rescale(flow[:, gateway])
-        if total > 0.0:
-            per_weight = waiting[gateway] / total
-            for site in range(sites):
-                flow[site, gateway] *= per_weight
-            waiting[gateway] = 0.0
+            totals += load(flow[site], first) * load(network.allowed[site], first)
+        ordinary = (totals > _TINY) * (totals < 1 / _TINY)
+        per_weight = where(ordinary, load(waiting, first) / totals, 1.0)
+        for site in range(sites):
+            weights = load(flow[site], first) * load(network.allowed[site], first)
+            store(flow[site], first, weights * per_weight)
+        store(waiting, first, where(ordinary, 0.0, load(waiting, first)))
+        store(awkward, first, 1.0 - ordinary)
+    for gateway in range(len(waiting) if sum_of(awkward) else 0):
+        if awkward[gateway]:
+            _share_awkwardly(network, gateway)
     for site in range(sites):
         total = 0.0
         for model in range(models):
@@ -125,20 +126,33 @@ def _share_demand(network: Network, served: Array) -> None:
 
 
 @inline
+def _share_awkwardly(network: Network, gateway: int) -> None:
+    weights = network.flow[:, gateway]
+    total = _rescale(weights)
+    for site in range(len(weights) if total == 0.0 else 0):
+        weights[site] = network.allowed[site, gateway]
+        total += weights[site]
+    if total > 0.0:
+        for site in range(len(weights)):
+            weights[site] *= network.waiting[gateway] / total
+        network.waiting[gateway] = 0.0
+
+
+@inline
 def _cut_overflow(work: Repairer, capacity: Array, served: Array) -> bool:
     """Put back what overloaded sites cannot hold, in proportion; say whether there was any."""
     flow, waiting = work.network.flow, work.network.waiting
     overflows = False
     for site in range(len(flow)):
-        load, limit = _load(work.network, site), capacity[site] / _use(work.resource, served[site])
-        work.room[site] = max(limit - load, 0.0)
-        if load > limit:
+        wish, limit = _load(work.network, site), capacity[site] / _use(work.resource, served[site])
+        work.room[site] = max(limit - wish, 0.0)
+        if wish > limit:
             overflows = True
-            excess = 1.0 - limit / load
-            for gateway in range(len(waiting)):
-                cut = flow[site, gateway] * excess
-                waiting[gateway] += cut
-                flow[site, gateway] -= cut
+            excess = 1.0 - limit / wish
+            for first in chunks(len(waiting)):
+                cut = load(flow[site], first) * excess
+                store(waiting, first, load(waiting, first) + cut)
+                store(flow[site], first, load(flow[site], first) - cut)
     return overflows
 
 
@@ -150,7 +164,7 @@ def _spread_overflow(network: Network, room: Array) -> None:
         free = 0.0
         for site in range(len(flow)):
             free += room[site] * network.allowed[site, gateway]
-        if free > 0.0:
+        if free > 0.0 and waiting[gateway] > 0.0:
             share = min(waiting[gateway] / free, 1.0)
             waiting[gateway] = max(waiting[gateway] - free, 0.0)
             for site in range(len(flow)):

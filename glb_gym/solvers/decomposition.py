@@ -48,7 +48,7 @@ class Relaxation:
     def at(self, shadow_prices: Array, rise_prices: Array | None = None) -> Response:
         """Route every step at these prices of footprints, and of rises in load ((T−1)×N, $/MW)."""
         parameters, table = self.parameters._replace(switching_cost=np.empty(0)), self.signals.table
-        load_prices = np.zeros((len(table), len(self._router.load_prices)))
+        load_prices = np.zeros((len(table), len(self._router.tariff.load_prices)))
         if rise_prices is not None:  # A MW now is a rise on the last step, and spares the next one.
             rises = np.pad(rise_prices.clip(0, self.fleet.rates.rise), ((1, 1), (0, 0)))
             load_prices += (rises[:-1] - rises[1:]) / parameters.step_hours
@@ -110,9 +110,9 @@ def _route_each_step(
     unserved: Array,
 ) -> None:
     for step in range(len(table)):
-        add_shadow_prices(router.rates, table[step], shadow_prices, router.prices)
-        for site in range(len(router.load_prices)):
-            router.load_prices[site] = load_prices[step, site]
+        add_shadow_prices(router.tariff.rates, table[step], shadow_prices, router.tariff.prices)
+        for site in range(len(router.tariff.load_prices)):
+            router.tariff.load_prices[site] = load_prices[step, site]
         unserved[step] = route_cheapest(router, parameters, table[step], served[step])
 
 
