@@ -37,3 +37,17 @@ def locked(lock_file: Path, refusal: str, seconds: float = 0.0) -> Iterator[None
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def variable_set(variable: str, folder: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Point an environment variable at a folder for a while. None leaves it as it is."""
+    before = os.environ.get(variable)
+    if folder is not None:
+        os.environ[variable] = str(Path(folder).expanduser().resolve())
+    try:
+        yield
+    finally:
+        os.environ.pop(variable, None)
+        if before is not None:
+            os.environ[variable] = before

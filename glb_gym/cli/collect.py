@@ -55,6 +55,8 @@ def collect(
             "FOLDER",
             "The folder of Minari's datasets: by default $MINARI_DATASETS_PATH, or else "
             "`~/.minari/datasets`.",
+            "--output",
+            "-o",
         ),
     ] = None,
 ) -> None:

@@ -10,6 +10,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from glb_gym.errors import InputError
+from glb_gym.files import variable_set
 from glb_gym.model.text import printable
 
 if TYPE_CHECKING:
@@ -32,11 +34,24 @@ def fetch(
             help="A folder, a tar or ZIP archive, or a mirror's URL, instead of GitHub.",
         ),
     ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FOLDER", help="A cache folder in place of the usual one."
+        ),
+    ] = None,
 ) -> None:
     """Download a dataset once, check its SHA-256 sums, and cache it.
 
     GLB_GYM_DATA overrides the cache folder. A second run fetches only what is missing or damaged.
     """
+    with variable_set("GLB_GYM_DATA", output):
+        _fetch(dataset, source)
+    if output is not None:
+        _say(f"To use that folder, set GLB_GYM_DATA={shlex.quote(str(output.resolve()))}")
+
+
+def _fetch(dataset: str, source: str | None) -> None:
     from glb_gym.data import datasets
 
     console = Console(stderr=True)
@@ -59,13 +74,22 @@ def fetch(
 @app.command()
 def init(
     path: Annotated[
-        Path, typer.Argument(help="The TOML file to write, or a folder for fleet.toml.")
-    ] = Path("fleet.toml"),
+        Path | None,
+        typer.Argument(
+            help="The TOML file to write, or a folder for fleet.toml. By default, here."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="PATH", help="The same, as an option.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files in the way.")] = False,
 ) -> None:
     """Write a commented fleet file that runs as it is, with small synthetic traces."""
     from glb_gym.data.fleets.example import write_example
 
+    if path and output:
+        raise InputError(f"{path} and --output {output} both say where to write. Keep one.")
+    path = path or output or Path()
     if path.suffix.lower() != ".toml":
         path /= "fleet.toml"
     *traces, _ = write_example(path, force)
@@ -79,7 +103,14 @@ def check(
     path: Annotated[Path, typer.Argument(help="The fleet file.")] = Path("fleet.toml"),
     plot: Annotated[
         Path | None,
-        typer.Option(help="Where to draw the signals. By default NAME-check.png, beside the file."),
+        typer.Option(
+            "--output",
+            "--plot",
+            "-o",
+            metavar="PATH",
+            help="Where to draw the signals: an image file, or a folder for NAME-check.png. By "
+            "default, beside the fleet file.",
+        ),
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw nothing.")] = False,
 ) -> None:
@@ -104,7 +135,9 @@ def check(
     if fleet.complete and not no_plot:
         from glb_gym.data.fleets.plot import save_plot
 
-        plot = plot or path.with_name(f"{path.stem}-check.png")
+        plot = plot or path.parent
+        if plot.is_dir() or not plot.suffix:
+            plot /= f"{path.stem}-check.png"
         save_plot(fleet, plot)
         _say(f"Plotted the signals in {plot}")
     scenario = fleet.scenario()

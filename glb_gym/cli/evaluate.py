@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from glb_gym.evaluation.result import Result
     from glb_gym.model import Scenario
 
+_FILES = {"--json": "results.json", "--csv": "results.csv", "--report": "report.html"}
+
 
 def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
@@ -86,6 +88,16 @@ def evaluate(
     baseline: Annotated[
         str | None, _option("Agents", "NAME", "The agent to compare with, eglb by default.")
     ] = None,
+    output: Annotated[
+        Path | None,
+        _option(
+            "Output",
+            "PATH",
+            "One of the next three by its ending (.json, .csv or .html), or a folder for all.",
+            "--output",
+            "-o",
+        ),
+    ] = None,
     json: Annotated[
         Path | None, _option("Output", "FILE", "Save the whole results, for glb-gym report.")
     ] = None,
@@ -116,11 +128,11 @@ def evaluate(
     from glb_gym.evaluation.storage import csv_bytes, json_bytes
 
     written = list(AGENTS) if agents is None else split_list(agents)
-    asked = {"--json": json, "--csv": csv, "--report": report}
-    outputs = {option: path for option, path in asked.items() if path is not None}
+    outputs = _outputs(output, {"--json": json, "--csv": csv, "--report": report})
+    json, csv, report = map(outputs.get, _FILES)
     check_outputs(outputs, _inputs(scenario, written))
     if tradeoff and not outputs:
-        raise InputError("--tradeoff has nowhere to go. Add --report, --json or --csv.")
+        raise InputError("--tradeoff has nowhere to go. Add --report, --json, --csv or --output.")
     runner = Runner(written)
     baseline = runner.names.get(baseline, baseline) if baseline else None
     check_baseline(baseline, list(runner.names.values()))
@@ -155,6 +167,21 @@ def evaluate(
         raise typer.Exit(130)
     if runner.failures:
         raise typer.Exit(1)
+
+
+def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Path]:
+    """Return the files to write, by the option of their kind."""
+    files = {option: path for option, path in asked.items() if path is not None}
+    if output is None:
+        return files
+    if output.is_dir() or not output.suffix:
+        return {option: output / name for option, name in _FILES.items()} | files
+    option = {Path(name).suffix: key for key, name in _FILES.items()}.get(output.suffix.lower())
+    if option is None:
+        raise InputError(f"--output {output} must end in .json, .csv or .html, or be a folder.")
+    if option in files:
+        raise InputError(f"--output {output} and {option} ask for the same thing. Keep one.")
+    return files | {option: output}
 
 
 def _tell_of_interruption(runner: "Runner") -> None:

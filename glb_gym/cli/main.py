@@ -1,9 +1,10 @@
 """The entry point, which turns users' mistakes into messages."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from glb_gym.cli import collect, data, evaluate, report, reproduce, sweep, train
 from glb_gym.cli.terminal import compile_notice, plain_warnings, prepare_streams
@@ -11,8 +12,28 @@ from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
 
+
+def _without_flag_types(parameters: list[Any]) -> list[Any]:
+    """Typer shows a flag as `--resume <bool>`, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
 app = typer.Typer(
     name="glb-gym",
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -25,7 +46,9 @@ app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 app.command()(report.report)
 app.command()(collect.collect)
-app.add_typer(data.app, name="data")
+app.add_typer(data.app, name="data", cls=_Group)
+for _command in (*app.registered_commands, *data.app.registered_commands):
+    _command.cls = _Command
 
 
 def _show_version(wanted: bool) -> None:

@@ -20,7 +20,9 @@ def train(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", help="The run's folder.", show_default="runs/RECIPE"),
+        typer.Option(
+            "--output", "--out", "-o", help="The run's folder.", show_default="runs/RECIPE"
+        ),
     ] = None,
     scenario: Annotated[
         str | None,

@@ -7,8 +7,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.evaluation.origin import warn
 from glb_gym.experiments.demonstrations import Demonstration, demonstrate, objective_of
+from glb_gym.files import variable_set
 from glb_gym.model import Scenario, checks
 from glb_gym.version import __version__
 
@@ -42,7 +42,6 @@ __all__ = ["collect"]
 VERSION = 1
 EPISODE_HOURS = 432
 _SYNTHETIC_TRAINING = {"hours": 8760, "seed": 1}  # Scoring uses seed 0.
-_ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 
 
 def collect(
@@ -88,7 +87,7 @@ def collect(
         48
     """
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
-    with _datasets_in(output):
+    with variable_set("MINARI_DATASETS_PATH", output):  # Minari has no argument for this.
         folder = _new_folder(dataset_id)
         spec = _env_spec(scenario, env_options)
         env: Any = gymnasium.make(spec).unwrapped
@@ -259,17 +258,3 @@ def _new_folder(dataset_id: str) -> Path:
         )
     with tempfile.TemporaryFile(dir=next(parent for parent in folder.parents if parent.exists())):
         return folder
-
-
-@contextmanager
-def _datasets_in(folder: str | os.PathLike[str] | None) -> Iterator[None]:
-    """Minari takes its folder only from the environment."""
-    before = os.environ.get(_ROOT_VARIABLE)
-    if folder is not None:
-        os.environ[_ROOT_VARIABLE] = str(Path(folder).resolve())
-    try:
-        yield
-    finally:
-        os.environ.pop(_ROOT_VARIABLE, None)
-        if before is not None:
-            os.environ[_ROOT_VARIABLE] = before

@@ -87,7 +87,7 @@ def test_check_plots_a_fleet_that_it_then_refuses(tmp_path):
         run("check", "--plot", "overload.svg")
     assert (tmp_path / "overload.svg").exists()
     with pytest.raises(InputError, match="--plot"):
-        run("check", "--plot", "absent/overload.png")
+        run("check", "--plot", "overload.svg/overload.png")
 
 
 def test_names_stay_text(tmp_path):

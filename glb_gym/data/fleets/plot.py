@@ -58,6 +58,7 @@ def save_plot(fleet: FleetFile, path: Path) -> None:
     try:
         with warnings.catch_warnings():  # A letter that the font lacks shows as a box.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            path.parent.mkdir(parents=True, exist_ok=True)
             figure.savefig(path, dpi=110)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
