@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 CPU_INDEX := https://download.pytorch.org/whl/cpu
 
-.PHONY: run test lint docs benchmark leaderboard install install-all install-docs venv torch
+.PHONY: run test lint docs benchmark leaderboard install install-all venv torch
 
 run: install
 	$(BIN)/glb-gym evaluate
@@ -18,7 +18,7 @@ lint: install-all
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-docs: install-docs
+docs: install-all
 	$(BIN)/python docs/site/build.py site
 
 benchmark: install
@@ -28,7 +28,7 @@ leaderboard: install-all
 	$(BIN)/glb-gym sweep eval/leaderboard.toml --markdown results/leaderboard.md
 
 # The stamps are read by a second make, since the venv target may have cleared them.
-install install-all install-docs: venv
+install install-all: venv
 	@$(MAKE) --silent .venv/.$(subst install,installed,$@)
 
 # Keep a .venv that works. Replace one that is half made, or whose Python is too old or gone.
@@ -45,7 +45,7 @@ ifdef TORCH_INDEX
 else
 	@if [ "$$(uname)" = Linux ] && ! $(BIN)/pip show --quiet torch 2>/dev/null; then \
 	    echo "On Linux, torch's usual build brings several GB of CUDA, which glb-gym does not use."; \
-	    echo "For the CPU build, press Ctrl-C and run: make test TORCH_INDEX=$(CPU_INDEX)"; \
+	    echo "For the CPU build, press Ctrl-C and run make again with TORCH_INDEX=$(CPU_INDEX)"; \
 	fi
 endif
 
@@ -54,13 +54,8 @@ endif
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.installed-docs: pyproject.toml constraints.txt
-	@echo "Installing glb-gym and Sphinx in .venv"
-	$(INSTALL) --editable ".[multiagent,offline,docs]"
-	touch $@ .venv/.installed
-
 .venv/.installed-all: pyproject.toml constraints.txt
 	@$(MAKE) --silent torch
 	@echo "Installing glb-gym with every extra in .venv"
 	$(INSTALL) --editable ".[train,cluster,multiagent,offline,docs,dev]"
-	touch $@ .venv/.installed .venv/.installed-docs
+	touch $@ .venv/.installed

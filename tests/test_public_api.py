@@ -7,6 +7,7 @@ import inspect
 import pickle
 import pkgutil
 import re
+import runpy
 from pathlib import Path
 
 import gymnasium as gym
@@ -18,6 +19,8 @@ from glb_gym.envs.settings import Settings
 LINES = (Path(__file__).parent / "formats" / "released-names.txt").read_text().splitlines()[1:]
 RELEASED = [re.fullmatch(r"(.+):(\w+)(?:\((.*)\))?", line).groups("") for line in LINES]
 MODULES = [module.name for module in pkgutil.walk_packages(glb_gym.__path__, "glb_gym.")]
+SITE = runpy.run_path(str(Path(__file__).parent.parent / "docs" / "site" / "build.py"))
+REFERENCE = {name: value for page in SITE["reference"]().values() for name, value in page.items()}
 
 
 def find(module, name):
@@ -29,6 +32,24 @@ def test_a_released_name_takes_its_released_arguments(module, name, arguments):
     found = find(module, name)
     if arguments:
         assert set(arguments.split(", ")) <= inspect.signature(found).parameters.keys()
+
+
+def test_the_reference_lists_every_public_function_and_class():
+    public = [(module, name) for module, name, _ in RELEASED]
+    for module in {"glb_gym", *MODULES} - {"glb_gym.kernels"}:  # Users need no kernel.
+        public += [(module, n) for n in getattr(importlib.import_module(module), "__all__", ())]
+    found = {f"{module}:{name}": find(module, name) for module, name in public}
+    wanted = {k: v for k, v in found.items() if inspect.isclass(v) or inspect.isfunction(v)}
+    assert [name for name, value in wanted.items() if value not in REFERENCE.values()] == []
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_a_public_name_has_a_docstring_with_an_example(name):
+    value = REFERENCE[name]
+    assert doctest.DocTestParser().get_examples(value.__doc__ or ""), "There is no example."
+    for attribute, member in vars(value).items() if inspect.isclass(value) else ():
+        if inspect.isfunction(member) or isinstance(member, property | classmethod | staticmethod):
+            assert attribute.startswith("_") or inspect.getdoc(getattr(value, attribute)), attribute
 
 
 @pytest.mark.parametrize("module", MODULES)

@@ -68,7 +68,11 @@ _LEAST_HUMIDITY = 1e-4
 def wet_bulb(
     dry_bulb: ArrayLike, humidity: ArrayLike, pressure: ArrayLike = SEA_LEVEL_PASCALS
 ) -> Floats:
-    """Return the wet bulb in °C from the dry bulb in °C, the humidity in % and pressure in Pa."""
+    """Return the wet bulb in °C from the dry bulb in °C, the humidity in % and pressure in Pa.
+
+    >>> round(float(wet_bulb(30, 50)), 1)
+    22.0
+    """
     celsius, percent, pascals = np.broadcast_arrays(
         *(np.asarray(each, float) for each in (dry_bulb, humidity, pressure))
     )
@@ -91,13 +95,21 @@ def wet_bulb(
 
 
 def relative_humidity(dry_bulb: ArrayLike, dew_point: ArrayLike) -> Floats:
-    """Return the relative humidity in percent from the dry bulb and the dew point in °C."""
+    """Return the relative humidity in percent from the dry bulb and the dew point in °C.
+
+    >>> round(float(relative_humidity(20, dew_point=10)))
+    53
+    """
     dry, dew = np.broadcast_arrays(np.asarray(dry_bulb, float), np.asarray(dew_point, float))
     return np.minimum(100 * _saturation(dew, "dew point") / _saturation(dry, "dry bulb"), 100)
 
 
 def cooling_tower_water(wet_bulb: ArrayLike, curve: str = "paper") -> Floats:
-    """Return a cooling tower's water in L per kWh of server energy, from the wet bulb in °C."""
+    """Return a cooling tower's water in L per kWh of server energy, from the wet bulb in °C.
+
+    >>> bool(cooling_tower_water(25) > cooling_tower_water(10))
+    True
+    """
     if curve not in COOLING_CURVES:
         raise InputError(unknown("cooling-tower curve", curve, COOLING_CURVES))
     polynomial, off_below = COOLING_CURVES[curve]
@@ -107,12 +119,22 @@ def cooling_tower_water(wet_bulb: ArrayLike, curve: str = "paper") -> Floats:
 
 
 def carbon_from_mix(generation: Mapping[str, ArrayLike]) -> Floats:
-    """Return the carbon intensity in t/MWh from each fuel's generation or share."""
+    """Return the carbon intensity in t/MWh from each fuel's generation or share.
+
+    >>> half = carbon_from_mix({"coal": 50, "wind": 50})
+    >>> round(float(half / carbon_from_mix({"coal": 100})), 1)
+    0.5
+    """
     return mix_intensity(generation, CARBON_PER_FUEL)
 
 
 def water_from_mix(generation: Mapping[str, ArrayLike], hydro_water: bool = False) -> Floats:
-    """Return the off-site water in L/kWh. Reservoirs' evaporation counts only if asked for."""
+    """Return the off-site water in L/kWh. Reservoirs' evaporation counts only if asked for.
+
+    >>> mix = {"hydro": 70, "gas": 30}
+    >>> bool(water_from_mix(mix, hydro_water=True) > water_from_mix(mix))
+    True
+    """
     return mix_intensity(
         generation, WATER_PER_FUEL if hydro_water else {**WATER_PER_FUEL, "hydro": 0.0}
     )
@@ -123,6 +145,9 @@ def mix_intensity(generation: Mapping[str, ArrayLike], per_fuel: Mapping[str, fl
 
     Negative generation (a plant's own use) counts as none. A step where any fuel is NaN, or
     where nothing is generated, is NaN.
+
+    >>> mix_intensity({"gas": [1, 3], "wind": [3, 1]}, {"gas": 0.4, "wind": 0}).round(2).tolist()
+    [0.1, 0.3]
     """
     total = weighted = np.zeros(())
     for fuel, amounts in generation.items():

@@ -156,6 +156,9 @@ def fetch(
     """Put a dataset in the cache, and return how many files that took.
 
     `source` is a folder, a tar or ZIP archive, or a mirror's URL. By default it is GitHub.
+
+    >>> fetch("synthetic")  # It is built in. fetch("paper") would download.
+    0
     """
     from glb_gym.data.download import download
 

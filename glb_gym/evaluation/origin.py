@@ -18,7 +18,15 @@ _REWARD_SETTINGS = ("reward", "reward_scale")  # The objective does not depend o
 
 
 class ScoringWarning(UserWarning):
-    """A score may not mean what it seems to. The message says why, and what to do."""
+    """A score may not mean what it seems to. The message says why, and what to do.
+
+    To stop at such a doubt instead:
+
+    >>> from glb_gym import evaluate
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ScoringWarning)
+    ...     result = evaluate("eglb", "synthetic(hours=6)")
+    """
 
 
 def warn(message: str) -> None:

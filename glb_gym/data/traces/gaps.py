@@ -16,7 +16,11 @@ GAP_RULES = {"hold": 1, "previous-day": 24, "previous-week": 168}
 
 @dataclass(frozen=True)
 class Gap:
-    """A run of missing hours."""
+    """A run of missing hours.
+
+    >>> print(Gap(pd.Timestamp("2024-01-01 05:00", tz="UTC"), hours=1))
+    1 hour at 2024-01-01 05:00 UTC
+    """
 
     start: pd.Timestamp
     hours: int
@@ -29,7 +33,12 @@ class Gap:
 
 
 def find_gaps(series: pd.Series) -> tuple[Gap, ...]:
-    """List the runs of NaN in an hourly series."""
+    """List the runs of NaN in an hourly series.
+
+    >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
+    >>> [gap.hours for gap in find_gaps(pd.Series([1, None, None, 4], hours))]
+    [2]
+    """
     edges = np.flatnonzero(np.diff(series.isna().to_numpy(), prepend=False, append=False))
     return tuple(Gap(series.index[first], int(end - first)) for first, end in edges.reshape(-1, 2))
 
@@ -51,6 +60,11 @@ def fill_gaps(
     still in the future; with no earlier day or week to copy, it holds the last value.
 
     `source` names the file in messages. Times without a zone are UTC.
+
+    >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
+    >>> filled, gaps = fill_gaps(pd.Series([1, None, None, 4], hours))
+    >>> filled.tolist(), len(gaps)
+    ([1.0, 1.0, 1.0, 4.0], 1)
     """
     if long_gaps is not None and long_gaps not in tuple(GAP_RULES):
         raise TraceError(f"{source}: {unknown('long_gaps rule', long_gaps, GAP_RULES)}")

@@ -70,6 +70,9 @@ class TraceOptions:
         plain: Apply no publisher's conventions, as for a download that has been reworked.
         padded: Leave out the filler rows of a file that has every hour on every day, even on the
             day when the clocks go forward.
+
+    >>> TraceOptions(unit="EUR/MWh", timezone="Europe/Berlin", decimal=",").unit
+    'EUR/MWh'
     """
 
     column: str | None = None

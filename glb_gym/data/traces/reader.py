@@ -20,7 +20,15 @@ Select = str | int | Sequence[str | int] | None
 
 
 class TraceWarning(UserWarning):
-    """Something that may be wrong: a default for what a file does not state, or a wild value."""
+    """Something that may be wrong: a default for what a file does not state, or a wild value.
+
+    To stop at such a doubt instead:
+
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", TraceWarning)
+    ...     hours = pd.date_range("2024-01-01", periods=2, freq="h", tz="UTC")
+    ...     prices = read_trace(pd.Series([40, 60], hours), "price", unit="EUR/MWh")
+    """
 
 
 def read_trace(

@@ -29,6 +29,12 @@ class Trace:
             "Assumed" is a warning.
         carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
             settings say; otherwise None.
+
+    >>> from glb_gym.data.traces import load_trace
+    >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
+    >>> trace = load_trace(pd.Series([200, 250, 300, 280], hours), "carbon", unit="g/kWh")
+    >>> trace.unit, trace.values.tolist()
+    ('t/MWh', [0.2, 0.25, 0.3, 0.28])
     """
 
     values: pd.Series

@@ -49,7 +49,7 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """What `run_sweep` returns. Its docstring has an example.
+    """What `run_sweep` returns.
 
     Attributes:
         folder: Where the results are kept.
@@ -60,6 +60,13 @@ class Sweep:
         ran: How many jobs of each kind ("training", "optimum", "run") were done this time.
         reused: How many jobs' outputs were already in the folder.
         seconds: The time that the sweep took.
+
+    >>> import tempfile
+    >>> suite = {"agents": ["nearest"], "scenarios": ["synthetic(hours=6, sites=3)"]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sweep = run_sweep(suite, folder, jobs=1)
+    >>> len(sweep.results), len(sweep.failures)
+    (1, 0)
     """
 
     folder: Path

@@ -128,7 +128,7 @@ class ScenarioEntry(_Axis, _SourceKey):
 
 
 class Suite(_Table):
-    """Agents, scenarios and seeds. Build one with `load_suite`, whose docstring has an example.
+    """Agents, scenarios and seeds. Build one with `load_suite`.
 
     Attributes:
         agents: The agents and training recipes, each with its settings and grid.
@@ -136,6 +136,9 @@ class Suite(_Table):
         version: The version of the suite format.
         seeds: The seeds of the agents that draw at random, and of the recipes.
         baseline: The label from which the leaderboard takes paired differences.
+
+    >>> load_suite({"agents": ["random"], "scenarios": ["synthetic"], "seeds": [1, 2]}).seeds
+    [1, 2]
     """
 
     agents: Annotated[list[AgentEntry], Field(min_length=1), BeforeValidator(_entries)]

@@ -1,13 +1,12 @@
 import html
 import json
-import os
 import re
-import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from browser import chromium_command
 from results import ODD_NAMES, made, oddly_named, series
 
 from glb_gym import Scenario, evaluate, load_scenario
@@ -15,10 +14,6 @@ from glb_gym.errors import InputError
 from glb_gym.evaluation.report import render_report, write_report
 from glb_gym.model.text import printable
 
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
-)
 # The report allows no script, so this page holds it in frames and measures it from outside.
 PROBE = """<!doctype html><meta charset="utf-8">
 <iframe src="report.html" width="360" height="600"></iframe>
@@ -43,15 +38,13 @@ PROBE = """<!doctype html><meta charset="utf-8">
 @pytest.fixture
 def browse(require, tmp_path):
     """Open a report on a phone and on a desktop, check what every page owes, and return a view."""
-    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    chromium = require(next(filter(None, found), None), "Chromium is not on PATH")
-    root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    chromium = chromium_command(require, tmp_path)
 
     def run(results):
         write_report(results, tmp_path / "report.html")
-        probe, profile = tmp_path / "probe.html", f"--user-data-dir={tmp_path / 'profile'}"
+        probe = tmp_path / "probe.html"
         probe.write_text(PROBE, encoding="utf-8")
-        command = [chromium, *FLAGS.split(), *root, profile, probe.as_uri()]
+        command = [*chromium, probe.as_uri()]
         dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
         phone, desktop = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1]))
         for view in (phone, desktop):
