@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.agents.registry import name_of
+from glb_gym.agents.registry import ConfiguredPolicy, name_of
 from glb_gym.envs.actions import Action, Decision, Prices
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import prepare
+from glb_gym.evaluation.origin import Origin
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
 
@@ -49,7 +50,7 @@ def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
     window = env.scenario.window(
         info["start"], simulator.steps * hours, history=simulator.history_steps * hours
     )
-    episode, player, _ = prepare(agent, window, {}, keep_allocations=True)
+    episode, player, _ = prepare(agent, window, _options(agent, env), keep_allocations=True)
     actions: list[Array] = []
     episode.on_step = lambda decision: actions.append(_restated(decision, episode, env, agent))
     episode.play(player)
@@ -82,6 +83,19 @@ def objective_of(agent: Any, window: Scenario) -> float:
     episode, player, _ = prepare(agent, window, {})
     episode.play(player)
     return episode.env.simulator.objectives().item()
+
+
+def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:
+    """Return the dataset's env options for an agent to play with, unless it brings its own."""
+    policy, own = (
+        (agent.policy, agent.options) if isinstance(agent, ConfiguredPolicy) else (agent, {})
+    )
+    if hasattr(policy, "env_options") or Origin.of(policy).records:
+        return {}
+    settings, keys = env.simulator.settings, ["observation", "forecast", "price_scale"]
+    if settings.action != "allocation":  # Allocations can restate an action of any mode.
+        keys.append("action")
+    return {key: getattr(settings, key) for key in keys if key not in own}
 
 
 def _restated(decision: Any, episode: Episode, env: EquityGLBEnv, agent: Any) -> Array:

@@ -87,6 +87,8 @@ def collect(
         48
     """
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
+    if output is not None and Path(output).is_file():
+        raise InputError(f"{output} is a file, but Minari's datasets go in a folder. Name one.")
     with variable_set("MINARI_DATASETS_PATH", output):  # Minari has no argument for this.
         folder = _new_folder(dataset_id)
         spec = _env_spec(scenario, env_options)
@@ -247,8 +249,8 @@ def _new_folder(dataset_id: str) -> Path:
         parse_dataset_id(dataset_id)
     except (TypeError, ValueError):
         raise InputError(
-            f"{dataset_id!r} is no Minari id. Use letters, digits, - and _, and end with a "
-            "version: glb/eglb-v0."
+            f"{dataset_id!r} is no Minari id. Use letters, digits, - and _, at least two of them "
+            "before any slash, and end with a version: glb/eglb-v0."
         ) from None
     folder = get_dataset_path(dataset_id)
     if folder.exists():

@@ -78,13 +78,30 @@ def test_price_actions_hold_an_agent_that_sets_prices():
     assert -dataset[0].rewards.sum() == pytest.approx(evaluate("eglb", window).objective, 1e-5)
 
 
-def test_a_policys_own_actions_are_kept():
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        (20, {"action": "dual", "observation": "summary"}),
+        (10, {"action": "price", "price_scale": 90}),
+    ],
+)
+def test_a_bare_policy_plays_in_the_datasets_env(size, options):
     def policy(observation):
-        return np.tanh(observation[:20])
+        return np.tanh(observation[:size])
 
-    dataset = collect(policy, "dual-v0", 1, episode_hours=6, action="dual")
+    dataset = collect(policy, "own-v0", 1, episode_hours=6, **options)
     replayed_windows(dataset)
-    assert (dataset[0].actions == np.tanh(dataset[0].observations[:-1, :20])).all()
+    assert (dataset[0].actions == np.tanh(dataset[0].observations[:-1, :size])).all()
+
+
+def test_a_model_plays_with_the_settings_of_its_training():
+    from stable_baselines3 import PPO
+
+    env = EquityGLBEnv("synthetic(seed=2)", action="price", price_scale=500, forecast="yesterday")
+    model = PPO("MlpPolicy", env, seed=0, device="cpu")
+    dataset = collect(model, "model-v0", 1, episode_hours=6, action="price", reward_scale=1)
+    (window,) = replayed_windows(dataset)
+    assert -dataset[0].rewards.sum() == pytest.approx(evaluate(model, window).objective, 1e-5)
 
 
 def test_an_agent_gets_the_history_that_the_env_has():
@@ -148,6 +165,7 @@ def test_a_fleet_file_is_found_from_any_folder_and_may_not_change(tmp_path, monk
         ("eglb", {"episodes": 0}, "episodes must be"),
         ("eglb", {"dataset_id": "glb/eglb"}, "end with a version"),
         ("eglb", {"dataset_id": "../up-v0"}, "no Minari id"),
+        ("eglb", {"output": __file__}, "go in a folder"),
         ("elgb", {}, "Did you mean 'eglb'"),
     ],
 )
