@@ -49,6 +49,8 @@ def read_source(
                 f"{name_of(source)}: the lists {listed([tables[0].part, others[0].part])} could "
                 "each give the signal. Name one, or its column, in select."
             )
+    if not parts:  # Every row is too late.
+        return []
     parts[0].notes.extend(
         f"Another table was not read: {others[0].locate(0)}."
         for others in layouts
@@ -85,4 +87,4 @@ def _read_layout(
             absences.append(error)
     if not parts:
         raise absences[0]
-    return parts
+    return [part for part in parts if part is not None]

@@ -14,9 +14,11 @@ from glb_gym.data.traces.trace import Trace
 from glb_gym.data.traces.values.demand import increases
 from glb_gym.errors import TraceError
 
+_NEARLY_WHOLE = 55 * MINUTE
 
-def join(parts: list[Readings], kind: str, source: str) -> Trace:
-    """Put readings in order of time, and bring them to hours."""
+
+def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -> Trace:
+    """Put readings in order of time, and bring them to hours. A live file is still growing."""
     signal = parts[0].signal
     for part in parts:
         _require_alike(parts[0], part)
@@ -60,6 +62,10 @@ def join(parts: list[Readings], kind: str, source: str) -> Trace:
             f"{source}: {signal.column!r} has no values. Select another series or period."
         )
     series, resolution = to_hourly(times, lengths, replace(signal, values=values), notes)
+    is_count = signal.events or (signal.unit.amount and signal.unit.target != "MW")
+    stops_short = times[-1] % HOUR + lengths[-1] < _NEARLY_WHOLE
+    if is_live and is_count and stops_short and not parts[part_at(len(times) - 1)].goes_on:
+        series.iloc[-1] = np.nan  # A few minutes' count must not pass for the hour's.
     scopes = {part.signal.carbon_scope for part in parts}
     return Trace(
         values=series.rename(kind),

@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Literal, Self
 
 from glb_gym.data.conversions import CARBON_PER_FUEL, COOLING_CURVES, SEA_LEVEL_PASCALS
@@ -70,6 +70,8 @@ class TraceOptions:
         plain: Apply no publisher's conventions, as for a download that has been reworked.
         padded: Leave out the filler rows of a file that has every hour on every day, even on the
             day when the clocks go forward.
+        before: A time with a zone. Rows that begin then or later are left out before any value or
+            unit is read. A last hour whose counts are still coming in gets no value.
 
     >>> TraceOptions(unit="EUR/MWh", timezone="Europe/Berlin", decimal=",").unit
     'EUR/MWh'
@@ -102,6 +104,7 @@ class TraceOptions:
     cumulative: bool | None = None
     plain: bool = False
     padded: bool = False
+    before: datetime | None = None
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
@@ -123,6 +126,8 @@ class TraceOptions:
             self._require(name, bool, "true or false")
         self._require("start", str | date, 'a time such as "2024-01-01T00:00Z"')
         self._require("missing", str | int | float | list | tuple, 'a list such as ["-999"]')
+        if self.before is not None and getattr(self.before, "tzinfo", None) is None:
+            raise TraceError(f"The setting before must be a time with a zone, not {self.before!r}.")
         self._require("fuels", Mapping, "a table of names and fuels")
         self._require("roles", Mapping, "a table of columns and roles")
         self._require("year", int, "a year such as 2023")

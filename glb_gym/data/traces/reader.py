@@ -85,7 +85,9 @@ def load_trace(
     wanted = select if isinstance(select, list | tuple) else [] if select is None else [select]
     names = list(map(str, wanted))
     parts = [part for each in sources for part in read_source(each, known, names, options)]
-    return join(parts, kind, name)
+    if not parts:
+        raise TraceError(f"{name}: it has no row before {options.before:%Y-%m-%d %H:%M %Z}.")
+    return join(parts, kind, name, is_live=options.before is not None)
 
 
 def _sources(path: Any) -> list[Source]:

@@ -1,5 +1,6 @@
 """One table's values at their UTC times, with one value for each time."""
 
+import copy
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import Integers, Mask, listed, matches, quoted
-from glb_gym.data.traces.time.clock import to_utc
+from glb_gym.data.traces.time.clock import Timing, to_utc
 from glb_gym.data.traces.time.hourly import (
     describe,
     durations,
@@ -19,7 +20,7 @@ from glb_gym.data.traces.time.hourly import (
     sorted_distinct,
     usual_step,
 )
-from glb_gym.data.traces.time.stamps import DAY, HOUR, spell
+from glb_gym.data.traces.time.stamps import DAY, HOUR, SECOND, WallTimes, spell
 from glb_gym.data.traces.time.wall import TimeColumns, find_time_columns, read_wall_times
 from glb_gym.data.traces.time.zones import NEVER
 from glb_gym.data.traces.values.columns import Signal
@@ -27,6 +28,7 @@ from glb_gym.data.traces.values.fuels import intensity
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
 from glb_gym.data.traces.values.selection import is_label, require_one_series, select_series
 from glb_gym.data.traces.values.signals import read_signal
+from glb_gym.data.traces.values.units import Unit
 from glb_gym.errors import TraceError
 
 _REPEATED = 'Check the timezone, or set duplicates="first", "last" or "mean".'
@@ -48,6 +50,7 @@ class Readings:
         place: What stands before a line's number in a message.
         part: The table's sheet, member or list.
         are_ends: Whether `times` holds ends, since the table has only one.
+        goes_on: Whether later rows were left out.
     """
 
     times: Integers
@@ -61,19 +64,25 @@ class Readings:
     notes: list[str]
     part: str
     are_ends: bool
+    goes_on: bool
 
 
-def read_table(job: Job, select: Sequence[str]) -> Readings:
-    """Select, read and time a table's signal."""
+def read_table(job: Job, select: Sequence[str]) -> Readings | None:
+    """Select, read and time a table's signal. None if no row is early enough for `before`."""
     columns = find_time_columns(job)
     column = select_series(job, select, columns)
     wall = read_wall_times(job, columns)
     _check_header(job, columns)
-    signal = read_signal(job, column, columns, wall.times)
+    timing, kept = _earlier_rows(job, column, columns, wall)
+    if timing is not None:
+        if not kept.any():
+            return None
+        job.table, timing = job.table.where(kept), replace(timing, starts=timing.starts[kept])
+    signal = read_signal(job, column, columns, wall.times[kept])
     if not signal.events:
         require_one_series(job, signal.column)
         _require_hourly(job, columns, wall.times)
-    timing = to_utc(job, columns, wall, signal)
+    timing = timing or to_utc(job, columns, wall, signal)
     times = timing.starts
     rows = _timed_rows(job, times, signal.values)
     if versions := job.given("version"):
@@ -100,7 +109,39 @@ def read_table(job: Job, select: Sequence[str]) -> Readings:
         notes=job.notes,
         part=table.part,
         are_ends=timing.are_ends,
+        goes_on=not kept.all(),
     )
+
+
+def _earlier_rows(
+    job: Job, column: str | None, columns: TimeColumns, wall: WallTimes
+) -> tuple[Timing | None, Mask]:
+    """Return which rows the setting `before` keeps, and the timing of all if it drops any.
+
+    A trial reading tells only how the stamps are meant. Its values, unit and faults are dropped.
+    """
+    kept = np.ones(len(wall.times), bool)
+    if job.options.before is None:
+        return None, kept
+    trial = copy.copy(job)
+    trial.notes = []
+    try:
+        signal = read_signal(trial, column, columns, wall.times)
+    except TraceError:
+        signal = Signal(np.zeros(len(kept)), "", Unit("MW", "demand", "MW"))
+    trial.notes = []
+    try:
+        timing = to_utc(trial, columns, wall, signal)
+    except TraceError:
+        return None, kept  # The reading proper reports it.
+    end = round(job.options.before.timestamp()) * SECOND
+    # The sample of a running total at the end tells what the time before it added.
+    kept = (timing.starts <= end) if signal.cumulative or timing.are_ends else (timing.starts < end)
+    kept |= (timing.starts == NEVER) & (wall.times < end)
+    if kept.all():
+        return None, kept
+    job.notes += trial.notes
+    return timing, kept
 
 
 def merge_duplicates(
