@@ -265,6 +265,8 @@ def _syntax_error(path: Path, lines: list[str], number: int, reason: str) -> For
         hint = "Give each key and table once."
     elif number == len(lines):
         hint += " Or is the file cut short?"
+    if re.search(r"(token|password|secret)\w*\s*[=:]|://", line, re.IGNORECASE):
+        line = "(The line is not shown, since it may hold a secret.)"
     return FormatError(
         f"{path}, line {number}, is not valid TOML: {reason}. {hint}\n    {printable(line)}"
     )

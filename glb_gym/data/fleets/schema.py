@@ -1,11 +1,13 @@
 """The keys of a fleet file. docs/fleets.md says what each means."""
 
+import json
+import re
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from glb_gym.data import documents
 from glb_gym.data.fleets.alignment import ALIGNMENTS
@@ -16,7 +18,8 @@ VERSION = 1
 MAX_ENTRIES = 5_000
 MAX_SHIFT_HOURS = 1_000_000
 
-_READER_KEYS = tuple(field.name for field in fields(TraceOptions))
+_READER_KEYS = tuple(field.name for field in fields(TraceOptions) if field.name != "before")
+_QUERY_KEYS = ("query", "unit", "scale", "wh_each", "max_age", "changes")
 _LATENCY_PLACE = "Under each [gateways.NAME], write latency = { SITE = ms, ... }."
 _YEARS = range(1900, 2200)
 
@@ -96,11 +99,12 @@ class Change(Table):
 
 
 class Signal(Table):
-    """A constant or a trace. A bare number is a `value`, and a bare text or list is a `file`."""
+    """A constant, a trace or a query. A bare number is a `value`, and bare text is a `file`."""
 
     value: float | None = None
     currency: str | None = None
     file: Names | None = None
+    query: Annotated[str, Field(min_length=1)] | None = None
     select: Any = None
     scale: Amount | None = None
     wh_each: Positive | None = None
@@ -108,6 +112,7 @@ class Signal(Table):
     align: Annotated[str | None, BeforeValidator(_alignment)] = None
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
+    max_age: GapHours | None = None
     changes: list[Change] = []
     reader: dict[str, Any] = {}
     """The keys that are settings of the trace reader."""
@@ -122,7 +127,12 @@ class Signal(Table):
         for key in sorted(table.keys() - {*own, *_READER_KEYS}):
             known = [*own, *_READER_KEYS]
             raise documents.UnknownKeyError(_refusal(key, known), key, known)
-        if ("value" in table) == ("file" in table):
+        if "query" in table:
+            for key in sorted(table.keys() - {*_QUERY_KEYS}):
+                raise ValueError(f"{key} does not go with a query. Drop one of them.")
+            if "unit" not in table:
+                raise ValueError('Give the query\'s unit, such as unit = "requests/s" or "kW".')
+        elif ("value" in table) == ("file" in table):
             raise ValueError("Give either a value or a file.")
         if "value" in table:
             for key in sorted(table.keys() - {"value", "currency", "changes"}):
@@ -132,6 +142,55 @@ class Signal(Table):
         reader = {key: value for key, value in table.items() if key in _READER_KEYS}
         TraceOptions.from_settings(reader)
         return {key: value for key, value in table.items() if key in own} | {"reader": reader}
+
+
+def _no_query(signal: Signal) -> Signal:
+    if signal.query is not None:
+        raise ValueError("Only a demand or a load may be a query. Give a value or a file.")
+    return signal
+
+
+def _measured(signal: Signal) -> Signal:
+    if signal.value is not None:
+        raise ValueError("A measured load is a file or a query, not a constant. Give one.")
+    return signal
+
+
+def _server_url(url: str) -> str:
+    """The message leaves the URL out, since it may hold a password."""
+    if not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#@]*)?", url):
+        raise ValueError(
+            'Give a URL such as "http://127.0.0.1:9090", with no query and no password. A secret '
+            "goes in token_env or token_file."
+        )
+    return url
+
+
+def _plain_data(table: dict[str, Any]) -> dict[str, Any]:
+    try:
+        json.dumps(table, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("Give only text, finite numbers, lists and tables.") from None
+    return table
+
+
+SiteSignal = Annotated[Signal, AfterValidator(_no_query)]
+
+
+class Prometheus(Table):
+    """The server that answers the queries."""
+
+    url: Annotated[str, AfterValidator(_server_url)]
+    username: str | None = None
+    token_env: str | None = None
+    token_file: str | None = None
+    timeout: Annotated[float, Field(gt=0, le=600)] = 10.0
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if self.token_env is not None and self.token_file is not None:
+            raise ValueError("token_env and token_file both give the token. Keep one.")
+        return self
 
 
 class Impact(Table):
@@ -161,12 +220,16 @@ class Llama2(Table):
 class Site(Table):
     """A data centre."""
 
-    capacity: Signal
-    price: Signal
-    carbon: Signal
-    water: Signal
-    offsite_water: Signal = Signal(value=0.0)
-    pue: Signal = Signal(value=1.0)
+    capacity: SiteSignal
+    price: SiteSignal
+    carbon: SiteSignal
+    water: SiteSignal
+    offsite_water: SiteSignal = Signal(value=0.0)
+    pue: SiteSignal = Signal(value=1.0)
+    load: Annotated[Signal, AfterValidator(_measured)] | None = None
+    address: str | None = None
+    server: str | None = None
+    cluster: str | None = None
     idle_power: Amount = 0.0
     dynamic_power: Amount = 1.0
     switching_cost: Amount | None = None
@@ -181,6 +244,8 @@ class Gateway(Table):
     routes: Names | None = None
     nearest: str | None = None
     latency: dict[str, Amount] | None = None
+    backend: str | None = None
+    envoy_route: Annotated[dict[str, Any], AfterValidator(_plain_data)] = {}
 
 
 class Fleet(Table):
@@ -202,6 +267,9 @@ class Fleet(Table):
     max_latency: Amount | None = None
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
+    max_age: GapHours | None = None
+    headroom: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    prometheus: Prometheus | None = None
     rates: dict[str, Positive] = {}
     carbon_impact: Impact = Impact()
     water_impact: Impact = Impact()

@@ -89,6 +89,11 @@ class Source:
     def read(self, folder: Path) -> "Source":
         """Return the source with its files, which are relative to `folder`, read."""
         signal, quantity = self.signal, QUANTITIES[self.key]
+        if signal.query is not None:
+            raise ScenarioError(
+                "It is a Prometheus query, which only `glb-gym route` runs. To study the past, "
+                "save the query's answer, and name that file in a copy of the fleet file."
+            )
         if signal.file is None:
             return self
         paths = [path for pattern in signal.file for path in _matches(folder, pattern)]
