@@ -77,6 +77,12 @@ class Shard:
             )
         return self._settle(observations, rewards)
 
+    def book(self, actions: Array, observations: Observation, rewards: Array) -> int:
+        """Like `step`, for episodes whose loads have been set from outside."""
+        if self._update_means is not None:
+            self._update_means(actions)
+        return self._settle(observations, rewards)
+
     def observe(self, observations: Observation) -> None:
         """Write the current observations."""
         self._settle(observations, _NO_REWARDS)

@@ -139,6 +139,24 @@ class Simulator:
             self._add_forecasts(observations)
         return observations, rewards, finished
 
+    def book(self, served: Array, actions: Array) -> tuple[Observation, Array, int]:
+        """Like `step`, but the sites served these MW (B×N×L), whether or not that was feasible.
+
+        `actions` are those that the observation recalls, or B×0.
+        """
+        episodes = self.episodes
+        episodes.served[:] = served
+        if self.scenario.fleet.may_shed:
+            demand = self.scenario.demand[episodes.first + episodes.taken].sum(axis=1)
+            episodes.unserved[:] = np.maximum(demand - served.sum(axis=(1, 2)), 0.0)
+        observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.size)
+        finished = 0
+        for shard, rows in zip(self._shards, self._slices, strict=True):
+            finished += shard.book(actions[rows], observations[rows], rewards[rows])
+        if self._leads:
+            self._add_forecasts(observations)
+        return observations, rewards, finished
+
     def observe(self) -> Observation:
         """Return the current observations."""
         observations = np.empty(self._observation_shape, np.float32)

@@ -174,6 +174,29 @@ class EquityGLBEnv(gymnasium.Env):
             info["objective"] = self.simulator.objectives().item()
         return observations[0], rewards.item(), self._over, False, info
 
+    def book(
+        self, served: Array, action: Any = None
+    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Like `step`, but the sites are known to have served these MW (N×L), whatever the action.
+
+        The loads are charged as they are, even if they do not match the demand or the capacity.
+        """
+        if self._over or not self.simulator.started:
+            raise EpisodeError("No episode is under way. Call reset() to begin one.")
+        recalled = self.recalled(action)
+        actions = np.empty((1, 0)) if recalled is None else recalled.values[None]
+        observations, rewards, finished = self.simulator.book(served[None], actions)
+        self._over = bool(finished)
+        info = {"objective": self.simulator.objectives().item()} if finished else {}
+        return observations[0], rewards.item(), self._over, False, info
+
+    def recalled(self, action: Any) -> Action | None:
+        """Return an action in flat form if later observations depend on it, and otherwise None."""
+        if action is None or self.simulator.settings.observation != "summary":
+            return None
+        mode, flat = self._read(action)
+        return Action(flat, mode) if mode in ("price", "dual") else None
+
     def render(self) -> Any:
         """Show each site's load and footprints."""
         return self.simulator.render(0)

@@ -49,6 +49,7 @@ class Episode(gymnasium.Wrapper):
         scenario: What is played.
         fleet: The copy of its fleet that agents get.
         taken: The number of steps taken.
+        last_action: The action or decision of the last step.
         served: T×N×L, the MW of demand that each site's models served.
         allocations: T×N×J in MW, or None if they are not kept.
         routed: N×J, the MWh that each route has carried. Only a scenario with latency counts it.
@@ -92,6 +93,7 @@ class Episode(gymnasium.Wrapper):
         self._keep_allocations = keep_allocations
         known = slice(scenario.history_steps - env.simulator.history_steps, scenario.history_steps)
         self._history = scenario.timeline.table[known].copy()
+        self._imposed = self._imposed_routes = np.empty(0)
         self.reset()
 
     @property
@@ -106,6 +108,7 @@ class Episode(gymnasium.Wrapper):
         scenario = self.scenario
         steps, sites = scenario.price.shape
         self.taken = 0
+        self.last_action: Any = None
         self.served = np.zeros((steps, sites, len(scenario.models)))
         routes = (steps, *scenario.allowed.shape)
         self.allocations = np.zeros(routes) if self._keep_allocations else None
@@ -117,8 +120,12 @@ class Episode(gymnasium.Wrapper):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Carry out an action or a decision, and record what it served."""
-        outcome = self.env.step(action)
-        self._observation = outcome[0]
+        if self.taken < len(self._imposed):
+            outcome = self.env.book(self._imposed[self.taken], action)
+            outcome[4]["allocation"] = self._imposed_routes[self.taken]
+        else:
+            outcome = self.env.step(action)
+        self._observation, self.last_action = outcome[0], action
         self.served[self.taken] = self.env.simulator.episodes.served[0]
         if self.scenario.latency is not None:
             self.routed += outcome[4]["allocation"] * self.scenario.step_hours
@@ -128,6 +135,17 @@ class Episode(gymnasium.Wrapper):
         if self.on_step is not None:
             self.on_step(action)
         return outcome
+
+    def impose(self, served: Array, allocations: Array) -> None:
+        """Say what happened in the first K steps: the loads (K×N×L) and routes (K×N×J), in MW.
+
+        Those steps are then charged at these loads, whatever is decided. `step(None)` passes one.
+        """
+        steps = len(served)
+        shapes = (steps, *self.served.shape[1:]), (steps, *self.routed.shape)
+        if (served.shape, allocations.shape) != shapes:
+            raise InputError(f"The loads and the routes must have the shapes {shapes}.")
+        self._imposed, self._imposed_routes = served, allocations
 
     def play(
         self,

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from glb_gym.errors import ScenarioError, unknown
-from glb_gym.kernels import Array, Mask
+from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import checks
 from glb_gym.model.fleet import Fleet
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.impact import Impact
+from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import Signals
 from glb_gym.model.sizes import Model
 
@@ -157,17 +158,23 @@ def step_minutes(value: Any) -> int:
     return lengths[lengths.index(value)]  # type: ignore[arg-type]
 
 
-def require_servable(fleet: Fleet, signals: Signals, describe_step: Callable[[int], str]) -> None:
-    """Refuse demand that no allocation can serve, naming the first such step and its gateways."""
-    parameters = fleet.parameters
-    demand, limits = signals.demand.copy(), signals.capacity / parameters.resource.min()
+def overloaded_steps(parameters: Parameters, demand: Array, capacity: Array) -> Indices:
+    """Return the steps whose demand (T×J) no allocation can serve with their capacity (T×N)."""
+    demand, limits = np.array(demand, order="C"), capacity / parameters.resource.min()
     if parameters.allowed.all():
         left = demand.sum(axis=1) - limits.sum(axis=1)
     else:
         left = shortfalls(parameters.reach, parameters.group, demand, limits)[0].sum(axis=1)
-    short = np.flatnonzero(left > _ROUNDING * demand.sum(axis=1))
+    return np.flatnonzero(left > _ROUNDING * demand.sum(axis=1))
+
+
+def require_servable(fleet: Fleet, signals: Signals, describe_step: Callable[[int], str]) -> None:
+    """Refuse demand that no allocation can serve, naming the first such step and its gateways."""
+    parameters = fleet.parameters
+    short = overloaded_steps(parameters, signals.demand, signals.capacity)
     if not short.size:
         return
+    demand, limits = signals.demand.copy(), signals.capacity / parameters.resource.min()
     step = int(short[0])
     rows = slice(step, step + 1)
     _, network = shortfalls(parameters.reach, parameters.group, demand[rows], limits[rows])
