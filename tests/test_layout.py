@@ -20,6 +20,7 @@ LAYERS = [
     "envs",
     "agents",
     "evaluation",
+    "control",
     "training",
     "experiments",
     "cli",

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from glb_gym.cli import collect, data, evaluate, report, reproduce, sweep, train
+from glb_gym.cli import collect, data, evaluate, report, reproduce, route, sweep, train
 from glb_gym.cli.terminal import compile_notice, plain_warnings, prepare_streams
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
@@ -46,6 +46,8 @@ app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 app.command()(report.report)
 app.command()(collect.collect)
+app.command()(route.route)
+app.command()(route.footprints)
 app.add_typer(data.app, name="data", cls=_Group)
 for _command in (*app.registered_commands, *data.app.registered_commands):
     _command.cls = _Command

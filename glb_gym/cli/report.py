@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 def report(
     results: Annotated[
         list[Path],
-        typer.Argument(help="Files from `evaluate --json`, or sweeps' folders.", metavar="RESULTS"),
+        typer.Argument(
+            help="Files from `evaluate --json`, sweeps' folders, or the state of `route`.",
+            metavar="RESULTS",
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -32,13 +35,21 @@ def report(
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
 ) -> None:
     """Write one self-contained HTML page: who bears the footprint, and what equity costs."""
-    from glb_gym.evaluation.storage import load_results, share_baselines
+    from glb_gym.evaluation.storage import share_baselines
 
-    runs = share_baselines([run for path in results for run in load_results(path)])
+    runs = share_baselines([run for path in results for run in _runs(path)])
     first = results[0]
     output = output or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     check_outputs({"--output": output}, [*results, *(path / "results.json" for path in results)])
     save(output, report_bytes(runs, baseline=baseline, title=title))
+
+
+def _runs(path: Path) -> list["Result"]:
+    from glb_gym.control import read_result
+    from glb_gym.control.state import is_state
+    from glb_gym.evaluation.storage import load_results
+
+    return [read_result(path)] if is_state(path) else load_results(path)
 
 
 def report_bytes(

@@ -1,0 +1,180 @@
+"""Measure the controller: its gap on `cloud` under real conditions, and the time of a call.
+
+python eval/controller.py gap [--split test] [--all] [--seed 0]
+python eval/controller.py time [--agent eglb-plus] [--repeats 3]
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from datetime import timedelta
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glb_gym import Loads, Scenario, Step, evaluate, load_scenario
+from glb_gym.control import Controller
+from glb_gym.control.readings import TRACES
+
+HOURS, HISTORY, STRAY = 336, 168, 0.1
+
+
+class Conditions(NamedTuple):
+    """What the controller is up against."""
+
+    name: str
+    late: bool
+    stray: float
+    measured: bool
+
+
+CONDITIONS = [
+    Conditions("demand late, loads stray and are measured", True, STRAY, measured=True),
+    Conditions("demand late, loads stray unmeasured", True, STRAY, measured=False),
+    Conditions("demand late, loads follow the weights", True, 0.0, measured=True),
+]
+
+
+class Operation:
+    """A fleet that follows a controller, as an agent that `evaluate` scores on the true signals.
+
+    The controller never gets the present hour's demand. The true demand follows its weights, each
+    site's load is multiplied by a normal factor of mean 1, and all are scaled back to the true
+    total. The env then moves whatever breaks a capacity or a route, and that is the measured load.
+    """
+
+    def __init__(self, window: Scenario, conditions: Conditions, seed: list[int]) -> None:
+        self._controller = Controller(window, period_hours=window.steps)
+        self._window, self._conditions, self._rng = window, conditions, np.random.default_rng(seed)
+        self._traces = {
+            name: np.vstack([getattr(window.history, name), getattr(window, name)])
+            for name in TRACES
+        }
+        self.planned: list[np.ndarray] = []
+
+    def act(self, step: Step) -> Loads:
+        """Ask the controller, and let the load stray from its weights."""
+        end, conditions = HISTORY + step.index + 1, self._conditions
+        rows = slice(end - 2 if step.index else 0, end)
+        known: dict[str, Any] = {name: trace[rows].copy() for name, trace in self._traces.items()}
+        if conditions.late:
+            known["demand"][-1] = np.nan
+        if conditions.measured:
+            known["load"] = step.previous_load
+        plan = self._controller.decide(self._window.time(step.index), **known)
+        sent = plan.shares @ step.now.demand
+        self.planned.append(sent)
+        load = sent * self._rng.normal(1, conditions.stray, len(sent)).clip(0)
+        return Loads((load * sent.sum() / load.sum())[:, None])
+
+
+def score_window(job: tuple[Scenario, list[Conditions], list[int]]) -> list[tuple[float, float]]:
+    """Return the gap and the loads' stray: of `evaluate`, then under each of the conditions."""
+    window, conditions, seed = job
+    ideal = evaluate("eglb-plus", window)
+    scores = [(ideal.gap, 0.0)]
+    for each in conditions:
+        operation = Operation(window, each, seed)
+        result = evaluate(operation, window, reference=ideal.reference)
+        planned = np.array(operation.planned)
+        stray = np.sqrt(((result.load - planned) ** 2).sum() / (planned**2).sum())
+        scores.append((result.gap, float(stray)))
+    return scores
+
+
+def gap(split: str, every: bool, seed: int) -> None:
+    """Print the mean gaps over the windows of a split."""
+    windows = load_scenario("cloud", split=split).windows(HOURS, history=HISTORY)
+    conditions = CONDITIONS if every else CONDITIONS[:1]
+    jobs = [(window, conditions, [seed, index]) for index, window in enumerate(windows)]
+    with ProcessPoolExecutor() as pool:
+        scores = np.array(list(pool.map(score_window, jobs)))
+    print(f"eglb-plus on {len(windows)} windows of cloud {split}: mean gap ± its standard error")
+    names = ["evaluate, with everything known", *(each.name for each in conditions)]
+    for name, (gaps, strays) in zip(names, scores.transpose(1, 2, 0), strict=True):
+        error = gaps.std(ddof=1) / np.sqrt(len(gaps))
+        print(f"{name:45} {gaps.mean():6.2%} ± {error:.2%}   loads strayed {strays.mean():.1%} rms")
+
+
+def write_year(folder: Path) -> Scenario:
+    """Write a fleet of ten sites with a synthetic year in 40 files."""
+    year = load_scenario("synthetic", hours=8760).replace(start="2023-01-01")
+    times = pd.date_range("2023-01-01", periods=year.steps, freq="h").strftime("%Y-%m-%dT%H:%MZ")
+    units = {"price": "USD/MWh", "carbon": "t/MWh", "water": "m3/MWh", "demand": "MW"}
+    lines = ["version = 1"]
+    for site in range(len(year.sites)):
+        lines += [f"[sites.s{site}]", "capacity = 1"]
+        for name, unit in units.items():
+            table = pd.DataFrame({"time": times, f"{name} ({unit})": getattr(year, name)[:, site]})
+            table.to_csv(folder / f"{name}{site}.csv", index=False, float_format="%.5g")
+            lines += [f"[gateways.s{site}]"] * (name == "demand")
+            lines.append(f'{name} = "{name}{site}.csv"')
+    (folder / "fleet.toml").write_text("\n".join(lines))
+    return year
+
+
+def processor_seconds(arguments: list[str]) -> float:
+    """Return the processor time of a new Python process, which other programs hardly disturb."""
+    before = os.times()
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+
+
+def time_calls(agent: str, repeats: int) -> None:
+    """Print the time of calls early and late in the year's last period, against loading's."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        fleet, state, year = folder / "fleet.toml", folder / "state", write_year(folder)
+        start = year.time(year.steps - 721)
+        assert start is not None
+        commands = {
+            "load the fleet": ["-c", f"import glb_gym; glb_gym.load_scenario({str(fleet)!r})"]
+        }
+        controller, stored = Controller(fleet, state, agent=agent), {}
+        controller.decide(start - timedelta(hours=720))  # So that the books hold two periods.
+        for hour in (1, 719):
+            controller.decide(start + timedelta(hours=hour - 1))
+            label, at = f"route hour {hour + 1} of 720", start + timedelta(hours=hour)
+            stored[label] = shutil.copy(state, folder / label)
+            commands[label] = ["-m", "glb_gym", "route", str(fleet), "--state", str(state)]
+            commands[label] += ["--agent", agent, "--at", at.isoformat()]
+        seconds: dict[str, list[float]] = {label: [] for label in commands}
+        for _ in range(repeats):
+            for label, command in commands.items():
+                if label in stored:
+                    shutil.copy(stored[label], state)
+                seconds[label].append(processor_seconds(command))
+        print(f"{agent}, with a state of {state.stat().st_size / 1e6:.1f} MB")
+    for label, each in seconds.items():
+        ratio = median(each) / median(seconds["load the fleet"])
+        print(f"{label:24} {median(each):5.2f} s  {ratio:4.2f}×")
+
+
+def main() -> None:
+    """Run the measurement that the command line names."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["gap", "time"])
+    parser.add_argument("--split", default="test")
+    parser.add_argument("--all", action="store_true", help="Also take the causes apart.")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--agent", default="eglb-plus")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    if options.what == "gap":
+        gap(options.split, options.all, options.seed)
+    else:
+        time_calls(options.agent, options.repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""`glb-gym route` and `glb-gym footprints`: run an agent on a real fleet, and show its books."""
+
+import json
+import shutil
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glb_gym.cli.outputs import check_outputs
+from glb_gym.cli.terminal import say
+from glb_gym.files import write_atomically
+from glb_gym.model.text import printable
+
+
+def route(
+    fleet: Annotated[Path, typer.Argument(help="The fleet file.", metavar="FLEET.toml")],
+    state: Annotated[
+        Path, typer.Option(metavar="FILE", help="The books. The first call makes the file.")
+    ],
+    agent: Annotated[
+        str, typer.Option(metavar="NAME", help="Any online agent, named as for `evaluate`.")
+    ] = "eglb-plus",
+    period_hours: Annotated[
+        int | None,
+        typer.Option(
+            metavar="HOURS",
+            help="The span over which footprints are balanced: 720, or that of the state.",
+        ),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="In place of now. It is UTC unless it has an offset."),
+    ] = None,
+    format: Annotated[
+        str, typer.Option("--format", metavar="FORMAT", help="json, nginx, haproxy or envoy.")
+    ] = "json",
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FOLDER",
+            help="Write each gateway's file there, and print JSON.",
+        ),
+    ] = None,
+    new_period: Annotated[
+        bool,
+        typer.Option("--new-period", help="If the fleet has changed, begin a new period with it."),
+    ] = False,
+) -> None:
+    """Decide this hour's weights for each gateway's load balancer.
+
+    The exit status is 0, or 1 if there are no weights. With usable weights and a warning, it is 3
+    for a signal that is missing or too old, 4 for an outage, and 5 for demand above capacity.
+    """
+    from glb_gym.control import Controller, Proxy
+
+    controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
+    assert controller.feeds is not None
+    proxy = Proxy.of(format, controller.feeds.tables)
+    check_outputs({"--state": state}, [fleet])
+    for name in proxy.file_names() if output else ():
+        check_outputs({"--output": Path(output or "", name)}, [fleet, state])
+
+    with controller.locked():  # So that a slow call cannot overwrite a later one's files.
+        with redirect_stdout(sys.stderr):  # What an agent prints is no part of the weights.
+            plan = controller.decide(at, new_period=new_period)
+        if output:
+            proxy.write(plan, output)
+    for note in plan.notes:
+        say(f"Note: {note}", error=True)
+    if format == "envoy" and not output and len(plan.gateways) > 1:
+        say("Note: An Envoy takes one gateway's routes in a file. Use --output.", error=True)
+    for alert in plan.alerts:
+        say(f"Warning: {alert.message}", error=True)
+    sys.stdout.write((Proxy("json") if output else proxy).text(plan))
+    raise typer.Exit(plan.status)
+
+
+def footprints(
+    state: Annotated[Path, typer.Argument(help="The state of `route`.", metavar="STATE")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print every period as JSON.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also save that JSON.")
+    ] = None,
+) -> None:
+    """Show each site's footprints in the present period so far, and earlier periods' totals."""
+    from glb_gym.control import read_periods
+
+    *earlier, present = periods = read_periods(state)
+    text = json.dumps({"periods": [period.to_dict() for period in periods]}, indent=2)
+    if output:
+        check_outputs({"--output": output}, [state])
+        write_atomically(output.resolve(), f"{text}\n".encode())
+    if as_json:
+        print(text)
+        return
+    say(
+        f"The period from {present.start:%Y-%m-%d %H:%M} UTC. Hours booked: {present.hours}; "
+        f"measured: {present.measured_hours}; missed: {present.missed_hours}; with a signal "
+        f"estimated: {present.estimated_hours}."
+    )
+    by_site = {
+        ("energy", "MWh"): present.energy_mwh,
+        ("bill", "$"): present.bills,
+        ("carbon", "t"): present.carbon,
+        ("water", "m³"): present.water,
+    }
+    with_totals = {head: [*values, values.sum()] for head, values in by_site.items()}
+    _show("site", [*present.sites, "total"], with_totals)
+    if earlier:
+        names = [f"{period.start:%Y-%m-%d %H:%M}, {period.hours} h" for period in earlier]
+        totals = {
+            ("bill", "$"): [period.bills.sum() for period in earlier],
+            ("carbon", "t"): [period.carbon.sum() for period in earlier],
+            ("worst site", "t"): [period.carbon.max() for period in earlier],
+            ("water", "m³"): [period.water.sum() for period in earlier],
+            ("worst site", "m³"): [period.water.max() for period in earlier],
+        }
+        _show("earlier period", names, totals)
+
+
+def _show(heading: str, names: list[str], columns: dict[tuple[str, str], list[float]]) -> None:
+    """Print a table, given each column's numbers by its heading and unit."""
+    from glb_gym.cli.layout import table_lines
+    from glb_gym.evaluation.tables import Column, Table
+
+    group = [Column(*head, [f"{one:,.2f}" for one in values]) for head, values in columns.items()]
+    table = Table(heading, [printable(name) for name in names], [group])
+    for line in ["", *table_lines(table, max(shutil.get_terminal_size().columns, 40))]:
+        say(line)

@@ -1,0 +1,13 @@
+"""The agents of the benchmark, run on a real fleet one hour at a time.
+
+`controller` leads through a call. `feeds` reads a fleet file's signals as they stand, `ledger`
+keeps them with each hour's plan, and `planning` plays the agent on that record. `proxies` writes
+the weights for a load balancer, and `books` sums up the periods.
+"""
+
+from glb_gym.control.books import Period, read_periods, read_result
+from glb_gym.control.controller import Controller
+from glb_gym.control.plan import Alert, Plan
+from glb_gym.control.proxies import Proxy
+
+__all__ = ["Alert", "Controller", "Period", "Plan", "Proxy", "read_periods", "read_result"]

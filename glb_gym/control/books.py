@@ -1,0 +1,193 @@
+"""The books: what each period's hours came to, by the env's own accounting."""
+
+import os
+from dataclasses import dataclass, fields
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from glb_gym.control.capacity import servable
+from glb_gym.control.clock import iso, spell, start_of, utc_time
+from glb_gym.control.readings import TRACES
+from glb_gym.control.state import State, load_state
+from glb_gym.envs.single import EquityGLBEnv
+from glb_gym.errors import InputError
+from glb_gym.evaluation.episode import Episode
+from glb_gym.evaluation.harness import reference_of
+from glb_gym.evaluation.result import Result
+from glb_gym.kernels import Array
+
+_PER_SITE = ("carbon", "water", "energy_mwh", "bills")
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """The totals of one period, or of the present one so far.
+
+    Attributes:
+        start: When it began, in UTC.
+        hours: How many of its hours are booked. The present hour counts, as it was planned.
+        sites: The N sites' names.
+        carbon: N, tonnes.
+        water: N, m³.
+        energy_mwh: N, facility energy.
+        bills: N, the cost of that energy in $.
+        objective: All costs in $, with the charge on the worst sites' footprints.
+        missed_hours: The hours that had no call.
+        measured_hours: The hours in which every site's load was measured.
+        estimated_hours: The hours for which some signal has no value of its own.
+
+    >>> from glb_gym import Scenario
+    >>> from glb_gym.control import Controller
+    >>> controller = Controller(Scenario(price=[[0]], carbon=0, water=0, demand=[[0]]))
+    >>> plan = controller.decide("2024-01-01", price=30, carbon=0.4, water=2, demand=0.5)
+    >>> controller.periods()[-1].carbon
+    array([0.2])
+    """
+
+    start: datetime
+    hours: int
+    sites: tuple[str, ...]
+    carbon: Array
+    water: Array
+    energy_mwh: Array
+    bills: Array
+    objective: float
+    missed_hours: int
+    measured_hours: int
+    estimated_hours: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `glb-gym footprints --json` prints for the period."""
+        content = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _PER_SITE}
+        sites = {
+            site: {name: float(getattr(self, name)[index]) for name in _PER_SITE}
+            for index, site in enumerate(self.sites)
+        }
+        return content | {"start": iso(self.start), "sites": sites}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Self:
+        """Return the period whose `to_dict` this is."""
+        sites = content["sites"]
+        read: dict[str, Any] = {"start": utc_time(content["start"]), "sites": tuple(sites)}
+        for name in _PER_SITE:
+            read[name] = np.array([site[name] for site in sites.values()])
+        return cls(**content | read)
+
+
+def read_periods(state: str | os.PathLike[str]) -> list[Period]:
+    """Return the totals of every period in a state file, the present one last.
+
+    >>> from glb_gym import load_scenario
+    >>> from glb_gym.control import Controller
+    >>> controller = Controller(load_scenario("synthetic", hours=1, sites=2), "books.state")
+    >>> plan = controller.decide("2024-01-01", price=30, carbon=0.4, water=2, demand=0.5)
+    >>> read_periods("books.state")[-1].hours
+    1
+    """
+    return periods_of(load_state(Path(state)))
+
+
+def read_result(state: str | os.PathLike[str], previous: bool = False) -> Result:
+    """Return the present period of a state file so far, or the `previous` one, as a `Result`.
+
+    Its optimum is that of the booked hours, for the load that the sites really served.
+
+    >>> from glb_gym import load_scenario
+    >>> from glb_gym.control import Controller
+    >>> controller = Controller(load_scenario("synthetic", hours=1, sites=2), "result.state")
+    >>> plan = controller.decide("2024-01-01", price=30, carbon=0.4, water=2, demand=0.5)
+    >>> read_result("result.state").agent
+    'eglb-plus'
+    """
+    return result_of(load_state(Path(state)), previous)
+
+
+def periods_of(state: State) -> list[Period]:
+    """Return the totals of the closed periods, and of those that are still in the ledger."""
+    ledger = state.ledger
+    starts = range(ledger.first_planned, ledger.next_hour, state.period_hours)
+    return [*map(Period.from_dict, state.closed), *(sum_up(state, start) for start in starts)]
+
+
+def result_of(state: State, previous: bool = False) -> Result:
+    """Return the present period so far, or the one before it."""
+    start = state.period_start - state.period_hours * previous
+    if start < state.ledger.first_planned:
+        raise InputError("The state holds the hours of no earlier period. Ask for the present one.")
+    return _result(state, start)
+
+
+def sum_up(state: State, start: int) -> Period:
+    """Return the totals of the period in the ledger that begins at the hour `start`."""
+    result = _result(state, start)
+    assert result.site_energy_mwh is not None and result.site_bills is not None
+    return Period(
+        start=start_of(start),
+        hours=result.scenario.steps,
+        sites=state.layout.sites,
+        carbon=result.carbon,
+        water=result.water,
+        energy_mwh=result.site_energy_mwh,
+        bills=result.site_bills,
+        objective=result.objective,
+        **_evidence(state, start, start + result.scenario.steps),
+    )
+
+
+def _evidence(state: State, start: int, end: int) -> dict[str, int]:
+    """Count the hours that were missed, measured and estimated."""
+    ledger = state.ledger
+    unknown = np.isnan(np.hstack([ledger.known(signal, start, end) for signal in TRACES]))
+    return {
+        "missed_hours": int(ledger.planned(start, end).missed.sum()),
+        "measured_hours": int(np.isfinite(ledger.known("load", start, end)).all(axis=1).sum()),
+        "estimated_hours": int(unknown.any(axis=1).sum()),
+    }
+
+
+def _result(state: State, start: int) -> Result:
+    assert state.plan is not None
+    ledger, fleet = state.ledger, state.layout.fleet
+    end = min(start + state.period_hours, ledger.next_hour)
+    entries, traces = ledger.planned(start, end), ledger.traces(start, end)
+    served = ledger.served(fleet, start, end)
+
+    # Runs can be compared only if they do the same work, so the load served counts as the demand.
+    measured = np.isfinite(ledger.known("load", start, end)).any(axis=1)
+    chosen = np.logical_or(measured, not fleet.may_shed)
+    demand = _scaled(traces["demand"], served.sum(axis=(1, 2)), chosen)
+    if not fleet.may_shed:
+        demand = servable(fleet.parameters, demand, traces["capacity"])
+    counts = _evidence(state, start, end)
+    account = [
+        f"The controller's books from {spell(start)}, for {end - start} of {state.period_hours} "
+        f"hours. Every site's load was measured in {counts['measured_hours']} of them; other "
+        "loads are what the weights sent.",
+        f"{counts['missed_hours']} hours had no call, and in {counts['estimated_hours']} some "
+        "signal had no value of its own.",
+        "The optimum and the baselines serve each hour's booked load, as far as it fits.",
+    ]
+    scenario = state.layout.replace(
+        **traces | {"demand": demand}, start=start_of(start), sources={"state": account}
+    )
+    episode = Episode(EquityGLBEnv(scenario))
+    episode.impose(served, entries.shares * demand[:, None])
+    while not episode.finished:
+        episode.step(None)
+    episode.shadow_prices[:] = entries.shadow_prices
+    return Result.of(
+        episode, agent=state.plan.agent, oracle=False, hindsight=partial(reference_of, scenario)
+    )
+
+
+def _scaled(demand: Array, totals: Array, chosen: np.ndarray) -> Array:
+    """Scale the chosen hours' demand to these totals. An hour with none is shared equally."""
+    differs = chosen & ~np.isclose(demand.sum(axis=1), totals, rtol=1e-9, atol=0)
+    weights = np.where(demand.any(axis=1, keepdims=True), demand, 1.0)
+    scaled = weights / weights.sum(axis=1, keepdims=True) * totals[:, None]
+    return np.where(differs[:, None], scaled, demand)

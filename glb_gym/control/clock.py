@@ -1,0 +1,45 @@
+"""Times, and the hours that the controller counts from 1970."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from glb_gym.errors import InputError
+
+Time = datetime | str | np.datetime64
+
+_EPOCH, _HOUR = datetime(1970, 1, 1, tzinfo=UTC), timedelta(hours=1)
+_YEARS = range(1900, 2200)
+
+
+def utc_time(time: Time | None) -> datetime:
+    """Return a time in UTC, or the present for None. A time with no zone is UTC."""
+    if time is None:
+        return datetime.now(UTC)
+    try:
+        read = datetime.fromisoformat(str(time))
+    except ValueError:
+        raise InputError(f"Give a time such as 2024-03-01T18:00Z, not {time!r}.") from None
+    if read.year not in _YEARS:
+        raise InputError(f"The year of {time} looks mistyped. Correct it.")
+    return read.astimezone(UTC) if read.tzinfo else read.replace(tzinfo=UTC)
+
+
+def hour_of(time: datetime) -> int:
+    """Return the number of the UTC hour that holds a time."""
+    return (time - _EPOCH) // _HOUR
+
+
+def start_of(hour: int) -> datetime:
+    """Return when an hour begins."""
+    return _EPOCH + hour * _HOUR
+
+
+def spell(hour: int) -> str:
+    """Return an hour as messages give it."""
+    return f"{start_of(hour):%Y-%m-%d %H:%M} UTC"
+
+
+def iso(time: datetime) -> str:
+    """Return a UTC time as JSON gives it."""
+    return f"{time:%Y-%m-%dT%H:%M:%SZ}"

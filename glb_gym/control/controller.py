@@ -1,0 +1,328 @@
+"""`Controller`: read the signals, bring the books up to date, and let the agent decide the hour."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from threading import RLock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glb_gym.agents import make_agent
+from glb_gym.agents.registry import name_of
+from glb_gym.control import books, layout
+from glb_gym.control.alerts import capacity_alerts, signal_alerts
+from glb_gym.control.clock import Time, hour_of, spell, start_of, utc_time
+from glb_gym.control.ledger import Entries, Ledger
+from glb_gym.control.plan import Plan
+from glb_gym.control.planning import plan_hour, require_online
+from glb_gym.control.readings import MAX_AGE, Readings, owners
+from glb_gym.control.state import State, load_state, save_state
+from glb_gym.errors import EpisodeError, InputError
+from glb_gym.evaluation.result import Result
+from glb_gym.files import locked
+from glb_gym.model import Scenario, checks
+
+if TYPE_CHECKING:
+    from glb_gym.control.feeds import Feeds
+
+PERIOD_HOURS = 720
+YEAR_HOURS = 8784
+"""The longest period, history, and time between two calls."""
+LOCK_SECONDS = 60.0
+
+
+class Controller:
+    """Runs an online agent on a real fleet, one hour at a time, and keeps the books.
+
+    With the same signals it decides exactly as `evaluate` does over a period, whether one object
+    or a new process takes each hour.
+
+    Args:
+        fleet: A fleet file, whose signals are then read at each call. Or a `Scenario`, which gives
+            the sites, routes and weights. Of its traces, only `capacity`, `pue` and
+            `offsite_water` are used, where they are constant.
+        state: The file that holds the books between calls. With None they stay in this object.
+        agent: Whatever `evaluate` takes, but for an oracle.
+        period_hours: The span over which footprints are balanced. By default that of the state,
+            or 720.
+        headroom: The share of each site's capacity that plans leave free, for demand above the
+            estimate. By default the fleet file's, or 0.
+        max_age: The hours for which a signal's latest value may stand in without an alert. By
+            default the fleet file's, or 6.
+
+    Example:
+        >>> from glb_gym import load_scenario
+        >>> day = load_scenario("synthetic", hours=24, sites=3)
+        >>> controller = Controller(day, agent="eglb", period_hours=24)
+        >>> for hour in range(24):
+        ...     plan = controller.decide(
+        ...         f"2024-01-01T{hour:02}:00Z",
+        ...         price=day.price[hour],
+        ...         carbon=day.carbon[hour],
+        ...         water=day.water[hour],
+        ...         offsite_water=day.offsite_water[hour],
+        ...         demand=day.demand[hour],
+        ...     )
+        >>> plan.shares.sum(axis=0), controller.periods()[-1].hours
+        (array([1., 1., 1.]), 24)
+    """
+
+    def __init__(
+        self,
+        fleet: Scenario | str | os.PathLike[str],
+        state: str | os.PathLike[str] | None = None,
+        *,
+        agent: Any = "eglb-plus",
+        period_hours: int | None = None,
+        headroom: float | None = None,
+        max_age: int | None = None,
+    ) -> None:
+        if period_hours is not None:
+            period_hours = checks.whole("period_hours", period_hours, 1, YEAR_HOURS)
+        if max_age is not None:
+            max_age = checks.whole("max_age", max_age, 0)
+        self._period_hours, self._max_age = period_hours, MAX_AGE if max_age is None else max_age
+
+        self.feeds: Feeds | None = None
+        if isinstance(fleet, Scenario):
+            self._layout, self._constants = layout.new_layout(fleet.arguments()), _constants(fleet)
+        elif isinstance(fleet, str | os.PathLike):
+            from glb_gym.control import feeds  # Loads the trace reader.
+
+            self.feeds = feeds.Feeds(Path(fleet), max_age)
+            self._layout = self.feeds.layout
+            headroom = self.feeds.tables.headroom if headroom is None else headroom
+        else:
+            raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
+        self._headroom = checks.number("headroom", 0.0 if headroom is None else headroom)
+        if self._headroom >= 1:
+            raise InputError(f"headroom is a share of capacity, such as 0.1, not {headroom}.")
+
+        self._agent = make_agent(agent) if isinstance(agent, str | os.PathLike) else agent
+        require_online(self._agent)
+        self._path = None if state is None else Path(state).expanduser().resolve()
+        if self._path and self._path.exists() and not self._path.is_file():
+            raise InputError(f"The state {state} is not a regular file. Name a file to keep it in.")
+        self._kept: State | None = None
+        self._thread_lock, self._holds_file = RLock(), False
+
+    def decide(
+        self,
+        time: Time | None = None,
+        *,
+        price: ArrayLike | None = None,
+        carbon: ArrayLike | None = None,
+        water: ArrayLike | None = None,
+        demand: ArrayLike | None = None,
+        offsite_water: ArrayLike | None = None,
+        capacity: ArrayLike | None = None,
+        pue: ArrayLike | None = None,
+        load: ArrayLike | None = None,
+        new_period: bool = False,
+    ) -> Plan:
+        """Return the plan for the hour that holds `time`, and put it on the books.
+
+        A signal is one number, this hour's row, or a table whose last row is this hour. Its earlier
+        rows are the history, and revise what is booked. NaN, like a signal that is left out, means
+        that the latest value stands. An hour that is already decided gets the same plan again.
+
+        Args:
+            time: By default the present. A time with no zone is UTC.
+            price: $/MWh at each site.
+            carbon: t/MWh.
+            water: m³ per MWh of server energy.
+            demand: MW at each gateway.
+            offsite_water: m³ per MWh drawn from the grid.
+            capacity: MW.
+            pue: Facility energy over server energy.
+            load: The MW of demand that each site really served. Its last row is the hour *before*.
+            new_period: If the fleet or `period_hours` has changed, close the period and begin
+                another, instead of refusing.
+
+        Raises:
+            InputError: If the fleet has changed or the clock has run backwards, or as its subclass
+                `FormatError` if the state is damaged. The state is then left as it was.
+        """
+        given = {"price": price, "carbon": carbon, "water": water, "demand": demand, "pue": pue}
+        given |= {"offsite_water": offsite_water, "capacity": capacity, "load": load}
+        arrays = {signal: value for signal, value in given.items() if value is not None}
+        with self.locked():
+            now = utc_time(time)  # Only now, since waiting for the lock takes time.
+            state, notes = self._state_for(hour_of(now), new_period)
+            if state.plan is None or state.ledger.next_hour <= hour_of(now):
+                state = self._advanced(state, now, arrays, notes)
+                if self._path is None:
+                    self._kept = state
+                else:
+                    save_state(self._path, state)
+        assert state.plan is not None
+        return Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
+
+    def periods(self) -> list[books.Period]:
+        """Return each period's totals, the present one last."""
+        state = self._stored()
+        return [] if state is None else books.periods_of(state)
+
+    def result(self, previous: bool = False) -> Result:
+        """Return the present period so far, or the `previous` one, for plots and the report."""
+        if (state := self._stored()) is None:
+            raise EpisodeError("No hour is booked yet. Call decide() first.")
+        return books.result_of(state, previous)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other calls away from the state, as while a plan is handed to a proxy."""
+        with self._thread_lock:
+            if self._path is None or self._holds_file:
+                yield
+                return
+            refusal = (
+                f"Another call has held the lock on {self._path} for {LOCK_SECONDS:g} seconds. "
+                "Let it finish, or end it: its lock ends with it."
+            )
+            with locked(self._path.with_name(f"{self._path.name}.lock"), refusal, LOCK_SECONDS):
+                self._holds_file = True
+                try:
+                    yield
+                finally:
+                    self._holds_file = False
+
+    def _stored(self) -> State | None:
+        if self._path is None:
+            return self._kept
+        return load_state(self._path) if self._path.exists() else None
+
+    def _state_for(self, hour: int, new_period: bool) -> tuple[State, list[str]]:
+        """Return the state to go on from, and notes on it."""
+        old = self._stored()
+        period_hours = self._period_hours or (old.period_hours if old else PERIOD_HOURS)
+        new = State(self._layout, hour, period_hours, Ledger.empty(self._layout.fleet, hour))
+        if old is None:
+            return new, []
+        where, last = self._path or "The state", old.ledger.next_hour - 1
+        if hour < last:
+            raise InputError(
+                f"The clock has run backwards: it is {spell(hour)}, but {where} has already "
+                f"decided {spell(last)}. Correct the clock or the time given. If that later time "
+                "was the wrong one, restore the state from a backup, or move it away."
+            )
+        if hour - last > YEAR_HOURS:
+            raise InputError(
+                f"The clock has jumped by over a year: it is {spell(hour)}, and {where} last "
+                f"decided {spell(last)}. Correct the clock, or move the state away to begin anew."
+            )
+        changes = [] if old.layout is self._layout else layout.changes(old.layout, self._layout)
+        what = "fleet" if changes else "period"
+        if period_hours != old.period_hours:
+            changes.append(f"a period was {old.period_hours} hours and is {period_hours}")
+        if not changes:
+            return replace(old, layout=self._layout), []
+        change = f"The {what} has changed since {spell(last)}: {'; '.join(changes)}."
+        if not new_period:
+            raise InputError(
+                f"{change} Undo that, or pass --new-period (new_period=True in Python) to close "
+                f"the period in {where}, keep its totals, and begin another."
+            )
+        # An hour that was already decided moves to the new period, so that it counts once.
+        ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
+        ledger = ledger.with_missed_hours(hour) if hour > last else ledger.until(hour)
+        closed = tuple(one.to_dict() for one in books.periods_of(replace(old, ledger=ledger)))
+        return replace(new, closed=closed), [f"{change} A new period begins."]
+
+    def _advanced(
+        self, state: State, now: datetime, arrays: dict[str, Any], notes: list[str]
+    ) -> State:
+        """Return the state after the hour of `now` is decided."""
+        hour, fleet, agent = hour_of(now), self._layout.fleet, name_of(self._agent)
+        readings = self._read(state, now, arrays)
+        notes = notes + readings.notes + self._differences(state, readings, hour)
+        ledger = state.ledger.with_readings(readings, hour, state.period_start - YEAR_HOURS)
+        state = replace(state, ledger=ledger.with_missed_hours(hour), constants=readings.constants)
+        state = _rolled_over(state, hour)
+
+        history_from = self.feeds.history_from if self.feeds else None
+        entry, memory = plan_hour(self._agent, state, self._headroom, history_from)
+        unserved = _unserved(entry)
+        alerts = (
+            *signal_alerts(fleet, state.ledger, readings, hour, self._max_age),
+            *capacity_alerts(fleet, entry.demand[0], entry.capacity[0], self._headroom, unserved),
+        )
+        plan = Plan(
+            time=start_of(hour),
+            sites=fleet.sites,
+            gateways=fleet.gateways,
+            shares=entry.shares[0],
+            served=entry.served[0],
+            models=tuple(model.name for model in fleet.models),
+            unserved=unserved,
+            agent=agent,
+            period_start=start_of(state.period_start),
+            period_hours=state.period_hours,
+            alerts=alerts,
+            notes=tuple(notes),
+        )
+        return replace(state, ledger=state.ledger.with_entries(entry), plan=plan, memory=memory)
+
+    def _read(self, state: State, now: datetime, arrays: dict[str, Any]) -> Readings:
+        """Return the signals that are given, and the fleet's own for the others."""
+        if self.feeds is None:
+            readings = Readings(constants=self._constants)
+        else:
+            known = state.ledger if state.plan else None
+            readings = self.feeds.read(now, state.period_start - YEAR_HOURS, known, skip=arrays)
+        readings.add_arrays(self._layout.fleet, arrays)
+        readings.drop_impossible(hour_of(now), since=state.ledger.next_hour - 1)
+        return readings
+
+    def _differences(self, state: State, readings: Readings, hour: int) -> list[str]:
+        """Return notes on what has happened since the last call, and needs no mending."""
+        if state.plan is None:
+            return []
+        notes, first = [], state.ledger.next_hour
+        if missed := hour - first:
+            notes.append(
+                f"Missed {missed} hour{'s' * (missed > 1)} from {spell(first)}, now booked at the "
+                "weights that were in force."
+            )
+        if (agent := name_of(self._agent)) != state.plan.agent:
+            notes.append(f"The agent has changed: {agent} takes over from {state.plan.agent}.")
+        for signal in (one for one in readings.constants if one in state.constants):
+            old, new = state.constants[signal], readings.constants[signal]
+            notes += [
+                f"The {signal} of {owners(self._layout.fleet, signal)[column]} has changed from "
+                f"{old[column]:g} to {new[column]:g}. Hours that are booked keep the old value."
+                for column in np.flatnonzero(np.abs(new - old) > 0)
+            ]
+        return notes
+
+
+def _constants(scenario: Scenario) -> dict[str, np.ndarray]:
+    """Return a scenario's capacity, PUE and off-site water, with NaN for a site where it varies."""
+    traces = {signal: getattr(scenario, signal) for signal in ("capacity", "pue", "offsite_water")}
+    return {
+        signal: np.where((trace == trace[0]).all(axis=0), trace[0], np.nan)
+        for signal, trace in traces.items()
+    }
+
+
+def _rolled_over(state: State, hour: int) -> State:
+    """Move on to the period that holds `hour`. The one before it stays open to revisions."""
+    start = hour - (hour - state.period_start) % state.period_hours
+    if start == state.period_start:
+        return state
+    previous = start - state.period_hours
+    closing = range(state.ledger.first_planned, previous, state.period_hours)
+    closed = (*state.closed, *(books.sum_up(state, first).to_dict() for first in closing))
+    ledger = state.ledger.since(start - YEAR_HOURS, previous)
+    return replace(state, period_start=start, closed=closed, ledger=ledger)
+
+
+def _unserved(entry: Entries) -> float:
+    demand = entry.demand.sum()
+    left = float(demand - entry.served.sum())
+    return left if left > 1e-6 * demand else 0.0

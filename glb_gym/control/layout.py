@@ -1,0 +1,73 @@
+"""A fleet's layout: all of a scenario but its traces, which stays the same within a period."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from glb_gym.control.readings import TRACES
+from glb_gym.errors import ScenarioError
+from glb_gym.model import Impact, Model, Scenario
+
+_NOT_LAYOUT = (*TRACES, "history", "sources", "start", "step_minutes")
+
+
+def new_layout(settings: dict[str, Any]) -> Scenario:
+    """Return a scenario of one empty hour, given the keywords of `Scenario` that do not vary."""
+    sites, gateways = len(settings["sites"]), len(settings["gateways"])
+    layout = Scenario(
+        price=np.zeros((1, sites)),
+        carbon=0.0,
+        water=0.0,
+        demand=np.zeros((1, gateways)),
+        **{key: value for key, value in settings.items() if key not in _NOT_LAYOUT},
+    )
+    for gateway in np.flatnonzero(~layout.allowed.any(axis=0)):
+        raise ScenarioError(
+            f"Gateway {layout.gateways[gateway]} has no open route, so it can have no weights. "
+            "Allow a route, raise max_latency, or drop the gateway."
+        )
+    return layout
+
+
+def to_json(layout: Scenario) -> dict[str, Any]:
+    """Return a layout's keywords as JSON holds them."""
+    arguments = layout.arguments().items()
+    return {key: _plain(value) for key, value in arguments if key not in _NOT_LAYOUT}
+
+
+def from_json(stored: dict[str, Any]) -> Scenario:
+    """Return the layout whose `to_json` this is."""
+    impacts = {key: Impact(**stored[key]) for key in ("carbon_impact", "water_impact")}
+    return new_layout(stored | impacts | {"models": [Model(**one) for one in stored["models"]]})
+
+
+def changes(old: Scenario, new: Scenario) -> list[str]:
+    """Return the ways in which two layouts differ, in words. Their names may differ freely."""
+    before, after = to_json(old), to_json(new)
+    found = []
+    for key in ("sites", "gateways"):
+        added = [name for name in after[key] if name not in before[key]]
+        gone = [name for name in before[key] if name not in after[key]]
+        found += [f"{key[:-1]} {name} is new" for name in added]
+        found += [f"{key[:-1]} {name} is gone" for name in gone]
+        if before[key] != after[key] and not (added or gone):
+            found.append(f"the {key} are in another order")
+    if found:  # Every table then differs too.
+        return found
+    for key in (key for key in after if key != "name" and after[key] != before[key]):
+        if key == "allowed":
+            found.append("the routes differ")
+        elif isinstance(before[key], list | dict) or isinstance(after[key], list | dict):
+            found.append(f"{key} differs")
+        else:
+            found.append(f"{key} was {before[key]} and is {after[key]}")
+    return found
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Impact | Model):
+        return {key: _plain(part) for key, part in asdict(value).items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -1,0 +1,131 @@
+"""Hourly values from a Prometheus server. No message holds the token."""
+
+import os
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import requests
+
+from glb_gym.data.fleets.schema import Prometheus
+from glb_gym.errors import DataError
+from glb_gym.kernels import Array
+
+MOST_HOURS = 672
+"""How far back a query reaches. Its 8,064 points are within the server's limit of 11,000."""
+
+_STEP, _HOUR = 300, 3600  # Seconds.
+
+
+class Client:
+    """Asks one server. Once that cannot be reached, later queries fail without waiting again."""
+
+    def __init__(self, settings: Prometheus, folder: Path) -> None:
+        self._settings, self._folder = settings, folder
+        self._unreachable: DataError | None = None
+
+    def latest(self, query: str, time: datetime) -> float:
+        """Return a query's value at a time, or NaN if it has none."""
+        samples = self._samples("query", {"query": query, "time": f"{time.timestamp():.3f}"})
+        return float(samples[-1, 1]) if len(samples) else np.nan
+
+    def hourly(self, query: str, start: int, end: int) -> Array:
+        """Return the mean of each hour from `start` up to `end`, or NaN where it has no sample.
+
+        It is sampled in the middle of every five minutes, so no hour draws on a later one.
+        """
+        span = {"start": start * _HOUR + _STEP // 2, "end": end * _HOUR - _STEP // 2}
+        times, values = self._samples("query_range", {"query": query, "step": _STEP, **span}).T
+        hours = (times // _HOUR).astype(int) - start
+        inside = (hours >= 0) & (hours < end - start)
+        counts = np.bincount(hours[inside], minlength=end - start)
+        sums = np.bincount(hours[inside], values[inside], end - start)
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    def _samples(self, endpoint: str, parameters: dict[str, Any]) -> Array:
+        """Return the finite samples of the one series that answers, as rows of time and value."""
+        answer = self._ask(endpoint, parameters)
+        try:
+            kind, result = answer["data"]["resultType"], answer["data"]["result"]
+            series = [{"value": result}] if kind == "scalar" else result
+            pairs = [pair for one in series for pair in one.get("values") or [one["value"]]]
+            samples = np.array(pairs, np.float64).reshape(-1, 2)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            raise DataError(f"{self._settings.url} gave no series of numbers.") from None
+        if len(series) > 1:
+            raise DataError(f"The query gives {len(series)} series. Put it inside sum(...).")
+        return samples[np.isfinite(samples).all(axis=1)]
+
+    def _ask(self, endpoint: str, parameters: dict[str, Any]) -> Any:
+        if self._unreachable:
+            raise self._unreachable
+        settings, token = self._settings, self._token()
+        credentials: dict[str, Any] = {}
+        if settings.username is not None:
+            credentials = {"auth": (settings.username.encode(), token.encode())}
+        elif token:
+            credentials = {"auth": _Bearer(token)}
+        try:
+            response = requests.get(
+                f"{settings.url.rstrip('/')}/api/v1/{endpoint}",
+                parameters,
+                timeout=settings.timeout,
+                allow_redirects=False,
+                **credentials,
+            )
+        except (requests.RequestException, OSError, ValueError) as error:
+            # The error's own text may quote the request.
+            cause = type(error).__name__
+            self._unreachable = DataError(f"{settings.url} did not answer ({cause}).")
+            raise self._unreachable from None
+        try:
+            answer = response.json()
+        except ValueError:
+            answer = None
+        if response.status_code == 200:
+            return answer
+        reason = ""
+        if isinstance(answer, dict) and answer.get("errorType") in ("bad_data", "execution"):
+            reason = str(answer.get("error"))
+            for secret in (token, response.request.headers.get("Authorization", "")[6:].strip()):
+                reason = reason.replace(secret, "***") if secret else reason
+            reason = f": {reason:.200}"
+        mend = " Check the token." if response.status_code in (401, 403) else ""
+        raise DataError(
+            f"{settings.url} answered with status {response.status_code}{reason}.{mend}"
+        )
+
+    def _token(self) -> str:
+        """Return the token, or "" if none is set.
+
+        No message names its source, in case a user has put the token itself there.
+        """
+        settings = self._settings
+        if settings.token_env is not None:
+            key, token = "token_env", os.environ.get(settings.token_env, "")
+        elif settings.token_file is not None:
+            key = "token_file"
+            try:
+                token = (self._folder / Path(settings.token_file).expanduser()).read_text(
+                    "utf-8-sig"
+                )
+            except (OSError, RuntimeError, ValueError):
+                raise DataError("The file that token_file names cannot be read.") from None
+        else:
+            return ""
+        if not re.fullmatch(r"[ -~]+", token := token.strip()):
+            raise DataError(f"What {key} names is not set, or is not one line of ASCII.")
+        return token
+
+
+class _Bearer(requests.auth.AuthBase):
+    """Sends a token. Unlike a plain header, it is not replaced by an entry in ~/.netrc."""
+
+    def __init__(self, token: str) -> None:
+        self._token = token
+
+    def __call__(self, request: Any) -> Any:
+        request.headers["Authorization"] = f"Bearer {self._token}"
+        return request

@@ -1,0 +1,81 @@
+"""The signals that one call brings, from a fleet file or as arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from glb_gym.control.clock import spell
+from glb_gym.errors import InputError
+from glb_gym.kernels import Array
+from glb_gym.model import Fleet
+
+TRACES = ("price", "carbon", "water", "offsite_water", "pue", "capacity", "demand")
+"""The signals that are keywords of `Scenario`."""
+SIGNALS = (*TRACES, "load")
+MAX_AGE = 6
+"""The hours for which a latest value stands in without an alert, unless a setting says."""
+
+_LARGEST = 1e15  # Beyond this, a value is a mark for none, or a fault.
+_LEAST = {"price": -_LARGEST, "pue": 1.0}
+
+
+def owners(fleet: Fleet, signal: str) -> tuple[str, ...]:
+    """Return the names of a signal's columns."""
+    return fleet.gateways if signal == "demand" else fleet.sites
+
+
+@dataclass
+class Readings:
+    """What is known at one call. Each table has an entry for some or all of `SIGNALS`.
+
+    Attributes:
+        values: A row for each hour up to the present one, with NaN for what is not known.
+        constants: A row of values for any hour that has none yet, with NaN where there is none.
+        max_ages: A row of the hours that the latest value may stand in for, without an alert.
+        lags: A row of how many hours back a missing value is taken from, if that is not 1.
+        problems: Why a signal could not be read, by the signal and its column.
+        notes: What the reader had to assume.
+    """
+
+    values: dict[str, Array] = field(default_factory=dict)
+    constants: dict[str, Array] = field(default_factory=dict)
+    max_ages: dict[str, Array] = field(default_factory=dict)
+    lags: dict[str, Array] = field(default_factory=dict)
+    problems: dict[tuple[str, int], str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add_arrays(self, fleet: Fleet, arrays: Mapping[str, Any]) -> None:
+        """Take a user's arrays, whose last row is this hour, or for `load` the hour before."""
+        for signal, given in arrays.items():
+            rows = _rows(signal, given, len(owners(fleet, signal)))
+            if signal == "load":
+                rows = np.vstack([rows, np.full(rows.shape[1], np.nan)])
+            self.values[signal] = rows
+
+    def drop_impossible(self, hour: int, since: int) -> None:
+        """Forget values that cannot be true. One from the hour `since` on is a problem."""
+        for signal, rows in self.values.items():
+            wrong = (rows < _LEAST.get(signal, 0.0)) | (rows > _LARGEST)
+            recent = max(len(rows) - 1 - (hour - since), 0)
+            for row, column in (np.argwhere(wrong[recent:]) + np.array([recent, 0])).tolist():
+                when = spell(hour - (len(rows) - 1 - row))
+                self.problems[signal, column] = f"It cannot be {rows[row, column]:g}, as at {when}."
+            rows[wrong] = np.nan
+
+
+def _rows(signal: str, given: Any, columns: int) -> Array:
+    """Return a number, a row or a table as a table."""
+    try:
+        array = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{signal} must be an array of numbers, not {given!r:.60}.") from None
+    rows = np.full((1, columns), array) if array.ndim == 0 else np.atleast_2d(array)
+    if rows.ndim != 2 or rows.shape[1] != columns:
+        each = "gateway" if signal == "demand" else "site"
+        raise InputError(
+            f"{signal} has shape {array.shape}. Give {columns} values, one for each {each}, or a "
+            "table with such a row for each hour."
+        )
+    return rows

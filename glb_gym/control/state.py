@@ -1,0 +1,137 @@
+"""All that the controller knows between calls, and its file. docs/operating.md has the format."""
+
+import glob
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.control import layout
+from glb_gym.control.ledger import Entries, Ledger
+from glb_gym.control.plan import Plan
+from glb_gym.control.readings import SIGNALS, owners
+from glb_gym.errors import FormatError, InputError
+from glb_gym.kernels import Array
+from glb_gym.model import Scenario
+
+KIND, VERSION = "glb-gym controller state", 1
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A controller's state after a call. Hours are numbered as in `clock`.
+
+    Attributes:
+        layout: The fleet, as a scenario of one empty hour.
+        period_start: The first hour of the present period.
+        period_hours: The length of a period.
+        ledger: The plans of this period and the one before, and the signals with their history.
+        closed: The totals of the periods before those, each from `Period.to_dict`.
+        constants: The constant signals of the last call.
+        plan: The last answer. It is None only during a period's first call.
+        memory: What the agent remembers, if that can be stored.
+    """
+
+    layout: Scenario
+    period_start: int
+    period_hours: int
+    ledger: Ledger
+    closed: tuple[dict[str, Any], ...] = ()
+    constants: dict[str, Array] = field(default_factory=dict)
+    plan: Plan | None = None
+    memory: dict[str, Any] | None = None
+
+
+def save_state(path: Path, state: State) -> None:
+    """Write a state whole or not at all. The caller holds the lock."""
+    assert state.plan is not None
+    ledger = state.ledger
+    header = {
+        "layout": layout.to_json(state.layout),
+        "period_start": state.period_start,
+        "period_hours": state.period_hours,
+        "first": ledger.first,
+        "first_planned": ledger.first_planned,
+        "closed": state.closed,
+        "plan": state.plan.to_dict(),
+        "memory": state.memory,
+    }
+    tables = {
+        "signals": ledger.signals,
+        "lags": ledger.lags,
+        "constants": state.constants,
+        "entries": ledger.entries._asdict(),
+    }
+    arrays = {f"{key}.{name}": table[name] for key, table in tables.items() for name in table}
+    header["arrays"] = sorted(arrays)
+    remove_drafts(path)
+    write_archive(path, KIND, VERSION, header, arrays)
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed calls left of their attempts to write a file."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 32}.part"):
+        draft.unlink(missing_ok=True)
+
+
+def load_state(path: Path) -> State:
+    """Read a state, or say what is wrong with its file."""
+    damaged = FormatError(
+        f"{path} is damaged, or is no controller's state. It was left as it is. Restore it from a "
+        "backup, or move it away to begin a new period with empty books."
+    )
+    try:
+        header, arrays = read_archive(path, KIND, VERSION)
+    except FormatError as error:
+        raise damaged if "damaged" in str(error).removeprefix(str(path)) else error from None
+    try:
+        return _checked(_state(header, arrays))
+    except (AttributeError, InputError, LookupError, TypeError, ValueError):
+        raise damaged from None
+
+
+def is_state(path: Path) -> bool:
+    """Say whether a file looks like a state, rather than like results."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PK\x03\x04"  # How a zip archive begins, even if it is cut short.
+
+
+def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
+    def table(key: str) -> dict[str, Array]:
+        names = [name for name in header["arrays"] if name.startswith(f"{key}.")]
+        return {name.partition(".")[2]: arrays[name] for name in names}
+
+    ledger = Ledger(
+        first=header["first"],
+        signals=table("signals"),
+        lags=table("lags"),
+        first_planned=header["first_planned"],
+        entries=Entries(**table("entries")),
+    )
+    return State(
+        layout=layout.from_json(header["layout"]),
+        period_start=header["period_start"],
+        period_hours=header["period_hours"],
+        ledger=ledger,
+        closed=tuple(header["closed"]),
+        constants=table("constants"),
+        plan=Plan.from_dict(header["plan"]),
+        memory=header["memory"],
+    )
+
+
+def _checked(state: State) -> State:
+    """Raise a ValueError unless a state's parts fit one another."""
+    ledger, fleet = state.ledger, state.layout.fleet
+    end, empty = ledger.next_hour, Ledger.empty(fleet, 0)
+    fits = ledger.first <= ledger.first_planned <= state.period_start < end
+    fits &= end <= state.period_start + state.period_hours
+    for signal in SIGNALS:
+        fits &= ledger.signals[signal].shape == (end - ledger.first, len(owners(fleet, signal)))
+    for column, model in zip(ledger.entries, empty.entries, strict=True):
+        fits &= column.shape == (end - ledger.first_planned, *model.shape[1:])
+    if not fits:
+        raise ValueError
+    return state
