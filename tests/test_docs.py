@@ -20,6 +20,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_python_examples_run(page, tmp_path, monkeypatch, request):
     code = "\n".join(blocks(page, "python"))
+    code = re.sub(r"\.learn\(\d+_000\)", ".learn(1)", code)  # One rollout shows that it runs.
     for dataset in ("paper", "world", "cloud"):
         if f'"{dataset}"' in code:
             request.getfixturevalue(dataset)

@@ -15,7 +15,7 @@ from typing import Any
 from glb_gym.agents.baselines import WEIGHTS, Nearest, Random, WeightedSum
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.eglb_plus import EGLBPlus
-from glb_gym.agents.learned.agent import SHIPPED, LearnedAgent
+from glb_gym.agents.learned.agent import SHIPPED_POLICIES, LearnedAgent
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.oracles.offline import Offline
 from glb_gym.data.names import parse_name
@@ -32,7 +32,7 @@ AGENTS: dict[str, Callable[..., Any]] = {
     "random": Random,
     "eglb": EGLB,
     "eglb-plus": EGLBPlus,
-    "ppo": partial(LearnedAgent, SHIPPED),
+    **{name: partial(LearnedAgent, file) for name, file in SHIPPED_POLICIES.items()},
     "mpc": MPC,
     "offline": Offline,
 }

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 def train(
     recipe: Annotated[
         Path | None,
-        typer.Argument(help="A recipe's TOML file. Without one: a minute on synthetic data."),
+        typer.Argument(
+            help="A recipe's TOML file. Without one: a minute of PPO on synthetic data."
+        ),
     ] = None,
     out: Annotated[
         Path | None,
@@ -28,7 +30,7 @@ def train(
         str | None,
         typer.Option(help="Train on this dataset or fleet file, holding out its last quarter."),
     ] = None,
-    action: Annotated[str | None, typer.Option(help="price or allocation.")] = None,
+    action: Annotated[str | None, typer.Option(help="dual, price or allocation.")] = None,
     steps: Annotated[int | None, typer.Option(help="How many decisions to train on.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed.")] = None,
     resume: Annotated[
@@ -41,7 +43,7 @@ def train(
         bool, typer.Option("--overwrite", help="Replace the run that is in the folder.")
     ] = False,
 ) -> None:
-    """Train a policy with PPO, and keep the one that does best on validation."""
+    """Train a policy, and keep the one that does best on validation."""
     from glb_gym.data.datasets import lacks_split
     from glb_gym.training import run
     from glb_gym.training.recipe import load_recipe
@@ -52,8 +54,11 @@ def train(
         overrides |= {"training": scenario, "validation": scenario}
     elif scenario is not None:
         overrides |= {"training": scenario, "validation": []}
-    settings = load_recipe(recipe, **overrides)
     folder = out or Path("runs") / (recipe.stem if recipe else "default")
+    if recipe is None:
+        settings = run.default_recipe(folder, resume, **overrides)
+    else:
+        settings = load_recipe(recipe, **overrides)
     scenarios = run.scenarios_of(settings, folder, resume)
     settings.check_size(scenarios[0])
     training, validation = ("; ".join({s.name: 0 for s in part}) for part in scenarios)

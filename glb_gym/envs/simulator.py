@@ -55,7 +55,7 @@ class Simulator:
 
         self._reward = new_reward(settings, self.scenario)
         self._observer: Any = (
-            summary.new_summarizer(self.scenario, self.history_steps)
+            summary.new_summarizer(fleet, signals, self.history_steps)
             if self._summarizes
             else new_observer(signals)
         )

@@ -14,7 +14,7 @@ from glb_gym.envs.observations import Observation, observe
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, Indices, hot_kernel, inline
 from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total
-from glb_gym.model import Fleet, Scenario
+from glb_gym.model import Fleet, Signals
 from glb_gym.model.costs import Rates, energy_rate
 from glb_gym.model.impact import impact, impact_slope
 from glb_gym.model.parameters import Parameters, site_load
@@ -49,12 +49,12 @@ class Summarizer(NamedTuple):
     costs: Array
 
 
-def new_summarizer(scenario: Scenario, history_steps: int) -> Summarizer:
+def new_summarizer(fleet: Fleet, signals: Signals, history_steps: int) -> Summarizer:
     """Return the observer of episodes that know `history_steps` before their start."""
-    sites = len(scenario.sites)
+    sites = len(fleet.sites)
     return Summarizer(
-        signals=scenario.signals.table,
-        rates=scenario.fleet.rates,
+        signals=signals.table,
+        rates=fleet.rates,
         history_steps=history_steps,
         impacts=np.zeros((2, sites)),
         costs=np.zeros((3, sites)),
@@ -66,10 +66,15 @@ def count_means(fleet: Fleet) -> int:
     return _MEAN_DEMAND * len(fleet.sites) + 1
 
 
+def count_entries(fleet: Fleet) -> int:
+    """Return the length of a summary."""
+    blocks = SITE_ENTRIES + SWITCHING_ENTRIES * (fleet.switching_cost is not None)
+    return blocks * len(fleet.sites) + FLEET_ENTRIES
+
+
 def summary_space(fleet: Fleet) -> Box:
     """Return the box of one env's summaries."""
-    blocks = SITE_ENTRIES + SWITCHING_ENTRIES * (fleet.switching_cost is not None)
-    return Box(-_BOUND, _BOUND, (blocks * len(fleet.sites) + FLEET_ENTRIES,), np.float32)
+    return Box(-_BOUND, _BOUND, (count_entries(fleet),), np.float32)
 
 
 @hot_kernel

@@ -236,7 +236,9 @@ def _ascend(
         for sample in range(len(problem.rows)):
             row, hours = problem.rows[sample], problem.hours[sample]
             if hours > 0.0:
-                add_shadow_prices(router.tariff.rates, row, trial.shadow_prices, router.tariff.prices)
+                add_shadow_prices(
+                    router.tariff.rates, row, trial.shadow_prices, router.tariff.prices
+                )
                 route_cheapest(router, parameters, row, trial.served)
                 server_energy(parameters, row, trial.served, hours, energy)
                 add_footprints(projected, energy, row)

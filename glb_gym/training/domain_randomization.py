@@ -53,7 +53,7 @@ def randomized_fleet(
         water=recombine(signals.water, 0.2),
         demand=_usage(source, rows, sites, rng) * capacity,
         capacity=capacity,
-        allowed=_routes(sites, rng) if rng.random() < 0.15 else None,
+        allowed=regional_routes(sites, rng) if rng.random() < 0.15 else None,
         mu_carbon=source.mu_carbon * weights[0],
         mu_water=source.mu_water * weights[1],
         water_impact=Impact(weight=stress),
@@ -78,7 +78,7 @@ def _usage(source: Scenario, rows: np.ndarray, sites: int, rng: np.random.Genera
     return np.broadcast_to(usage.clip(0, 1), (len(rows), sites))
 
 
-def _routes(sites: int, rng: np.random.Generator) -> np.ndarray:
+def regional_routes(sites: int, rng: np.random.Generator) -> np.ndarray:
     """Return three regions, the first of which has a bridge to each of the others."""
     region = rng.integers(3, size=sites)
     far = np.where(region == 0, rng.integers(3, size=sites), region)

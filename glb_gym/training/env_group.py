@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from glb_gym.agents.learned.features import plain_features
+from glb_gym.agents.learned.features import actions_of, site_features
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.simulator import Simulator
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
+from glb_gym.training.holding import steps_held
 from glb_gym.training.recipe import Recipe, reward_scale
 
 
@@ -15,6 +16,7 @@ class EnvGroup:
 
     With the `paired` reward, the episodes share one window, and each earns its reward less their
     mean. Luck with the weather and the prices cancels, which leaves the effect of the actions.
+    Holding an action for some hours makes that effect stand out further.
 
     Attributes:
         features: B×N×features, what the network sees of each episode's sites now.
@@ -23,13 +25,22 @@ class EnvGroup:
     _paired_reward = "shaped"  # The env's reward from which the paired one is made.
 
     def __init__(
-        self, recipe: Recipe, scenario: Scenario, hours: float, size: int, rng: np.random.Generator
+        self,
+        recipe: Recipe,
+        scenario: Scenario,
+        hours: float,
+        size: int,
+        rng: np.random.Generator,
+        history_hours: float = 0,
     ) -> None:
         self._paired, self._scale = recipe.reward == "paired", reward_scale(scenario, hours)
+        self._longest_hold = recipe.hold_hours / scenario.step_hours
         settings = Settings(
             scenario=scenario,
             episode_hours=hours,
-            action="price",
+            action=recipe.action,
+            observation=recipe.observation,
+            history_hours=history_hours,
             reward=self._paired_reward if self._paired else recipe.reward,
             reward_scale=self._scale,
             price_scale=recipe.price_scale,
@@ -64,11 +75,15 @@ class EnvGroup:
         return rewards
 
     def _observe(self) -> np.ndarray:
-        gateways = len(self.simulator.scenario.gateways)
-        return plain_features(self.simulator.observe(), self.sites, gateways)
+        simulator = self.simulator
+        observation, fleet = simulator.settings.observation, simulator.scenario.fleet
+        return site_features(simulator.observe(), observation, fleet)
 
     def _carry_out(self, outputs: np.ndarray) -> Array:
-        return self.simulator.step(outputs[..., 0].astype(np.float64, order="C"), "price")[1]
+        simulator, actions = self.simulator, actions_of(outputs)
+        held = steps_held(self.taken, simulator.steps, self._longest_hold)
+        mode = simulator.settings.action
+        return np.sum([simulator.step(actions, mode)[1] for _ in range(held)], axis=0)
 
     def _potential(self) -> Array | float:
         """Return the expected cost whose rise is charged as reward shaping."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from glb_gym.agents.learned.policy import SITE_SHAPES
+from glb_gym.agents.learned.policy import site_sizes
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
+from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
 from glb_gym.training.domain_randomization import MOST_SITES, randomized_fleet
 from glb_gym.training.env_group import EnvGroup
 from glb_gym.training.guided.env_group import GuidedEnvGroup
@@ -24,7 +25,7 @@ class FleetsVecEnv(BatchedVecEnv):
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self._recipe, self._scenarios = recipe, scenarios
         self.sites = max(MOST_SITES * recipe.variety, *(len(s.sites) for s in scenarios))
-        features, outputs = SITE_SHAPES[recipe.network]
+        features, outputs = site_sizes(recipe.network, recipe.observation, recipe.action)
         observations = Box(-np.inf, np.inf, (self.sites, 1 + features), np.float32)
         super().__init__(recipe.envs, observations, Box(-1, 1, (self.sites * outputs,), np.float32))
         size = GROUP_SIZE
@@ -66,14 +67,32 @@ class FleetsVecEnv(BatchedVecEnv):
 
     def draw(self, rng: np.random.Generator) -> tuple[Scenario, float]:
         """Return a fleet to train on, and the hours of its episodes."""
-        scenario = self._scenarios[rng.integers(len(self._scenarios))]
-        hours = self._recipe.hours_in(scenario)
-        return randomized_fleet(scenario, hours, rng) if self._recipe.variety else (scenario, hours)
+        recipe, scenario = self._recipe, self._scenarios[rng.integers(len(self._scenarios))]
+        hours = recipe.hours_in(scenario)
+        if recipe.version == 1:
+            return randomized_fleet(scenario, hours, rng) if recipe.variety else (scenario, hours)
+        if recipe.variety:
+            sources, sites = (
+                sources_like(scenario, self._scenarios),
+                draw_sites(scenario, MOST_SITES, rng),
+            )
+            hours = draw_hours(sources, hours, recipe.history_hours, rng)
+            span = hours + recipe.history_hours
+            return diverse_fleet(sources, sites, span, recipe.limits, rng), hours
+        if (
+            recipe.reward == "paired"
+        ):  # One window is all that a group needs, and quicker to set up.
+            span = hours + recipe.history_hours
+            start = int(rng.integers(scenario.steps - scenario.steps_in(span) + 1))
+            scenario = scenario.window(start, span)
+        return scenario, hours
 
     def _new_group(self, slot: int) -> EnvGroup:
-        rng = np.random.default_rng([self._recipe.seed, self._serials[slot]])
-        kind = GuidedEnvGroup if self._recipe.network == "guided" else EnvGroup
-        return kind(self._recipe, *self.draw(rng), len(self._rows[slot]), rng)
+        recipe, serial, size = self._recipe, self._serials[slot], len(self._rows[slot])
+        rng = np.random.default_rng([recipe.seed, serial])
+        if recipe.network == "guided":
+            return GuidedEnvGroup(recipe, *self.draw(rng), size, rng)
+        return EnvGroup(recipe, *self.draw(rng), size, rng, recipe.history_of(serial))
 
     def _observe(self) -> np.ndarray:
         observations = np.zeros((self.num_envs, *self.observation_space.shape), np.float32)  # type: ignore[misc]

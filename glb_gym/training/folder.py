@@ -83,14 +83,15 @@ class RunFolder:
             message = f"{self.policy} was {problem}, and is restored from the checkpoint."
             warnings.warn(message, ResumeWarning, stacklevel=2)
 
-    def plot(self, history: list[list[float]], title: str) -> None:
-        """Draw the validation gap against the steps trained."""
+    def plot(self, history: list[list[float]], eglb_gap: float, title: str) -> None:
+        """Draw the validation gap against the steps trained, beside eGLB's on the same windows."""
         steps, gaps = [s for s, _ in history], [100 * gap for _, gap in history]
         best = gaps.index(min(gaps))
         figure = Figure(figsize=(6.4, 3.8), layout="constrained")
         axes = figure.subplots()
         axes.plot(steps, gaps, marker=".", color="#4a7fb5")
         axes.plot(steps[best], gaps[best], "o", color="#c8452c", label=f"kept: {gaps[best]:.2f}%")
+        axes.axhline(100 * eglb_gap, color="#666666", linestyle="--", label="eGLB")
         axes.set(xlabel="training steps", ylabel="mean validation gap (%)", ylim=(0, None))
         axes.set_title(plot_label(title), fontsize=10)
         axes.grid(alpha=0.3)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.learned.policy import Policy
 from glb_gym.model import Scenario
@@ -24,14 +25,23 @@ from glb_gym.training.vec_env import EquityGLBVecEnv
 
 @contextmanager
 def isolated() -> Iterator[None]:
-    """Use one torch thread, and give the caller's global generators back as they were."""
+    """Use one thread, and give the caller's global generators back as they were."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with own_generators():
+        with own_generators(), threadpool_limits(1):
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _widths(recipe: Recipe) -> dict[str, list[int]]:
+    """Return the hidden layers of the actor and of the critic."""
+    if recipe.network == "flat":
+        return {"pi": recipe.hidden, "vf": recipe.hidden}
+    # Paired rewards average zero, which leaves a critic little to predict.
+    small = recipe.reward == "paired" and recipe.action == "dual"
+    return {"pi": recipe.hidden, "vf": [8] if small else [32, 32]}
 
 
 class Learner:
@@ -39,7 +49,7 @@ class Learner:
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self._recipe, self._first = recipe, scenarios[0]
-        self.rollouts = -(-recipe.steps // (recipe.envs * recipe.rollout))
+        self.rollouts = -(-recipe.steps // recipe.update_steps)
         self.done = 0
         flat = recipe.network == "flat"
         self._seed_generators()
@@ -54,11 +64,15 @@ class Learner:
             n_epochs=recipe.epochs,
             gamma=recipe.gamma,
             gae_lambda=recipe.gae_lambda,
-            policy_kwargs={"net_arch": recipe.hidden, "log_std_init": math.log(recipe.noise)},
+            policy_kwargs={"net_arch": _widths(recipe), "log_std_init": math.log(recipe.noise)},
             device="cpu",
         )
         self.model._last_obs = self.env.reset()
         self.model._last_episode_starts = np.ones(recipe.envs, bool)
+
+    def set_logger(self, logger: Any) -> None:
+        """Record each update's statistics with a Stable-Baselines3 logger."""
+        self.model.set_logger(logger)
 
     def warm_up(self, progress: Callable[[], object]) -> None:
         """Start from imitation, if the recipe asks for it."""
@@ -84,6 +98,7 @@ class Learner:
             BASE_POLICY if recipe.network == "guided" else None,
             (len(first.sites), len(first.gateways)) if recipe.network == "flat" else (),
             notes,
+            recipe.observation,
         )
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -131,6 +146,8 @@ class Learner:
             scenario=self._first,
             episode_hours=hours,
             action=recipe.action,
+            observation=recipe.observation,
+            history_hours=recipe.history_hours,
             price_scale=recipe.price_scale,
             reward=recipe.reward,
             reward_scale=reward_scale(self._first, hours),

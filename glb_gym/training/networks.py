@@ -36,12 +36,14 @@ class SiteNetwork(nn.Module):
 class _ActorCritic(nn.Module):
     """Takes the place of Stable-Baselines3's `MlpExtractor`, and gives final outputs."""
 
-    def __init__(self, shape: tuple[int, ...], outputs: int, hidden: list[int]) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], outputs: int, hidden: list[int], critic: list[int]
+    ) -> None:
         super().__init__()
         self._shape, self.latent_dim_pi, self.latent_dim_vf = shape, outputs * shape[0], 1
         # The actor starts at zero: the untrained policy is exactly its base policy.
         self.actor = SiteNetwork(shape[1] - 1, hidden, outputs, gain=0.0)
-        self.critic = SiteNetwork(shape[1] - 1, [32, 32], 1, gain=0.1)
+        self.critic = SiteNetwork(shape[1] - 1, critic, 1, gain=0.1)
 
     def forward(self, flat: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(flat), self.forward_critic(flat)
@@ -58,9 +60,13 @@ class SharedSitePolicy(ActorCriticPolicy):
     """A Gaussian policy of fixed width around a `SiteNetwork`."""
 
     def _build(self, lr_schedule: Any) -> None:
-        shape, actions = self.observation_space.shape, self.action_space.shape
-        assert shape and actions and isinstance(self.net_arch, list)
-        self.mlp_extractor = _ActorCritic(shape, actions[0] // shape[0], self.net_arch)  # type: ignore[assignment]
+        shape, actions, widths = (
+            self.observation_space.shape,
+            self.action_space.shape,
+            self.net_arch,
+        )
+        assert shape and actions and isinstance(widths, dict)
+        self.mlp_extractor = _ActorCritic(shape, actions[0] // shape[0], widths["pi"], widths["vf"])  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full(actions, self.log_std_init), requires_grad=False)
         self.optimizer = torch.optim.Adam(self.mlp_extractor.parameters(), lr_schedule(1), eps=1e-5)

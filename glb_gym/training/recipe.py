@@ -1,26 +1,53 @@
 """A training run's settings. This module needs no torch."""
 
+import math
 import os
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
-from glb_gym.agents.learned.policy import SITE_SHAPES
+from glb_gym.agents.learned.policy import flat_sizes, site_sizes
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
 from glb_gym.data.documents import Table, check_tables, read_tables
-from glb_gym.envs.actions import action_space
-from glb_gym.envs.observations import observation_space
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
 from glb_gym.training.domain_randomization import MOST_SITES
 
-VERSION = 1
+VERSION = 2
 GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
 MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
 MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
+
+# `Recipe`'s own defaults are those of version 1. These take their place in version 2.
+_DUAL_DEFAULTS = {"action": "dual", "observation": "summary", "gamma": 0.95, "gae_lambda": 0.9}
+_SHARED_DUAL_DEFAULTS = {
+    "steps": 400_000,
+    "reward": "paired",
+    "hold_hours": 12,
+    "gamma": 1.0,
+    "gae_lambda": 0.8,
+    "noise": 0.15,
+    "epochs": 2,
+    "learning_rate": 3e-3,
+    "checkpoints": 10,
+}
+_BACKPROP_DEFAULTS = {
+    "steps": 5_000_000,
+    "network": "residual",
+    "hidden": [48, 48, 48],
+    "envs": 24,
+    "hold_hours": 12,
+    "learning_rate": 6e-3,
+    "checkpoints": 10,
+}
+_NEW_KEYS = ("algorithm", "observation", "history_hours", "hold_hours", "limits", "temperature")
+_PPO_KEYS = (
+    *("action", "observation", "price_scale", "reward", "imitation"),
+    *("rollout", "minibatch", "epochs", "gamma", "gae_lambda", "noise"),
+)
 
 Width = Annotated[int, Field(ge=1, le=8192)]
 Positive = Annotated[float, Field(gt=0)]
@@ -30,23 +57,33 @@ Share = Annotated[float, Field(ge=0, le=1)]
 class Recipe(Table):
     """What to train, on which data, and how. Build one with `load_recipe`.
 
-    The defaults show learning on synthetic data within two minutes.
+    The defaults show learning on synthetic data within two minutes. Those in the signature are
+    version 1's. Version 2 defaults to dual actions and the summary observation, with settings to
+    suit; a recipe that states no version is of version 2 if it uses anything that came with it.
 
     Attributes:
         version: The version of the recipe's format.
+        algorithm: "ppo", or "backprop": backpropagation through a softened simulator.
         seed: Draws the first weights, the episodes and the exploration.
         steps: Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is
-            kept.
+            kept. For backprop they are simulated hours, and an update takes `envs` episodes.
         training: The arguments of `load_scenario`, for each scenario to train on. A dataset that
             has splits means its train split, unless another is named.
         validation: The same for picking the best policy, with the validation split. If empty, each
             training scenario's last quarter is held out.
         episode_hours: The length of episodes and validation windows, where a scenario is that long.
+        history_hours: The hours known before each of those. With `variety`, before every other one.
+        hold_hours: The longest that training holds a decision, for a shared network with dual
+            actions or a residual one. With 0 it decides every step, as a trained policy does.
         variety: Domain randomisation: train on synthetic fleets recombined from the training data.
+        limits: The share of those fleets that have a switching cost, and mostly closed routes and
+            water weights.
         network: "flat" maps the env's observation to its action; "shared" is one small network for
-            all sites; "guided" is a shared one that corrects the shadow prices of a base policy.
+            all sites; "guided" is a shared one that corrects the shadow prices of a base policy;
+            "residual" is the one that backprop trains.
         hidden: The widths of the tanh layers.
         action: The env's action mode. "allocation" needs the flat network.
+        observation: The env's observation.
         price_scale: The $/MWh that a price action of 1 adds.
         reward: The env's "terminal" or "shaped" reward, or "paired": a reward less the mean of
             eight episodes on the same window.
@@ -55,10 +92,12 @@ class Recipe(Table):
         rollout: Decisions in each env between updates.
         minibatch: Decisions in each gradient step.
         epochs: Passes over each rollout.
-        learning_rate: Adam's rate, which falls to zero in a straight line.
+        learning_rate: The optimiser's rate, which falls to zero in a straight line.
         gamma: The discount per decision.
         gae_lambda: The λ of generalised advantage estimation.
         noise: The standard deviation of exploration. Only a flat network learns to change it.
+        temperature: For backprop, the softness of the routing at the start, as a share of what a
+            typical MWh costs. It halves over the run.
         checkpoints: How many times the run validates and saves.
 
     >>> training, validation = Recipe(training="synthetic(hours=100, seed=1)").scenarios()
@@ -66,18 +105,23 @@ class Recipe(Table):
     (75.0, 25.0)
     """
 
-    version: int = VERSION
+    version: Annotated[int, Field(le=VERSION)] = 1
+    algorithm: Literal["ppo", "backprop"] = "ppo"
     seed: Annotated[int, Field(ge=0)] = 0
     steps: Annotated[int, Field(ge=0, le=10**12)] = 800_000
 
     training: list[dict[str, Any]] = [{"source": "synthetic", "hours": 8760, "seed": 1}]
     validation: list[dict[str, Any]] = []
     episode_hours: Positive = 432
+    history_hours: Annotated[float, Field(ge=0)] = 0
+    hold_hours: Annotated[float, Field(ge=0)] = 0
     variety: bool = False
+    limits: Share = 0.0
 
-    network: Literal["flat", "shared", "guided"] = "shared"
+    network: Literal["flat", "shared", "guided", "residual"] = "shared"
     hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
-    action: Literal["allocation", "price"] = "price"
+    action: Literal["allocation", "price", "dual"] = "price"
+    observation: Literal["raw", "summary"] = "raw"
     price_scale: Positive = 1000
     reward: Literal["terminal", "shaped", "paired"] = "shaped"
     imitation: Annotated[int, Field(ge=0, le=100_000)] = 0
@@ -90,13 +134,24 @@ class Recipe(Table):
     gamma: Share = 0.5
     gae_lambda: Share = 0.0
     noise: Positive = 0.05
+    temperature: Positive = 0.2
     checkpoints: Annotated[int, Field(ge=1, le=100_000)] = 20
 
     @classmethod
     def expand(cls, table: Any) -> Any:
-        """Let one scenario stand for a list, and a name for a table."""
+        """Let one scenario stand for a list, and a name for a table. Add version 2's defaults."""
         lists = {key: _sources(table[key]) for key in ("training", "validation") if key in table}
+        newer = _newer_settings(table)
+        if table.get("version", 2 if newer else 1) == 2:
+            return {"version": 2, **_defaults_of_version_2(table), **table, **lists}
+        if newer:
+            raise ValueError(f"{newer[0]} needs version = 2, which has other defaults too.")
         return {**table, **lists}
+
+    @model_serializer(mode="wrap")
+    def _own_keys(self, dump: Any) -> dict[str, Any]:
+        """Leave out what a recipe's version lacks, so that stored runs keep their identity."""
+        return {k: v for k, v in dump(self).items() if self.version > 1 or k not in _NEW_KEYS}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -104,13 +159,14 @@ class Recipe(Table):
             raise ValueError(
                 'Give each scenario a source, such as training = { source = "world" }.'
             )
+        self._check_version_2()
         if self.network == "flat" and (self.variety or self.reward == "paired"):
             raise ValueError('variety and the paired reward need network = "shared" or "guided".')
         if self.imitation and self.network != "guided":
             raise ValueError('imitation needs network = "guided".')
         if self.reward == "paired" and self.envs % GROUP_SIZE:
             raise ValueError(f"The paired reward needs envs to be a multiple of {GROUP_SIZE}.")
-        if self.network != "flat" and self.action != "price":
+        if self.network != "flat" and self.action == "allocation":
             raise ValueError('Allocation actions need network = "flat".')
         if self.network == "flat" and len(self.training) > 1:
             raise ValueError('A flat network trains on one scenario. Use network = "shared".')
@@ -121,16 +177,47 @@ class Recipe(Table):
             )
         return self
 
+    def _check_version_2(self) -> None:
+        backprop = self.algorithm == "backprop"
+        if backprop != (self.network == "residual"):
+            raise ValueError('algorithm = "backprop" and network = "residual" need each other.')
+        for key in _PPO_KEYS if backprop else ("temperature",):
+            if getattr(self, key) != Recipe.model_fields[key].default:
+                raise ValueError(f'{key} means nothing to algorithm = "{self.algorithm}". Drop it.')
+        if backprop and len(set(self.hidden)) > 1:
+            raise ValueError("A residual network's hidden layers all have one width. Make them so.")
+        if self.network == "guided" and (self.action, self.observation) != ("price", "raw"):
+            raise ValueError("A guided network has its own action and observation. Drop them.")
+        if self.network == "guided" and self.history_hours:
+            raise ValueError("A guided network reads no history. Drop history_hours.")
+        if self.hold_hours and not (backprop or (self.network, self.action) == ("shared", "dual")):
+            raise ValueError("hold_hours needs backprop, or a shared network with dual actions.")
+        if self.limits and not self.variety:
+            raise ValueError("limits needs variety = true.")
+
+    @property
+    def update_steps(self) -> int:
+        """The `steps` that one update counts for."""
+        each = self.rollout if self.algorithm == "ppo" else math.ceil(self.episode_hours)
+        return self.envs * each
+
+    def history_of(self, number: int) -> float:
+        """Return the hours of history of the episode or the validation window with this number."""
+        return 0.0 if self.variety and number % 2 else self.history_hours
+
     def check_size(self, training: list[Scenario]) -> None:
         """Refuse a run that would not fit in memory on these scenarios."""
+        for scenario in training:
+            self.hours_in(scenario)
         if self.network == "flat":
-            fleet, rows = training[0].fleet, 1
-            inputs = observation_space(fleet, 0).shape[0]
-            outputs = action_space(fleet, self.action).shape[0]
+            rows, (inputs, outputs) = (
+                1,
+                flat_sizes(training[0].fleet, self.observation, self.action),
+            )
         else:
             rows = max(MOST_SITES * self.variety, *(len(s.sites) for s in training))
-            inputs, outputs = SITE_SHAPES[self.network]
-        widths, decisions = [inputs, *self.hidden, outputs], self.envs * self.rollout
+            inputs, outputs = site_sizes(self.network, self.observation, self.action)
+        widths, decisions = [inputs, *self.hidden, outputs], self.update_steps
         batch = max(min(self.minibatch, decisions), self.envs)
         # A weight comes with its gradient and Adam's two moments, in the actor and the critic.
         sizes = {
@@ -138,6 +225,12 @@ class Recipe(Table):
             "hidden": 8 * sum(a * b for a, b in pairwise(widths)),
             "minibatch, envs or hidden": batch * rows * sum(widths),
         }
+        if self.algorithm == "backprop":  # It keeps whole episodes, and covariances of gradients.
+            steps = decisions / min(scenario.step_hours for scenario in training)
+            sizes = {
+                "hidden": 100 * sum(a * b for a, b in pairwise(widths)),
+                "envs or episode_hours": round(steps * rows * sum(widths)),
+            }
         for keys, numbers in sizes.items():
             if numbers > MOST_NUMBERS:
                 raise InputError(
@@ -176,7 +269,22 @@ class Recipe(Table):
 
     def hours_in(self, scenario: Scenario) -> float:
         """Return the length of an episode in a scenario."""
-        return min(self.episode_hours, scenario.hours)
+        if self.history_hours >= scenario.hours:
+            raise InputError(
+                f"history_hours = {self.history_hours:g} leaves no episode in the "
+                f"{scenario.hours:g} hours of {scenario.name}. Lower it."
+            )
+        return min(self.episode_hours, scenario.hours - self.history_hours)
+
+    def windows(self, validation: list[Scenario]) -> list[Scenario]:
+        """Return the windows on which policies are compared."""
+        windows: list[Scenario] = []
+        for scenario in validation:
+            hours, first = self.hours_in(scenario), scenario.steps_before(self.history_hours)
+            steps = scenario.steps_in(hours)
+            for start in range(first, scenario.steps - steps + 1, steps):
+                windows.append(scenario.window(start, hours, self.history_of(len(windows))))
+        return windows
 
 
 def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) -> Recipe:
@@ -188,6 +296,8 @@ def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) ->
 
     >>> load_recipe(steps=4096, action="allocation").network
     'flat'
+    >>> load_recipe().action, load_recipe(version=2).action
+    ('price', 'dual')
     """
     tables = {} if path is None else read_tables(Path(path), "recipe", VERSION)
     for key in tables.keys() & {"training", "validation"}:  # Fleet files lie beside the recipe.
@@ -217,6 +327,22 @@ def reward_scale(scenario: Scenario, hours: float) -> float:
         np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
     )
     return 400 / (hours * float(per_mwh * signals.demand.sum(axis=1).mean()) or 400)
+
+
+def _newer_settings(table: dict[str, Any]) -> list[str]:
+    """Return those of a table's settings that version 1 lacks."""
+    values = {"action": "dual", "network": "residual"}
+    named = [f'{key} = "{value}"' for key, value in values.items() if table.get(key) == value]
+    return named + [key for key in _NEW_KEYS if key in table]
+
+
+def _defaults_of_version_2(table: dict[str, Any]) -> dict[str, Any]:
+    """Return defaults that suit a table's algorithm, network and action."""
+    if table.get("algorithm") == "backprop" or table.get("network") == "residual":
+        return {"algorithm": "backprop", **_BACKPROP_DEFAULTS}
+    if table.get("network") == "guided" or table.get("action", "dual") != "dual":
+        return {}
+    return _DUAL_DEFAULTS | ({} if table.get("network") == "flat" else _SHARED_DUAL_DEFAULTS)
 
 
 def _sources(value: Any) -> list[Any]:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.learned.agent import LearnedAgent
-from glb_gym.agents.learned.policy import Policy
 from glb_gym.data.provenance import fingerprint
 from glb_gym.errors import FormatError, InputError, MissingExtraError
-from glb_gym.evaluation.harness import evaluate
+from glb_gym.evaluation.harness import Scorable, evaluate
 from glb_gym.model import Scenario
 from glb_gym.training.folder import ResumeWarning, RunFolder
-from glb_gym.training.recipe import Recipe, load_recipe
+from glb_gym.training.recipe import VERSION, Recipe, load_recipe
 
 Progress = Callable[[int, int, float | None], object]
 
@@ -30,10 +30,10 @@ def train(
     scenarios: tuple[list[Scenario], list[Scenario]] | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Train with PPO, and return the path of the policy that did best on validation.
+    """Train, and return the path of the policy that did best on validation.
 
     Args:
-        recipe: A `Recipe`, its TOML file, or None for the default one.
+        recipe: A `Recipe`, its TOML file, or None for the one that `default_recipe` gives.
         folder: Where the policy, the checkpoint, the learning curve and TensorBoard's logs go.
         resume: Whether to go on from the folder's checkpoint, if it has one. The run then ends
             with the same weights as an unbroken one. More `steps` than before extend the run.
@@ -49,11 +49,14 @@ def train(
     ...     train(recipe, folder).name
     'policy.npz'
     """
+    if recipe is None:
+        recipe = default_recipe(folder, resume)
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    if not all(map(find_spec, ("torch", "stable_baselines3", "tensorboard"))):
+    if not all(map(find_spec, ("torch", "stable_baselines3", "tensorboard", "threadpoolctl"))):
         raise MissingExtraError("Training", "train")
     from stable_baselines3.common.logger import configure
 
+    from glb_gym.training.backprop.trainer import BackpropTrainer
     from glb_gym.training.learner import Learner, isolated
 
     run = RunFolder(Path(folder))
@@ -61,7 +64,7 @@ def train(
     if not training or not validation:
         raise InputError("Give at least one scenario for training and one for validation.")
     recipe.check_size(training)
-    windows = [window for s in validation for window in s.windows(recipe.hours_in(s))]
+    windows = recipe.windows(validation)
     settings = recipe.model_dump()
     identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}
     identity["data"] = _digests((training, validation))
@@ -71,11 +74,11 @@ def train(
 
     with run.lock(), isolated():
         saved = run.open(resume, overwrite)
-        learner = Learner(recipe, training)
+        learner = (Learner if recipe.algorithm == "ppo" else BackpropTrainer)(recipe, training)
         history = [] if saved is None else _restore(learner, run, saved, identity)
         logger = configure(str(run.logs), ["tensorboard"])
-        learner.model.set_logger(logger)
-        size = recipe.envs * recipe.rollout
+        learner.set_logger(logger)
+        size, eglb_gap = recipe.update_steps, _mean_gap(EGLB(), windows)
         stops = np.linspace(0, learner.rollouts, min(recipe.checkpoints, learner.rollouts) + 1)
         try:
             while not history or learner.done < learner.rollouts:
@@ -85,18 +88,30 @@ def train(
                     learner.warm_up(lambda: progress and progress(0, learner.rollouts * size, None))
                 steps, gap = learner.done * size, None
                 if learner.done in stops.round():
-                    gap = _mean_gap(learner.policy(), windows)
+                    gap = _mean_gap(LearnedAgent(learner.policy()), windows)
                     logger.record("validation/gap", gap)
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
                     notes["data"] = data
-                    _save(learner, run, {"identity": identity, "history": history}, notes)
+                    header = {"identity": identity, "history": history, "eglb_gap": eglb_gap}
+                    _save(learner, run, header, notes)
                 logger.dump(steps)
                 if progress:
                     progress(steps, learner.rollouts * size, gap)
         finally:
             logger.close()
     return run.policy
+
+
+def default_recipe(folder: str | os.PathLike[str], resume: bool, **overrides: Any) -> Recipe:
+    """Return the recipe of a run that names none: a small `ppo-plain`, on synthetic data.
+
+    A run that is resumed keeps the defaults of the version with which it was begun.
+    """
+    run, version = RunFolder(Path(folder)), VERSION
+    if resume and run.checkpoint.exists():
+        version = run.read()[0].get("identity", {}).get("version", version)
+    return load_recipe(None, **{"version": version} | overrides)
 
 
 def scenarios_of(
@@ -128,8 +143,8 @@ def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]
     return [[scenario.digest for scenario in part] for part in scenarios]
 
 
-def _mean_gap(policy: Policy, windows: list[Scenario]) -> float:
-    return float(np.mean([evaluate(LearnedAgent(policy), window).gap for window in windows]))
+def _mean_gap(agent: Scorable, windows: list[Scenario]) -> float:
+    return float(np.mean([evaluate(agent, window).gap for window in windows]))
 
 
 def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str, Any]) -> None:
@@ -139,6 +154,7 @@ def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str,
         learner.policy(**notes).save(run.policy)
     run.plot(
         header["history"],
+        header["eglb_gap"],
         "Validation on " + "; ".join(dict.fromkeys(notes["recipe"]["validation"])),
     )
     values, arrays = learner.state()

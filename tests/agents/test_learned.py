@@ -1,15 +1,19 @@
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from glb_gym import evaluate, load_scenario, make_agent
-from glb_gym.agents.learned.agent import SHIPPED
+from glb_gym import Impact, evaluate, llama2, load_scenario, make_agent
+from glb_gym.agents.learned.agent import SHIPPED, SHIPPED_POLICIES
 from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.agents.learned.features import actions_of, summary_features
 from glb_gym.agents.learned.policy import FORMAT, Policy
 from glb_gym.errors import FormatError, InputError
+from glb_gym.evaluation import ScoringWarning
+from glb_gym.evaluation.harness import prepare
 from glb_gym.training.recipe import load_recipe
 
 
@@ -21,14 +25,80 @@ def test_a_worked_example_of_the_shared_layers():
     assert policy(inputs) == pytest.approx(2 * np.tanh([[-0.2], [0.2]]) + 1)
 
 
-def test_the_shipped_policy_is_small_and_comes_from_its_recipe(root):
-    assert SHIPPED.stat().st_size < 1e6
-    recipe = load_recipe(root / "train" / "ppo.toml").model_dump(exclude={"training", "validation"})
-    noted = Policy.load(SHIPPED).notes["recipe"]
-    assert {key: noted[key] for key in recipe} == recipe
+@pytest.mark.parametrize("name", SHIPPED_POLICIES)
+def test_a_shipped_policy_is_small_and_comes_from_its_recipe(name, root):
+    assert SHIPPED_POLICIES[name].stat().st_size < 3e5
+    recipe = load_recipe(root / "train" / f"{name}.toml")
+    settings = recipe.model_dump(exclude={"training", "validation"})
+    noted = Policy.load(SHIPPED_POLICIES[name]).notes["recipe"]
+    assert {key: noted[key] for key in settings} == settings
 
 
-@pytest.mark.parametrize("name", ["ppo", "eglb-plus"])
+@pytest.mark.parametrize("name", ["ppo-plain", "learned"])
+def test_no_solver_runs_while_it_decides(name):
+    scenario = load_scenario("synthetic", hours=9, switching_cost=50).window(4, 5, history=4)
+    evaluate(name, scenario)  # Compiling under a profiler would take minutes.
+    episode, player, _ = prepare(make_agent(name), scenario, {})
+    files = set()
+    sys.setprofile(lambda frame, *_: files.add(Path(frame.f_code.co_filename).parent.name))
+    try:
+        episode.play(player)
+    finally:
+        sys.setprofile(None)
+    assert "learned" in files and "solvers" not in files
+
+
+@pytest.mark.parametrize("name", ["ppo-plain", "learned"])
+def test_it_knows_the_hours_that_it_met(name, world):
+    with pytest.warns(ScoringWarning):
+        assert evaluate(name, world.window(100, 8)).seen_in_training
+    assert not evaluate(name, load_scenario("world", split="test").window(0, 8)).seen_in_training
+
+
+@pytest.mark.parametrize("name", ["ppo-plain", "learned"])
+def test_the_state_between_steps_is_plain_arrays(name):
+    agent = make_agent(name)
+    fresh = set(vars(agent))
+    evaluate(agent, "synthetic(hours=3)")
+    assert {type(value) for key, value in vars(agent).items() if key not in fresh} == {np.ndarray}
+
+
+def test_a_policy_of_the_raw_observation_refuses_the_summary(root):
+    policy = root / "tests" / "formats" / "policy-v1-shared.npz"
+    with pytest.raises(InputError, match="reads the raw observation"):
+        evaluate(policy, "synthetic(hours=3)", observation="summary")
+
+
+@pytest.mark.parametrize("options", [{}, {"switching_cost": 90, "models": llama2(300)}])
+def test_an_agent_makes_the_summary_that_the_env_shows(options):
+    window = load_scenario("synthetic", hours=40, sites=4, **options).window(10, 30, history=10)
+    policy = make_agent("ppo-plain").policy
+
+    def on_the_envs_summary(observation):
+        return actions_of(policy(summary_features(observation[None], window.fleet)[0]))
+
+    shown = evaluate(on_the_envs_summary, window, action="dual", observation="summary")
+    assert (evaluate("ppo-plain", window).served == shown.served).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sites": 40},
+        {"step_minutes": 15, "switching_cost": 200},
+        {"idle_power": 0.4, "carbon_price": 100},
+        {"carbon_impact": Impact(weight=4, exponent=2)},
+        {"models": llama2(300)},
+        {"flexibility": "partial"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_learned_beats_eglb_beyond_the_fleets_of_its_training(options):
+    scenario = load_scenario("synthetic", hours=168, seed=7, **options)
+    assert evaluate("learned", scenario).gap < evaluate("eglb", scenario).gap
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-plain", "learned", "eglb-plus"])
 def test_the_order_and_the_size_of_the_sites_do_not_matter(name):
     fleet = load_scenario("synthetic", hours=40, sites=5)
     order = [3, 0, 4, 1, 2]
@@ -38,7 +108,10 @@ def test_the_order_and_the_size_of_the_sites_do_not_matter(name):
     assert evaluate(name, other).load / 1024 == pytest.approx(loads, abs=1e-6)
 
 
-@pytest.mark.parametrize(("name", "target"), [("ppo", 0.02), ("eglb-plus", 0.016)])
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("ppo", 0.02), ("ppo-plain", 0.025), ("learned", 0.014), ("eglb-plus", 0.016)],
+)
 def test_the_gap_on_the_papers_traces(name, target, paper):
     assert 0 < evaluate(name, paper).gap <= target
 
@@ -61,8 +134,9 @@ def test_shorter_steps_of_the_same_traces_do_as_well(minutes):
 
 
 @pytest.mark.slow
-def test_the_shipped_policy_runs_without_torch():
-    code = "import glb_gym as g, sys; g.evaluate('ppo'); sys.exit('torch' in sys.modules)"
+def test_the_shipped_policies_run_without_torch():
+    runs = "; ".join(f"g.evaluate('{name}', 'synthetic(hours=3)')" for name in SHIPPED_POLICIES)
+    code = f"import glb_gym as g, sys; {runs}; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -76,10 +150,12 @@ def altered(folder, version=1, kind=FORMAT, arrays=None, **header):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
         ({"kind": "glb-gym checkpoint"}, "is a glb-gym checkpoint, not a glb-gym policy"),
         ({"network": "deep"}, "damaged"),
         ({"network": "shared"}, "damaged"),
+        ({"network": "residual"}, "damaged"),
+        ({"observation": "other"}, "damaged"),
         ({"prior": None}, "damaged"),
         ({"arrays": {"weights1": np.ones((3, 3))}}, "damaged"),
         ({"arrays": {"biases2": np.full(2, np.nan)}}, "damaged"),

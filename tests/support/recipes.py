@@ -17,6 +17,18 @@ KINDS = {
     "price": {"network": "flat"},
     "shared": {},
     "guided": {"network": "guided", "variety": True, "reward": "paired", "imitation": 8},
+    "flat dual": {"network": "flat", "action": "dual", "history_hours": 2},
+    "dual": {"version": 2},
+    "diverse dual": {"version": 2, "variety": True, "limits": 0.5, "history_hours": 2},
+    "backprop": {
+        "algorithm": "backprop",
+        "variety": True,
+        "limits": 0.5,
+        "history_hours": 2,
+        "episode_hours": 6,
+        "rollout": 32,  # The defaults, since backprop takes no others.
+        "minibatch": 1024,
+    },
 }
 
 

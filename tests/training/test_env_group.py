@@ -20,25 +20,25 @@ def play(kind, scenario):
     group, seen, returns = build(tiny(kind, reward="paired"), scenario, 60, 8, rng), {}, 0
     while not group.finished:
         seen[group.taken] = group.features
-        returns += group.step(rng.normal(0, 0.3, (8, 4, 2)))
+        returns += group.step(rng.normal(0, 0.3, (8, 4, 1 if kind == "shared" else 2)))
     return seen, returns, group.simulator.objectives()
 
 
-@pytest.mark.parametrize("kind", ["shared", "guided"])
+@pytest.mark.parametrize("kind", ["shared", "guided", "dual"])
 def test_the_paired_return_is_the_objective_against_the_groups_mean(kind):
     _, returns, objectives = play(kind, SCENARIO)
     assert objectives.std() > 0
     assert returns == pytest.approx(reward_scale(SCENARIO, 60) * (objectives.mean() - objectives))
 
 
-@pytest.mark.parametrize("kind", ["shared", "guided"])
+@pytest.mark.parametrize("kind", ["shared", "guided", "dual"])
 def test_the_features_hold_nothing_of_the_future(kind):
     ours, theirs = play(kind, SCENARIO)[0], play(kind, with_another_future(SCENARIO, 30))[0]
     for step in ours:
         assert np.array_equal(ours[step], theirs[step]) == (step < 30)
 
 
-@pytest.mark.parametrize("kind", ["shared", "guided"])
+@pytest.mark.parametrize("kind", ["shared", "guided", "dual"])
 def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
     with isolated():
         learner = Learner(tiny(kind, variety=True), [SCENARIO])

@@ -1,8 +1,9 @@
 import pytest
+from recipes import KINDS, tiny
 
 from glb_gym import load_scenario
 from glb_gym.errors import FormatError, InputError
-from glb_gym.training.recipe import load_recipe
+from glb_gym.training.recipe import Recipe, load_recipe
 
 
 def written(folder, text):
@@ -15,8 +16,9 @@ def test_the_shipped_recipes_never_touch_the_scoring_data(root):
     recipes = [load_recipe(path) for path in (root / "train").glob("*.toml")]
     assert recipes
     for recipe in recipes:
-        assert {(s["source"], s["split"]) for s in recipe.training} == {("world", "train")}
-        assert {(s["source"], s["split"]) for s in recipe.validation} == {("world", "validation")}
+        for sources, split in ((recipe.training, "train"), (recipe.validation, "validation")):
+            assert {s["source"] for s in sources} <= {"world", "cloud"}
+            assert {s["split"] for s in sources} == {split}
 
 
 def test_without_validation_the_last_quarter_is_held_out():
@@ -39,12 +41,14 @@ def test_allocation_actions_choose_the_flat_network():
     [
         ("step = 5", "Did you mean 'steps'"),
         ("steps = -1", "steps: Give a number greater than or equal to 0"),
-        ('network = "deep"', "'flat', 'shared' or 'guided'"),
+        ('network = "deep"', "'flat', 'shared', 'guided' or 'residual'"),
         ('network = "shared"\naction = "allocation"', 'need network = "flat"'),
         ("imitation = 10", 'needs network = "guided"'),
         ('reward = "paired"\nenvs = 9', "multiple of 8"),
         ("training = { split = 'train' }", "source"),
         ("training = 3", "training"),
+        ('action = "dual"', "needs version = 2"),
+        ("hold_hours = 3", "needs version = 2"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, line, message):
@@ -52,9 +56,50 @@ def test_a_mistake_is_named(tmp_path, line, message):
         load_recipe(written(tmp_path, f"version = 1\n{line}"))
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"algorithm": "backprop", "network": "flat"}, "need each other"),
+        ({"algorithm": "backprop", "gamma": 0.9}, "gamma means nothing"),
+        ({"temperature": 0.1}, "temperature means nothing"),
+        ({"algorithm": "backprop", "hidden": [8, 4]}, "one width"),
+        ({"network": "guided", "action": "dual"}, "its own action"),
+        ({"network": "flat", "hold_hours": 4}, "hold_hours needs"),
+        ({"limits": 0.5}, "needs variety"),
+    ],
+)
+def test_settings_that_do_not_go_together_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        load_recipe(**settings)
+
+
+def test_a_recipe_of_version_1_keeps_the_released_defaults_and_keys(tmp_path):
+    released = {
+        **{"version": 1, "seed": 0, "steps": 800_000, "episode_hours": 432, "variety": False},
+        **{"network": "shared", "hidden": [32, 32], "action": "price", "price_scale": 1000},
+        **{"reward": "shaped", "imitation": 0, "envs": 128, "rollout": 32, "minibatch": 1024},
+        **{"epochs": 3, "learning_rate": 2e-3, "gamma": 0.5, "gae_lambda": 0, "noise": 0.05},
+        "checkpoints": 20,
+    }
+    for recipe in (Recipe(), load_recipe(), load_recipe(written(tmp_path, "version = 1"))):
+        assert recipe.model_dump(exclude={"training", "validation"}) == released
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_recipe_can_be_rebuilt_from_its_settings(kind):
+    assert Recipe(**tiny(kind).model_dump()) == tiny(kind)
+
+
+def test_with_variety_every_other_validation_window_has_history():
+    recipe, week = tiny("backprop"), load_scenario("synthetic", hours=27)
+    assert [window.history_steps for window in recipe.windows([week])] == [2, 0, 2, 0]
+    with pytest.raises(InputError, match="leaves no episode"):
+        tiny("backprop", history_hours=27).windows([week])
+
+
 def test_a_newer_recipe_is_refused(tmp_path):
     with pytest.raises(FormatError, match="Upgrade"):
-        load_recipe(written(tmp_path, "version = 2"))
+        load_recipe(written(tmp_path, "version = 3"))
 
 
 def test_a_dataset_with_no_split_never_means_the_test_split(tmp_path, world):

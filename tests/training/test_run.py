@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.agents.learned.policy import Policy
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.training import run
@@ -83,9 +84,23 @@ def test_the_policy_kept_is_the_best_on_validation_and_all_is_logged(tmp_path):
 @pytest.mark.slow
 def test_the_default_recipe_learns(tmp_path):
     gaps = []
-    recipe = load_recipe(steps=150_000, checkpoints=1)
+    recipe = run.default_recipe(tmp_path, resume=False, steps=40_000, checkpoints=1)
     train(recipe, tmp_path, progress=lambda done, total, gap: gaps.append(gap))
     assert gaps[-1] < 0.6 * gaps[0]
+
+
+def test_a_run_with_no_recipe_is_dual_unless_it_resumes_an_older_one(tmp_path, cli):
+    small = "synthetic(hours=20, sites=3)"
+    assert cli("train", "--scenario", small, "--steps", 0, "-o", tmp_path / "new")[0] == 0
+    policy = Policy.load(tmp_path / "new" / "policy.npz")
+    assert (policy.network, policy.action, policy.observation) == ("shared", "dual", "summary")
+    train(load_recipe(training=small, steps=0), tmp_path / "old")
+    assert (
+        cli("train", "--scenario", small, "--steps", 1, "-o", tmp_path / "old", "--resume")[0] == 0
+    )
+    header = checkpoint(tmp_path / "old")[0]
+    assert (header["identity"]["action"], header["learner"]["done"]) == ("price", 1)
+    assert read_archive(tmp_path / "old" / "policy.npz", "glb-gym policy", 1)[0]["version"] == 1
 
 
 def test_a_run_is_never_overwritten_silently(tmp_path):

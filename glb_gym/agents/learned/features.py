@@ -1,4 +1,4 @@
-"""What the shared network sees of each site. No feature depends on the fleet's size or order.
+"""What the shared network sees of each site. No feature depends on the fleet's MW or its order.
 
 Stored policies depend on these: a change needs a new policy format version.
 """
@@ -6,9 +6,38 @@ Stored policies depend on these: a change needs a new policy format version.
 import numpy as np
 
 from glb_gym.envs.observations import Observation
+from glb_gym.envs.summary import FLEET_ENTRIES, LOAD, SITE_ENTRIES, SWITCHING_ENTRIES
+from glb_gym.kernels import Array
+from glb_gym.model import Fleet
 from glb_gym.model.signals import DEMAND
 
 PLAIN_FEATURES = 12
+SUMMARY_FEATURES = SITE_ENTRIES + SWITCHING_ENTRIES + FLEET_ENTRIES + 1
+
+
+def site_features(observations: Observation, observation: str, fleet: Fleet) -> Observation:
+    """Regroup B raw observations or summaries by site: B×N×features."""
+    if observation == "summary":
+        return summary_features(observations, fleet)
+    return plain_features(observations, len(fleet.sites), len(fleet.gateways))
+
+
+def actions_of(outputs: np.ndarray) -> Array:
+    """Lay out each site's outputs (…×N×K) as the env's actions (…×K·N)."""
+    return outputs.swapaxes(-1, -2).astype(np.float64, order="C").reshape(*outputs.shape[:-2], -1)
+
+
+def summary_features(observations: Observation, fleet: Fleet) -> Observation:
+    """Regroup B summaries by site: B×N×SUMMARY_FEATURES."""
+    sites = len(fleet.sites)
+    blocks = SITE_ENTRIES + SWITCHING_ENTRIES * (fleet.switching_cost is not None)
+    own, common = observations[:, : blocks * sites], observations[:, blocks * sites :]
+    features = np.zeros((len(observations), sites, SUMMARY_FEATURES), np.float32)
+    features[..., :blocks] = own.reshape(-1, blocks, sites).transpose(0, 2, 1)
+    features[..., LOAD:blocks] *= 4  # The env keeps these small.
+    features[..., -FLEET_ENTRIES - 1 : -1] = 2 * common[:, None, :FLEET_ENTRIES] - 1
+    features[..., -1] = 8 / (sites + 2) - 0.7
+    return features
 
 
 def plain_features(observations: Observation, sites: int, gateways: int) -> Observation:

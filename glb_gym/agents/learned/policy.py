@@ -8,45 +8,75 @@ from typing import Any
 import numpy as np
 
 from glb_gym.agents.learned.archive import read_archive, write_archive
-from glb_gym.agents.learned.features import PLAIN_FEATURES
+from glb_gym.agents.learned.features import PLAIN_FEATURES, SUMMARY_FEATURES
 from glb_gym.agents.learned.guided import GUIDED_FEATURES
-from glb_gym.envs.settings import ACTIONS
-from glb_gym.errors import FormatError
-from glb_gym.model import checks
+from glb_gym.agents.learned.residual.inputs import FEATURES
+from glb_gym.agents.learned.residual.network import OUTPUTS
+from glb_gym.envs.actions import action_size
+from glb_gym.envs.observations import observation_space
+from glb_gym.envs.settings import ACTIONS, OBSERVATIONS
+from glb_gym.envs.summary import summary_space
+from glb_gym.errors import FormatError, InputError
+from glb_gym.model import Fleet, checks
 from glb_gym.solvers.resolve import Tuning
 
-FORMAT, VERSION = "glb-gym policy", 1
-NETWORKS = ("flat", "shared", "guided")
+FORMAT, VERSION = "glb-gym policy", 2
+NETWORKS = ("flat", "shared", "guided", "residual")
 # Files keep the released names of the re-solve's constants.
 _PRIOR_KEYS = (*Tuning._fields[:7], "softness", "early_doubt", "thrift")
-SITE_SHAPES = {"shared": (PLAIN_FEATURES, 1), "guided": (GUIDED_FEATURES, 2)}
-"""The inputs and outputs, per site, of the networks that all sites share."""
+
+
+def site_sizes(network: str, observation: str, action: str) -> tuple[int, int]:
+    """Return the inputs and outputs, per site, of a network that all sites share."""
+    if network == "shared":
+        inputs = SUMMARY_FEATURES if observation == "summary" else PLAIN_FEATURES
+        return inputs, 2 if action == "dual" else 1
+    return (GUIDED_FEATURES, 2) if network == "guided" else (FEATURES, OUTPUTS)
+
+
+def flat_sizes(fleet: Fleet, observation: str, action: str) -> tuple[int, int]:
+    """Return the inputs and outputs of a flat network on a fleet."""
+    space = summary_space(fleet) if observation == "summary" else observation_space(fleet, 0)
+    return space.shape[0], action_size(fleet, action)
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
     """A network of tanh layers and a last linear one.
 
-    - `flat` maps the env's observation to its action, for one size of fleet.
-    - `shared` maps each site's part of the observation to that site's price action.
-    - `guided` maps each site's features to log-factors on the two shadow prices that `prior` finds.
+    Attributes:
+        network: Its kind. `flat` maps the env's observation to its action, for one size of fleet.
+            `shared` maps each site's part of the observation to that site's part of the action.
+            `guided` maps each site's features to log-factors on the two shadow prices that `prior`
+            finds. In those two, each hidden layer after the first also sees the mean over sites of
+            its input. `residual` keeps statistics of its own, and sets the prices of the routing.
+        layers: Each layer's weights (inputs × outputs) and biases.
+        action: The env's action mode.
+        price_scale: The $/MWh that a price action of 1 adds.
+        prior: For `guided`, the constants of the re-solve.
+        shape: For `flat`, the numbers of sites and gateways that it was trained on.
+        notes: How it was trained.
+        observation: The env's observation.
 
-    In the last two, each hidden layer after the first also sees the mean over sites of its input.
+    Example:
+        >>> policy = Policy("flat", [(np.eye(2), np.ones(2))], shape=(1, 1))
+        >>> policy(np.array([1, 2]))
+        array([2., 3.])
     """
 
     network: str
     layers: list[tuple[np.ndarray, np.ndarray]]
-    """Each layer's weights (inputs × outputs) and biases."""
     action: str = "price"
     price_scale: float = 2000.0
     prior: Tuning | None = None
     shape: tuple[int, ...] = ()
-    """For `flat`: the numbers of sites and gateways that it was trained on."""
     notes: dict[str, Any] = field(default_factory=dict)
-    """How it was trained."""
+    observation: str = "raw"
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """Return the mean action for one observation, or for N sites' features."""
+        if self.network == "residual":
+            raise InputError("A residual network has a memory. Run it with LearnedAgent(policy).")
         values = inputs.astype(np.float64)
         for depth, (weights, biases) in enumerate(self.layers[:-1]):
             if depth and self.network != "flat":
@@ -55,7 +85,7 @@ class Policy:
         return values @ self.layers[-1][0] + self.layers[-1][1]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy atomically."""
+        """Write the policy atomically, in the earliest version of the format that can hold it."""
         header = {
             "network": self.network,
             "action": self.action,
@@ -64,10 +94,12 @@ class Policy:
             "shape": self.shape,
             "notes": self.notes,
         }
+        newer = self.network == "residual" or self.action == "dual" or self.observation != "raw"
+        header |= {"observation": self.observation} if newer else {}
         arrays: dict[str, np.ndarray] = {}
         for depth, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"biases{depth}": biases}
-        write_archive(Path(path), FORMAT, VERSION, header, arrays)
+        write_archive(Path(path), FORMAT, VERSION if newer else 1, header, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Policy":
@@ -83,6 +115,7 @@ class Policy:
                 prior and Tuning(**{key: checks.number(key, prior[key]) for key in _PRIOR_KEYS}),
                 tuple(header["shape"]),
                 dict(header["notes"]),
+                checks.choice("observation", header.get("observation", "raw"), OBSERVATIONS),
             )
             policy._check()
         except (LookupError, TypeError, ValueError) as error:
@@ -96,9 +129,15 @@ class Policy:
             checks.floats("a weight", weights)
             if weights.ndim != 2 or checks.floats("a bias", biases).shape != weights.shape[1:]:
                 raise ValueError("a layer's shapes do not fit")
+        inputs, outputs = site_sizes(self.network, self.observation, self.action)
         if self.network == "flat":
             self(np.zeros(len(self.layers[0][0])))
-        elif self(np.zeros((1, SITE_SHAPES[self.network][0]))).size != SITE_SHAPES[self.network][1]:
+        elif self.network == "residual":
+            width = len(self.layers[0][1])
+            blocks = [(4 * width, width)] * (len(self.layers) - 2)
+            if [w.shape for w, _ in self.layers] != [(inputs, width), *blocks, (width, outputs)]:
+                raise ValueError("a layer's shapes do not fit")
+        elif self(np.zeros((1, inputs))).size != outputs:
             raise ValueError("its output has the wrong size")
         if self.network == "guided":
             prior = self.prior

@@ -30,6 +30,8 @@ _STYLES = {
     "eglb": ("#d55e00", "o"),
     "eglb-plus": ("#aa3377", "P"),
     "ppo": ("#009e73", "X"),
+    "ppo-plain": ("#3aa6c9", "d"),
+    "learned": ("#0072b2", "H"),
     "mpc": ("#44448f", "D"),
     "offline": (INK, "*"),
     "nearest": ("#7d8793", "s"),

@@ -1,0 +1,1 @@
+"""Training of the residual network by backpropagation through a softened simulator."""

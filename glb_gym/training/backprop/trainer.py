@@ -1,0 +1,136 @@
+"""The loop of backpropagation: draw a batch, play it, and step against the gradient."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from glb_gym.agents.learned.policy import Policy
+from glb_gym.agents.learned.residual.inputs import FEATURES
+from glb_gym.agents.learned.residual.network import OUTPUTS, Layers
+from glb_gym.envs.state import restore_arrays
+from glb_gym.model import Scenario
+from glb_gym.training.backprop import soap
+from glb_gym.training.backprop.batch import Batch, Source, Window, new_batch, source_of
+from glb_gym.training.backprop.rollout import gradients, roll_out
+from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
+from glb_gym.training.recipe import Recipe
+
+MOST_SITES = 24
+# Making a fleet costs more than playing it. So a set of fleets gives 6 batches, 16 updates apart,
+# each from other windows.
+_SETS, _USES = 16, 6
+_WARM_UP = 10  # Updates.
+_DECAY = 0.7  # The share of a run over which the learning rate falls to zero.
+
+
+class BackpropTrainer:
+    """Trains a residual network. Each update draws from the seed and its own number alone.
+
+    Attributes:
+        rollouts: The number of updates in the whole run.
+        done: The number made.
+    """
+
+    def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
+        self._recipe, self._scenarios = recipe, scenarios
+        self.rollouts, self.done = -(-recipe.steps // recipe.update_steps), 0
+        self._sources = [] if recipe.variety else [source_of(s) for s in scenarios]
+        self._sets: dict[int, tuple[int, list[Source], int]] = {}
+        self._matrices = _first_matrices(recipe.hidden, np.random.default_rng([recipe.seed, 0]))
+        self._moments = [soap.new_moments(*matrix.shape) for matrix in self._matrices]
+        self._usual_norm = np.zeros(1)
+        self._logger: Any = None
+
+    def set_logger(self, logger: Any) -> None:
+        """Record each update's statistics with a Stable-Baselines3 logger."""
+        self._logger = logger
+
+    def warm_up(self, progress: Callable[[], object]) -> None:
+        """Nothing comes before the first update."""
+
+    def learn(self) -> None:
+        """Play one batch, and update on it."""
+        recipe, share_done = self._recipe, self.done / self.rollouts
+        batch, layers = self._batch(), self._layers()
+        rollout = roll_out(layers, batch, recipe.temperature * 0.5**share_done)
+        found = [np.vstack(pair, dtype=float) for pair in gradients(layers, batch, rollout)]
+        norm = np.sqrt(sum(np.vdot(gradient, gradient) for gradient in found))
+        usual = self._usual_norm[0] or norm
+        clipped = min(norm, 2 * usual)  # A rare episode must not undo many others.
+        self._usual_norm[0] = usual + 0.1 * (clipped - usual)
+        rate = recipe.learning_rate * min((self.done + 1) / _WARM_UP, 1, (1 - share_done) / _DECAY)
+        for matrix, moments, gradient in zip(self._matrices, self._moments, found, strict=True):
+            matrix += rate * soap.direction(moments, gradient * clipped / (norm or 1), self.done)
+        self.done += 1
+        if self._logger is not None:
+            self._logger.record("train/gradient_norm", norm)
+            self._logger.record("train/learning_rate", rate)
+
+    def policy(self, **notes: Any) -> Policy:
+        """Return the network as it is now."""
+        layers = [(weights.copy(), biases.copy()) for weights, biases in self._layers()]
+        return Policy("residual", layers, notes=notes)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Return what a checkpoint needs: plain values, and arrays."""
+        arrays = {"usual_norm": self._usual_norm}
+        for depth, moments in enumerate(self._moments):
+            arrays[f"network/{depth}"] = self._matrices[depth]
+            arrays |= {f"soap/{depth}/{name}": array for name, array in moments._asdict().items()}
+        return {"done": self.done}, arrays
+
+    def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        """Go back to a `state`."""
+        restore_arrays(self.state()[1], arrays)
+        self.done = values["done"]
+
+    def _layers(self) -> Layers:
+        return [(matrix[:-1], matrix[-1]) for matrix in self._matrices]
+
+    def _batch(self) -> Batch:
+        recipe, rng = self._recipe, np.random.default_rng([self._recipe.seed, 1, self.done])
+        if recipe.variety:
+            sources, steps = self._diverse_sources()
+        else:
+            chosen = rng.integers(len(self._scenarios))
+            sources, scenario = [self._sources[chosen]] * recipe.envs, self._scenarios[chosen]
+            steps = scenario.steps_in(recipe.hours_in(scenario))
+        step_hours, windows = sources[0].fleet.step_hours, []
+        for index, source in enumerate(sources):
+            history = round(recipe.history_of(index) / step_hours)
+            start = rng.integers(history, len(source.series) - steps + 1)
+            windows.append(Window(source, int(start), history))
+        # A long episode holds its decisions longer, and so costs little more than others.
+        stretch = max(steps * step_hours / recipe.episode_hours, 1)
+        return new_batch(windows, steps, recipe.hold_hours * stretch)
+
+    def _diverse_sources(self) -> tuple[list[Source], int]:
+        """Return this update's set of fleets, and the steps of its episodes."""
+        recipe, slot = self._recipe, self.done % _SETS
+        serial = self.done // (_SETS * _USES) * _SETS + slot
+        if slot not in self._sets or self._sets[slot][0] != serial:
+            rng = np.random.default_rng([recipe.seed, 2, serial])
+            first = self._scenarios[rng.integers(len(self._scenarios))]
+            alike, sites = sources_like(first, self._scenarios), draw_sites(first, MOST_SITES, rng)
+            hours = draw_hours(alike, recipe.hours_in(first), recipe.history_hours, rng)
+            span = hours + recipe.history_hours + recipe.episode_hours / 2
+            span = min(span, *(scenario.hours for scenario in alike))
+            fleets = [
+                diverse_fleet(alike, sites, span, recipe.limits, rng) for _ in range(recipe.envs)
+            ]
+            self._sets[slot] = serial, list(map(source_of, fleets)), first.steps_in(hours)
+        return self._sets[slot][1:]
+
+
+def _first_matrices(hidden: list[int], rng: np.random.Generator) -> list[np.ndarray]:
+    """Return each layer's weights, with its biases as a last row. The outputs start at zero."""
+    width = hidden[0]
+
+    def drawn(inputs: int, gain: float) -> np.ndarray:
+        return rng.normal(0, gain / np.sqrt(inputs), (inputs, width))
+
+    weights = [drawn(FEATURES, 0.6)]
+    weights += [np.vstack([drawn(width, 0.7), drawn(3 * width, 0.5)]) for _ in hidden[1:]]
+    weights.append(np.zeros((width, OUTPUTS)))
+    return [np.pad(matrix, ((0, 1), (0, 0))).astype(np.float32) for matrix in weights]

@@ -1,0 +1,143 @@
+"""Domain randomisation for recipes of version 2: synthetic fleets made from training traces.
+
+It goes beyond `domain_randomization`, whose draws version 1 depends on: it adds an operator's
+limits, idle power, fleets of like sites, and episodes from a day to several months.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from glb_gym.kernels import Array, Indices, Mask
+from glb_gym.model import Impact, Scenario
+from glb_gym.training.domain_randomization import regional_routes
+
+_SWITCHING_HOURS = 3.0  # A typical switching cost, in hours of the mean energy bill.
+
+
+def draw_sites(source: Scenario, most: int, rng: np.random.Generator) -> int:
+    """Return a number of sites from 2 to `most`, which half the time is `source`'s."""
+    own = len(source.sites)
+    return int(np.clip(own if rng.random() < 0.5 else round(rng.lognormal(2.1, 0.5)), 2, most))
+
+
+def sources_like(source: Scenario, sources: list[Scenario]) -> list[Scenario]:
+    """Return the sources with the same length of step as one of them."""
+    return [other for other in sources if other.step_minutes == source.step_minutes]
+
+
+def draw_hours(
+    sources: list[Scenario], hours: float, history: float, rng: np.random.Generator
+) -> float:
+    """Return an episode's length: mostly near `hours`, and now and then far shorter or longer."""
+    factor = rng.lognormal(-0.1, 0.3) * rng.choice([0.2, 1, 4], p=[0.08, 0.87, 0.05])
+    most = min(source.steps - source.steps_before(history) for source in sources)
+    return int(np.clip(hours * factor / sources[0].step_hours, 1, most)) * sources[0].step_hours
+
+
+def diverse_fleet(
+    sources: list[Scenario], sites: int, hours: float, limits: float, rng: np.random.Generator
+) -> Scenario:
+    """Return `hours` of a synthetic fleet, made of the traces of one of the `sources`.
+
+    Args:
+        sources: The only data that is drawn on. Each has at least `hours`.
+        sites: The number of sites, and of gateways.
+        hours: The fleet's length.
+        limits: The chance that it has a switching cost. Such a fleet mostly has closed routes and
+            water weights too, and mostly comes from a source with a switching cost, if one has.
+        rng: Draws everything.
+
+    >>> from glb_gym import load_scenario
+    >>> source = load_scenario("synthetic", seed=1)
+    >>> fleet = diverse_fleet([source], 4, 48, limits=1, rng=np.random.default_rng(0))
+    >>> fleet.price.shape, bool(fleet.switching_cost.all())
+    ((48, 4), True)
+    """
+    limited = rng.random() < limits
+    odds = np.array([4.0 if s.switching_cost.any() == limited else 1.0 for s in sources])
+    source = sources[rng.choice(len(sources), p=odds / odds.sum())]
+    own, steps = len(source.sites), max(int(hours / source.step_hours + 1e-6), 1)
+    # A close fleet is the source with its sites shuffled and mildly changed.
+    close = source.allowed.shape == (sites, sites) and rng.random() < 0.3
+    distinct = close or rng.random() < 0.5
+    zones = np.resize(rng.permutation(own), sites) if distinct else rng.integers(own, size=sites)
+    first = rng.integers(source.steps - steps + 1, size=sites if rng.random() < 0.6 else 1)
+    rows, spread = np.arange(steps)[:, None] + first, 0.4 if close else 1.0
+
+    likeness = 0.0 if close or rng.random() < 0.5 else rng.uniform(0.2, 1)
+    calm, signals = 1 - likeness * rng.uniform(0, 0.7), source.signals
+    price = _recombined(signals.price[rows, zones], 0.4 * spread, likeness * rng.random(), 1, rng)
+    carbon = _recombined(signals.carbon[rows, zones], 0.2 * spread, likeness, calm, rng)
+    water = _recombined(signals.water[rows, zones], 0.2 * spread, likeness, calm, rng)
+    capacity = rng.lognormal(0, 0.4 if not close and rng.random() < 0.3 else 0, sites)
+    weights = rng.lognormal(0, 0.6 * spread, 2) * (rng.random(2) > 0.02)
+    typical_price = float(np.abs(signals.price[:: max(source.steps // 100, 1)]).mean())
+    switching_cost = source.switching_cost.mean() or _SWITCHING_HOURS * typical_price
+    return Scenario(
+        price=price * rng.lognormal(0.1 + 0.4 * likeness, 0.35),
+        carbon=carbon,
+        water=water,
+        demand=_usage(source, rows[:, :1], sites, rng) * capacity,
+        capacity=capacity,
+        mu_carbon=source.mu_carbon * weights[0],
+        mu_water=source.mu_water * weights[1],
+        idle_power=rng.uniform(0, 0.6) if not close and rng.random() < 0.1 else 0.0,
+        switching_cost=limited * switching_cost * rng.lognormal(-0.15, 0.8 * spread),
+        **_routes_and_weights(source, zones, close, 0.7 if limited else 0.1, rng),
+        step_minutes=source.step_minutes,
+        name=f"synthetic fleet from {source.name}",
+    )
+
+
+def _recombined(
+    traces: Array, spread: float, likeness: float, calm: float, rng: np.random.Generator
+) -> Array:
+    """Rescale each site's swing, draw the sites' levels together, and scatter them again."""
+    levels, sites = np.abs(traces).mean(axis=0) + 1e-9, traces.shape[1]
+    swing = (np.clip(rng.lognormal(0, 0.25, sites), 0.5, 1.4) * calm).astype(np.float32)
+    shapes = np.copysign(np.abs(traces / levels).astype(np.float32) ** swing, traces)
+    levels = levels ** (1 - likeness) * levels.mean() ** likeness
+    return shapes * (levels * rng.lognormal(0, spread, sites))
+
+
+def _usage(source: Scenario, rows: Indices, sites: int, rng: np.random.Generator) -> Array:
+    """Return each gateway's demand over its own site's capacity, which is always feasible."""
+    gateways = rng.integers(len(source.gateways), size=sites if rng.random() < 0.7 else 1)
+    sample = slice(None, None, source.steps // 500 + 1)
+    demand, capacity = source.demand[sample], source.capacity[sample]
+    shapes = source.demand[rows, gateways] / np.maximum(demand.mean(axis=0)[gateways], 1e-200)
+    level = demand.sum() / max(capacity.sum(), 1e-200) * rng.lognormal(0, 0.13)
+    level = min(level, 0.9) if rng.random() < 0.85 else rng.uniform(0.2, 0.85)
+    # A wander that all gateways share, with a memory of hours to days.
+    memory = np.exp(-np.arange(200) * source.step_hours / np.exp(rng.uniform(0.5, 4.2)))
+    wander = np.convolve(rng.normal(size=len(rows) + 199), memory / np.linalg.norm(memory), "valid")
+    strength = rng.uniform(0, 0.3) if rng.random() < 0.5 else 0.0
+    usage = level * shapes ** rng.uniform(0.5, 1.2) * np.exp(strength * wander[:, None])
+    return np.broadcast_to(usage.clip(0, 1), (len(rows), sites))
+
+
+def _routes_and_weights(
+    source: Scenario, zones: Indices, close: bool, chance: float, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return `allowed` and `water_impact`: a close fleet's are the source's, and others' random."""
+    sites, weights = len(zones), source.fleet.parameters.weights
+    if close:
+        allowed = source.allowed[np.ix_(zones, zones)] | np.eye(sites, dtype=bool)
+        stress = weights[1, zones] if len(weights) else np.ones(sites)
+        stress = stress * rng.lognormal(0, 0.3 if np.ptp(stress) else 0, sites)
+        return {"allowed": allowed, "water_impact": Impact(weight=stress)}
+    routes = regional_routes if rng.random() < 0.4 else _nearby_routes
+    stress = rng.lognormal(0, rng.uniform(0.2, 1.6) if rng.random() < chance else 0, sites)
+    return {
+        "allowed": routes(sites, rng) if rng.random() < chance else None,
+        "water_impact": Impact(weight=stress / stress.mean()),
+    }
+
+
+def _nearby_routes(sites: int, rng: np.random.Generator) -> Mask:
+    """Scatter the sites over a band around a globe, and keep the shorter routes."""
+    east, north = rng.uniform(0, 1, (2, sites, 1))
+    around = np.minimum(np.abs(east - east.T), 1.2 - np.abs(east - east.T))
+    distances = np.hypot(around, 0.4 * (north - north.T))
+    return distances <= np.quantile(distances, rng.uniform(0.4, 0.8))
