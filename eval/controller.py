@@ -32,26 +32,31 @@ class Conditions(NamedTuple):
     name: str
     late: bool
     stray: float
-    measured: bool
+    measured: bool = True
+    headroom: float = 0.0
 
 
 CONDITIONS = [
-    Conditions("demand late, loads stray and are measured", True, STRAY, measured=True),
-    Conditions("demand late, loads stray unmeasured", True, STRAY, measured=False),
-    Conditions("demand late, loads follow the weights", True, 0.0, measured=True),
+    Conditions("demand late, loads stray", late=True, stray=STRAY),
+    Conditions("the same, with no measured loads", late=True, stray=STRAY, measured=False),
+    Conditions("the same, measured, with headroom 0.2", late=True, stray=STRAY, headroom=0.2),
+    Conditions("only demand late", late=True, stray=0.0),
+    Conditions("only loads stray", late=False, stray=STRAY),
 ]
 
 
 class Operation:
     """A fleet that follows a controller, as an agent that `evaluate` scores on the true signals.
 
-    The controller never gets the present hour's demand. The true demand follows its weights, each
-    site's load is multiplied by a normal factor of mean 1, and all are scaled back to the true
-    total. The env then moves whatever breaks a capacity or a route, and that is the measured load.
+    The true demand follows the controller's weights. Each site's load is then multiplied by a
+    normal factor of mean 1, and all are scaled back to the true total. The env moves whatever
+    breaks a capacity or a route, and the outcome is the measured load.
     """
 
     def __init__(self, window: Scenario, conditions: Conditions, seed: list[int]) -> None:
-        self._controller = Controller(window, period_hours=window.steps)
+        self._controller = Controller(
+            window, period_hours=window.steps, headroom=conditions.headroom
+        )
         self._window, self._conditions, self._rng = window, conditions, np.random.default_rng(seed)
         self._traces = {
             name: np.vstack([getattr(window.history, name), getattr(window, name)])
@@ -75,17 +80,22 @@ class Operation:
         return Loads((load * sent.sum() / load.sum())[:, None])
 
 
-def score_window(job: tuple[Scenario, list[Conditions], list[int]]) -> list[tuple[float, float]]:
-    """Return the gap and the loads' stray: of `evaluate`, then under each of the conditions."""
+def score_window(job: tuple[Scenario, list[Conditions], list[int]]) -> list[list[float]]:
+    """Score `evaluate`, and then each of the conditions.
+
+    A score is the gap; the sum of the loads' distances from what the weights sent; and what the
+    weights sent above a site's capacity. The last two are shares of the demand.
+    """
     window, conditions, seed = job
     ideal = evaluate("eglb-plus", window)
-    scores = [(ideal.gap, 0.0)]
+    scores = [[ideal.gap, 0.0, 0.0]]
     for each in conditions:
         operation = Operation(window, each, seed)
         result = evaluate(operation, window, reference=ideal.reference)
         planned = np.array(operation.planned)
-        stray = np.sqrt(((result.load - planned) ** 2).sum() / (planned**2).sum())
-        scores.append((result.gap, float(stray)))
+        strayed = np.abs(result.load - planned).sum() / planned.sum()
+        overflow = np.maximum(planned - window.capacity, 0).sum() / planned.sum()
+        scores.append([result.gap, strayed, overflow])
     return scores
 
 
@@ -98,9 +108,12 @@ def gap(split: str, every: bool, seed: int) -> None:
         scores = np.array(list(pool.map(score_window, jobs)))
     print(f"eglb-plus on {len(windows)} windows of cloud {split}: mean gap ± its standard error")
     names = ["evaluate, with everything known", *(each.name for each in conditions)]
-    for name, (gaps, strays) in zip(names, scores.transpose(1, 2, 0), strict=True):
+    for name, (gaps, strayed, overflow) in zip(names, scores.transpose(1, 2, 0), strict=True):
         error = gaps.std(ddof=1) / np.sqrt(len(gaps))
-        print(f"{name:45} {gaps.mean():6.2%} ± {error:.2%}   loads strayed {strays.mean():.1%} rms")
+        print(
+            f"{name:38} {gaps.mean():6.2%} ± {error:.2%}   loads off the weights "
+            f"{strayed.mean():5.1%}   sent above capacity {overflow.mean():4.1%}"
+        )
 
 
 def write_year(folder: Path) -> Scenario:

@@ -172,8 +172,16 @@ def _result(state: State, start: int) -> Result:
         "signal had no value of its own.",
         "The optimum and the baselines serve each hour's booked load, as far as it fits.",
     ]
+    if end - start < state.period_hours:
+        account.append(
+            "Warning: The agent balances footprints over the whole period, so the gap of a part "
+            "of it is no fair score."
+        )
     scenario = state.layout.replace(
-        **traces | {"demand": demand}, start=start_of(start), sources={"state": account}
+        **traces | {"demand": demand},
+        name=f"{state.layout.name}, books of {end - start} of {state.period_hours} hours",
+        start=start_of(start),
+        sources={"state": account},
     )
     episode = Episode(EquityGLBEnv(scenario))
     episode.impose(served, entries.shares * demand[:, None])

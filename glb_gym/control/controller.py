@@ -35,6 +35,8 @@ YEAR_HOURS = 8784
 """The longest period, history, and time between two calls."""
 LOCK_SECONDS = 60.0
 
+_KEPT_HOURS = YEAR_HOURS + 1  # Before a period. The first row carries the latest of all older ones.
+
 
 class Controller:
     """Runs an online agent on a real fleet, one hour at a time, and keeps the books.
@@ -241,7 +243,7 @@ class Controller:
         hour, fleet, agent = hour_of(now), self._layout.fleet, name_of(self._agent)
         readings = self._read(state, now, arrays)
         notes = notes + readings.notes + self._differences(state, readings, hour)
-        ledger = state.ledger.with_readings(readings, hour, state.period_start - YEAR_HOURS)
+        ledger = state.ledger.with_readings(readings, hour, state.period_start - _KEPT_HOURS)
         state = replace(state, ledger=ledger.with_missed_hours(hour), constants=readings.constants)
         state = _rolled_over(state, hour)
 
@@ -274,7 +276,7 @@ class Controller:
             readings = Readings(constants=self._constants)
         else:
             known = state.ledger if state.plan else None
-            readings = self.feeds.read(now, state.period_start - YEAR_HOURS, known, skip=arrays)
+            readings = self.feeds.read(now, state.period_start - _KEPT_HOURS, known, skip=arrays)
         readings.add_arrays(self._layout.fleet, arrays)
         readings.drop_impossible(hour_of(now), since=state.ledger.next_hour - 1)
         return readings
@@ -318,7 +320,7 @@ def _rolled_over(state: State, hour: int) -> State:
     previous = start - state.period_hours
     closing = range(state.ledger.first_planned, previous, state.period_hours)
     closed = (*state.closed, *(books.sum_up(state, first).to_dict() for first in closing))
-    ledger = state.ledger.since(start - YEAR_HOURS, previous)
+    ledger = state.ledger.since(start - _KEPT_HOURS, previous)
     return replace(state, period_start=start, closed=closed, ledger=ledger)
 
 
