@@ -2,7 +2,7 @@
 
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Loads
-from glb_gym.model import Fleet
+from glb_gym.model import Fleet, Forecast, checks
 from glb_gym.solvers.resolve import Tuning, new_ascent, resolve
 
 
@@ -12,8 +12,14 @@ class EGLBPlus:
     eGLB learns its prices from the footprints that it has already caused. This agent replays the
     last week under trial prices instead, so it pays nothing for trying them.
 
+    Args:
+        forecast: Any that `mpc` takes. The past then stands in only for the hours beyond it.
+        switching_weight: The share of any switching cost that each step's routing counts.
+
     Attributes:
         tuning: The constants of the re-solve.
+        switching_tuning: Those under a switching cost. A wrong price then costs more to mend, so
+            they spread the prices wider and move them more slowly.
         shadow_prices: 2×N, in $/t and $/m³.
 
     Example:
@@ -23,6 +29,15 @@ class EGLBPlus:
     """
 
     tuning = Tuning()
+    switching_tuning = Tuning(half_life=500.0, weekly=0.0, temperature=0.15, shrinkage=-0.1)
+    forecast: Forecast | None = None  # For subclasses that do not call __init__.
+    switching_weight = 1.0
+
+    def __init__(
+        self, forecast: Forecast | str | None = None, switching_weight: float = 1.0
+    ) -> None:
+        self.forecast = None if forecast is None else Forecast.of(forecast)
+        self.switching_weight = checks.number("switching_weight", switching_weight)
 
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode."""
@@ -31,7 +46,16 @@ class EGLBPlus:
     def act(self, step: Step) -> Loads:
         """Serve the mean of the routings tried, which splits the load between tied sites."""
         solution = resolve(
-            step.fleet, self.tuning, step.seen.table, step.steps, step.footprints, self._ascent
+            step.fleet,
+            self.tuning if step.fleet.switching_cost is None else self.switching_tuning,
+            step.seen.table,
+            step.steps,
+            step.footprints,
+            self._ascent,
+            history=step.history.table,
+            ahead=None if self.forecast is None else step.ahead.table[1:],
+            previous=step.previous_load,
+            switching_weight=self.switching_weight,
         )
         self.shadow_prices = solution.shadow_prices
         return Loads(solution.served)

@@ -11,6 +11,7 @@ from glb_gym.envs.observations import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels.shapes import pin
 from glb_gym.kernels.simd import chunks, filled, load, prefetch, total
 from glb_gym.model.costs import Usage, charge
 from glb_gym.model.objective import add_footprints
@@ -35,12 +36,14 @@ class Configuration(NamedTuple):
 
 @hot_kernel
 def route(
-    configuration: Configuration, episodes: Episodes, mode: Any, actions: Array, routes: Array
+    shapes: Any, constants: tuple[Configuration, Episodes, Any], actions: Array, routes: Array
 ) -> bool:
     """Set what each unfinished episode serves. `routes` (B×N×J) gets the MW, unless it is empty.
 
-    Returns False, with nothing changed, if an action is not finite.
+    `constants` end with the action mode. Returns False, with nothing changed, if an action is not
+    finite.
     """
+    configuration, episodes, mode = pin(shapes, constants)
     if not _all_finite(actions):
         return False
     parameters, table = configuration.parameters, configuration.table
@@ -56,18 +59,17 @@ def route(
 
 @hot_kernel
 def settle(
-    configuration: Configuration,
-    episodes: Episodes,
-    reward: Reward,
-    observer: Any,
-    energy: Array,
+    shapes: Any,
+    constants: tuple[Configuration, Episodes, Reward, Any, Array],
     observations: Observation,
     rewards: Array,
 ) -> int:
     """Charge for what was served, and observe. Returns how many episodes are now finished.
 
-    With no room for `rewards` it only observes. `energy` (N) is scratch space.
+    `constants` end with the observer and N of scratch space. With no room for `rewards` it only
+    observes.
     """
+    configuration, episodes, reward, observer, energy = pin(shapes, constants)
     parameters, steps, finished = configuration.parameters, configuration.steps, 0
     for episode in range(len(observations)):
         _prefetch_row(observer.signals, episodes, episode)

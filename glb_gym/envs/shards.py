@@ -14,10 +14,12 @@ from glb_gym.envs.observations import Observation
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, bound
+from glb_gym.kernels.shapes import shapes_of
 from glb_gym.model import Scenario
 from glb_gym.routing.latency import new_transport, shorten_routes
 
 NOT_FINITE = -1
+_LARGE_BATCH, _SMALL_FLEET = 512, 1024  # Episodes, and routes.
 
 _NO_ROUTES, _NO_ACTIONS, _NO_REWARDS = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0)
 
@@ -51,14 +53,16 @@ class Shard:
             self._update_means = bound(summary.update_means, constants, like=(_NO_ACTIONS,))
         constants = self._configuration, episodes, reward, observer, np.empty(len(fleet.sites))
         outputs = _NO_ACTIONS.astype(np.float32), _NO_REWARDS
-        self._settle = bound(dynamics.settle, constants, like=outputs)
+        self._settle = bound(dynamics.settle, self._with_shapes(constants), like=outputs)
 
     def mode(self, name: str) -> Any:
         """Return the constants and the scratch space of an action mode."""
         if name not in self.modes:
             self.modes[name] = mode = new_mode(self._scenario.fleet, name, self._price_scale)
             constants = self._configuration, self._episodes, mode
-            self._routers[name] = bound(dynamics.route, constants, like=(_NO_ACTIONS, _NO_ROUTES))
+            self._routers[name] = bound(
+                dynamics.route, self._with_shapes(constants), like=(_NO_ACTIONS, _NO_ROUTES)
+            )
         return self.modes[name]
 
     def step(
@@ -86,6 +90,12 @@ class Shard:
     def observe(self, observations: Observation) -> None:
         """Write the current observations."""
         self._settle(observations, _NO_REWARDS)
+
+    def _with_shapes(self, constants: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+        """A large batch of a small fleet repays kernels that are compiled for that fleet's size."""
+        size, scenario = len(self._episodes.first), self._scenario
+        pays = size >= _LARGE_BATCH and scenario.allowed.size <= _SMALL_FLEET
+        return shapes_of(constants, free=(size, scenario.steps)) if pays else None, constants
 
     def _gateway_limits(self, routes: Array, mode: str) -> Array:
         """Return the most that each gateway may send. Only an allocation says whose is shed."""

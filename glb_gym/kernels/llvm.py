@@ -1,5 +1,9 @@
-"""The functions of `simd.py` as LLVM vectors, which map onto whatever registers a processor has."""
+"""The functions of `simd.py` and `shapes.py` as LLVM code.
 
+LLVM maps the vectors onto whatever registers a processor has.
+"""
+
+import math
 import operator
 from collections.abc import Callable
 from functools import wraps
@@ -9,14 +13,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
 
-from glb_gym.kernels import simd
+from glb_gym.kernels import shapes, simd
 
 WIDTH = 8
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INT32 = ir.IntType(32)
+_INT32, _INTP = ir.IntType(32), cgutils.intp_t
 
 
 class _VectorType(types.Type):
@@ -28,11 +32,11 @@ _VECTOR = _VectorType()
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
-def _repeat(builder: Any, value: Any) -> Any:
+def _repeat(builder: Any, value: Any, count: int = WIDTH) -> Any:
     """Put a scalar in every entry."""
-    empty = ir.VectorType(value.type, WIDTH)(None)
+    empty = ir.VectorType(value.type, count)(None)
     first = builder.insert_element(empty, value, _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, count)(None))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -46,39 +50,88 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _span(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> tuple[Any, ...]:
-    """Return the address of array[first], the mask of entries within the array, and their type."""
+def _span(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> tuple[Any, Any]:
+    """Return the address of array.flat[first], and how many entries are left from there."""
     if kind.layout != "C":
         raise TypeError("Vectors need a contiguous array.")
     view = context.make_array(kind)(context, builder, array)
-    offsets = ir.VectorType(first.type, WIDTH)(list(range(WIDTH)))
-    mask = builder.icmp_signed("<", offsets, _repeat(builder, builder.sub(view.nitems, first)))
-    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
-    suffix = f"v{WIDTH}{vector.element.intrinsic_name}.p0"
-    # Before 0.62, numba's pointers are typed.
-    address = builder.bitcast(builder.gep(view.data, [first]), vector.as_pointer())
-    return address, mask, vector, suffix
+    return builder.gep(view.data, [first]), builder.sub(view.nitems, first)
+
+
+def _masked(builder: Any, address: Any, left: Any, kind: Any, value: Any = None) -> Any:
+    """Load a vector of this kind, or store one, as far as the entries that are `left` go."""
+    offsets = ir.VectorType(left.type, kind.count)(list(range(kind.count)))
+    mask = builder.icmp_signed("<", offsets, _repeat(builder, left, kind.count))
+    address = builder.bitcast(address, kind.as_pointer())  # numba 0.61 has typed pointers.
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}.p0"
+    if value is None:
+        return _call(
+            builder, f"llvm.masked.load.{suffix}", kind, address, _INT32(1), mask, kind(None)
+        )
+    return _call(
+        builder, f"llvm.masked.store.{suffix}", ir.VoidType(), value, address, _INT32(1), mask
+    )
+
+
+def _shuffle(builder: Any, one: Any, other: Any, entries: Any) -> Any:
+    return builder.shuffle_vector(one, other, ir.VectorType(_INT32, len(entries))(list(entries)))
+
+
+def _access(builder: Any, address: Any, left: Any, kind: Any, value: Any = None) -> Any:
+    """Load or store as `_masked` does, through a function that LLVM inlines."""
+    name = f"glb.{'load' if value is None else 'store'}.{kind.element.intrinsic_name}"
+    arguments = (address, left) if value is None else (address, left, value)
+    signature = ir.FunctionType(
+        kind if value is None else ir.VoidType(), [a.type for a in arguments]
+    )
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    if function.is_declaration:
+        function.linkage = "linkonce_odr"
+        function.attributes.add("alwaysinline")
+        _define_access(ir.IRBuilder(function.append_basic_block()), kind, *function.args)
+    return builder.call(function, arguments)
+
+
+def _define_access(builder: Any, kind: Any, address: Any, left: Any, value: Any = None) -> None:
+    """Take an array's tail in plain pairs where its length is known when compiling.
+
+    A load that follows a masked store waits until that has reached the cache.
+    """
+
+    def give(result: Any) -> None:
+        builder.ret(result) if value is None else builder.ret_void()
+
+    known = _call(builder, "llvm.is.constant.i64", ir.IntType(1), left)
+    with builder.if_then(builder.and_(known, builder.icmp_signed("<", left, _INTP(WIDTH)))):
+        parts = []
+        for first in range(0, WIDTH, 2):
+            pair = value and _shuffle(builder, value, value, (first, first + 1))
+            span = builder.gep(address, [_INTP(first)]), builder.sub(left, _INTP(first))
+            parts.append(_masked(builder, *span, ir.VectorType(kind.element, 2), pair))
+        while value is None and len(parts) > 1:
+            both = range(2 * parts[0].type.count)
+            parts = [_shuffle(builder, *parts[k : k + 2], both) for k in range(0, len(parts), 2)]
+        give(parts[0])
+    give(_masked(builder, address, left, kind, value))
 
 
 def _load(array: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, mask, vector, suffix = _span(context, builder, array, *arguments)
-        name = f"llvm.masked.load.{suffix}"
-        values = _call(builder, name, vector, address, _INT32(1), mask, vector(None))
+        kind = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
+        values = _access(builder, *_span(context, builder, array, *arguments), kind)
         if array.dtype == types.boolean:
             return builder.uitofp(values, _DOUBLES)
-        return values if vector == _DOUBLES else builder.fpext(values, _DOUBLES)
+        return values if kind == _DOUBLES else builder.fpext(values, _DOUBLES)
 
     return _VECTOR, generate
 
 
 def _store(array: Any, first: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, mask, vector, suffix = _span(context, builder, array, *arguments[:2])
+        kind = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
         value = _as_vector(context, builder, arguments[2], values)
-        value = value if vector == _DOUBLES else builder.fptrunc(value, vector)
-        name = f"llvm.masked.store.{suffix}"
-        _call(builder, name, ir.VoidType(), value, address, _INT32(1), mask)
+        value = value if kind == _DOUBLES else builder.fptrunc(value, kind)
+        _access(builder, *_span(context, builder, array, *arguments[:2]), kind, value)
 
     return types.void, generate
 
@@ -157,9 +210,51 @@ for _function, _build in {
 }.items():
     _overload(_function, _build)
 
+
+class _ShapesType(types.Opaque):
+    def __init__(self, shapes: Any) -> None:
+        super().__init__(name=f"Shapes{shapes}")
+        self.shapes = shapes
+
+
+class Shapes:
+    """Nested tuples of arrays' shapes, which numba sees as a type. None is an axis that varies."""
+
+    def __init__(self, shapes: Any) -> None:
+        self._numba_type_ = _ShapesType(shapes)
+
+
+register_model(_ShapesType)(models.OpaqueModel)
+unbox(_ShapesType)(lambda kind, value, unboxing: NativeValue(value))
+
+
+def _pin(shapes: Any, kind: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pinned(context, builder, kind, arguments[1], getattr(shapes, "shapes", None))
+
+    return kind, generate
+
+
+def _pinned(context: Any, builder: Any, kind: Any, value: Any, shape: Any) -> Any:
+    if shape is not None and isinstance(kind, types.Array) and kind.layout == "C":
+        array = context.make_array(kind)(context, builder, value)
+        first = builder.extract_value(array.shape, 0) if shape[0] is None else _INTP(shape[0])
+        array.shape = cgutils.pack_array(builder, [first, *map(_INTP, shape[1:])])
+        array.nitems = builder.mul(first, _INTP(math.prod(shape[1:])))
+        size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        strides = [_INTP(size * math.prod(shape[axis + 1 :])) for axis in range(len(shape))]
+        array.strides, array.itemsize = cgutils.pack_array(builder, strides), _INTP(size)
+        return array._getvalue()
+    for index, own in enumerate(shape if shape and isinstance(kind, types.BaseTuple) else ()):
+        part = _pinned(context, builder, kind[index], builder.extract_value(value, index), own)
+        value = builder.insert_value(value, part, index)
+    return value
+
+
 _STEPS = _DOUBLES([*map(float, range(WIDTH))])
 BUILDERS: dict[Callable[..., Any], Callable[..., Any]] = {
-    simd.width: _of_vectors(types.intp, lambda builder: cgutils.intp_t(WIDTH)),
+    simd.width: _of_vectors(types.intp, lambda builder: _INTP(WIDTH)),
+    shapes.pin: _pin,
     simd.load: _load,
     simd.store: _store,
     simd.prefetch: _prefetch,

@@ -87,10 +87,12 @@ def smallest(vector: Vector) -> float:
 
 @inline
 def exp(vector: Vector) -> Vector:
-    """Return e to the power of each entry. Within ±4, the relative error is under 1e-11."""
-    small, series = vector * (1 / 16), filled(1.0)
-    for order in (9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0):
-        series = 1.0 + series * (small * (1 / order))
+    """Return e to the power of each entry. Within ±3, the relative error is under 1e-9."""
+    x = vector * (1 / 16)
+    square = x * x  # Taylor's series to x⁷, grouped so that its parts need not wait for each other.
+    low = (1.0 + x) + square * (1 / 2 + x * (1 / 6))
+    high = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
+    series = low + (square * square) * high
     for _ in range(4):
         series = series * series
     return series

@@ -224,14 +224,16 @@ def _take_within_sets(router: RegionalRouter, parameters: Parameters, demand: Ar
             sums += demand[gateway] * load(router.gateways[gateway], first)
         store(spare, first, sums)
     for segment in segments.order[0]:
-        sets, least = router.sites[segment], filled(segments.room[segment])
-        for first in chunks(len(spare)):
-            least = min(least, where(load(sets, first), load(spare, first), np.inf))
-        taken = smallest(least)
-        segments.taken[segment] = taken = taken if taken > dust else 0.0
-        left -= taken
-        for first in chunks(len(spare)):
-            store(spare, first, load(spare, first) - taken * load(sets, first))
+        sets, room, segments.taken[segment] = router.sites[segment], segments.room[segment], 0.0
+        if room > 0.0 and left > dust:
+            least = filled(room)
+            for first in chunks(len(spare)):
+                least = min(least, where(load(sets, first), load(spare, first), np.inf))
+            taken = smallest(least)
+            segments.taken[segment] = taken = taken if taken > dust or taken == room else 0.0
+            left -= taken
+            for first in chunks(len(spare)):
+                store(spare, first, load(spare, first) - taken * load(sets, first))
     return max(left, 0.0)
 
 

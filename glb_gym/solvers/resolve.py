@@ -4,18 +4,21 @@
 docs/agents.md has the formulas.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels.simd import chunks, load, store, sum_of
 from glb_gym.model import Fleet
 from glb_gym.model.impact import impact, impact_slope
 from glb_gym.model.objective import add_footprints
-from glb_gym.model.parameters import Parameters, server_energy
+from glb_gym.model.parameters import Parameters, server_energy, site_load
 from glb_gym.model.signals import CAPACITY
 from glb_gym.routing.cheapest import Router, add_shadow_prices, new_router, route_cheapest
+from glb_gym.solvers.holding import guess_ahead, held_signals
 
 # An ascent's state is one 4×2×N array. For each site's carbon and water it holds the logit of its
 # share of μ, its step size, its last gradient, and the hourly footprint that it is headed for.
@@ -39,6 +42,8 @@ class Tuning(NamedTuple):
             end up worst.
         warm_up: The temperature is doubled when only this many hours have been seen.
         shrinkage: The share by which the prices are lowered at the start, fading to none.
+        discount: With a switching cost, how much each later hour counts beside the one before.
+        forecast_discount: The same where a forecast covers those hours.
 
     Example:
         >>> from glb_gym import make_agent
@@ -56,14 +61,20 @@ class Tuning(NamedTuple):
     temperature: float = 0.05
     warm_up: float = 80.0
     shrinkage: float = 0.1
+    discount: float = 0.45
+    forecast_discount: float = 0.6
 
 
 class Problem(NamedTuple):
     """The rest of an episode, as the ascent sees it.
 
     Attributes:
-        rows: Samples of the signals. The last is the present step.
+        rows: The samples from oldest to newest, then the present step, then any forecast.
         hours: How many of the hours left each stands for.
+        present: The present step's place among them.
+        routed: The rows as the routing sees them.
+        rise_prices: For each row, the $/MWh that a rise in each site's load adds. It may be empty.
+        previous: N, the last step's loads.
         incurred: 2×N, the footprints so far.
         left: The share of the episode that is left.
         mu: The weights of carbon and water, after shrinkage.
@@ -72,6 +83,10 @@ class Problem(NamedTuple):
 
     rows: Array
     hours: Array
+    present: int
+    routed: Array
+    rise_prices: Array
+    previous: Array
     incurred: Array
     left: float
     mu: Array
@@ -96,6 +111,14 @@ class Solution(NamedTuple):
     load: Array
 
 
+class _Replay(NamedTuple):
+    """Scratch space: one row's loads (N×L) and energy (N), and the footprints (2×N) of all rows."""
+
+    served: Array
+    energy: Array
+    footprints: Array
+
+
 def new_ascent(sites: int, *batch: int) -> Array:
     """Return the state of an ascent that has not begun."""
     ascent = np.zeros((*batch, 4, 2, sites))
@@ -104,18 +127,61 @@ def new_ascent(sites: int, *batch: int) -> Array:
 
 
 def resolve(
-    fleet: Fleet, tuning: Tuning, seen: Array, steps: int, footprints: Array, ascent: Array
+    fleet: Fleet,
+    tuning: Tuning,
+    seen: Array,
+    steps: int,
+    footprints: Array,
+    ascent: Array,
+    *,
+    history: Array | None = None,
+    ahead: Array | None = None,
+    previous: Array | None = None,
+    switching_weight: float = 0.0,
 ) -> Solution:
-    """Re-solve for the shadow prices, given the rows `seen` so far of an episode's `steps`."""
-    sites, step_hours = len(fleet.sites), fleet.step_hours
-    rows, hours = weighted_samples(
-        tuning, seen, sites, (steps - len(seen)) * step_hours, step_hours
-    )
-    left = (steps - len(seen) + 1) / steps
-    warm_up = 1 + tuning.warm_up / (len(seen) * step_hours + 2)
+    """Re-solve for the shadow prices, and move the `ascent` on.
+
+    Args:
+        fleet: The fleet.
+        tuning: The constants.
+        seen: The rows of signals so far, ending with the present one.
+        steps: The episode's length.
+        footprints: 2×N, so far.
+        ascent: The state that `new_ascent` made.
+        history: Rows from before the episode. They lengthen the memory, up to twice.
+        ahead: A forecast's rows. They stand for themselves, and are samples of the hours beyond.
+        previous: N, the last step's loads.
+        switching_weight: The share of any switching cost that the routing counts.
+    """
+    sites, step_hours, steps_left = len(fleet.sites), fleet.step_hours, steps - len(seen)
+    history, ahead = (seen[:0] if rows is None else rows for rows in (history, ahead))
+    memory = int(tuning.memory + min(len(history) * step_hours, tuning.memory))
+    kept = round(memory / step_hours)
+    known = np.concatenate([history[-kept:], seen[-kept:], ahead])
+    hourly = known[:: -round(1 / step_hours)][:memory].copy()
+    hours = weigh_samples(tuning, hourly, sites, (steps_left - len(ahead)) * step_hours)
+    rows = routed = np.concatenate([hourly[::-1], seen[-1:], ahead])
+
+    router, rise_prices = new_router(fleet, switching_weight), np.empty((0, 0))
+    if len(router.tariff.previous):
+        discount = tuning.forecast_discount if len(ahead) else tuning.discount
+        coming = ahead if len(ahead) else guess_ahead(known, steps_left, step_hours)
+        held = partial(held_signals, columns=CAPACITY * sites, discount=discount)
+        past, _ = held(rows[: len(hourly)], hours=1.0)
+        future, holding = held(np.concatenate([seen[-1:], coming]), hours=step_hours)
+        routed = np.concatenate([past, future])
+        holding = np.append(np.full(len(past), 1 / (1 - discount)), holding)
+        rise_prices = switching_weight * fleet.rates.rise / holding[:, None]
+
+    left, count = (steps_left + 1) / steps, len(history) + len(seen) + len(ahead)
+    warm_up = 1 + tuning.warm_up / (count * step_hours + 2)
     problem = Problem(
         rows=rows,
-        hours=hours,
+        hours=np.append(hours[::-1], np.full(len(ahead) + 1, step_hours)),
+        present=len(hourly),
+        routed=routed,
+        rise_prices=rise_prices,
+        previous=np.full(sites, np.inf) if previous is None else previous,
         incurred=footprints,
         left=left,
         mu=fleet.parameters.mu * (1 - tuning.shrinkage * left),
@@ -124,41 +190,27 @@ def resolve(
     rounds = int(tuning.rounds) if len(seen) > 1 else _FIRST_ROUNDS
     shapes: Any = (2, sites), (2, sites), (2, sites), fleet.parameters.energy.shape, sites
     trial, mean = (Solution(*map(np.zeros, shapes)) for _ in range(2))
-    scratch = np.empty((3, sites))
-    _ascend(
-        new_router(fleet, switching_weight=0.0),
-        fleet.parameters,
-        problem,
-        rounds,
-        ascent,
-        trial,
-        mean,
-        scratch,
-    )
+    replay = _Replay(np.zeros(trial.served.shape), np.empty(sites), np.empty((2, sites)))
+    _ascend(router, fleet.parameters, problem, rounds, ascent, trial, mean, replay)
     return mean
 
 
 # The samples.
 
 
-def weighted_samples(
-    tuning: Tuning, seen: Array, sites: int, hours_left: float, step_hours: float
-) -> tuple[Array, Array]:
-    """Return a row for each recent hour, then the present, and the hours that each stands for.
+def weigh_samples(tuning: Tuning, rows: Array, sites: int, hours_left: float) -> Array:
+    """Return the hours left that each past hour stands for, and carry the anomaly into its row.
 
-    Each hour left is shared among the past hours at the same time of day, newer ones first.
+    `rows` are hourly, newest first. Each hour left is shared among those at its time of day.
     """
-    past = seen[:: -round(1 / step_hours)][: int(tuning.memory)]
-    rows, hours = np.concatenate([past, seen[-1:]]), np.empty(len(past) + 1)
-    tuning = Tuning(*map(float, tuning))
-    _weigh(tuning, hours_left, hours[:-1], np.zeros(24))
-    if len(past) > 24 and hours_left:
+    hours = np.empty(len(rows))
+    _weigh(Tuning(*map(float, tuning)), hours_left, hours, np.zeros(24))
+    if len(rows) > 24 and hours_left:
         decay = tuning.anomaly_hours
         lasting = tuning.persistence * (decay / hours_left * (1 - np.exp(-hours_left / decay)))
-        _carry_anomaly(rows[:-1], hours, lasting, np.zeros((2, CAPACITY * sites)))
-    _count_hours(hours_left, hours[:-1])
-    hours[-1] = step_hours
-    return rows, hours
+        _carry_anomaly(rows, hours, lasting, np.zeros((2, CAPACITY * sites)))
+    _count_hours(hours_left, hours)
+    return hours
 
 
 @hot_kernel
@@ -222,30 +274,23 @@ def _ascend(
     ascent: Array,
     trial: Solution,
     mean: Solution,
-    scratch: Array,
+    replay: _Replay,
 ) -> None:
     """Take rounds of entropic mirror ascent, and put the mean of the last two thirds in `mean`."""
-    projected, energy, hours_left = scratch[:2], scratch[2], 0.0
-    for hours in problem.hours:
-        hours_left += hours
+    hours_left = sum_of(problem.hours)
     for done in range(rounds):
         _set_prices(parameters, problem, ascent, trial)
-        for kind in range(2):
-            for site in range(len(energy)):
-                projected[kind, site] = problem.incurred[kind, site]
-        for sample in range(len(problem.rows)):
-            row, hours = problem.rows[sample], problem.hours[sample]
-            if hours > 0.0:
-                add_shadow_prices(
-                    router.tariff.rates, row, trial.shadow_prices, router.tariff.prices
-                )
-                route_cheapest(router, parameters, row, trial.served)
-                server_energy(parameters, row, trial.served, hours, energy)
-                add_footprints(projected, energy, row)
-                for site in range(len(energy) if done == rounds - 1 else 0):
-                    for load in trial.served[site]:
-                        mean.load[site] += load * hours * (1 / hours_left)
-        _move_shares(parameters, problem, projected, problem.left / hours_left, ascent, trial)
+        _replay(
+            router,
+            parameters,
+            problem,
+            trial,
+            replay,
+            mean.load[: len(mean.load) * (done == rounds - 1)],
+        )
+        _move_shares(
+            parameters, problem, replay.footprints, problem.left / hours_left, ascent, trial
+        )
         if done >= rounds // 3:
             part = 1 / (rounds - rounds // 3)
             _add_part(mean.shadow_prices, trial.shadow_prices, part)
@@ -266,6 +311,37 @@ def _set_prices(parameters: Parameters, problem: Problem, ascent: Array, trial: 
             shares[site] /= total
             slope = impact_slope(parameters.curves[kind, site], ascent[HOURLY, kind, site])
             trial.shadow_prices[kind, site] = problem.mu[kind] * shares[site] * slope
+
+
+@inline
+def _replay(
+    router: Router,
+    parameters: Parameters,
+    problem: Problem,
+    trial: Solution,
+    replay: _Replay,
+    mean_load: Array,
+) -> None:
+    """Route every row at the trial prices, and add up the footprints at the episode's end."""
+    tariff, served, per_hour = router.tariff, replay.served, 1 / sum_of(problem.hours)
+    for first in chunks(replay.footprints.size):
+        store(replay.footprints, first, load(problem.incurred, first))
+    for sample, hours in enumerate(problem.hours):
+        if hours > 0.0:
+            add_shadow_prices(
+                tariff.rates, problem.routed[sample], trial.shadow_prices, tariff.prices
+            )
+            for site in range(len(tariff.previous)):
+                real = sample == problem.present
+                tariff.previous[site] = problem.previous[site] if real else site_load(served, site)
+                tariff.rise_prices[site] = problem.rise_prices[sample, site]
+            route_cheapest(router, parameters, problem.rows[sample], served)
+            server_energy(parameters, problem.rows[sample], served, hours, replay.energy)
+            add_footprints(replay.footprints, replay.energy, problem.rows[sample])
+            for first in chunks(served.size if sample == problem.present else 0):
+                store(trial.served, first, load(served, first))
+            for site in range(len(mean_load)):
+                mean_load[site] += site_load(served, site) * hours * per_hour
 
 
 @inline

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from glb_gym.agents import Allocation, Step, make_agent
+from glb_gym.agents import Loads, Step, make_agent
 from glb_gym.agents.oracles.offline import Offline
 from glb_gym.agents.registry import find_agent
 from glb_gym.errors import GLBError, InputError
@@ -197,8 +197,8 @@ class _Replay:
     def __init__(self, optimum: Optimum) -> None:
         self._plan, self.shadow_prices = optimum.served, optimum.shadow_prices
 
-    def act(self, step: Step) -> Allocation:
-        return step.serving(self._plan[step.index])
+    def act(self, step: Step) -> Loads:
+        return Loads(self._plan[step.index])
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,59 @@
+"""What history, forecasts and a switching cost do for eglb-plus."""
+
+import numpy as np
+import pytest
+from fleets import limited_fleet, with_another_future
+
+from glb_gym import Forecast, Scenario, evaluate, load_scenario, make_agent
+from glb_gym.solvers.holding import guess_ahead, held_signals
+
+MONTH = load_scenario("synthetic", hours=168 + 6 * 96, sites=6, seed=4)
+
+
+def mean_gap(windows, **settings):
+    return np.mean([evaluate(make_agent("eglb-plus", **settings), one).gap for one in windows])
+
+
+def test_history_helps_and_a_perfect_forecast_helps_more():
+    informed = MONTH.windows(96, history=168)
+    blind = [window.replace(history=None) for window in informed]
+    assert mean_gap(informed, forecast="perfect") < mean_gap(informed) < mean_gap(blind)
+
+
+def test_weighing_the_switching_cost_lowers_the_objective_and_the_mw_switched():
+    window = MONTH.replace(switching_cost=300).window(168, 96, history=168)
+    aware, blind = (evaluate(make_agent("eglb-plus", switching_weight=w), window) for w in (1, 0))
+    assert aware.objective < blind.objective
+    assert aware.switched_mw < blind.switched_mw / 2
+
+
+def test_with_a_forecast_load_moves_early_for_a_gain_that_lasts():
+    # From the second hour, South is 30 $/MWh cheaper. One hour's gain would not repay 50 $/MW.
+    price = [[10, 100], *[[40, 10]] * 5]
+    fleet = Scenario(price=price, carbon=0, water=0, demand=np.ones((6, 1)), switching_cost=50)
+    assert evaluate("energy", fleet).load[:, 1].tolist() == [0] * 6
+    moved = evaluate(make_agent("eglb-plus", forecast="perfect"), fleet).load[:, 1]
+    assert moved == pytest.approx([0, 1, 1, 1, 1, 1])
+
+
+@pytest.mark.parametrize("kind", ["perfect", "noisy", "day-ahead"])
+def test_it_sees_no_further_than_its_forecast(kind):
+    scenario, agent = limited_fleet(4, steps=30, step_minutes=60), "eglb-plus"
+    known, changed = (
+        evaluate(make_agent(agent, forecast=Forecast(kind, hours=5)), each)
+        for each in (scenario, with_another_future(scenario, 20))
+    )
+    np.testing.assert_array_equal(known.served[:16], changed.served[:16])
+    assert known.oracle
+
+
+def test_held_signals_are_discounted_means():
+    held, hours = held_signals(np.array([[8.0, 1], [4, 2], [0, 3]]), 1, discount=0.5, hours=1)
+    np.testing.assert_allclose(held, [[(8 + 2) / 1.75, 1], [4 / 1.5, 2], [0, 3]])
+    np.testing.assert_allclose(hours, [1.75, 1.5, 1])
+
+
+def test_the_guess_is_the_usual_day_plus_a_fading_anomaly():
+    known = (np.arange(49.0) % 24)[:, None]
+    known[-1] += 10
+    np.testing.assert_allclose(guess_ahead(known, 2, 1.0).ravel(), [1 + 9, 2 + 8.1])

@@ -1,0 +1,49 @@
+"""Large batches: kernels compiled for the fleet's size, and threads."""
+
+import copy
+import multiprocessing
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from glb_gym import load_scenario
+from glb_gym.errors import InputError
+
+FLEET = load_scenario("synthetic", hours=48, sites=7, switching_cost=20)
+
+
+def make(num_envs, threads=1, name="EquityGLBDual-v0"):
+    envs = gym.make_vec(name, num_envs, scenario=FLEET, episode_hours=3, threads=threads)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    return envs
+
+
+def play(envs, steps=5):
+    return [envs.step(envs.action_space.sample()) for _ in range(steps)]
+
+
+def test_threads_and_the_size_of_a_batch_change_no_trajectory():
+    # One batch is large enough to be compiled for its fleet, and its three shards are not.
+    np.testing.assert_equal(play(make(520)), play(make(520, threads=3)))
+
+
+def test_no_thread_steps_if_one_has_a_bad_action():
+    envs = make(8, threads=2)
+    untouched, actions = copy.deepcopy(envs), np.zeros(envs.action_space.shape)
+    actions[7, 0] = np.nan
+    with pytest.raises(InputError, match="env 7"):
+        envs.step(actions)
+    np.testing.assert_equal(play(envs), play(untouched))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_goes_on_with_threads_of_its_own():
+    envs, context = make(8, threads=2), multiprocessing.get_context("fork")
+    play(envs)
+    ours, theirs = context.Pipe()
+    child = context.Process(target=lambda: theirs.send(play(envs)), daemon=True)
+    child.start()
+    assert ours.poll(60)
+    np.testing.assert_equal(ours.recv(), play(envs))
