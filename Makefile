@@ -21,7 +21,7 @@ lint: install-all
 docs: install-all
 	$(BIN)/python docs/site/build.py site
 
-benchmark: install
+benchmark: install-all
 	$(BIN)/python eval/speed.py
 
 leaderboard: install-all

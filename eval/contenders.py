@@ -1,7 +1,8 @@
 """The plain ways of doing what glb-gym does, for `speed.py` to measure it beside.
 
-They cover the paper's setting: one model, identity impacts and hourly steps. The cvxpy problems are
-parametrised and use only site loads, which is the quickest way to write them there.
+They cover the paper's setting: one model, identity impacts and hourly steps. The LP by route also
+takes weighted impacts and a switching cost. The cvxpy problems are parametrised and use only site
+loads, which is the quickest way to write them there.
 """
 
 import cvxpy as cp
@@ -75,15 +76,19 @@ def offline_by_route(scenario: Scenario) -> float:
     loads = sparse.kron(hours, sparse.csr_array(to_site))
     served = sparse.kron(hours, sparse.csr_array(np.eye(len(scenario.gateways))[:, gateway]))
     totals = sparse.kron(np.ones((1, scenario.steps)), sparse.identity(len(scenario.sites)))
-    footprints = sparse.vstack(
-        [totals @ sparse.diags(rate.ravel()) @ loads for rate in (signals.carbon, signals.water)]
-    )
+    weights = scenario.fleet.parameters.weights
+    rates = (signals.intensities * weights).swapaxes(0, 1)
+    footprints = sparse.vstack([totals @ sparse.diags(rate.ravel()) @ loads for rate in rates])
     worst = -np.repeat(np.eye(2), len(scenario.sites), axis=0)
+    rise_costs = np.tile(scenario.fleet.parameters.switching_cost, scenario.steps - 1)
+    count, loads = len(rise_costs), loads.tocsr()
+    rises = loads[len(scenario.sites) :][:count] - loads[:count]
+    blocks = [[loads, None, None], [footprints, worst, None], [rises, None, -sparse.eye(count)]]
     return linprog(
-        np.concatenate([signals.price[:, site].ravel(), scenario.fleet.mu]),
-        A_ub=sparse.bmat([[loads, None], [footprints, worst]]),
-        b_ub=np.concatenate([signals.capacity.ravel(), np.zeros(len(worst))]),
-        A_eq=sparse.hstack([served, sparse.csr_array((served.shape[0], 2))]),
+        np.concatenate([signals.price[:, site].ravel(), scenario.fleet.mu, rise_costs]),
+        A_ub=sparse.bmat(blocks),
+        b_ub=np.concatenate([signals.capacity.ravel(), np.zeros(len(worst) + count)]),
+        A_eq=sparse.hstack([served, sparse.csr_array((served.shape[0], 2 + count))]),
         b_eq=signals.demand.ravel(),
         method="highs-ipm",  # Several times quicker here than the default simplex.
     ).fun

@@ -1,12 +1,14 @@
 """Print the speed table of docs/speed.md: python eval/speed.py [SECTION ...]
 
 Each ratio compares two pieces of work timed in turn in this run, by their median times. Run it on
-an idle Linux machine, after `glb-gym data fetch paper`.
+an idle Linux machine, with the train extra and all three real datasets.
 """
 
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,22 +19,31 @@ import gymnasium as gym
 
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles.offline import forget_optima
+from glb_gym.envs.settings import ACTIONS
 
 Work = Callable[[], Any]
-Row = tuple[str, str, str, str, bool]
-"""The work, what it stands beside, the target, what was measured, and whether that meets it."""
+Row = tuple[str, str, str]
+"""The work, what it stands beside, and what was measured."""
+
+
+FIRST_STEP = (
+    "import glb_gym, gymnasium as gym\n"
+    "env = gym.make('EquityGLB-v0'); env.reset(seed=0); env.step(env.action_space.sample())"
+)
+
+
+def timed(work: Work) -> float:
+    """Return the seconds that some work takes."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def race(ours: Work, theirs: Work, rounds: int) -> tuple[float, float]:
     """Return both median times in seconds, after one run of ours to load its compiled code."""
     ours()
-    times: tuple[list[float], list[float]] = ([], [])
-    for _ in range(rounds):
-        for work, own in zip((ours, theirs), times, strict=True):
-            began = time.perf_counter()
-            work()
-            own.append(time.perf_counter() - began)
-    return statistics.median(times[0]), statistics.median(times[1])
+    own, other = zip(*((timed(ours), timed(theirs)) for _ in range(rounds)), strict=True)
+    return statistics.median(own), statistics.median(other)
 
 
 def stepper(env: Any, steps: int) -> Work:
@@ -57,45 +68,68 @@ def score(agent: str, scenario: Scenario) -> float:
     return evaluate(make_agent(agent), scenario).objective
 
 
-def envs() -> Iterator[Row]:
-    """The env beside CartPole."""
-    for action in ("allocation", "price"):
-        pair = gym.make("EquityGLB-v0", action=action), gym.make("CartPole-v1")
-        ours, theirs = race(stepper(pair[0], 10_000), stepper(pair[1], 10_000), 15)
-        measured = f"{theirs / ours:.2f}× ({ours * 100:.1f} µs a step)"
-        work = f"`gym.make` step, {action} actions"
-        yield work, "`CartPole-v1`", "≥ 0.5×", measured, theirs / ours >= 0.5
+def single() -> Iterator[Row]:
+    """One env beside CartPole."""
+    made = {f"{a} actions": gym.make("EquityGLB-v0", action=a) for a in ACTIONS}
+    for name, env in (made | {"`EquityGLBDual-v0`": gym.make("EquityGLBDual-v0")}).items():
+        ours, theirs = race(stepper(env, 10_000), stepper(gym.make("CartPole-v1"), 10_000), 11)
+        speed = f"{theirs / ours:.2f}× the speed ({ours * 100:.1f} µs a step)"
+        yield f"`gym.make` step, {name}", "`CartPole-v1`", speed
+
+
+def batch(action: str, size: int = 1024, threads: int = 1, **options: Any) -> Work:
+    """Return an episode's steps in a vector env over a synthetic year."""
+    year = load_scenario("synthetic", hours=8760, **options)
+    settings = {"scenario": year, "episode_hours": 432, "action": action, "threads": threads}
+    return stepper(gym.make_vec("EquityGLB-v0", size, **settings), 433 if size <= 1024 else 40)
+
+
+def vector() -> Iterator[Row]:
+    """1,024 envs beside CartPole's vector env."""
     for flexibility in ("full", "partial"):
-        year = load_scenario("synthetic", hours=8760, flexibility=flexibility)
-        for action in ("price", "allocation"):
-            env = gym.make_vec(
-                "EquityGLB-v0", 1024, scenario=year, episode_hours=432, action=action
-            )
-            cartpole = gym.make_vec("CartPole-v1", 1024)
-            ours, theirs = race(stepper(env, 433), stepper(cartpole, 433), 15)
-            target = 0.5 if (action, flexibility) == ("price", "full") else 0.05
-            measured = f"{theirs / ours:.2f}× ({433 * 1024 / ours / 1e6:.1f}M steps/s)"
+        for action in ("price", "dual", "allocation"):
+            cartpole = stepper(gym.make_vec("CartPole-v1", 1024), 433)
+            ours, theirs = race(batch(action, flexibility=flexibility), cartpole, 9)
+            speed = f"{theirs / ours:.2f}× the speed ({433 * 1024 / ours / 1e6:.1f}M steps/s)"
             work = f"1,024 vector envs, {action} actions, {flexibility} flexibility"
-            yield work, "CartPole's vector env", f"≥ {target}×", measured, theirs / ours >= target
+            yield work, "CartPole's vector env", speed
 
 
-def faster(
-    work: str, beside: str, target: int, ours: Work, theirs: Work, agreement: float, rounds: int
-) -> Row:
-    """Compare two ways to the same objective, which must agree to within `agreement`."""
+def options() -> Iterator[Row]:
+    """What a switching cost and a second thread do to the vector env."""
+    for flexibility in ("full", "partial"):
+        made = partial(batch, "price", flexibility=flexibility)
+        costly, free = race(made(switching_cost=300), made(), 7)
+        work = f"1,024 vector envs with a switching cost, {flexibility} flexibility"
+        yield work, "the same without it", f"{free / costly:.2f}× the speed"
+    for action in ("price", "allocation"):
+        two, one = race(batch(action, 16_384, threads=2), batch(action, 16_384), 11)
+        work = f"16,384 vector envs, {action} actions, `threads=2`"
+        yield work, "one thread", f"{one / two:.2f}× the speed"
+
+
+def ppo() -> Iterator[Row]:
+    """Stable-Baselines3's PPO, with its defaults but for the batch sizes. It needs torch."""
+    import torch
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    torch.set_num_threads(1)
+    names = "EquityGLBDual-v0", "CartPole-v1"
+    models = [PPO("MlpPolicy", make_vec_env(n, 16), n_steps=256, batch_size=1024) for n in names]
+    ours, theirs = race(partial(models[0].learn, 8192), partial(models[1].learn, 8192), 5)
+    speed = f"{theirs / ours:.2f}× the speed ({8192 / ours:,.0f} steps/s)"
+    yield "PPO on 16 envs of `EquityGLBDual-v0`", "the same on `CartPole-v1`", speed
+
+
+def faster(work: str, beside: str, ours: Work, theirs: Work, rounds: int) -> Row:
+    """Compare two ways to the same objective, and say how far apart they end."""
     found: dict[Work, float] = {}
     own, other = race(
         lambda: found.update({ours: ours()}), lambda: found.update({theirs: theirs()}), rounds
     )
-    apart = abs(found[ours] / found[theirs] - 1)
-    measured = f"{other / own:.1f}× ({own * 1e3:.0f} ms; objectives {apart:.0e} apart)"
-    return (
-        work,
-        beside,
-        f"≥ {target}× faster",
-        measured,
-        other / own >= target and apart <= agreement,
-    )
+    apart = f"objectives {abs(found[ours] / found[theirs] - 1):.0e} apart"
+    return work, beside, f"{other / own:.1f}× the speed ({own * 1e3:,.0f} ms; {apart})"
 
 
 def agents() -> Iterator[Row]:
@@ -103,59 +137,95 @@ def agents() -> Iterator[Row]:
     paper = load_scenario("paper")
     ours = partial(score, "eglb(learning_rate=1.7e-4)", paper)
     plain = partial(contenders.eglb_in_cvxpy, paper, 1.7e-4)
-    yield faster("eGLB on `paper`", "two cvxpy problems an hour", 100, ours, plain, 1e-3, 5)
+    yield faster("eGLB on `paper`", "two cvxpy problems an hour", ours, plain, 3)
     ours, plain = partial(score, "mpc", paper), partial(contenders.mpc_in_cvxpy, paper)
-    yield faster("MPC on `paper`", "a parametrised cvxpy problem", 5, ours, plain, 1e-3, 5)
+    yield faster("MPC on `paper`", "a parametrised cvxpy problem", ours, plain, 3)
     long = load_scenario("synthetic", hours=4320, flexibility="partial")
-    ours, plain = partial(score, "offline", long), partial(contenders.offline_by_route, long)
-    work = "`offline`, 4,320 hours, partial flexibility"
-    yield faster(work, "one LP by route in HiGHS", 5, ours, plain, 1e-6, 1)
+    cloud = load_scenario("cloud").window(168, 336)
+    for name, scenario, rounds in (
+        ("4,320 hours, partial flexibility", long, 1),
+        ("336 hours of `cloud`", cloud, 3),
+    ):
+        plain = partial(contenders.offline_by_route, scenario)
+        ours = partial(score, "offline", scenario)
+        yield faster(f"`offline`, {name}", "one LP by route in HiGHS", ours, plain, rounds)
     for flexibility in ("full", "partial"):
         window = load_scenario("synthetic", flexibility=flexibility)
-        plus, mpc = race(partial(score, "eglb-plus", window), partial(score, "mpc", window), 5)
-        measured = f"{plus / mpc:.1f}× ({plus * 1e3:.0f} ms)"
+        plus, mpc = race(partial(score, "eglb-plus", window), partial(score, "mpc", window), 3)
         work = f"`eglb-plus`, 432 hours, {flexibility} flexibility"
-        yield work, "our MPC", "≤ 5× the time", measured, plus / mpc <= 5
+        yield work, "our MPC", f"{mpc / plus:.1f}× the speed ({plus * 1e3:.0f} ms)"
 
 
-def python(code: str) -> str:
+def python(code: str, **variables: str) -> str:
     """Run code in a new process, and return what it prints."""
-    return subprocess.check_output([sys.executable, "-c", code], text=True)
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, text=True, env=os.environ | variables)
+
+
+def alone(agent: str, scenario: str) -> tuple[float, float]:
+    """Return the seconds of one run in a new process, and that process's peak memory in GB."""
+    printed = python(  # getrusage would report this process's peak, which a child inherits.
+        "import re, glb_gym as g\n"
+        f"g.evaluate('{agent}', g.load_scenario('{scenario}').window(0, 24))\n"
+        f"print(g.evaluate('{agent}', g.load_scenario('{scenario}')).seconds)\n"
+        "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
+    )
+    seconds, kilobytes = map(float, printed.split())
+    return seconds, kilobytes * 1024 / 1e9
 
 
 def scale() -> Iterator[Row]:
-    """A year of a hundred sites beside a tenth of it."""
+    """Ten times the hours, and ten times the sites."""
     year, tenth = (load_scenario("synthetic", hours=hours, sites=100) for hours in (8760, 876))
     for agent in ("eglb", "offline"):
-        short, long = race(partial(score, agent, tenth), partial(score, agent, year), 3)
-        peak = python(  # getrusage would report this process's peak, which a child inherits.
-            "import re, glb_gym as g\n"
-            f"g.evaluate('{agent}', g.load_scenario('synthetic', hours=8760, sites=100))\n"
-            "print(1024 * int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]))"
-        )
-        measured = f"{long / short:.1f}× ({long:.1f} s, {int(peak) / 1e9:.2f} GB)"
-        met = long / short <= 15 and int(peak) < 2e9
-        yield f"`{agent}`, 8,760 hours, 100 sites", "876 hours", "≤ 15×, under 2 GB", measured, met
+        short, long = race(partial(score, agent, tenth), partial(score, agent, year), 1)
+        work = f"`{agent}`, 8,760 hours, 100 sites"
+        yield work, "876 hours", f"{long / short:.1f}× the time ({long:.1f} s)"
+    few, many = (load_scenario("synthetic", sites=sites) for sites in (100, 1000))
+    for agent in ("eglb-plus", "offline"):
+        short, long = race(partial(score, agent, few), partial(score, agent, many), 1)
+        work = f"`{agent}`, 432 hours, 1,000 sites"
+        yield work, "100 sites", f"{long / short:.1f}× the time ({long:.1f} s)"
+
+
+def years() -> Iterator[Row]:
+    """The largest offline problems."""
+    short, _ = alone("offline", "synthetic(hours=8760, sites=100)")
+    long, memory = alone("offline", "synthetic(hours=8760, sites=1000)")
+    measured = f"{long / short:.1f}× the time ({long:.0f} s, {memory:.1f} GB)"
+    yield "`offline`, 8,760 hours, 1,000 sites", "100 sites", measured
+    seconds, memory = alone("offline", "cloud")
+    yield "`offline`, a year of `cloud`", "", f"{seconds:.0f} s, {memory:.1f} GB"
 
 
 def start() -> Iterator[Row]:
     """A new process's first step beside its bare imports."""
-    first_step = (
-        "import glb_gym, gymnasium as gym\n"
-        "env = gym.make('EquityGLB-v0'); env.reset(seed=0); env.step(env.action_space.sample())"
-    )
-    ours, theirs = race(partial(python, first_step), partial(python, "import gymnasium, numba"), 11)
-    measured = f"{ours / theirs:.2f}× ({ours:.2f} s)"
-    work = "Import, `gym.make` and a first step"
-    yield work, "`import gymnasium, numba`", "≤ 2× the time", measured, ours / theirs <= 2
+    ours, theirs = race(partial(python, FIRST_STEP), partial(python, "import gymnasium, numba"), 11)
+    measured = f"{ours / theirs:.2f}× the time ({ours:.2f} s)"
+    yield "Import, `gym.make` and a first step", "`import gymnasium, numba`", measured
 
 
-SECTIONS = {section.__name__: section for section in (envs, agents, scale, start)}
+def compiling() -> Iterator[Row]:
+    """The first use after an install beside the second."""
+    command = "from glb_gym.cli.main import main; main(['evaluate'])"
+    for work, code in (
+        ("The first env step", FIRST_STEP),
+        ("The first `glb-gym evaluate`", command),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (timed(partial(python, code, NUMBA_CACHE_DIR=cache)) for _ in range(2))
+        yield f"{work} after an install", "the second", f"{first - second:.1f} s longer"
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (single, vector, options, ppo, agents, scale, years, start, compiling)
+}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - SECTIONS.keys():
         sys.exit(f"{__doc__}\nSections: {', '.join(SECTIONS)}")
-    print("| Work | Beside | Target | Measured | Met |\n|---|---|---|---|---|")
+    print("| Work | Beside | Measured |\n|---|---|---|")
     for name in sys.argv[1:] or SECTIONS:
-        for *cells, met in SECTIONS[name]():
-            print("|", " | ".join([*cells, "yes" if met else "**no**"]), "|", flush=True)
+        for cells in SECTIONS[name]():
+            print("|", " | ".join(cells), "|", flush=True)

@@ -54,7 +54,7 @@ class Scenario:
         latency: N×J, round trips in ms. Routes are then those of least latency for their loads.
         max_latency: Slower routes are closed. `allowed` is read back without them.
         history: The steps before the first, as a scenario. Agents may read them, and they cost
-            nothing. `window` and `windows` attach one.
+            nothing. `window` and `windows` attach one. Its own history counts too.
         sites: The sites' names.
         gateways: The gateways' names; the sites' when N = J.
         nearest: Each gateway's nearest site, by name or index. By default the quickest that it
@@ -315,7 +315,10 @@ class Scenario:
             raise ScenarioError(
                 f"The history runs on to {end:%Y-%m-%d %H:%M}, past the start. {mend}"
             )
-        return history
+        if history.history is None:
+            return history
+        rows, start = history._rows(-history.history_steps, history.steps), history.history.start
+        return history.replace(**rows, start=start, history=None, unserved_price=0.0)
 
     def _describe_step(self, step: int) -> str:
         time = self.time(step)

@@ -19,6 +19,7 @@ from glb_gym.model.parameters import Parameters, server_energy, site_load
 from glb_gym.model.signals import CAPACITY
 from glb_gym.routing.cheapest import Router, add_shadow_prices, new_router, route_cheapest
 from glb_gym.solvers.holding import guess_ahead, held_signals
+from glb_gym.solvers.seasons import with_last_year
 
 # An ascent's state is one 4×2×N array. For each site's carbon and water it holds the logit of its
 # share of μ, its step size, its last gradient, and the hourly footprint that it is headed for.
@@ -148,7 +149,8 @@ def resolve(
         steps: The episode's length.
         footprints: 2×N, so far.
         ascent: The state that `new_ascent` made.
-        history: Rows from before the episode. They lengthen the memory, up to twice.
+        history: Rows from before the episode. They lengthen the memory, up to twice. A year
+            of them also stands in for the months ahead.
         ahead: A forecast's rows. They stand for themselves, and are samples of the hours beyond.
         previous: N, the last step's loads.
         switching_weight: The share of any switching cost that the routing counts.
@@ -160,9 +162,10 @@ def resolve(
     known = np.concatenate([history[-kept:], seen[-kept:], ahead])
     hourly = known[:: -round(1 / step_hours)][:memory].copy()
     hours = weigh_samples(tuning, hourly, sites, (steps_left - len(ahead)) * step_hours)
-    rows = routed = np.concatenate([hourly[::-1], seen[-1:], ahead])
-
     router, rise_prices = new_router(fleet, switching_weight), np.empty((0, 0))
+    if not len(router.tariff.previous):  # Scattered samples would say nothing of switching.
+        hourly, hours = with_last_year(hourly, hours, history, seen, sites, step_hours)
+    rows = routed = np.concatenate([hourly[::-1], seen[-1:], ahead])
     if len(router.tariff.previous):
         discount = tuning.forecast_discount if len(ahead) else tuning.discount
         coming = ahead if len(ahead) else guess_ahead(known, steps_left, step_hours)

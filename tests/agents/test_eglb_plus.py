@@ -6,6 +6,7 @@ from fleets import limited_fleet, with_another_future
 
 from glb_gym import Forecast, Scenario, evaluate, load_scenario, make_agent
 from glb_gym.solvers.holding import guess_ahead, held_signals
+from glb_gym.solvers.seasons import with_last_year
 
 MONTH = load_scenario("synthetic", hours=168 + 6 * 96, sites=6, seed=4)
 
@@ -45,6 +46,17 @@ def test_it_sees_no_further_than_its_forecast(kind):
     )
     np.testing.assert_array_equal(known.served[:16], changed.served[:16])
     assert known.oracle
+
+
+def test_last_year_stands_in_for_half_of_the_months_ahead_at_this_years_level():
+    # One site and gateway. Last year, every signal was 1 for 100 days and then 2. Now it is 4.
+    history = np.repeat(np.where(np.arange(8760) < 2400, 1.0, 2.0)[:, None], 5, axis=1)
+    seen = np.full((2000, 5), 4.0)
+    recent = seen[-2:], np.array([2000.0, 1720.0])
+    rows, hours = with_last_year(*recent, history, seen, sites=1, step_hours=1.0)
+    assert (hours.sum(), hours[2:].sum()) == pytest.approx((3720, (3720 - 720) / 2))
+    np.testing.assert_allclose(rows[2:], [[2 * 4**0.6] * 3 + [2 * 4] * 2] * len(rows[2:]))
+    assert len(with_last_year(*recent, history[1:], seen, sites=1, step_hours=1.0)[0]) == 2
 
 
 def test_held_signals_are_discounted_means():

@@ -42,6 +42,11 @@ def test_windows_begin_after_the_first_history():
     assert windows[1].window(6, 12, history=30) == WEEK.window(78, 12, history=30)
 
 
+def test_a_historys_own_history_counts():
+    chained = WEEK.window(72, 24).replace(history=WEEK.window(48, 24, history=40))
+    assert chained == WEEK.window(72, 24, history=64)
+
+
 def test_a_history_follows_its_scenario():
     window = WEEK.window(24, 24, history=24)
     assert window.subdivide(30).history.steps == 48
