@@ -1,7 +1,7 @@
 """Show how the agents' built-in constants fare beside their neighbours: python eval/tune.py
 
-Name rates, paces or plus to run one part. It uses only the train and validation splits of `world`,
-and synthetic fleets recombined from the validation split. Run `glb-gym data fetch world` first.
+Name rates, step_sizes, plus or switching to run one part. It uses only the train and validation
+splits of `world` and `cloud`, and synthetic fleets recombined from the validation split.
 """
 
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
-from glb_gym.solvers.resolve import Tuning
+from glb_gym.agents.eglb_plus import EGLBPlus
 from glb_gym.training.domain_randomization import randomized_fleet
 
 
@@ -35,29 +35,48 @@ def rates() -> Iterator[tuple[str, Any]]:
         yield f"eglb, learning_rate {rate:g}", make_agent("eglb", learning_rate=rate)
 
 
-def paces() -> Iterator[tuple[str, Any]]:
+def step_sizes() -> Iterator[tuple[str, Any]]:
     """eGLB with no rate given."""
-    for mirror, pace in eglb.STEP_SIZES.copy().items():
+    for mirror, size in eglb.STEP_SIZES.copy().items():
         for factor in (0.5, 0.7, 1, 1.4, 2):
-            with mock.patch.dict(eglb.STEP_SIZES, {mirror: pace * factor}):
-                yield f"eglb, {mirror} pace {pace * factor:.3g}", make_agent("eglb", mirror=mirror)
+            with mock.patch.dict(eglb.STEP_SIZES, {mirror: size * factor}):
+                yield (
+                    f"eglb, {mirror} step size {size * factor:.3g}",
+                    make_agent("eglb", mirror=mirror),
+                )
 
 
-def plus() -> Iterator[tuple[str, Any]]:
+def plus(constants: str = "tuning") -> Iterator[tuple[str, Any]]:
     """eglb-plus, with one constant at a time halved or raised by half."""
     yield "eglb-plus", make_agent("eglb-plus")
-    for name, value in Tuning()._asdict().items():
-        for factor in (0.5, 1.5):
+    default = getattr(EGLBPlus, constants)
+    for name, value in default._asdict().items():
+        for factor in (0.5, 1.5) if constants != "tuning" or "discount" not in name else ():
             agent = make_agent("eglb-plus")
-            agent.tuning = Tuning(**{name: value * factor})
+            setattr(agent, constants, default._replace(**{name: value * factor}))
             yield f"eglb-plus, {name} {value * factor:.3g}", agent
 
 
+def switching() -> Iterator[tuple[str, Any]]:
+    """The same for its constants under a switching cost, on `cloud`."""
+    return plus("switching_tuning")
+
+
+def cloud_sets() -> dict[str, list[Scenario]]:
+    """Return every third window of `cloud` train, and every second of its validation split."""
+    return {
+        f"cloud {split}": load_scenario("cloud", split=split).windows(336, history=168)[::stride]
+        for split, stride in (("train", 3), ("validation", 2))
+    }
+
+
 if __name__ == "__main__":
-    sets = tuning_sets()
-    print(f"{'mean gap':40}", *(f"{name:>17}" for name in sets))
-    sections = {section.__name__: section for section in (rates, paces, plus)}
+    sections: dict[str, Any] = {
+        section.__name__: section for section in (rates, step_sizes, plus, switching)
+    }
     for name in sys.argv[1:] or sections:
+        sets = cloud_sets() if name == "switching" else tuning_sets()
+        print(f"{'mean gap':40}", *(f"{heading:>17}" for heading in sets))
         for label, agent in sections[name]():
             gaps = (np.mean([evaluate(agent, window).gap for window in s]) for s in sets.values())
             print(f"{label:40}", *(f"{gap:17.2%}" for gap in gaps), flush=True)

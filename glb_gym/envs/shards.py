@@ -49,8 +49,8 @@ class Shard:
             observer = observer._replace(
                 impacts=observer.impacts.copy(), costs=observer.costs.copy()
             )
-            constants = observer, fleet.parameters, episodes, steps
-            self._update_means = bound(summary.update_means, constants, like=(_NO_ACTIONS,))
+            fixed = observer, fleet.parameters, episodes, steps
+            self._update_means = bound(summary.update_means, fixed, like=(_NO_ACTIONS,))
         constants = self._configuration, episodes, reward, observer, np.empty(len(fleet.sites))
         outputs = _NO_ACTIONS.astype(np.float32), _NO_REWARDS
         self._settle = bound(dynamics.settle, self._with_shapes(constants), like=outputs)

@@ -68,9 +68,9 @@ class Simulator:
 
     @cached_property
     def _shards(self) -> list[Shard]:
-        constants = self._reward, self._observer, self.settings.price_scale
+        settings = self._reward, self._observer, self.settings.price_scale
         parts = (Episodes(*(array[rows] for array in self.episodes)) for rows in self._slices)
-        return [Shard(self.scenario, self.steps, part, *constants) for part in parts]
+        return [Shard(self.scenario, self.steps, part, *settings) for part in parts]
 
     def check_starts(self, starts: Any, count: int) -> Indices:
         """Return `count` first steps from a user's one or many."""
