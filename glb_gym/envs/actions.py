@@ -127,6 +127,8 @@ def flatten(fleet: Fleet, decision: Allocation) -> Array:
 
 def flatten_loads(fleet: Fleet, decision: Loads) -> Array:
     """Check loads, and return them as one row."""
+    if decision.served is None:
+        raise InputError("Loads needs the MW that each site's models serve, not None.")
     return _part("served", decision.served, fleet.parameters.energy.shape, "A decision's")
 
 

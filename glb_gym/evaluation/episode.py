@@ -186,7 +186,9 @@ class Episode(gymnasium.Wrapper):
         if isinstance(answer, Decision):
             return answer
         if answer is None:
-            raise InputError("The agent's act returned None. Return Prices or an Allocation.")
+            raise InputError(
+                "The agent's act returned None. Return Prices, Loads or an Allocation."
+            )
         values = as_numbers(answer, "The agent's act")
         if values.ndim != 1:
             return Allocation(values)

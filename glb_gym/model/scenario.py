@@ -311,9 +311,10 @@ class Scenario:
                 f"{own}. {mend}"
             )
         end = history.time(history.steps)
-        if end and self.start and end > self.start:
+        if end and self.start and end != self.start:
+            side = "past" if end > self.start else "short of"
             raise ScenarioError(
-                f"The history runs on to {end:%Y-%m-%d %H:%M}, past the start. {mend}"
+                f"The history ends at {end:%Y-%m-%d %H:%M}, {side} the start. {mend}"
             )
         if history.history is None:
             return history

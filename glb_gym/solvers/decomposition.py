@@ -133,7 +133,7 @@ class _Master:
         program.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
         self._step_rows = np.full(len(signals), -1)
         self._changes: list[tuple[np.ndarray, np.ndarray, Array]] = []
-        self.served, self.unserved = base.served, base.unserved
+        self.served = base.served
         self.dollars = program.dollars
 
     def solve(self, centre: Array, radius: Array) -> tuple[Array, bool]:
@@ -147,7 +147,6 @@ class _Master:
         for columns, cells, amounts in self._changes:
             np.add.at(served.reshape(-1), cells, values[columns] * amounts)
         self.served = np.maximum(served, 0.0)
-        self.unserved = self._base.unserved - (served - self._base.served).sum(axis=(1, 2))
         return shadow_prices, bool((values[self._slacks] * (edges != 0) > 1e-9).any())
 
     def extend(self, response: Response) -> int:
@@ -199,8 +198,7 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
         response = relaxation.at(shadow_prices)
         best = max(best, response, key=lambda candidate: candidate.bound)
-        value = tally(fleet.parameters, signals.table, master.served, master.unserved).objective
-        distance = (value - best.bound) / max(abs(value), 1e-3 * master.dollars * len(signals))
+        distance = distance_to(best.bound, fleet, signals, master.served, master.dollars)
         if distance <= _AIM:
             break
         added = master.extend(response)
@@ -208,9 +206,26 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
             break
         if held_back and (not added or best is response):
             radius *= 1.5 if added else 4
+    require_certified(distance)
+    return Plan(master.served, best.shadow_prices)
+
+
+def cost_of(fleet: Fleet, signals: Signals, served: Array) -> float:
+    """Return the objective of a plan (T×N×L) that sheds whatever it does not serve."""
+    unserved = np.maximum(signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
+    return tally(fleet.parameters, signals.table, served, unserved).objective
+
+
+def distance_to(bound: float, fleet: Fleet, signals: Signals, served: Array, unit: float) -> float:
+    """Return a plan's relative distance from a bound. `unit` is a typical site's $ in a step."""
+    cost = cost_of(fleet, signals, served)
+    return (cost - bound) / max(abs(cost), 1e-3 * unit * len(signals))
+
+
+def require_certified(distance: float) -> None:
+    """Refuse a plan that its lower bound does not prove to be the best."""
     if distance > _ACCEPTABLE:
         raise SolverError(
             f"The offline plan stalled {distance:.1e} above its lower bound. Check the scenario "
             "for values of wildly different size, or use solver='cvxpy'."
         )
-    return Plan(master.served, best.shadow_prices)

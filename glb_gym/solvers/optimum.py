@@ -7,8 +7,7 @@ import numpy as np
 
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.model.objective import tally
-from glb_gym.solvers.decomposition import Relaxation, solve_decomposed
+from glb_gym.solvers.decomposition import Relaxation, cost_of, solve_decomposed
 
 SOLVERS = ("fast", "cvxpy")
 _REMEMBERED_BYTES = 2**27
@@ -46,8 +45,7 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
         plan = solve_with_switching(fleet, signals)
     else:
         plan = solve_decomposed(fleet, signals)
-    unserved = np.maximum(signals.demand.sum(axis=1) - plan.served.sum(axis=(1, 2)), 0.0)
-    value = tally(fleet.parameters, signals.table, plan.served, unserved).objective
+    value = cost_of(fleet, signals, plan.served)
     bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
     return Optimum(value, bound, checks.frozen(plan.shadow_prices), checks.frozen(plan.served))
 

@@ -29,7 +29,9 @@ _FIRST_ROUNDS = 60
 
 
 class Tuning(NamedTuple):
-    """The constants of the re-solve. `eval/tune.py` tests each default on `world`.
+    """The constants of the re-solve. `eval/tune.py` tests the defaults on validation data.
+
+    `EGLBPlus` reads its `tuning`, or its `switching_tuning` if the fleet has a switching cost.
 
     Attributes:
         memory: Hours of the past that are sampled.

@@ -12,9 +12,11 @@ from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import server_power
+from glb_gym.solvers.decomposition import Relaxation, distance_to, require_certified
 from glb_gym.solvers.program import EquityProgram, Plan
 
 _MOST_ROUNDS = 1000
+_DEVEX = 1  # On long episodes, this pricing rule saves a third of the time.
 _SLACK = 1e-9  # The excess that HiGHS's tolerance allows, in the program's unit of MW.
 
 
@@ -24,6 +26,7 @@ class _LoadProgram:
     def __init__(self, fleet: Fleet, signals: Signals) -> None:
         parameters, rates = fleet.parameters, fleet.rates
         self.program = program = EquityProgram(fleet, signals)
+        program.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._reach, self._shape = parameters.reach, (len(signals), *parameters.energy.shape)
         steps, sites, models = self._shape
         groups = np.eye(parameters.reach.shape[1])[parameters.group]
@@ -109,5 +112,8 @@ def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
     for _ in range(_MOST_ROUNDS):
         plan = program.solve()
         if not program.add_broken_rows(plan.served):
+            bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
+            unit = program.program.dollars
+            require_certified(distance_to(bound, fleet, signals, plan.served, unit))
             return plan
     raise SolverError("The offline plan still breaks a route's limit. Use solver='cvxpy'.")

@@ -60,6 +60,7 @@ def test_a_history_follows_its_scenario():
         (lambda: WEEK.windows(100, history=100), "too few for 100 of history"),
         (lambda: WEEK.window(30, 24, history=0.5), "whole number of 60-minute steps"),
         (lambda: WEEK.window(30, 24).replace(history=WEEK), "past the start"),
+        (lambda: WEEK.window(30, 24).replace(history=WEEK.window(0, 24)), "short of the start"),
         (lambda: WEEK.replace(history=168), "must be a Scenario"),
         (lambda: gym.make("EquityGLB-v0", scenario=WEEK, history_hours=168), "leaves no room"),
     ],

@@ -1,5 +1,7 @@
 """Switching costs and latency in one step's routing, beside linear programs."""
 
+from types import SimpleNamespace
+
 import equations
 import gymnasium as gym
 import numpy as np
@@ -7,7 +9,9 @@ import pytest
 from fleets import limited_fleet, two_sites
 
 from glb_gym import Loads, Prices, Scenario, evaluate
-from glb_gym.errors import ScenarioError
+from glb_gym.errors import InputError, ScenarioError, SolverError
+from glb_gym.solvers import switching
+from glb_gym.solvers.optimum import solve_offline
 
 
 class Priced:
@@ -67,6 +71,23 @@ def test_only_the_excess_goes_abroad():
     scenario = two_sites(latency=[[5, 90], [90, 5]]).window(0, 1)  # Demand is 0.5 and 0.7.
     routes = evaluate(Fixed(), scenario, keep_allocations=True).allocations[0]
     np.testing.assert_allclose(routes, [[0.5, 0.3], [0, 0.4]])
+
+
+def test_loads_of_nothing_are_refused():
+    with pytest.raises(InputError, match="not None"):
+        evaluate(SimpleNamespace(act=lambda step: Loads(None)), two_sites())
+
+
+def test_a_plan_that_its_bound_does_not_certify_is_refused(monkeypatch):
+    scenario = two_sites(switching_cost=10)
+    solve = switching._LoadProgram.solve
+    monkeypatch.setattr(
+        switching._LoadProgram,
+        "solve",
+        lambda self: (plan := solve(self))._replace(rise_prices=plan.rise_prices * 0),
+    )
+    with pytest.raises(SolverError, match="above its lower bound"):
+        solve_offline(scenario.fleet, scenario.signals)
 
 
 def test_latency_closes_routes_and_picks_the_nearest_site():
