@@ -187,6 +187,15 @@ def test_a_function_is_a_policy_and_may_have_wrappers():
     assert (result.agent, result.energy_cost) == ("halves", pytest.approx(82))
 
 
+def test_with_two_gateways_a_bare_policy_keeps_allocating_and_is_warned_of_dual_actions():
+    policy = Constant([1, 1, -1, -1])  # As an allocation: all to the first site.
+    with pytest.warns(ScoringWarning, match="fit more than one action mode"):
+        result = evaluate(policy, two_sites(capacity=2))
+    assert result.load[:, 1].tolist() == [0] * len(result.load)
+    with pytest.raises(InputError, match="action="):
+        evaluate(lambda observation: policy.action, two_sites())
+
+
 def test_a_wrapper_may_take_several_steps_at_once():
     scenario = load_scenario(hours=7, sites=3)
     held = evaluate(Constant([0.1, 0, 0]), scenario, wrap=lambda env: RepeatAction(env, 3))
