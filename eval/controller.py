@@ -1,6 +1,6 @@
 """Measure the controller: its gap on `cloud` under real conditions, and the time of a call.
 
-python eval/controller.py gap [--split test] [--all] [--seed 0]
+python eval/controller.py gap [--split test] [--all] [--stride 1] [--seed 0]
 python eval/controller.py time [--agent eglb-plus] [--repeats 3]
 """
 
@@ -99,10 +99,10 @@ def score_window(job: tuple[Scenario, list[Conditions], list[int]]) -> list[list
     return scores
 
 
-def gap(split: str, every: bool, seed: int) -> None:
-    """Print the mean gaps over the windows of a split."""
-    windows = load_scenario("cloud", split=split).windows(HOURS, history=HISTORY)
-    conditions = CONDITIONS if every else CONDITIONS[:1]
+def gap(split: str, apart: bool, seed: int, stride: int) -> None:
+    """Print the mean gaps over one in every `stride` windows of a split."""
+    windows = load_scenario("cloud", split=split).windows(HOURS, history=HISTORY)[::stride]
+    conditions = CONDITIONS if apart else CONDITIONS[:1]
     jobs = [(window, conditions, [seed, index]) for index, window in enumerate(windows)]
     with ProcessPoolExecutor() as pool:
         scores = np.array(list(pool.map(score_window, jobs)))
@@ -179,12 +179,13 @@ def main() -> None:
     parser.add_argument("what", choices=["gap", "time"])
     parser.add_argument("--split", default="test")
     parser.add_argument("--all", action="store_true", help="Also take the causes apart.")
+    parser.add_argument("--stride", type=int, default=1, help="Take one window in so many.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--agent", default="eglb-plus")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     if options.what == "gap":
-        gap(options.split, options.all, options.seed)
+        gap(options.split, options.all, options.seed, options.stride)
     else:
         time_calls(options.agent, options.repeats)
 
