@@ -178,8 +178,15 @@ def spp_lmp(rows):
 @layout("SPP", CHICAGO, (5,), "carbon", scale=MIX)
 def spp_fuel_mix(rows):
     yield "GMT MKT Interval, Coal Market, Diesel Fuel Oil Market, Natural Gas Market, Gas Self, Waste Disposal Services Self, Wind Market, Wind Self, Waste Heat Market, Load"
-    for start, _, value in rows:
-        yield f"{z(start)},0,0,{value - 3},3,0,{90 - value},10,0,98.5"
+    for _, end, value in rows:
+        yield f"{z(end)},0,0,{value - 3},3,0,{90 - value},10,0,98.5"
+
+
+@layout("SPP", CHICAGO, (5,))
+def spp_daily_lmp(rows):
+    yield "Interval, GMT Interval, Settlement Location Name, PNODE Name, LMP, MLC"
+    for _, end, value in rows:
+        yield f"{end:%m/%d/%Y %T},{end.astimezone(UTC):%m/%d/%Y %T},HUB,HUB_H,{value},0.1"
 
 
 @layout("AEMO", "Etc/GMT-10", (30, 5))
@@ -342,6 +349,12 @@ def rte_fuels(rows):
     for start, _, value in rows:
         yield f"France\tDonnées temps réel\t{start:%F\t%R}\t90\t91\t0\t{value}\t{100 - value}\t-5\t-5\t7\tND\t"
     yield "RTE ne pourra être tenu responsable de l'usage qui pourrait être fait des données."
+
+
+@layout("RTE", "Europe/Paris", (30,), "carbon", scale=0.001)
+def rte_chosen_columns(rows):
+    yield "date_heure;taux_co2"
+    yield from (f"{z(start)};{value}" for start, _, value in rows)
 
 
 @layout("JEPX", "Asia/Tokyo", (30,), select="Tokyo", scale=1000)
@@ -575,6 +588,16 @@ def grafana_formatted(rows):
     for start, _, value in rows:
         rate = f"{value * 50} req/s" if value < 20 else f"{value / 20}K req/s"
         yield f"{start:%F %T},{rate}"
+
+
+@layout("Grafana", "UTC", (60,), "demand", scale=3600)
+def grafana_frames(rows):
+    schema = {
+        "meta": {"executedQueryString": "Expr: sum(rate(http_requests_total[5m]))\nStep: 1h0m0s"},
+        "fields": [{"name": "Time", "type": "time"}, {"name": "Value", "type": "number"}],
+    }
+    columns = [[round(end.timestamp() * 1000) for _, end, _ in rows], [row[2] for row in rows]]
+    return {"results": {"A": {"frames": [{"schema": schema, "data": {"values": columns}}]}}}
 
 
 @layout("CloudWatch", "UTC", (60,), "demand", unit="requests")

@@ -23,7 +23,7 @@ _WORDS = {
     "direct": (r"direct|(co2)?aoer", ""),
     "on-site": (r"\w*on ?site\w*", ""),
     "off-site": (r"\w*off ?site\w*|ewif", ""),
-    "share": (r"perc|pct|percent(age)?|share|anteil", ""),
+    "share": (r"perc|pct|percent(age)?|share|fraction|anteil", ""),
     "wet_bulb": (r"\w*wet ?bulb\w*|feuchtkugel\w*|^(twb|wbt)[cfk]?$", _DETAIL),
     "dry_bulb": (
         r"\w*temp(eratur\w*|air|out\w*|[cfk]|\d+m?)?|\w*dry ?bulb\w*|^tmp[fc]$|^t2m[cfk]?$",

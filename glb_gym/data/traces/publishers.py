@@ -24,7 +24,8 @@ class Profile:
         zone: The clock of stamps that name none.
         header_zone: "prevailing" if a header's "CET" includes summer time; "unreliable" if the
             zone in a header does not describe the stamps.
-        stamp: What a stamp marks: "beginning", "ending", or "ending under an hour".
+        stamp: What a stamp marks unless its header says: "beginning", "ending", or "ending under
+            an hour".
         period_minutes: The length of a numbered period.
         date_order: The publisher's order of day and month.
         decimal: The publisher's decimal mark, trusted while the file keeps its `separator`.
@@ -38,7 +39,7 @@ class Profile:
         per_request: Whether a row is a request.
         cumulative: Whether values are running totals, if the publisher's never are.
         carbon_scope: The scope of the publisher's carbon, where the file names none.
-        remark: What every user of the source should know.
+        remark: What every user of the source should know; a warning if it begins with "Assumed".
     """
 
     name: str

@@ -183,9 +183,19 @@ def test_a_word_that_only_looks_like_a_zone_leaves_the_setting_alone(write, head
 
 
 def test_a_reworked_download_can_be_read_as_a_plain_table(write):
-    path = write(local("SETTLEMENTDATE,REGION,RRP", "00:00,NSW1,5"))
-    assert "plain" in complaint(path, "price", {"timezone": "UTC"})
-    assert_hours(values(path, timezone="UTC", plain=True, unit="AUD/MWh"), "2024-07-15", [5])
+    path = write(local("SETTLEMENTDATE,REGION,RRP", "01:00,NSW1,5"))
+    zone = {"timezone": "Europe/Lisbon"}
+    assert "plain" in complaint(path, "price", zone)
+    assert_hours(values(path, plain=True, unit="AUD/MWh", **zone), "2024-07-15", [5])
+
+
+def test_the_setting_outranks_a_clock_that_only_the_publisher_gives(write):
+    path = write(local("HourDK,PriceArea,SpotPriceEUR", "02:00,DK1,5"))
+    converted = load_trace(path, "price", timezone="UTC")
+    assert_hours(converted.values, "2024-07-15T02:00", [5])
+    assert "Drop timezone" in warnings_of(converted)[0]
+    assert_hours(values(path), "2024-07-15", [5])
+    assert not warnings_of(load_trace(path, "price", timezone="Europe/Berlin"))
 
 
 def test_two_auctions_are_not_offered_a_rule_for_duplicates(write):

@@ -214,3 +214,78 @@ def test_watttime_s_average_is_not_called_marginal(write, signal, scope):
     trace = load_trace(write(json.dumps({"data": data, "meta": meta})), "carbon")
     assert trace.carbon_scope == scope
     assert any("marginal" in note for note in trace.notes) == (scope == "marginal")
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("isone_report", lambda row: row[::-1]),
+        ("isone_fuel_mix", lambda row: row[::-1]),
+        ("entsoe_py_generation", lambda row: [*row, "Remarks" if "Fossil Gas" in row else "ok"]),
+        ("entsoe_generation_sheet", lambda row: [*row, "Remarks" if "MTU" in row else "ok"]),
+    ],
+)
+def test_a_header_of_several_rows_survives_a_spreadsheet_s_changes(write, name, change):
+    layout = LAYOUTS[name]
+    start = midnight(layout, "2024-07-15")
+    rows = list(csv.reader(layout.text(start, 48, layout.steps[0]).splitlines()))
+    top = next(n for n, row in enumerate(rows) if {"Date", "Fossil Gas"} & set(row))
+    rows[top:] = [row if row[0] == "T" else change(row) for row in rows[top:]]
+    assert_hours(read(layout, write(map(",".join, rows))).values, start, layout.expected(48))
+
+
+def test_spp_s_monthly_hours_are_assumed_to_be_in_gmt(write):
+    hours = ",".join(f" HE{hour:02}" for hour in range(1, 25))
+    row = "2024/07/15,HUB,LMP," + ",".join(map(str, range(24)))
+    trace = load_trace(write([f"Date, Settlement Location Name, Price Type,{hours}", row]), "price")
+    assert_hours(trace.values, "2024-07-15", range(24))
+    assert "UTC" in warnings_of(trace)[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "kind", "select", "expected"),
+    [
+        (
+            ["MTU (UTC),Area,Actual Total Load (MW)", "15.07.2024 00:00,Italy (IT),5"],
+            *("demand", ["IT", "italy"], 5),
+        ),
+        (
+            ["Date (GMT+1),Öl,Kohlegas", ",Leistung (MW),Leistung (MW)", "2024-07-15T00:00Z,1,1"],
+            *("carbon", None, 0.929),
+        ),
+        (
+            ["Interval Start UTC,Dual Fuel,Other Fossil Fuels"]
+            + [f"2024-07-15 00:{minute},1,0" for minute in ("00", "30")],
+            *("carbon", None, 0.44),
+        ),
+        (
+            ["datetime,forecast,actual,index"]
+            + [f"2024-07-15 {time},1,{n},low" for time, n in (("00:30", 200), ("01:00", "-"))],
+            *("carbon", None, 0.2),
+        ),
+        (["H,Date/Time,Total Load,Native Load", "D,07/14/2024 20:00,5,4"], "demand", None, 5),
+        (["SETTLEMENTDATE,RRP", "2024/07/15 11:00,5"], "price", None, 5),
+        (
+            ["settlementDate,settlementPeriod,initialDemandOutturn", "2024-07-15,3,5"],
+            "demand",
+            None,
+            5,
+        ),
+        (
+            ["Time,a", "2024-07-15T00:00Z,1 req/s", "2024-07-15T01:00Z,undefined"],
+            "demand",
+            "a",
+            3600,
+        ),
+    ],
+)
+def test_a_publisher_s_less_usual_spellings(write, lines, kind, select, expected):
+    trace = load_trace(write(lines), kind, select)
+    assert_hours(trace.values.dropna(), "2024-07-15", [expected])
+    assert not warnings_of(trace)
+
+
+def test_cloudwatch_s_average_of_a_count_is_warned_of(write):
+    points = [{"Timestamp": f"2024-07-15T0{n}:00Z", "Average": 1, "Unit": "Count"} for n in (0, 1)]
+    path = write(json.dumps({"Label": "RequestCount", "Datapoints": points}))
+    assert "export Sum" in warnings_of(load_trace(path, "demand", unit="requests"))[0]

@@ -154,6 +154,40 @@ def test_a_subtotal_is_not_counted_twice_nor_a_total_fuel_dropped(write):
     assert_hours(values(path, "carbon"), DAY, [0.2315])
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Gross generation",
+        "netload",
+        "Net Interchange",
+        "Losses",
+        "LMP",
+        "Wind fraction",
+        "dayofweek",
+    ],
+)
+def test_a_mix_may_stand_beside_what_is_not_generation(write, name):
+    trace = load_trace(write(hourly_table(f"Gas,Wind,{name}", ["3,3,17"])), "carbon")
+    assert_hours(trace.values, DAY, [0.2315])
+    assert not warnings_of(trace)
+    assert any(name in note for note in trace.notes)
+
+
+def test_a_group_of_fuels_is_left_out_only_if_it_adds_them_up(write):
+    header = "Gas,Wind,Solar,Renewables"
+    path = write(hourly_table(header, ["5,3,2,5", "5,4,1,5"]))
+    assert_hours(values(path, "carbon"), DAY, [0.2309, 0.2312])
+    assert "Renewables" in refusal(write(hourly_table(header, ["5,3,2,5", "5,4,1,9"])), "carbon")
+
+
+def test_an_unknown_column_without_the_fuels_unit_is_left_out_with_a_warning(write):
+    path = write(hourly_table("Gas (MW),Wind (MW),score", ["3,3,17"]))
+    trace = load_trace(path, "carbon")
+    assert_hours(trace.values, DAY, [0.2315])
+    assert "'score' is not generation" in warnings_of(trace)[0]
+    assert not warnings_of(load_trace(path, "carbon", fuels={"score": "ignore"}))
+
+
 def test_a_row_may_omit_its_remark_but_not_a_number(write):
     path = write(hourly_table("volume,EUR/MWh,remark", ["7,1,a", "7,2", "7,3,c"]))
     assert_hours(values(path), DAY, [1, 2, 3])

@@ -1,11 +1,12 @@
 """Finding the tables in a grid of cells, among titles, footers and empty rows."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from glb_gym.data.traces.formats.shapes import hour_columns
 from glb_gym.data.traces.limits import MAX_TEXT_ROWS
@@ -75,8 +76,9 @@ def find_tables(grid: Grid) -> list[Table]:
     anchor, holds = _anchor(grid)
     if anchor is None:
         return []
-    is_data = _data_rows(grid, anchor, holds)
-    texts = _text_rows(grid, ~is_data)
+    bare = _without_remark(grid, anchor)
+    is_data = _data_rows(bare, anchor, holds)
+    texts = _text_rows(bare, ~is_data)
     dates = {} if holds == "stamps" else _lone_dates(texts)
     texts = {row: cells for row, cells in texts.items() if row not in dates}
     data = np.flatnonzero(is_data)
@@ -130,6 +132,20 @@ def _anchor(grid: Grid) -> tuple[int | None, str]:
     return int(np.argmax(numbers)) if any(numbers) else None, "numbers"
 
 
+def _without_remark(grid: Grid, anchor: int) -> Grid:
+    """Hide one text that fills the last column below its name, even in the rows of a header."""
+    last = whole(grid.columns[-1])
+    filled = np.flatnonzero(~blank(last))
+    if len(filled) < 4 or anchor == len(grid.columns) - 1:
+        return grid
+    remark = last[filled[-1]]
+    is_same = pc.equal(last, remark).to_numpy(zero_copy_only=False)[filled]
+    if is_same[0] or not is_same[1:].all() or _has_number([tidy(remark.as_py())]):
+        return grid
+    empty = pa.repeat(pa.scalar("", TEXT), len(last) - filled[1])
+    return replace(grid, columns=[*grid.columns[:-1], pa.concat_arrays([last[: filled[1]], empty])])
+
+
 def _data_rows(grid: Grid, anchor: int, holds: str) -> Mask:
     """Tell which rows are data, or are meant to be. "3 rows exported" has nothing beside it."""
     cells = tidy_cells(whole(grid.columns[anchor]))
@@ -179,6 +195,8 @@ def _header(
     """
     for bottom in reversed(above):
         top, cells = bottom, above[bottom]
+        if {"String", "Number"} <= set(cells):  # the columns' types, below their names
+            continue
         while (upper := _row_above(above, top, anchor)) is not None:
             if not _continues(above[upper], cells, anchor, top == bottom):
                 break

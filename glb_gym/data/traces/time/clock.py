@@ -72,7 +72,7 @@ def _is_ending(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) 
     if usual == "ending under an hour":
         usual = "ending" if (wall.times % HOUR).any() else None
     in_header = None if signal.instants and not columns.hour else columns.stamp
-    said = job.options.stamp or usual or in_header or ("ending" if signal.looks_back else None)
+    said = job.options.stamp or in_header or usual or ("ending" if signal.looks_back else None)
     if said or (signal.instants and not columns.hour):
         return said == "ending"
     from_one = wall.hours is not None and wall.hours.min() > 0

@@ -56,14 +56,23 @@ def row_offsets(job: Job, wall: WallTimes) -> tuple[Floats, str]:
 def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> tzinfo:
     """Return the zone of the `local` stamps, which have no offset.
 
-    What the file says outranks its publisher's clock, and both outrank the setting.
+    What the file says outranks the setting, and the setting outranks the publisher's clock,
+    unless it would add summer time to a market that keeps none.
     """
     times, row = wall.times[local], int(local.argmax())
     chosen, usual = set_zone(job), parse_zone(job.profile.zone or "")
     is_default = "zone" in job.profile.assumed
     possible = _in_the_file(job, columns, wall)
-    if usual and not is_default:
-        possible = [each for each in possible if len(possible) == 1] or [usual]
+    if usual and not is_default and len(possible) != 1:
+        if chosen and not possible and not _adds_summer(chosen, usual):
+            if not _agree(usual, chosen, times):
+                job.assume(
+                    f"that the clock is {chosen}, as set, though {job.profile.name} publishes in "
+                    f"{usual}",
+                    "Drop timezone, unless the times were converted after the download.",
+                )
+            return chosen
+        possible = [usual]
     fitting = [each for each in possible if chosen and _agree(each, chosen, times)]
     if chosen and (fitting or not possible):
         return chosen
@@ -98,6 +107,10 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
 
 def _agree(one: tzinfo, other: tzinfo, times: Integers) -> bool:
     return one == other or np.array_equal(both_passes(times, one), both_passes(times, other))
+
+
+def _adds_summer(chosen: tzinfo, usual: tzinfo) -> bool:
+    return chosen.utcoffset(None) is None and usual.utcoffset(None) is not None
 
 
 def _has_summer(names: Iterable[str]) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,14 @@ from glb_gym.data.traces.names import has_word, says
 from glb_gym.data.traces.text import Integers, distinct, key, listed, quoted
 from glb_gym.data.traces.values.columns import Signal, header_unit, warn_of_wild
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
-from glb_gym.data.traces.values.units import PERCENT, Unit, find_unit
+from glb_gym.data.traces.values.units import PERCENT, TARGETS, Unit, find_unit
 
 # Whole words of a name, tried from the top. Storage only returns what other fuels made.
 _FUELS = (
     (
         "ignore",
         r"consum\w+|verbrauch|imputed|forecast|(?<!base )(?<!peak )load|(residual)?last|demand"
-        r"|(im|ex)ports?|exchange"
+        r"|(im|ex)ports?|(ex|inter)change"
         r"|interconnectors?|^int[a-z]{2,5}\d?$|border|stromhandel|capacity|curtail\w+"
         r"|speed|direction|gusts?|\w*radiation|irradiance|price|m s|km ?h|mph|co2|emissions?",
     ),
@@ -30,14 +31,14 @@ _FUELS = (
     ("hydro", r"hydropower (and|excluding)|speicherwasser"),
     ("ignore", r"storage|\w*speicher|batter\w+|pumped|pompage|\w*stockage|(dis)?charg\w+"),
     ("ignore", r"^(bat|ps|oes|ues)$"),
-    ("coal", r"coal derived gas|fossil peat"),
+    ("coal", r"coal derived gas|kohlegas|fossil peat"),
     ("other", r"landfill gas|multiple fuels"),
 )
 # A name must have the words of exactly one of these.
 _PLAIN_FUELS = {
     "gas": r"(natural|erd|fossil)?gas|gaz|[co]cgt|^ng$",
     "coal": r"(hard|brown)?coal|lignite|\w*kohle|charbon|^col$",
-    "oil": r"oil|petroleum|diesel|mineralol|^ol$|fioul",
+    "oil": r"oil|petroleum|diesel|mineralol|ol|fioul",
     "nuclear": r"nuclear|kernenergie|nucleaire|^nuc$",
     "hydro": r"hydro(power|electric)?|wasserkraft|laufwasser|hydraulique|npshyd|marine|^wat$",
     "solar": r"solar\w*|solaire|photovolta\w+|pv|^sun$",
@@ -45,16 +46,18 @@ _PLAIN_FUELS = {
     "geothermal": r"geotherm\w+|^geo$",
 }
 _OTHER = (
-    r"others?|sonstige|andere|unknown|biomass\w*|biogas|bioenerg\w+|waste|mull|refuse|wood"
+    r"others?|sonstige|andere|unknown|biomass\w*|biogas|biofuels?|bioenerg\w+|waste|mull|refuse|wood"
     r"|^(oth|unk)$"
 )
-_TOTAL = r"total\w*|sum|gesamt|^(net)?generation(mwh?)?$"
+_TOTAL = r"total\w*|sum|gesamt|^(net|gross)?generation(mwh?)?$"
+_GROUP = r"renewables?|fossil|thermal|clean|(low|zero) carbon|carbon free|production"
 _NOT_GENERATION = (
-    r"year|month|(week)?day|week|hour|id|version|flag|quality|latitude|longitude|temp(erature)?"
-    r"|humidity|frequency"
+    r"year|season|quarter|month|week(end)?|(week|holi)?day|dayof\w+|hour|dst|offset|epoch|unix"
+    r"|id|ptid|code|row|count|version|revision|flag|quality|lat(itude)?|lon(gitude)?"
+    r"|temp(erature)?|tmp[cf]|humidity|rh|pressure|cloud|precipitation|ghi"
+    r"|netload|(net|tie) flows?|transfers?|losses|reserves?|inertia|frequency|lb?mp|spot|costs?"
 )
 _NEGLIGIBLE_SHARE = 0.01
-_TARGETS = {"carbon": "t/MWh", "water": "m³/MWh"}
 
 
 def has_mix(job: Job, names: list[str]) -> bool:
@@ -80,7 +83,7 @@ def read_mix(job: Job, names: list[str]) -> Signal:
         if shares := [name for name in names if name not in amounts]:
             job.note(f"Left out of the mix, as shares: {listed(shares)}.")
         names = amounts
-    used = _known_fuels(job, names)
+    used = _known_fuels(job, _without_bystanders(job, names))
     if twins := [name for name in used if re.search(r" #\d+$", name)]:
         job.assume(f"that {quoted(twins[0])} adds to its namesake", "If not, ignore it in fuels.")
     units = {
@@ -128,6 +131,37 @@ def intensity(job: Job, generation: dict[str, Floats], rows: Integers) -> Floats
     return water_from_mix(by_fuel, job.options.hydro_water)
 
 
+def _without_bystanders(job: Job, names: list[str]) -> list[str]:
+    """Leave out an unknown column that adds up some fuels, or lacks the unit that they all have."""
+    fuels = [name for name in names if _fuel(job, name) not in (None, "ignore")]
+    have_units = all(header_unit(job, name) for name in fuels)
+    kept = list(names)
+    for name in (name for name in names if _fuel(job, name) is None):
+        if has_word(name, _GROUP) and (parts := _parts(job, name, fuels)):
+            job.note(f"Left {quoted(name)} out of the mix: it adds up {listed(parts)}.")
+            kept.remove(name)
+        elif have_units and not (header_unit(job, name) or re.fullmatch(r"column \d+", name)):
+            job.assume(
+                f"that {quoted(name)} is not generation, as it lacks the unit of the fuels",
+                'In the setting fuels, map it to "ignore"; if it is a fuel, give it the unit.',
+            )
+            kept.remove(name)
+    return kept
+
+
+def _parts(job: Job, total: str, names: list[str]) -> list[str]:
+    """Return two or more fuels whose columns add up to a column such as "Renewables"."""
+    frame = pd.DataFrame({name: read_numbers(job, name) for name in [total, *names]})
+    sample = frame.dropna(subset=total).iloc[:: len(frame) // 100 + 1].fillna(0)
+    fuels = sorted({str(_fuel(job, name)) for name in names})
+    for size in range(1, len(fuels) + 1):
+        for group in combinations(fuels, size):
+            parts = [name for name in names if _fuel(job, name) in group]
+            if sample[parts].any().sum() > 1 and _adds_up(sample[total], sample[parts]):
+                return parts
+    return []
+
+
 def _without_subtotals(job: Job, frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out a column such as "Wind" that only adds up "Wind onshore" and "Wind offshore"."""
     for name in list(frame.columns):
@@ -166,9 +200,8 @@ def _long_mix(job: Job, label: str, names: list[str]) -> Signal:
     spelling = {key(text): text for text in texts}
     used = _known_fuels(job, list(spelling.values()))
     positions = {key(name): position for position, name in enumerate(used)}
-    fuels = np.array([positions.get(key(text), len(used) + n) for n, text in enumerate(texts)])[
-        codes
-    ]
+    numbered = [positions.get(key(text), len(used) + n) for n, text in enumerate(texts)]
+    fuels = np.array(numbered)[codes]
     unit = header_unit(job, values[0]) or find_unit(job.stated("unit"))
     generation = np.where(fuels < len(used), read_numbers(job, values[0], unit), np.nan)
     column = f"{values[0]} by {label}: {', '.join(used)}"
@@ -177,7 +210,7 @@ def _long_mix(job: Job, label: str, names: list[str]) -> Signal:
 
 
 def _signal(job: Job, values: Floats, column: str, unit_name: str) -> Signal:
-    unit = Unit(unit_name, job.kind, _TARGETS[job.kind])
+    unit = Unit(unit_name, job.kind, TARGETS[job.kind])
     if job.kind == "carbon":
         job.note("Carbon was estimated from the fuel mix, with one factor for each fuel.")
         return Signal(values, column, unit)

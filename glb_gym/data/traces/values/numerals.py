@@ -20,7 +20,7 @@ NUMBER = (
 """Anything that may be a number, in some convention."""
 MISSING = (
     r"|-+|\.|\?|m|n/?[ae]|n\.[ae]\.?|k\.a\.|nan|nat|null|none|nil|missing|no data|<na>|\\n"
-    r"|#(n/a|nv|[a-z/0]+[!?])"
+    r"|undefined|#(n/a|nv|[a-z/0]+[!?])"
 )
 """The marks for a missing value, among them a spreadsheet's errors."""
 

@@ -54,10 +54,10 @@ def require_one_series(job: Job, column: str) -> None:
 
 
 def _spellings(text: str) -> set[str]:
-    """Return the keys of a label: "BZN|DE-LU" is also "DE-LU", and "Sequence 1" may stutter."""
-    return {key(text), key(text.rpartition("|")[2]), key(" ".join(dict.fromkeys(words(text))))} - {
-        ""
-    }
+    """Return the keys of a label: "BZN|DE-LU" is also "DE-LU", and "Italy (IT)" either part."""
+    unrepeated = " ".join(dict.fromkeys(words(text)))  # ENTSO-E writes "Sequence Sequence 1"
+    country = re.split(r" \(([A-Z]{2})\)$", text)
+    return set(map(key, [text, text.rpartition("|")[2], unrepeated, *country])) - {""}
 
 
 def _narrow(job: Job, labels: list[str], wanted: str) -> str | None:

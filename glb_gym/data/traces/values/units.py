@@ -87,7 +87,7 @@ _QUANTITIES = (  # name, kind, spellings, tonnes or cubic metres
     ("m³", "water", r"m\^?3|cubic ?met(?:re|er)s?", 1.0),
     ("gal", "water", "gal|gallons?", 3.785411784e-3),
 )
-_TARGETS = {"carbon": "t/MWh", "water": "m³/MWh"}
+TARGETS = {"carbon": "t/MWh", "water": "m³/MWh"}
 _PREFIXES = {"": ("", 1e-6), "k": ("kilo", 1e-3), "M": ("mega", 1.0), "G": ("giga", 1e3)}
 _PER_HOUR = {"s": ("s|sec|second", 3600.0), "min": ("m|min|minute", 60.0), "h": ("h|hr|hour", 1.0)}
 _COUNTED = {"requests": "requests?|reqs?|quer(?:y|ies)|calls|invocations", "tokens": "tokens?"}
@@ -167,7 +167,7 @@ def _per_energy(text: str) -> Unit | None:
     for name, kind, spellings, quantity in _QUANTITIES:
         if found := re.search(rf"{_START}(?:{spellings}){_SUBSTANCE}{_ENERGY}", text):
             energy, size = energies[found[1]]
-            return Unit(f"{name}/{energy}", kind, _TARGETS[kind], quantity / size)
+            return Unit(f"{name}/{energy}", kind, TARGETS[kind], quantity / size)
     return None
 
 
