@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
-from gymnasium.wrappers import NormalizeObservation, RepeatAction, RescaleAction, TimeLimit
+from gymnasium.wrappers import NormalizeObservation, RescaleAction, TimeLimit
 
 from glb_gym import Allocation, Episode, Forecast, evaluate, load_scenario
 from glb_gym.agents.baselines import Nearest
@@ -197,8 +197,9 @@ def test_with_two_gateways_a_bare_policy_keeps_allocating_and_is_warned_of_dual_
 
 
 def test_a_wrapper_may_take_several_steps_at_once():
+    repeat = getattr(gym.wrappers, "RepeatAction", None) or pytest.skip("Gymnasium is too old")
     scenario = load_scenario(hours=7, sites=3)
-    held = evaluate(Constant([0.1, 0, 0]), scenario, wrap=lambda env: RepeatAction(env, 3))
+    held = evaluate(Constant([0.1, 0, 0]), scenario, wrap=lambda env: repeat(env, 3))
     np.testing.assert_array_equal(held.load, evaluate(Constant([0.1, 0, 0]), scenario).load)
 
 
