@@ -111,6 +111,7 @@ def _weather(folder: Path, zone: str, year: int) -> pd.DataFrame:
 
 
 def _columns(path: Path, names: dict[str, str]) -> pd.DataFrame:
-    table = pd.read_csv(path, usecols=[_TIME, *names], index_col=_TIME)
+    # Read as text, since the parser of pandas 2 can miss a number's last bit.
+    table = pd.read_csv(path, usecols=[_TIME, *names], index_col=_TIME, dtype=str)
     table.index = pd.to_datetime(table.index.str[:19], utc=True)
-    return table[list(names)].rename(columns=names)
+    return table[list(names)].astype(float).rename(columns=names)
