@@ -2,7 +2,8 @@
 #   PYTHON       the Python to make .venv with; by default the first that is 3.11 or newer
 #   TORCH_INDEX  a package index to take torch from, such as PyTorch's own for CPU builds
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+# Most modules are never imported, so compiling them all would only slow the install.
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 CPU_INDEX := https://download.pytorch.org/whl/cpu
 
 .PHONY: run test lint docs benchmark leaderboard install install-all venv torch
