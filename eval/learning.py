@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -29,16 +30,10 @@ from glb_gym.training.run import train
 ROOT = Path(__file__).parent.parent
 SEEDS = (0, 1, 2)
 RECIPES = ("ppo-plain", "learned")
-DUAL = {"action": "dual", "observation": "summary", "reward": "shaped"}
-# Stable-Baselines3's PPO as it comes: the env's options, and the seeds.
-STOCK = {
-    "stock-dual": (DUAL, SEEDS),
-    "stock-dual-raw": (DUAL | {"observation": "raw"}, SEEDS[:1]),
-    "stock-default": ({"action": "allocation", "observation": "raw"}, SEEDS[:1]),
-}
+STOCK = "stock-dual"  # Stable-Baselines3's PPO as it comes, on EquityGLBDual-v0.
 
 
-def train_stock(options: dict, seed: int, file: Path) -> None:
+def train_stock(seed: int, file: Path) -> None:
     """Train for a million steps, with default settings but for batch sizes. Keep the last model."""
     from stable_baselines3 import PPO
 
@@ -46,7 +41,7 @@ def train_stock(options: dict, seed: int, file: Path) -> None:
     from glb_gym.training.networks import actor_layers
     from glb_gym.training.vec_env import EquityGLBVecEnv
 
-    scenario = load_scenario("world", split="train")
+    scenario, options = load_scenario("world", split="train"), gym.spec("EquityGLBDual-v0").kwargs
     with isolated():
         envs = EquityGLBVecEnv(64, scenario=scenario, episode_hours=432, **options)
         model = PPO("MlpPolicy", envs, n_steps=64, batch_size=2048, seed=seed, device="cpu")
@@ -65,12 +60,12 @@ def train_stock(options: dict, seed: int, file: Path) -> None:
 def train_all(folder: Path, rows: list[str]) -> None:
     """Train what is missing."""
     for name in rows:
-        for seed in STOCK[name][1] if name in STOCK else SEEDS if name in RECIPES else ():
+        for seed in SEEDS:
             run, began = folder / f"{name}-{seed}", time.process_time()
             if name in RECIPES:
                 train(load_recipe(ROOT / "train" / f"{name}.toml", seed=seed), run, resume=True)
             elif not (run / "policy.npz").exists():
-                train_stock(STOCK[name][0], seed, run / "policy.npz")
+                train_stock(seed, run / "policy.npz")
             print(f"{run.name}: {time.process_time() - began:.0f} s", flush=True)
 
 
@@ -114,7 +109,7 @@ def print_table(folder: Path, rows: list[str]) -> None:
     for title, windows in datasets.items():
         runs = []
         for name, seed, agent in agents:
-            if name in STOCK and title == "cloud test":  # Its switching cost adds inputs.
+            if name == STOCK and title == "cloud test":  # Its switching cost adds inputs.
                 continue
             own = [evaluate(agent, window, name=name) for window in windows]
             runs += [dataclasses.replace(run, tags={"seed": seed}) for run in own]
@@ -123,7 +118,7 @@ def print_table(folder: Path, rows: list[str]) -> None:
             own = [run for run in runs if run.agent == row["agent"]]
             by_seed = 100 * np.reshape([run.gap for run in own], (-1, len(windows))).mean(axis=1)
             gap, difference = _interval(row, "gap", ""), _interval(row, "difference", "+")
-            print(f"| {row['agent']} | {gap} | {difference} | {by_seed.round(2)} |", flush=True)
+            print(f"| {row['agent']} | {gap} | {difference} | {by_seed.round(3)} |", flush=True)
 
     print()
     for name in ("eglb", "eglb-plus", "ppo", *RECIPES):
@@ -153,7 +148,7 @@ def draw_curves(folder: Path) -> None:
             axes.set(title=f"{name}, on {data[name]} validation", yscale="log")
             axes.set(xlabel=f"Millions of {units[name]}", ylabel="Mean gap (%)")
             low, high = axes.get_ylim()
-            ticks = [tick for tick in (1, 1.5, 2, 3, 5, 10, 20, 40) if low <= tick <= high]
+            ticks = [tick for tick in (1, 1.5, 2, 3, 4, 5, 10, 20, 40) if low <= tick <= high]
             axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.minorticks_off()
             axes.legend(loc="center right" if name == "learned" else "upper right")
@@ -164,7 +159,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("command", choices=["train", "table", "figure"])
     parser.add_argument("--folder", type=Path, default=Path("results/learning"))
-    parser.add_argument("--only", nargs="+", choices=[*RECIPES, *STOCK], default=[*RECIPES, *STOCK])
+    parser.add_argument("--only", nargs="+", choices=[*RECIPES, STOCK], default=[*RECIPES, STOCK])
     arguments = parser.parse_args()
     if arguments.command == "figure":
         draw_curves(arguments.folder)
