@@ -19,7 +19,10 @@ def write_archive(
     """Write a whole file or nothing."""
     text = json.dumps({"format": kind, "version": version, **header})
     packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    # Before NumPy 2.2, savez would store allow_pickle=False as one more array.
+    if objects := [name for name, array in arrays.items() if np.asarray(array).dtype.hasobject]:
+        raise ValueError(f"Only plain arrays can be stored, and these hold objects: {objects}")
+    np.savez(packed, header=np.frombuffer(text.encode(), np.uint8), **arrays)
     write_atomically(path, packed.getvalue())
 
 
