@@ -80,8 +80,10 @@ def single() -> Iterator[Row]:
 def batch(action: str, size: int = 1024, threads: int = 1, **options: Any) -> Work:
     """Return an episode's steps in a vector env over a synthetic year."""
     year = load_scenario("synthetic", hours=8760, **options)
-    settings = {"scenario": year, "episode_hours": 432, "action": action, "threads": threads}
-    return stepper(gym.make_vec("EquityGLB-v0", size, **settings), 433 if size <= 1024 else 40)
+    envs = gym.make_vec(
+        "EquityGLB-v0", size, scenario=year, episode_hours=432, action=action, threads=threads
+    )
+    return stepper(envs, 433 if size <= 1024 else 40)
 
 
 def vector() -> Iterator[Row]:

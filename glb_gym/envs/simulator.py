@@ -69,7 +69,7 @@ class Simulator:
     @cached_property
     def _shards(self) -> list[Shard]:
         settings = self._reward, self._observer, self.settings.price_scale
-        parts = (Episodes(*(array[rows] for array in self.episodes)) for rows in self._slices)
+        parts = (Episodes._make(array[rows] for array in self.episodes) for rows in self._slices)
         return [Shard(self.scenario, self.steps, part, *settings) for part in parts]
 
     def check_starts(self, starts: Any, count: int) -> Indices:

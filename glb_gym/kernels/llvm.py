@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import BaseTuple
 from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
 
 from glb_gym.kernels import shapes, simd
@@ -110,7 +111,9 @@ def _define_access(builder: Any, kind: Any, address: Any, left: Any, value: Any 
             parts.append(_masked(builder, *span, ir.VectorType(kind.element, 2), pair))
         while value is None and len(parts) > 1:
             both = range(2 * parts[0].type.count)
-            parts = [_shuffle(builder, *parts[k : k + 2], both) for k in range(0, len(parts), 2)]
+            parts = [
+                _shuffle(builder, parts[k], parts[k + 1], both) for k in range(0, len(parts), 2)
+            ]
         give(parts[0])
     give(_masked(builder, address, left, kind, value))
 
@@ -245,7 +248,7 @@ def _pinned(context: Any, builder: Any, kind: Any, value: Any, shape: Any) -> An
         strides = [_INTP(size * math.prod(shape[axis + 1 :])) for axis in range(len(shape))]
         array.strides, array.itemsize = cgutils.pack_array(builder, strides), _INTP(size)
         return array._getvalue()
-    for index, own in enumerate(shape if shape and isinstance(kind, types.BaseTuple) else ()):
+    for index, own in enumerate(shape if shape and isinstance(kind, BaseTuple) else ()):
         part = _pinned(context, builder, kind[index], builder.extract_value(value, index), own)
         value = builder.insert_value(value, part, index)
     return value
