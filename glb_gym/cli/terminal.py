@@ -73,7 +73,7 @@ class _FirstCompilation(event.Listener):
 
     def on_start(self, _: object) -> None:
         if not self.told and sys.stderr.isatty():
-            say("Compiling the kernels. That takes half a minute, once per install.", error=True)
+            say("Waiting for numba to compile the kernels, once per install.", error=True)
         self.told = True
 
     def on_end(self, _: object) -> None:
