@@ -43,8 +43,8 @@ def train_stock(seed: int, file: Path) -> None:
 
     scenario, options = load_scenario("world", split="train"), gym.spec("EquityGLBDual-v0").kwargs
     with isolated():
-        envs = EquityGLBVecEnv(64, scenario=scenario, episode_hours=432, **options)
-        model = PPO("MlpPolicy", envs, n_steps=64, batch_size=2048, seed=seed, device="cpu")
+        envs = EquityGLBVecEnv(256, scenario=scenario, episode_hours=432, **options)
+        model = PPO("MlpPolicy", envs, n_steps=64, batch_size=4096, seed=seed, device="cpu")
         model.learn(1_000_000)
     file.parent.mkdir(parents=True, exist_ok=True)
     Policy(

@@ -29,8 +29,8 @@ class EquityGLBVectorEnv(VectorEnv):
     `reset` takes `start` (one for all, or one each) and `reset_mask`. Infos have `start` on a reset
     and `objective` at an episode's end, and with `keep_allocations=True` also `allocation`.
 
-    `threads` splits the envs among that many threads, with the same trajectories. It pays from a
-    few thousand envs on.
+    `threads` splits the envs among that many threads, with the same trajectories. Whether that
+    pays depends on the machine, so measure it.
 
     Example:
         >>> envs = EquityGLBVectorEnv(num_envs=4, action="price", episode_hours=24)
