@@ -31,7 +31,6 @@ class Response(NamedTuple):
 
     shadow_prices: Array
     served: Array
-    unserved: Array
     footprints: Array
     bound: float
 
@@ -63,7 +62,7 @@ class Relaxation:
         if rise_prices is not None:
             priced += np.einsum("ti,til->", load_prices, served) * parameters.step_hours
         bound = costs.sum() + final_equity_cost(parameters, totals, self.hours) + priced
-        return Response(shadow_prices, served, unserved, footprints, float(bound))
+        return Response(shadow_prices, served, footprints, float(bound))
 
     def ascend(self) -> Response:
         """Return a response near the best, by entropic mirror ascent on the sites' shares of μ."""
