@@ -62,11 +62,13 @@ def cloud():
 @pytest.fixture
 def cli(capsys):
     """cli("evaluate", ...) runs the command in this process: (exit status, stdout, stderr)."""
+    from glb_gym.cli.compiling import NOTICE
     from glb_gym.cli.main import main
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return (stop.value.code, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return stop.value.code, out, err.replace(f"{NOTICE}\n", "")  # It depends on the cache.
 
     return run

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from glb_gym.cli.compiling import compiling_ahead
 from glb_gym.cli.outputs import check_outputs, save
 from glb_gym.cli.report import report_bytes
 from glb_gym.cli.terminal import progress, say
@@ -143,7 +144,8 @@ def evaluate(
     whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
     windows = _windows(whole, window_hours, history_hours)
 
-    with progress(len(windows) * len(runner.names)) as advance:
+    runs = len(windows) * len(runner.names)
+    with compiling_ahead(written, windows[0]), progress(runs) as advance:
         results = runner.run(windows, advance)
     _tell_of_interruption(runner)
     scored = any(result.agent == baseline for result in results)

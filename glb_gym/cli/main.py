@@ -7,7 +7,8 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from glb_gym.cli import collect, data, evaluate, report, reproduce, route, sweep, train
-from glb_gym.cli.terminal import compile_notice, plain_warnings, prepare_streams
+from glb_gym.cli.compiling import compile_notice
+from glb_gym.cli.terminal import plain_warnings, prepare_streams
 from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__

@@ -6,10 +6,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any
-
-from numba.core import event
 
 from glb_gym.model.text import printable
 
@@ -66,23 +64,6 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
-
-
-class _FirstCompilation(event.Listener):
-    told = False
-
-    def on_start(self, _: object) -> None:
-        if not self.told and sys.stderr.isatty():
-            say("Waiting for numba to compile the kernels, once per install.", error=True)
-        self.told = True
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def compile_notice() -> AbstractContextManager[None]:
-    """Explain the pause to a person at a terminal, if anything must be compiled."""
-    return event.install_listener("numba:compile", _FirstCompilation())
 
 
 @contextmanager

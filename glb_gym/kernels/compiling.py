@@ -5,14 +5,15 @@ Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and ca
 """
 
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, suppress
 from functools import cache, partial, singledispatch
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import overload
 from numpy.typing import NDArray
 
@@ -22,6 +23,7 @@ Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _undeclared: list[Callable[..., Any]] = []
+_types: dict[Hashable, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -66,8 +68,30 @@ def bound(
     dozens of arrays.
     """
     if hasattr(function, "compile"):
-        function = function.compile(tuple(map(numba.typeof, (*constants, *like))))
+        function = function.compile(tuple(map(_type_of, (*constants, *like))))
     return partial(function, *constants)
+
+
+def on_first_compilation(callback: Callable[[], object]) -> AbstractContextManager[None]:
+    """Return a context that calls back when a kernel is first found missing from the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(callback))
+
+
+def _type_of(value: Any) -> Any:
+    """`numba.typeof` takes a millisecond over dozens of arrays, and `evaluate` makes many envs."""
+    kind = _kind_of(value)
+    if kind not in _types:
+        _types[kind] = numba.typeof(value)
+    return _types[kind]
+
+
+def _kind_of(value: Any) -> Hashable:
+    """Return all that numba's type of a value depends on."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
+    return getattr(value, "_numba_type_", type(value))
 
 
 def variant(function: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
@@ -78,7 +102,8 @@ def variant(function: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(error_model="numpy", nogil=True, **options)(function)
+    options |= {"error_model": "numpy", "nogil": True, "pipeline_class": _new_compiler}
+    compiled = numba.njit(**options)(function)
     # numba's own cache would keep a caller whose callee has changed, so it is no fallback.
     with suppress(Exception):
         from glb_gym.kernels.cache import KernelCache
@@ -95,13 +120,18 @@ def _declare_plainly(function: Callable[..., Any]) -> None:
     overload(function, jit_options={"error_model": "numpy"}, strict=False)(choose)
 
 
-@cache
-def _declarer() -> Callable[[Callable[..., Any]], None]:
-    """Return the way to tell numba of an inline function: the fast one, if that works."""
-    try:
-        from glb_gym.kernels import inlining, llvm
+class _Toolchain(NamedTuple):
+    declare: Callable[[Callable[..., Any]], None]
+    compiler: type
 
-        llvm.check(inlining.declare)
+
+@cache
+def _toolchain() -> _Toolchain:
+    """Return how to tell numba of an inline function, and to compile: fast, if that works."""
+    try:
+        from glb_gym.kernels import inlining, llvm, pipeline
+
+        llvm.check(inlining.declare, pipeline.KernelCompiler)
     except Exception as error:
         warnings.warn(
             f"numba {numba.__version__} works otherwise than glb-gym expects ({error!r:.100}), so "
@@ -109,8 +139,15 @@ def _declarer() -> Callable[[Callable[..., Any]], None]:
             RuntimeWarning,
             stacklevel=1,
         )
-        return _declare_plainly
-    return lambda function: inlining.declare(function, llvm.BUILDERS.get(function))
+        return _Toolchain(_declare_plainly, Compiler)
+    return _Toolchain(
+        lambda function: inlining.declare(function, llvm.BUILDERS.get(function)),
+        pipeline.KernelCompiler,
+    )
+
+
+def _new_compiler(*arguments: Any) -> Any:
+    return _toolchain().compiler(*arguments)
 
 
 class _BeforeCompiling(event.Listener):
@@ -122,11 +159,23 @@ class _BeforeCompiling(event.Listener):
         if _undeclared and not self.busy:
             self.busy = True  # The check compiles too.
             try:
-                declare = _declarer()
+                declare = _toolchain().declare
                 while _undeclared:
                     declare(_undeclared.pop())
             finally:
                 self.busy = False
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self._waiting = [callback]
+
+    def on_start(self, started: Any) -> None:
+        if self._waiting and started.data["dispatcher"].py_func.__module__.startswith("glb_gym."):
+            self._waiting.pop()()
 
     def on_end(self, _: object) -> None:
         pass

@@ -9,23 +9,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from numba.core import codegen, compiler, types
+from numba.core import compiler, types
 from numba.core.registry import cpu_target
 from numba.core.types.misc import unliteral
 from numba.core.typing import templates
 
 from glb_gym.kernels.compiling import variant
+from glb_gym.kernels.pipeline import LinkOnly
 
 Builder = Callable[..., tuple[Any, Callable[..., Any]]]
 """Takes numba's types of the arguments. Returns the result's type, and what generates the code."""
-
-
-class _LinkOnly(codegen.JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
 
 def declare(function: Callable[..., Any], build: Builder | None) -> None:
@@ -52,7 +45,7 @@ def _translate(function: Callable[..., Any], *kinds: Any) -> tuple[Any, Callable
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt, flags.error_model = False, "numpy"
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _LinkOnly(target.codegen(), function.__name__)
+    library = LinkOnly(target.codegen(), function.__name__)
     body = variant(function, kinds)
     compiled = compiler.compile_extra(typing, target, body, kinds, None, flags, {}, library)
 

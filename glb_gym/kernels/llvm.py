@@ -270,7 +270,7 @@ BUILDERS: dict[Callable[..., Any], Callable[..., Any]] = {
 }
 
 
-def check(declare: Callable[..., None]) -> None:
+def check(declare: Callable[..., None], compiler: type) -> None:
     """Raise unless this numba compiles a sample rightly, with stand-ins that `declare` is given."""
 
     def copy_of(function: Any) -> Any:
@@ -286,5 +286,6 @@ def check(declare: Callable[..., None]) -> None:
         return total(load(values, 0))
 
     declare(double, None)
-    if numba.njit(lambda values: double(values))(np.arange(1.0, 9.0)[:3]) != 2 + 4 + 5:
+    sample = numba.njit(lambda values: double(values), pipeline_class=compiler)
+    if sample(np.arange(1.0, 9.0)[:3]) != 2 + 4 + 5:
         raise ArithmeticError("a sample gave the wrong sum")
