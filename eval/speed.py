@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import contenders
@@ -72,7 +73,7 @@ def single() -> Iterator[Row]:
     """One env beside CartPole."""
     made = {f"{a} actions": gym.make("EquityGLB-v0", action=a) for a in ACTIONS}
     for name, env in (made | {"`EquityGLBDual-v0`": gym.make("EquityGLBDual-v0")}).items():
-        ours, theirs = race(stepper(env, 10_000), stepper(gym.make("CartPole-v1"), 10_000), 11)
+        ours, theirs = race(stepper(env, 10_000), stepper(gym.make("CartPole-v1"), 10_000), 31)
         speed = f"{theirs / ours:.2f}× the speed ({ours * 100:.1f} µs a step)"
         yield f"`gym.make` step, {name}", "`CartPole-v1`", speed
 
@@ -91,23 +92,37 @@ def vector() -> Iterator[Row]:
     for flexibility in ("full", "partial"):
         for action in ("price", "dual", "allocation"):
             cartpole = stepper(gym.make_vec("CartPole-v1", 1024), 433)
-            ours, theirs = race(batch(action, flexibility=flexibility), cartpole, 9)
+            ours, theirs = race(batch(action, flexibility=flexibility), cartpole, 41)
             speed = f"{theirs / ours:.2f}× the speed ({433 * 1024 / ours / 1e6:.1f}M steps/s)"
             work = f"1,024 vector envs, {action} actions, {flexibility} flexibility"
             yield work, "CartPole's vector env", speed
+
+
+def ticks() -> tuple[int, int]:
+    """Return how long the cores have worked, and how long a hypervisor has kept them waiting."""
+    fields = Path("/proc/stat").read_text().split()
+    user, nice, system, _, _, _, _, steal = map(int, fields[1:9])
+    return user + nice + system, steal
 
 
 def options() -> Iterator[Row]:
     """What a switching cost and a second thread do to the vector env."""
     for flexibility in ("full", "partial"):
         made = partial(batch, "price", flexibility=flexibility)
-        costly, free = race(made(switching_cost=300), made(), 7)
+        costly, free = race(made(switching_cost=300), made(), 21)
         work = f"1,024 vector envs with a switching cost, {flexibility} flexibility"
         yield work, "the same without it", f"{free / costly:.2f}× the speed"
     for action in ("price", "allocation"):
-        two, one = race(batch(action, 16_384, threads=2), batch(action, 16_384), 11)
+        contest = batch(action, 16_384, threads=2), batch(action, 16_384)
+        before = ticks()
+        two, one = race(*contest, 41)
+        busy, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
         work = f"16,384 vector envs, {action} actions, `threads=2`"
-        yield work, "one thread", f"{one / two:.2f}× the speed"
+        yield (
+            work,
+            "one thread",
+            f"{one / two:.2f}× the speed ({stolen / (busy + stolen):.0%} steal)",
+        )
 
 
 def ppo() -> Iterator[Row]:

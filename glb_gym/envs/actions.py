@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from glb_gym.envs.state import Episodes
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array, by_type, inline
-from glb_gym.kernels.simd import Vector, chunks, counting, exp, filled, load, store, total
+from glb_gym.kernels.simd import Vector, chunks, exp, filled, load, store, sum_of
 from glb_gym.model import Fleet, checks
 from glb_gym.model.flow import Network, new_network, pull, queue_demand
 from glb_gym.model.impact import impact_slope
@@ -240,13 +240,12 @@ def _route_by_shares(
     router, sites = mode.router, len(mode.router.tariff.prices)
     hours = episodes.taken[episode] * parameters.step_hours
     for kind in range(2):
-        logits, prices = action[kind * sites : (kind + 1) * sites], mode.shadow_prices[kind]
-        sums = filled(0.0)
+        logits = action[kind * sites : (kind + 1) * sites]
         for first in chunks(sites):
-            weights = exp(LOGIT_SCALE * _boxed(load(logits, first))) * (counting(first) < sites)
-            store(prices, first, weights)
-            sums += weights
-        per_weight = parameters.mu[kind] / total(sums)
+            store(mode.shadow_prices[kind], first, exp(LOGIT_SCALE * _boxed(load(logits, first))))
+    for kind in range(2):
+        prices = mode.shadow_prices[kind]
+        per_weight = parameters.mu[kind] / sum_of(prices)
         for first in chunks(sites):
             slopes = (
                 load(parameters.weights[kind], first) if len(parameters.weights) else filled(1.0)

@@ -11,7 +11,7 @@ from glb_gym.envs.observations import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, hot_kernel, inline
-from glb_gym.kernels.shapes import pin
+from glb_gym.kernels.shapes import CACHE_LINE, pin
 from glb_gym.kernels.simd import chunks, filled, load, prefetch, total
 from glb_gym.model.costs import Usage, charge
 from glb_gym.model.objective import add_footprints
@@ -43,7 +43,7 @@ def route(
     `constants` end with the action mode. Returns False, with nothing changed, if an action is not
     finite.
     """
-    configuration, episodes, mode = pin(shapes, constants)
+    (configuration, episodes, mode), actions = pin(shapes, (constants, actions))
     if not _all_finite(actions):
         return False
     parameters, table = configuration.parameters, configuration.table
@@ -69,9 +69,11 @@ def settle(
     `constants` end with the observer and N of scratch space. With no room for `rewards` it only
     observes.
     """
-    configuration, episodes, reward, observer, energy = pin(shapes, constants)
+    constants, observations = pin(shapes, (constants, observations))
+    configuration, episodes, reward, observer, energy = constants
     parameters, steps, finished = configuration.parameters, configuration.steps, 0
     for episode in range(len(observations)):
+        _prefetch_row(configuration.table, episodes, episode)
         _prefetch_row(observer.signals, episodes, episode)
         if len(rewards) and episodes.taken[episode] < steps:
             row = configuration.table[episodes.first[episode] + episodes.taken[episode]]
@@ -97,13 +99,19 @@ def _prefetch_row(table: Any, episodes: Episodes, episode: int) -> None:
     """Start fetching a later episode's row: scattered windows defeat the processor's guesses."""
     later = min(episode + _PREFETCH_DISTANCE, len(episodes.first) - 1)
     row = table[min(episodes.first[later] + episodes.taken[later], len(table) - 1)]
-    for column in range(0, len(row), 8):
+    for column in range(0, len(row), CACHE_LINE // row.itemsize):
         prefetch(row, column)
 
 
 @inline
 def _all_finite(actions: Array) -> bool:
     zeros = filled(0.0)
-    for first in chunks(actions.size):
-        zeros += load(actions, first) * 0.0  # NaN for NaN and for infinity.
+    for episode in range(len(actions)):
+        sums = filled(0.0)
+        for first in chunks(actions.shape[1]):
+            sums += load(actions[episode], first) * 0.0  # NaN for NaN and for infinity.
+        zeros += sums
     return total(zeros) == 0.0
+
+
+all_finite = hot_kernel(_all_finite)

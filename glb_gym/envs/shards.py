@@ -1,9 +1,7 @@
 """Slices of a batch of episodes, each with scratch space of its own, so that threads share none."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,18 +12,22 @@ from glb_gym.envs.observations import Observation
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, bound
-from glb_gym.kernels.shapes import shapes_of
+from glb_gym.kernels.shapes import aligned, shapes_of
 from glb_gym.model import Scenario
 from glb_gym.routing.latency import new_transport, shorten_routes
 
 NOT_FINITE = -1
-_LARGE_BATCH, _SMALL_FLEET = 512, 1024  # Episodes, and routes.
+LARGE_BATCH, _SMALL_FLEET = 512, 1024  # Episodes, and routes.
+_SHARD_EPISODES = 2048
 
 _NO_ROUTES, _NO_ACTIONS, _NO_REWARDS = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0)
 
 
 class Shard:
-    """Calls the kernels for some episodes. It holds no state, and so can be built again."""
+    """Calls the kernels for some episodes. It holds no state, and so can be built again.
+
+    `observed` is the number of entries in an observation.
+    """
 
     def __init__(
         self,
@@ -35,13 +37,16 @@ class Shard:
         reward: Reward,
         observer: Any,
         price_scale: float,
+        observed: int,
     ) -> None:
         self._scenario, self._episodes, self._price_scale = scenario, episodes, price_scale
-        fleet = scenario.fleet
+        fleet, size = scenario.fleet, len(episodes.first)
+        # A large batch of a small fleet repays kernels that are compiled for that fleet's size.
+        self._specializes = size >= LARGE_BATCH and scenario.allowed.size <= _SMALL_FLEET
         self._configuration = dynamics.Configuration(
             fleet.parameters, scenario.signals.table, steps
         )
-        self._routers: dict[str, Callable[..., bool]] = {}
+        self._routers: dict[tuple[str, int], Callable[..., bool]] = {}
         self.modes: dict[str, Any] = {}
         self._transport = None if fleet.latency is None else new_transport(fleet.parameters)
         self._update_means = None
@@ -51,34 +56,33 @@ class Shard:
             )
             fixed = observer, fleet.parameters, episodes, steps
             self._update_means = bound(summary.update_means, fixed, like=(_NO_ACTIONS,))
-        constants = self._configuration, episodes, reward, observer, np.empty(len(fleet.sites))
-        outputs = _NO_ACTIONS.astype(np.float32), _NO_REWARDS
-        self._settle = bound(dynamics.settle, self._with_shapes(constants), like=outputs)
+        energy = aligned(np.zeros(len(fleet.sites)))
+        constants = self._configuration, episodes, reward, observer, energy
+        observations = np.empty((size, observed), np.float32)
+        self._settle = self._bind(dynamics.settle, constants, like=(observations, _NO_REWARDS))
 
     def mode(self, name: str) -> Any:
         """Return the constants and the scratch space of an action mode."""
         if name not in self.modes:
-            self.modes[name] = mode = new_mode(self._scenario.fleet, name, self._price_scale)
-            constants = self._configuration, self._episodes, mode
-            self._routers[name] = bound(
-                dynamics.route, self._with_shapes(constants), like=(_NO_ACTIONS, _NO_ROUTES)
-            )
+            mode = new_mode(self._scenario.fleet, name, self._price_scale)
+            self.modes[name] = aligned(mode) if self._specializes else mode
         return self.modes[name]
 
     def step(
         self, mode: str, actions: Array, routes: Array, observations: Observation, rewards: Array
     ) -> int:
         """Fill the last three arrays; return how many episodes are finished, or NOT_FINITE."""
-        if mode not in self._routers:
-            self.mode(mode)
-        if not self._routers[mode](actions, routes):
+        kind = mode, actions.itemsize
+        if kind not in self._routers:
+            constants = self._configuration, self._episodes, self.mode(mode)
+            self._routers[kind] = self._bind(dynamics.route, constants, like=(actions, _NO_ROUTES))
+        if not self._routers[kind](actions, routes):
             return NOT_FINITE
         if self._transport is not None and len(routes):
             shorten_routes(self._transport, routes, self._gateway_limits(routes, mode))
         if self._update_means is not None:
-            self._update_means(
-                actions if mode in ("price", "dual") else np.empty((len(actions), 0))
-            )
+            recalled = actions if mode in ("price", "dual") else actions[:, :0]
+            self._update_means(np.ascontiguousarray(recalled, np.float64))
         return self._settle(observations, rewards)
 
     def book(self, actions: Array, observations: Observation, rewards: Array) -> int:
@@ -91,11 +95,13 @@ class Shard:
         """Write the current observations."""
         self._settle(observations, _NO_REWARDS)
 
-    def _with_shapes(self, constants: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
-        """A large batch of a small fleet repays kernels that are compiled for that fleet's size."""
-        size, scenario = len(self._episodes.first), self._scenario
-        pays = size >= _LARGE_BATCH and scenario.allowed.size <= _SMALL_FLEET
-        return shapes_of(constants, free=(size, scenario.steps)) if pays else None, constants
+    def _bind(
+        self, kernel: Callable[..., Any], constants: tuple[Any, ...], like: tuple[Any, ...]
+    ) -> Callable[..., Any]:
+        """Fix a kernel's constants, and if it pays their shapes and that of the next argument."""
+        free = len(self._episodes.first), self._scenario.steps
+        shapes = shapes_of((constants, like[0]), free) if self._specializes else None
+        return bound(kernel, (shapes, constants), like)
 
     def _gateway_limits(self, routes: Array, mode: str) -> Array:
         """Return the most that each gateway may send. Only an allocation says whose is shed."""
@@ -106,17 +112,7 @@ class Shard:
         return np.ascontiguousarray(self._scenario.signals.demand[now])
 
 
-def in_threads(work: list[Callable[[], int]]) -> list[int]:
-    """Do the first piece of work here and each other one in a thread, and return their results."""
-    others = [_pool(os.getpid(), len(work) - 1).submit(piece) for piece in work[1:]]
-    try:
-        first = work[0]()
-    finally:  # Even on Ctrl-C, no thread may go on writing to the episodes.
-        rest = [other.result() for other in others]
-    return [first, *rest]
-
-
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """A forked child has none of its parent's threads, so each process has pools of its own."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="glb-gym")
+def split(size: int, threads: int) -> list[slice]:
+    """Return a batch's shards: one for each thread, or more where that evens out their work."""
+    count = 1 if threads == 1 else max(min(threads, size), size // _SHARD_EPISODES)
+    return [slice(*ends) for ends in pairwise(np.linspace(0, size, count + 1).astype(int).tolist())]

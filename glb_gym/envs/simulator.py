@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ import numpy as np
 from glb_gym.data.provenance import label_spaces
 from glb_gym.envs import summary
 from glb_gym.envs.actions import action_space
+from glb_gym.envs.dynamics import all_finite
 from glb_gym.envs.observations import Observation, new_observer, observation_space
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
-from glb_gym.envs.shards import NOT_FINITE, Shard, in_threads
+from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
 from glb_gym.envs.state import Episodes, new_episodes
+from glb_gym.envs.threads import in_threads
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.kernels import Array, Indices
 from glb_gym.model import Forecast, Signals, checks
@@ -23,6 +24,7 @@ MOST_NUMBERS = 2**28
 """The most numbers that one step of a batch may take in and give out."""
 
 NO_ROUTES = np.empty((0, 0, 0))
+_SINGLES = np.dtype(np.float32)
 
 
 class Simulator:
@@ -60,15 +62,15 @@ class Simulator:
             else new_observer(signals)
         )
         self._observation_shape = (size, *self.observation_space.shape)
-        edges = np.linspace(0, size, min(threads, size) + 1).astype(int).tolist()
-        self._slices = [slice(*ends) for ends in pairwise(edges)]
+        self._slices, self._threads = split(size, threads), min(threads, size)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_shards"}
 
     @cached_property
     def _shards(self) -> list[Shard]:
-        settings = self._reward, self._observer, self.settings.price_scale
+        observed = self._observation_shape[1]
+        settings = self._reward, self._observer, self.settings.price_scale, observed
         parts = (Episodes._make(array[rows] for array in self.episodes) for rows in self._slices)
         return [Shard(self.scenario, self.steps, part, *settings) for part in parts]
 
@@ -102,7 +104,13 @@ class Simulator:
         self.started = True
 
     def check_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
-        """Return actions of the given shape as the kernel takes them."""
+        """Return actions of the given shape as the kernel takes them.
+
+        A large batch's float32 actions stay as they are, which repays a kernel of their own.
+        """
+        plain = self.size >= LARGE_BATCH and type(actions) is np.ndarray and actions.flags.carray
+        if plain and actions.dtype == _SINGLES and actions.shape == shape:
+            return actions
         try:
             array = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError):
@@ -119,8 +127,8 @@ class Simulator:
     ) -> tuple[Observation, Array, int]:
         """Step the unfinished episodes; return observations, rewards and how many are finished.
 
-        `actions` are C-ordered doubles in an action mode, `exact price`, `exact allocation` or
-        `loads`. `routes` (B×N×J) receives the MW on each route.
+        `actions` are writable C-ordered floats in an action mode, `exact price`,
+        `exact allocation` or `loads`. `routes` (B×N×J) receives the MW on each route.
         """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
@@ -174,13 +182,13 @@ class Simulator:
             tariff.rise_prices[:] = weight * fleet.rates.rise / fleet.step_hours
 
     def _step_in_threads(self, mode: str, actions: Array, *outputs: np.ndarray) -> int:
-        if not np.isfinite(actions).all():  # No shard may step unless all can.
+        if not all_finite(actions):  # No shard may step unless all can.
             return NOT_FINITE
         work: list[Callable[[], int]] = [
             partial(shard.step, mode, actions[rows], *(output[rows] for output in outputs))
             for shard, rows in zip(self._shards, self._slices, strict=True)
         ]
-        return sum(in_threads(work))
+        return in_threads(work, self._threads)
 
     def finished(self) -> np.ndarray:
         """Return a mask of the episodes that have ended."""

@@ -5,7 +5,7 @@ Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and ca
 """
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache, partial, singledispatch
 from typing import Any, NamedTuple, TypeVar
@@ -23,7 +23,7 @@ Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _undeclared: list[Callable[..., Any]] = []
-_types: dict[Hashable, Any] = {}
+_types: dict[Any, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -85,7 +85,7 @@ def _type_of(value: Any) -> Any:
     return _types[kind]
 
 
-def _kind_of(value: Any) -> Hashable:
+def _kind_of(value: Any) -> Any:
     """Return all that numba's type of a value depends on."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num

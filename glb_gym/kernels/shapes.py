@@ -14,6 +14,8 @@ from glb_gym.kernels.compiling import inline
 
 Value = TypeVar("Value")
 
+CACHE_LINE = 64  # Bytes.
+
 
 def shapes_of(value: Any, free: Collection[int]) -> Any:
     """Return what lets `pin` fix the shapes of all arrays in nested tuples, or None if nothing can.
@@ -31,6 +33,16 @@ def shapes_of(value: Any, free: Collection[int]) -> Any:
 def pin(shapes: Any, value: Value) -> Value:
     """Return `value`, which must have the `shapes` that `shapes_of` found. Those may be None."""
     return value
+
+
+def aligned(value: Any) -> Any:
+    """Return a copy of a named tuple, or an array, in which each array has its own cache lines."""
+    if isinstance(value, np.ndarray):
+        room = np.empty(value.nbytes + 2 * CACHE_LINE, np.uint8)
+        copy = np.ndarray(value.shape, value.dtype, room, offset=-room.ctypes.data % CACHE_LINE)
+        copy[...] = value
+        return copy
+    return value._make(map(aligned, value)) if hasattr(value, "_make") else value
 
 
 def _describe(value: Any, free: Collection[int]) -> Any:

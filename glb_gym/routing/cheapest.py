@@ -25,6 +25,7 @@ from glb_gym.kernels.simd import (
     sum_of,
     total,
     where,
+    width,
 )
 from glb_gym.model import Fleet
 from glb_gym.model.costs import Rates, energy_rate
@@ -162,13 +163,19 @@ def _fill(router: FullRouter, parameters: Parameters, row: Array, served: Array)
     segments, demand = router.segments, sum_of(row[DEMAND * len(served) :])
     lay_out_lines(segments, router.tariff, parameters, row)
     if len(segments.room) <= FEW_SEGMENTS:
-        for first in chunks(len(segments.room)):
-            left = demand - ahead_of(segments, first, by_room=True)
-            store(segments.taken, first, min(max(left, 0.0), load(segments.room, first)))
+        _take_what_is_left(segments, demand, 0)  # Apart, so that pinned shapes settle the ties.
+        for first in range(width(), len(segments.room), width()):
+            _take_what_is_left(segments, demand, first)
     else:
         _fill_to_the_margin(segments, demand)
     serve_lines(segments, served)
     return max(demand - sum_of(segments.room), 0.0)
+
+
+@inline
+def _take_what_is_left(segments: Segments, demand: float, first: int) -> None:
+    left = demand - ahead_of(segments, first, by_room=True)
+    store(segments.taken, first, min(max(left, 0.0), load(segments.room, first)))
 
 
 @inline

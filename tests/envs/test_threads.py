@@ -9,6 +9,7 @@ import pytest
 
 from glb_gym import load_scenario
 from glb_gym.errors import InputError
+from glb_gym.model import checks
 
 FLEET = load_scenario("synthetic", hours=48, sites=7, switching_cost=20)
 
@@ -27,6 +28,34 @@ def play(envs, steps=5):
 def test_threads_and_the_size_of_a_batch_change_no_trajectory():
     # One batch is large enough to be compiled for its fleet, and its three shards are not.
     np.testing.assert_equal(play(make(520)), play(make(520, threads=3)))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [np.float64, np.asfortranarray, checks.frozen, np.ndarray.tolist, lambda a: a.astype(">f4")],
+    ids=["doubles", "by column", "read-only", "lists", "big-endian"],
+)
+def test_a_large_batch_takes_the_same_actions_in_any_form(form):
+    envs, twin = make(520), make(520)
+    actions = 1.5 * envs.action_space.sample()
+    given = actions.copy()
+    np.testing.assert_equal(envs.step(given), twin.step(form(actions)))
+    np.testing.assert_equal(given, actions)
+
+
+def test_more_shards_than_threads_change_no_trajectory():
+    envs = make(3 * 2048 + 1, threads=2)
+    assert len(envs.unwrapped.simulator._shards) == 3
+    np.testing.assert_equal(play(envs), play(make(3 * 2048 + 1)))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_large_batch_refuses_its_last_bad_number(threads):
+    envs = make(520, threads)
+    actions = envs.action_space.sample()
+    actions[-1, -1] = np.inf
+    with pytest.raises(InputError, match="Entry 13 of env 519"):
+        envs.step(actions)
 
 
 def test_no_thread_steps_if_one_has_a_bad_action():
