@@ -4,7 +4,7 @@ import torch
 from fleets import with_another_future
 from recipes import tiny
 
-from glb_gym import load_scenario
+from glb_gym import Scenario, load_scenario
 from glb_gym.training.domain_randomization import randomized_fleet
 from glb_gym.training.env_group import EnvGroup
 from glb_gym.training.guided.env_group import GuidedEnvGroup
@@ -29,6 +29,23 @@ def test_the_paired_return_is_the_objective_against_the_groups_mean(kind):
     _, returns, objectives = play(kind, SCENARIO)
     assert objectives.std() > 0
     assert returns == pytest.approx(reward_scale(SCENARIO, 60) * (objectives.mean() - objectives))
+
+
+def test_guided_training_routes_by_the_price_of_total_carbon():
+    # The cheaper site is the dirtier, by 500 $/MWh at this price, and no worst site is charged.
+    hours = np.ones((24, 1))
+    scenario = Scenario(
+        price=hours * [10, 20],
+        carbon=[0.6, 0.1],
+        water=0,
+        demand=hours * 0.5,
+        carbon_price=1000,
+        mu_carbon=0,
+        mu_water=0,
+    )
+    group = GuidedEnvGroup(tiny("guided"), scenario, 24, 1, np.random.default_rng(0))
+    group.step(np.zeros((1, 2, 2)))
+    assert group.simulator.episodes.served.ravel().tolist() == [0.0, 0.5]
 
 
 @pytest.mark.parametrize("kind", ["shared", "guided", "dual"])

@@ -58,7 +58,8 @@ class GuidedEnvGroup(EnvGroup):
         held = np.clip(min(taken // 3, (simulator.steps - taken) // 6), 1, longest)
         steps = simulator.episodes.first + taken + np.arange(held)[:, None]
         rows = Signals(simulator.scenario.signals.table[steps], self.sites)
-        prices = rows.price + (rows.intensities * shadow_prices).sum(axis=2)
+        operating = simulator.scenario.fleet.rates.of_energy(rows)
+        prices = operating + (rows.intensities * shadow_prices).sum(axis=2)
         return np.sum([simulator.step(now, "exact price")[1] for now in prices], axis=0)
 
     def _potential(self) -> Array | float:
