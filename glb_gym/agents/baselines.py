@@ -64,6 +64,8 @@ class Nearest:
         """Ask for the nearest sites; the env moves what does not fit."""
         fleet = step.fleet
         routes = np.arange(len(fleet.sites))[:, None] == fleet.nearest
+        if len(fleet.models) == 1:
+            return Allocation(routes)
         prices = fleet.rates.of_energy(step.now)
         costs = prices[:, None] * fleet.parameters.energy + fleet.rates.served
         return Allocation(routes, costs.argmin(axis=1)[:, None] == np.arange(len(fleet.models)))

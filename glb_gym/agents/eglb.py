@@ -12,7 +12,7 @@ from glb_gym.errors import InputError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, checks
 from glb_gym.model.impact import impacts_and_slopes
-from glb_gym.solvers.auxiliary import footprint_targets
+from glb_gym.solvers.auxiliary import footprint_targets, raised_bounds
 
 # With no rate given: how far the prices move if a site overshoots by the mean site's footprint for
 # a whole episode. Chosen by eval/tune.py, on the train and validation splits of `world`.
@@ -53,7 +53,8 @@ class EGLB:
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode."""
         shape = (2, len(fleet.sites))
-        self.shadow_prices = np.zeros(shape)
+        self.shadow_prices, self._mu = np.zeros(shape), fleet.mu[:, None] * np.ones(shape)
+        self._fixed_step_size = (self.learning_rate or 0.0) * self._mu**2
         self._footprints, self._bounds = np.zeros(shape), np.zeros(shape)
         if self.bounds is not None:
             declared = checks.floats("bounds", self.bounds, 0.0, InputError)
@@ -67,7 +68,7 @@ class EGLB:
         self.shadow_prices = mirror_map(step)
         self._footprints = step.footprints
         if self.bounds is None:
-            self._bounds = np.maximum(self._bounds, _full_power_footprints(step))
+            self._bounds = raised_bounds(self._bounds, step.now.table, step.fleet.peak_power)
         return step.cheapest_routing(self.shadow_prices, self.switching_weight)
 
     def _overshoot(self, step: Step) -> Array:
@@ -78,10 +79,8 @@ class EGLB:
 
     def _euclidean_map(self, step: Step) -> Array:
         """Step along the subgradient, and project onto κ ≥ 0."""
-        mu = step.fleet.parameters.mu[:, None]
-        if self.learning_rate is not None:
-            step_size = self.learning_rate * mu**2
-        else:
+        mu, step_size = self._mu, self._fixed_step_size
+        if self.learning_rate is None:
             impacts, slopes = _impacts(step)
             if not step.index:
                 return mu * slopes / len(step.fleet.sites)
@@ -90,7 +89,7 @@ class EGLB:
 
     def _entropic_map(self, step: Step) -> Array:
         """Weights that sum to one make the auxiliary step z = 0, so the updates just add up."""
-        mu, (impacts, slopes) = step.fleet.parameters.mu[:, None], _impacts(step)
+        mu, (impacts, slopes) = self._mu, _impacts(step)
         if self.learning_rate is not None:
             step_size = self.learning_rate * mu
         else:
@@ -109,14 +108,11 @@ class EGLB:
 def _impacts(step: Step) -> tuple[Array, Array]:
     """Return H and its slope at the hourly footprints so far, or at first at half load."""
     hours = step.index * step.fleet.step_hours
-    hourly = step.footprints / hours if hours else _full_power_footprints(step) / 2
+    if hours:
+        hourly = step.footprints / hours
+    else:
+        hourly = raised_bounds(step.footprints, step.now.table, step.fleet.peak_power) / 2
     return impacts_and_slopes(step.fleet.parameters.curves, hourly)
-
-
-def _full_power_footprints(step: Step) -> Array:
-    """Return the hourly footprints (2×N) that each site would now have at full power."""
-    now = step.now
-    return now.capacity * step.fleet.peak_power * now.intensities
 
 
 keep_released_names(__name__)

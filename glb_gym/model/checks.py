@@ -129,5 +129,5 @@ def names(what: str, given: Iterable[str] | None, count: int) -> tuple[str, ...]
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Return a read-only view."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -4,6 +4,7 @@ import numpy as np
 
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.model.impact import footprint_at, impact
+from glb_gym.model.signals import CAPACITY, CARBON
 
 
 def footprint_targets(curves: Array, mu: Array, shadow_prices: Array, bounds: Array) -> Array:
@@ -15,6 +16,23 @@ def footprint_targets(curves: Array, mu: Array, shadow_prices: Array, bounds: Ar
     targets = np.empty(bounds.shape)
     _solve(curves, mu, shadow_prices, bounds, targets)
     return targets
+
+
+def raised_bounds(bounds: Array, row: Array, power: Array) -> Array:
+    """Return `bounds` (2×N), raised to a step's hourly footprints at `power` (N) × capacity."""
+    raised = bounds.copy()
+    _raise(raised, row, power)
+    return raised
+
+
+@hot_kernel
+def _raise(bounds: Array, row: Array, power: Array) -> None:
+    sites = len(power)
+    for site in range(sites):
+        drawn = row[CAPACITY * sites + site] * power[site]
+        for kind in range(2):
+            footprint = drawn * row[(CARBON + kind) * sites + site]
+            bounds[kind, site] = max(bounds[kind, site], footprint)
 
 
 @hot_kernel

@@ -206,7 +206,7 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
         if held_back and (not added or best is response):
             radius *= 1.5 if added else 4
     require_certified(distance)
-    return Plan(master.served, best.shadow_prices)
+    return Plan(master.served, best.shadow_prices, lower_bound=best.bound)
 
 
 def cost_of(fleet: Fleet, signals: Signals, served: Array) -> float:

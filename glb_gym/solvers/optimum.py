@@ -45,8 +45,9 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
         plan = solve_with_switching(fleet, signals)
     else:
         plan = solve_decomposed(fleet, signals)
-    value = cost_of(fleet, signals, plan.served)
-    bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
+    value, bound = cost_of(fleet, signals, plan.served), plan.lower_bound
+    if bound is None:
+        bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
     return Optimum(value, bound, checks.frozen(plan.shadow_prices), checks.frozen(plan.served))
 
 

@@ -21,11 +21,13 @@ class Plan(NamedTuple):
         served: T×N×L, MW.
         shadow_prices: 2×N, in $/t and $/m³.
         rise_prices: (T−1)×N, the $/MW on each rise in load. None with no switching cost.
+        lower_bound: The Lagrangian dual at those prices, in $, if the solver has found it.
     """
 
     served: Array
     shadow_prices: Array
     rise_prices: Array | None = None
+    lower_bound: float | None = None
 
 
 class EquityProgram:

@@ -115,5 +115,5 @@ def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
             bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
             unit = program.program.dollars
             require_certified(distance_to(bound, fleet, signals, plan.served, unit))
-            return plan
+            return plan._replace(lower_bound=bound)
     raise SolverError("The offline plan still breaks a route's limit. Use solver='cvxpy'.")

@@ -18,7 +18,7 @@ SWITCHING = 8  # Its vote on the share of the switching cost that routing counts
 OUTPUTS = 9
 
 GAIN_SCALE, OFFSET_SCALE = 0.5, 0.1
-# With outputs of zero the policy is plain feedback: logit = 0.7·lead + 0.5·log(recent share).
+# With outputs of zero the policy is plain feedback: logit = 0.7·lead + 0.5·asinh(20·N·share).
 _FEEDBACK, _PERSISTENCE, _SWITCHING_BIAS = 0.7, 0.5, -0.7
 
 
