@@ -147,7 +147,7 @@ def _name_problem(table: str, owner: str, key: str, name: str) -> str | None:
         return None
     return (
         f"{key_path(table, owner)}: {name!r} is not safe as a name in the proxy. Set {key} to one "
-        "of up to 100 ASCII letters, digits and _ . - that begins with a letter or a digit."
+        "of up to 100 ASCII letters, digits and _ . - that does not begin with . or -."
     )
 
 
