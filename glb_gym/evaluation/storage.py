@@ -25,7 +25,6 @@ __all__ = [
     "result_from_dict",
     "result_to_dict",
     "save_results",
-    "share_baselines",
     "to_frame",
 ]
 
