@@ -78,12 +78,12 @@ def single() -> Iterator[Row]:
         yield f"`gym.make` step, {name}", "`CartPole-v1`", speed
 
 
-def batch(action: str, size: int = 1024, threads: int = 1, **options: Any) -> Work:
+def batch(
+    action: str, size: int = 1024, threads: int = 1, env: str = "EquityGLB-v0", **options: Any
+) -> Work:
     """Return an episode's steps in a vector env over a synthetic year."""
     year = load_scenario("synthetic", hours=8760, **options)
-    envs = gym.make_vec(
-        "EquityGLB-v0", size, scenario=year, episode_hours=432, action=action, threads=threads
-    )
+    envs = gym.make_vec(env, size, scenario=year, episode_hours=432, action=action, threads=threads)
     return stepper(envs, 433 if size <= 1024 else 40)
 
 
@@ -112,12 +112,16 @@ def options() -> Iterator[Row]:
         costly, free = race(made(switching_cost=300), made(), 21)
         work = f"1,024 vector envs with a switching cost, {flexibility} flexibility"
         yield work, "the same without it", f"{free / costly:.2f}× the speed"
-    for action in ("price", "allocation"):
-        contest = batch(action, 16_384, threads=2), batch(action, 16_384)
+    for name, made in {
+        "price actions": partial(batch, "price"),
+        "allocation actions": partial(batch, "allocation"),
+        "`EquityGLBDual-v0`": partial(batch, "dual", env="EquityGLBDual-v0"),
+    }.items():
+        contest = made(16_384, threads=2), made(16_384)
         before = ticks()
         two, one = race(*contest, 41)
         busy, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
-        work = f"16,384 vector envs, {action} actions, `threads=2`"
+        work = f"16,384 vector envs, {name}, `threads=2`"
         yield (
             work,
             "one thread",

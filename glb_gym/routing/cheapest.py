@@ -163,7 +163,7 @@ def _fill(router: FullRouter, parameters: Parameters, row: Array, served: Array)
     segments, demand = router.segments, sum_of(row[DEMAND * len(served) :])
     lay_out_lines(segments, router.tariff, parameters, row)
     if len(segments.room) <= FEW_SEGMENTS:
-        _take_what_is_left(segments, demand, 0)  # Apart, so that pinned shapes settle the ties.
+        _take_what_is_left(segments, demand, 0)  # Apart, so that a small fleet needs no loop.
         for first in range(width(), len(segments.room), width()):
             _take_what_is_left(segments, demand, first)
     else:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.kernels import Array, Indices, inline
-from glb_gym.kernels.simd import Vector, chunks, counting, filled, load, store, where
+from glb_gym.kernels.simd import Vector, chunks, counting, filled, load, store, where, width
 from glb_gym.model.costs import Rates
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, load_signal
@@ -173,12 +173,17 @@ def serve_hulls(segments: Segments, parameters: Parameters, row: Array, served: 
 @inline
 def ahead_of(segments: Segments, first: int, by_room: bool) -> Vector:
     """Return the room, or else the number, of the segments that precede each from `first` on."""
-    slopes = segments.slope
-    slope, later, ahead = load(slopes, first), counting(first), filled(0.0)
-    for other in range(len(slopes)):
-        precedes = where(later > 0.0, slopes[other] <= slope, slopes[other] < slope)
-        ahead += where(precedes, segments.room[other] if by_room else 1.0, 0.0)
-        later = later - 1.0
+    slopes, rooms = segments.slope, segments.room
+    slope, ahead = load(slopes, first), filled(0.0)
+    for other in range(first):
+        ahead += where(slopes[other] <= slope, rooms[other] if by_room else 1.0, 0.0)
+    for lane in range(width()):  # Only among these does the winner of a tie vary.
+        other = first + lane
+        if other < len(slopes):
+            precedes = where(counting(0) > lane, slopes[other] <= slope, slopes[other] < slope)
+            ahead += where(precedes, rooms[other] if by_room else 1.0, 0.0)
+    for other in range(first + width(), len(slopes)):
+        ahead += where(slopes[other] < slope, rooms[other] if by_room else 1.0, 0.0)
     return ahead
 
 
