@@ -39,7 +39,7 @@ def compiling_ahead(agents: Sequence[str], scenario: "Scenario") -> Iterator[Non
 
         if not later or cpu_count() < 2:
             return
-        with suppress(OSError), tempfile.TemporaryFile() as work:
+        with suppress(Exception), tempfile.TemporaryFile() as work:
             pickle.dump((later, scenario.window(0, min(scenario.hours, _REHEARSED_HOURS))), work)
             work.seek(0)
             command, silent = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL

@@ -44,7 +44,7 @@ class _OptimizedOnce(_Tidying):
 
 
 class KernelCompiler(compiler.Compiler):
-    """Compiles a kernel. Collecting garbage meanwhile would take a tenth of the time."""
+    """Compiles a kernel, with the garbage collector paused to save its scans."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _OptimizedOnce(self.state.targetctx.codegen(), function.__qualname__)
