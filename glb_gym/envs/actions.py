@@ -239,10 +239,8 @@ def _route_by_shares(
     """κ = μ · softmax(logits) · H's slope at the hourly footprints so far."""
     router, sites = mode.router, len(mode.router.tariff.prices)
     hours = episodes.taken[episode] * parameters.step_hours
-    for kind in range(2):
-        logits = action[kind * sites : (kind + 1) * sites]
-        for first in chunks(sites):
-            store(mode.shadow_prices[kind], first, exp(LOGIT_SCALE * _boxed(load(logits, first))))
+    for first in chunks(2 * sites):
+        store(mode.shadow_prices, first, exp(LOGIT_SCALE * _boxed(load(action, first))))
     for kind in range(2):
         prices = mode.shadow_prices[kind]
         per_weight = parameters.mu[kind] / sum_of(prices)

@@ -115,6 +115,8 @@ def _define_access(builder: Any, kind: Any, address: Any, left: Any, value: Any 
                 _shuffle(builder, parts[k], parts[k + 1], both) for k in range(0, len(parts), 2)
             ]
         give(parts[0])
+    with builder.if_then(builder.icmp_signed(">=", left, _INTP(WIDTH)), likely=True):
+        give(_masked(builder, address, _INTP(WIDTH), kind, value))
     give(_masked(builder, address, left, kind, value))
 
 

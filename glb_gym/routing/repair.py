@@ -21,14 +21,18 @@ class Repairer(NamedTuple):
 
     Attributes:
         network: The routes, and the MW on them.
+        allowed: N×J, the network's routes as 1 or 0, which is faster to multiply by.
         resource: L, the capacity that each model uses per MW of demand.
         room: N, the MW that each site can still take.
+        per_weight: J, the MW that one unit of a gateway's weights stands for.
         awkward: J, 1 for a gateway whose weights are all zero, or could overflow.
     """
 
     network: Network
+    allowed: Array
     resource: Array
     room: Array
+    per_weight: Array
     awkward: Array
 
 
@@ -36,8 +40,10 @@ def new_repairer(allowed: Mask, resource: Array) -> Repairer:
     """Return the arrays for these routes and models."""
     return Repairer(
         new_network(allowed),
+        allowed.astype(np.float64, order="C"),
         resource,
         room=np.zeros(len(allowed)),
+        per_weight=np.zeros(allowed.shape[1]),
         awkward=np.zeros(allowed.shape[1]),
     )
 
@@ -50,9 +56,9 @@ def repair(work: Repairer, capacity: Array, served: Array) -> float:
     models, and `waiting` holds the demand. On return they hold MW.
     """
     network, resource = work.network, work.resource
-    _share_demand(network, work.awkward, served)
+    _share_demand(work, served)
     if _cut_overflow(work, capacity, served):
-        _spread_overflow(network, work.room)
+        _spread_overflow(work)
         if _pull_overflow(network, work.room) and len(resource) > 1:
             leanest = resource[_leanest(resource)]
             for site in range(len(capacity)):
@@ -98,23 +104,24 @@ def _rescale(weights: Array) -> float:
 
 
 @inline
-def _share_demand(network: Network, awkward: Array, served: Array) -> None:
+def _share_demand(work: Repairer, served: Array) -> None:
     """Turn route weights into MW and model weights into shares. All-zero weights count as equal."""
-    flow, waiting, (sites, models) = network.flow, network.waiting, served.shape
+    flow, waiting, (sites, models) = work.network.flow, work.network.waiting, served.shape
     for first in chunks(len(waiting)):
         totals = filled(0.0)
         for site in range(sites):
-            totals += load(flow[site], first) * load(network.allowed[site], first)
+            totals += load(flow[site], first) * load(work.allowed[site], first)
         ordinary = (totals > _TINY) * (totals < 1 / _TINY)
-        per_weight = where(ordinary, load(waiting, first) / totals, 1.0)
-        for site in range(sites):
-            weights = load(flow[site], first) * load(network.allowed[site], first)
-            store(flow[site], first, weights * per_weight)
+        store(work.per_weight, first, where(ordinary, load(waiting, first) / totals, 1.0))
         store(waiting, first, where(ordinary, 0.0, load(waiting, first)))
-        store(awkward, first, 1.0 - ordinary)
-    for gateway in range(len(waiting) if sum_of(awkward) else 0):
-        if awkward[gateway]:
-            _share_awkwardly(network, gateway)
+        store(work.awkward, first, 1.0 - ordinary)
+    for site in range(sites):
+        for first in chunks(len(waiting)):
+            weights = load(flow[site], first) * load(work.allowed[site], first)
+            store(flow[site], first, weights * load(work.per_weight, first))
+    for gateway in range(len(waiting) if sum_of(work.awkward) else 0):
+        if work.awkward[gateway]:
+            _share_awkwardly(work.network, gateway)
     for site in range(sites):
         total = 0.0
         for model in range(models):
@@ -157,18 +164,18 @@ def _cut_overflow(work: Repairer, capacity: Array, served: Array) -> bool:
 
 
 @inline
-def _spread_overflow(network: Network, room: Array) -> None:
+def _spread_overflow(work: Repairer) -> None:
     """Send each gateway's overflow to its sites in proportion to their room."""
-    flow, waiting = network.flow, network.waiting
+    flow, waiting, room = work.network.flow, work.network.waiting, work.room
     for gateway in range(len(waiting)):
         free = 0.0
         for site in range(len(flow)):
-            free += room[site] * network.allowed[site, gateway]
+            free += room[site] * work.allowed[site, gateway]
         if free > 0.0 and waiting[gateway] > 0.0:
             share = min(waiting[gateway] / free, 1.0)
             waiting[gateway] = max(waiting[gateway] - free, 0.0)
             for site in range(len(flow)):
-                moved = room[site] * network.allowed[site, gateway] * share
+                moved = room[site] * work.allowed[site, gateway] * share
                 flow[site, gateway] += moved
                 room[site] -= moved
 
