@@ -4,6 +4,7 @@
 kinds of action and of observation that are in use.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from glb_gym.envs.actions import carry_out
@@ -12,7 +13,7 @@ from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.shapes import CACHE_LINE, pin
-from glb_gym.kernels.simd import chunks, filled, load, prefetch, total
+from glb_gym.kernels.simd import prefetch
 from glb_gym.model.costs import Usage, charge
 from glb_gym.model.objective import add_footprints
 from glb_gym.model.parameters import Parameters, server_energy, site_load
@@ -105,13 +106,10 @@ def _prefetch_row(table: Any, episodes: Episodes, episode: int) -> None:
 
 @inline
 def _all_finite(actions: Array) -> bool:
-    zeros = filled(0.0)
-    for episode in range(len(actions)):
-        sums = filled(0.0)
-        for first in chunks(actions.shape[1]):
-            sums += load(actions[episode], first) * 0.0  # NaN for NaN and for infinity.
-        zeros += sums
-    return total(zeros) == 0.0
+    finite = True
+    for index in range(actions.size):  # With no early exit, LLVM vectorises this.
+        finite &= math.isfinite(actions.flat[index])
+    return finite
 
 
 all_finite = hot_kernel(_all_finite)

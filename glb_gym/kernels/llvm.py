@@ -94,9 +94,10 @@ def _access(builder: Any, address: Any, left: Any, kind: Any, value: Any = None)
 
 
 def _define_access(builder: Any, kind: Any, address: Any, left: Any, value: Any = None) -> None:
-    """Take an array's tail in plain pairs where its length is known when compiling.
+    """Use a mask only for an array's tail, and only if its length is unknown when compiling.
 
-    A load that follows a masked store waits until that has reached the cache.
+    Before AVX-512, masked stores are many times slower than plain ones. And a load that follows one
+    waits until it has reached the cache.
     """
 
     def give(result: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from glb_gym import load_scenario
+from glb_gym.envs.dynamics import all_finite
 from glb_gym.errors import InputError
 from glb_gym.model import checks
 
@@ -56,6 +57,17 @@ def test_a_large_batch_refuses_its_last_bad_number(threads):
     actions[-1, -1] = np.inf
     with pytest.raises(InputError, match="Entry 13 of env 519"):
         envs.step(actions)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_bad_number_is_found_anywhere_and_the_largest_is_not_one(dtype):
+    actions = np.full((9, 15), np.finfo(dtype).max, dtype)
+    assert all_finite(actions) and all_finite(-actions)
+    for index in range(actions.size):
+        for bad in (np.nan, np.inf, -np.inf):
+            spoiled = actions.copy()
+            spoiled.flat[index] = bad
+            assert not all_finite(spoiled)
 
 
 def test_no_thread_steps_if_one_has_a_bad_action():
