@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 
 import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
@@ -91,6 +92,7 @@ def test_a_signals_gap_and_its_unit_are_reported_together(tmp_path):
         load_scenario(write_fleet(tmp_path, "", {"price": price}))
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 15), reason="TOML 1.1 allows it")
 def test_a_table_over_several_lines_is_one_problem(tmp_path):
     path = write_fleet(tmp_path, site={"price": '{\n  file = "a.csv",\n}'})
     with pytest.raises(InputError, match=rf"^{re.escape(str(path))}, line 6.*on one line"):
