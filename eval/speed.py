@@ -4,6 +4,7 @@ Each ratio compares two pieces of work timed in turn in this run, by their media
 an idle Linux machine, with the train extra and all three real datasets.
 """
 
+import operator
 import os
 import statistics
 import subprocess
@@ -11,8 +12,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import contenders
@@ -98,35 +99,39 @@ def vector() -> Iterator[Row]:
             yield work, "CartPole's vector env", speed
 
 
-def ticks() -> tuple[int, int]:
-    """Return how long the cores have worked, and how long a hypervisor has kept them waiting."""
-    fields = Path("/proc/stat").read_text().split()
-    user, nice, system, _, _, _, _, steal = map(int, fields[1:9])
-    return user + nice + system, steal
-
-
-def options() -> Iterator[Row]:
-    """What a switching cost and a second thread do to the vector env."""
+def switching() -> Iterator[Row]:
+    """What a switching cost does to the vector env."""
     for flexibility in ("full", "partial"):
         made = partial(batch, "price", flexibility=flexibility)
         costly, free = race(made(switching_cost=300), made(), 21)
         work = f"1,024 vector envs with a switching cost, {flexibility} flexibility"
         yield work, "the same without it", f"{free / costly:.2f}× the speed"
+
+
+def together(*works: Work) -> None:
+    """Do each piece of work in a thread of its own."""
+    with ThreadPoolExecutor(len(works)) as pool:
+        list(pool.map(operator.call, works))
+
+
+def threads() -> Iterator[Row]:
+    """A second thread's gain, and that of two half batches which never wait for each other."""
     for name, made in {
         "price actions": partial(batch, "price"),
         "allocation actions": partial(batch, "allocation"),
         "`EquityGLBDual-v0`": partial(batch, "dual", env="EquityGLBDual-v0"),
     }.items():
-        contest = made(16_384, threads=2), made(16_384)
-        before = ticks()
-        two, one = race(*contest, 41)
-        busy, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
-        work = f"16,384 vector envs, {name}, `threads=2`"
-        yield (
-            work,
-            "one thread",
-            f"{one / two:.2f}× the speed ({stolen / (busy + stolen):.0%} steal)",
-        )
+        works = made(16_384), made(16_384, threads=2), partial(together, made(8192), made(8192))
+        _, *rounds = ([*map(timed, works)] for _ in range(62))  # The first loads compiled code.
+        one, two, apart = map(statistics.median, zip(*rounds, strict=True))
+        speed = f"{one / two:.2f}× the speed ({one / apart:.2f}× apart)"
+        yield f"16,384 vector envs, {name}, `threads=2`", "one thread", speed
+
+
+def options() -> Iterator[Row]:
+    """The vector env's options."""
+    yield from switching()
+    yield from threads()
 
 
 def ppo() -> Iterator[Row]:
