@@ -121,7 +121,8 @@ def threads() -> Iterator[Row]:
         "allocation actions": partial(batch, "allocation"),
         "`EquityGLBDual-v0`": partial(batch, "dual", env="EquityGLBDual-v0"),
     }.items():
-        works = made(16_384), made(16_384, threads=2), partial(together, made(8192), made(8192))
+        halves: Work = partial(together, made(8192), made(8192))
+        works = made(16_384), made(16_384, threads=2), halves
         _, *rounds = ([*map(timed, works)] for _ in range(62))  # The first loads compiled code.
         one, two, apart = map(statistics.median, zip(*rounds, strict=True))
         speed = f"{one / two:.2f}× the speed ({one / apart:.2f}× apart)"
