@@ -141,6 +141,7 @@ def resolve(
     ahead: Array | None = None,
     previous: Array | None = None,
     switching_weight: float = 0.0,
+    router: Router | None = None,
 ) -> Solution:
     """Re-solve for the shadow prices, and move the `ascent` on.
 
@@ -156,6 +157,7 @@ def resolve(
         ahead: A forecast's rows. They stand for themselves, and are samples of the hours beyond.
         previous: N, the last step's loads.
         switching_weight: The share of any switching cost that the routing counts.
+        router: One from `new_router(fleet, switching_weight)`, which saves making it again.
     """
     sites, step_hours, steps_left = len(fleet.sites), fleet.step_hours, steps - len(seen)
     history, ahead = (seen[:0] if rows is None else rows for rows in (history, ahead))
@@ -164,7 +166,7 @@ def resolve(
     known = np.concatenate([history[-kept:], seen[-kept:], ahead])
     hourly = known[:: -round(1 / step_hours)][:memory].copy()
     hours = weigh_samples(tuning, hourly, sites, (steps_left - len(ahead)) * step_hours)
-    router, rise_prices = new_router(fleet, switching_weight), np.empty((0, 0))
+    router, rise_prices = router or new_router(fleet, switching_weight), np.empty((0, 0))
     if not len(router.tariff.previous):  # Scattered samples would say nothing of switching.
         hourly, hours = with_last_year(hourly, hours, history, seen, sites, step_hours)
     rows = routed = np.concatenate([hourly[::-1], seen[-1:], ahead])

@@ -12,7 +12,8 @@ from glb_gym.envs.observations import Observation
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model import Fleet
-from glb_gym.model.impact import impacts_and_slopes
+from glb_gym.model.impact import impact, impact_slope
+from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
 from glb_gym.solvers.resolve import HOURLY, Solution
 
@@ -41,6 +42,20 @@ class _Statistics(NamedTuple):
     drift: Array
 
 
+class _Costs(NamedTuple):
+    """What serving at each site costs, at its mean signals.
+
+    Attributes:
+        standings: 2×N, its impact so far over the worst site's.
+        burdens: 2×N, the $/MWh of an equal share of μ.
+        prices: N, the $/MWh with the re-solve's shadow prices.
+    """
+
+    standings: Array
+    burdens: Array
+    prices: Array
+
+
 def corrected(shadow_prices: Array, outputs: np.ndarray, left: float) -> Array:
     """Apply a guided network's outputs (…×N×2) to its base policy's shadow prices (…×2×N).
 
@@ -56,14 +71,9 @@ def guided_features(
     parameters, sites, hours = fleet.parameters, len(fleet.sites), len(seen) * fleet.step_hours
     statistics = _Statistics(seen[-1], *np.zeros((5, seen.shape[1])))
     _measure(seen, round(1 / fleet.step_hours), statistics)
-    mean = statistics.mean
-    intensities = mean[CARBON * sites : CAPACITY * sites].reshape(2, sites)
-    slopes = impacts_and_slopes(parameters.curves, ascent[HOURLY])[1]
-    harms = impacts_and_slopes(parameters.curves, footprints / hours)[0]
-    # Prices are in units of what a MWh costs at the mean site, its share of equity included.
-    burdens = parameters.mu[:, None] * slopes * intensities / sites
-    unit = (np.abs(mean[:sites]).sum() + burdens.sum()) / sites + _TINY
-    priced = mean[:sites] + (solution.shadow_prices * intensities).sum(axis=0)
+    costs = _Costs(np.empty((2, sites)), np.empty((2, sites)), np.empty(sites))
+    hourly = footprints / hours, ascent[HOURLY]
+    unit = _appraise(parameters, statistics.mean, *hourly, solution.shadow_prices, costs)
     time_and_size = (
         2 * (1 - len(seen) / steps) - 1,
         np.log(hours) / 1.5 - 3,
@@ -71,20 +81,47 @@ def guided_features(
         8 / sites - 1,
         2 * (1 - np.count_nonzero(parameters.allowed) / parameters.allowed.size),
     )
-    standings = harms / (harms.max(axis=1, keepdims=True) + _TINY)
     out = np.empty((sites, GUIDED_FEATURES), np.float32)
-    relative = (priced - priced.sum() / sites) / unit
-    _write(statistics, solution, standings, burdens / unit, relative, unit, time_and_size, out)
+    _write(statistics, solution, costs, unit, time_and_size, out)
     return out
+
+
+@hot_kernel
+def _appraise(
+    parameters: Parameters,
+    mean: Array,
+    so_far: Array,
+    expected: Array,
+    shadow_prices: Array,
+    out: _Costs,
+) -> float:
+    """Fill `out`, given the `mean` signals and the hourly footprints `so_far` and `expected`.
+
+    Returns the unit of prices: what a MWh costs at the mean site, its share of equity included.
+    """
+    sites, total = len(out.prices), 0.0
+    for site in range(sites):
+        out.prices[site] = mean[site]
+        total += abs(mean[site])
+    for kind in range(2):
+        worst = 0.0
+        for site in range(sites):
+            curve, intensity = parameters.curves[kind, site], mean[(CARBON + kind) * sites + site]
+            slope = impact_slope(curve, expected[kind, site])
+            out.burdens[kind, site] = parameters.mu[kind] * slope * intensity / sites
+            out.prices[site] += shadow_prices[kind, site] * intensity
+            out.standings[kind, site] = impact(curve, so_far[kind, site])
+            worst = max(worst, out.standings[kind, site])
+        for site in range(sites):
+            out.standings[kind, site] /= worst + _TINY
+    return (total + sum_of(out.burdens)) / sites + _TINY
 
 
 @hot_kernel
 def _write(
     statistics: _Statistics,
     solution: Solution,
-    standings: Array,
-    burdens: Array,
-    relative_prices: Array,
+    costs: _Costs,
     unit: float,
     time_and_size: tuple[float, ...],
     out: Observation,
@@ -96,16 +133,18 @@ def _write(
     usage = 8 * (demand / total - 0.65)
     usage_rise = 15 * (sum_of(statistics.day[DEMAND * sites :]) - demand) / total
     usage_drift = 10 * sum_of(statistics.drift[DEMAND * sites :]) / total - 1
+    mean_price = sum_of(costs.prices) / sites
     for site in range(sites):
         row, at, own = out[site], 0, capacity[site] + _TINY
         for kind in range(2):
             share, excess = solution.shares[kind, site] * sites, solution.excess[kind, site]
             at = _put(row, at, (np.log1p(share) * 1.5 - 0.7, np.log(share + 1e-4) / 3 + 0.5))
             at = _put(row, at, (3 * excess + 0.5, np.tanh(10 * excess)))
-            at = _put(row, at, (3 * standings[kind, site] - 2, 4 * burdens[kind, site] - 1))
+            standing, burden = costs.standings[kind, site], costs.burdens[kind, site] / unit
+            at = _put(row, at, (3 * standing - 2, 4 * burden - 1))
         loads = 3 * solution.load[site] / own - 2, 2 * sum_of(solution.served[site]) / own - 1
         at = _put(row, at, loads)
-        prices = 3 * mean[site] / unit - 1, 3 * relative_prices[site]
+        prices = 3 * mean[site] / unit - 1, 3 * (costs.prices[site] - mean_price) / unit
         at = _put(row, at, (2 * np.log(own * sites / total), *prices))
         for column in range(site, CAPACITY * sites, sites):
             size = abs(mean[column]) + statistics.swing[column] + _TINY

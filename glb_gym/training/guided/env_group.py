@@ -5,6 +5,7 @@ import numpy as np
 from glb_gym.agents.learned.guided import corrected, guided_features
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
+from glb_gym.routing.cheapest import new_router
 from glb_gym.solvers.resolve import Tuning, new_ascent, resolve
 from glb_gym.training.env_group import EnvGroup
 from glb_gym.training.recipe import Recipe
@@ -43,10 +44,11 @@ class GuidedEnvGroup(EnvGroup):
     def _observe(self) -> np.ndarray:
         simulator, episodes = self.simulator, self.simulator.episodes
         fleet, features = simulator.scenario.fleet, []
+        router = new_router(fleet, switching_weight=0.0)
         for episode, first in enumerate(episodes.first):
             seen = simulator.scenario.signals.table[first : first + self.taken + 1]
             state = seen, simulator.steps, episodes.footprints[episode], self._ascents[episode]
-            solution = resolve(fleet, _IN_TRAINING, *state)
+            solution = resolve(fleet, _IN_TRAINING, *state, router=router)
             self.base_prices[episode] = solution.shadow_prices
             features.append(guided_features(fleet, *state, solution))
         return np.array(features)
