@@ -13,6 +13,7 @@ from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model import Fleet
 from glb_gym.model.impact import impact, impact_slope
+from glb_gym.model.objective import worst_impact
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
 from glb_gym.solvers.resolve import HOURLY, Solution
@@ -72,8 +73,15 @@ def guided_features(
     statistics = _Statistics(seen[-1], *np.zeros((5, seen.shape[1])))
     _measure(seen, round(1 / fleet.step_hours), statistics)
     costs = _Costs(np.empty((2, sites)), np.empty((2, sites)), np.empty(sites))
-    hourly = footprints / hours, ascent[HOURLY]
-    unit = _appraise(parameters, statistics.mean, *hourly, solution.shadow_prices, costs)
+    unit = _appraise(
+        parameters,
+        statistics.mean,
+        footprints,
+        hours,
+        ascent[HOURLY],
+        solution.shadow_prices,
+        costs,
+    )
     time_and_size = (
         2 * (1 - len(seen) / steps) - 1,
         np.log(hours) / 1.5 - 3,
@@ -90,12 +98,13 @@ def guided_features(
 def _appraise(
     parameters: Parameters,
     mean: Array,
-    so_far: Array,
+    footprints: Array,
+    hours: float,
     expected: Array,
     shadow_prices: Array,
     out: _Costs,
 ) -> float:
-    """Fill `out`, given the `mean` signals and the hourly footprints `so_far` and `expected`.
+    """Fill `out`, given the `mean` signals, the `footprints` so far and `expected` hourly ones.
 
     Returns the unit of prices: what a MWh costs at the mean site, its share of equity included.
     """
@@ -104,16 +113,14 @@ def _appraise(
         out.prices[site] = mean[site]
         total += abs(mean[site])
     for kind in range(2):
-        worst = 0.0
+        worst = worst_impact(parameters.curves[kind], footprints[kind], hours)
         for site in range(sites):
             curve, intensity = parameters.curves[kind, site], mean[(CARBON + kind) * sites + site]
             slope = impact_slope(curve, expected[kind, site])
             out.burdens[kind, site] = parameters.mu[kind] * slope * intensity / sites
             out.prices[site] += shadow_prices[kind, site] * intensity
-            out.standings[kind, site] = impact(curve, so_far[kind, site])
-            worst = max(worst, out.standings[kind, site])
-        for site in range(sites):
-            out.standings[kind, site] /= worst + _TINY
+            harm = impact(curve, footprints[kind, site] / hours)
+            out.standings[kind, site] = harm / (worst + _TINY)
     return (total + sum_of(out.burdens)) / sites + _TINY
 
 
