@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -41,11 +41,16 @@ def timed(work: Work) -> float:
     return time.perf_counter() - began
 
 
-def race(ours: Work, theirs: Work, rounds: int) -> tuple[float, float]:
+def in_turn(works: Sequence[Work], rounds: int) -> list[float]:
+    """Time pieces of work in turn, and return each one's median seconds."""
+    times = [[timed(work) for work in works] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
+def race(ours: Work, theirs: Work, rounds: int) -> list[float]:
     """Return both median times in seconds, after one run of ours to load its compiled code."""
     ours()
-    own, other = zip(*((timed(ours), timed(theirs)) for _ in range(rounds)), strict=True)
-    return statistics.median(own), statistics.median(other)
+    return in_turn((ours, theirs), rounds)
 
 
 def stepper(env: Any, steps: int) -> Work:
@@ -123,8 +128,8 @@ def threads() -> Iterator[Row]:
     }.items():
         halves: Work = partial(together, made(8192), made(8192))
         works = made(16_384), made(16_384, threads=2), halves
-        _, *rounds = ([*map(timed, works)] for _ in range(62))  # The first loads compiled code.
-        one, two, apart = map(statistics.median, zip(*rounds, strict=True))
+        in_turn(works, 1)  # Loads the compiled code.
+        one, two, apart = in_turn(works, 61)
         speed = f"{one / two:.2f}× the speed ({one / apart:.2f}× apart)"
         yield f"16,384 vector envs, {name}, `threads=2`", "one thread", speed
 
