@@ -185,6 +185,8 @@ class Prometheus(Table):
     token_env: str | None = None
     token_file: str | None = None
     timeout: Annotated[float, Field(gt=0, le=600)] = 10.0
+    headers: dict[str, str] = {}
+    proxy: Annotated[str, AfterValidator(_server_url)] | None = None
 
     @model_validator(mode="after")
     def _one_token(self) -> Self:
@@ -245,6 +247,7 @@ class Gateway(Table):
     nearest: str | None = None
     latency: dict[str, Amount] | None = None
     backend: str | None = None
+    nginx_upstream: Annotated[list[str], BeforeValidator(_listed)] = []
     envoy_route: Annotated[dict[str, Any], AfterValidator(_plain_data)] = {}
 
 
@@ -269,6 +272,8 @@ class Fleet(Table):
     long_gaps: GapRule | None = None
     max_age: GapHours | None = None
     headroom: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    max_shift: Annotated[float, Field(gt=0, le=1)] | None = None
+    min_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
     prometheus: Prometheus | None = None
     rates: dict[str, Positive] = {}
     carbon_impact: Impact = Impact()
