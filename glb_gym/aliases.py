@@ -12,6 +12,7 @@ from typing import Any
 
 ALIASES = {
     # A module, and its new home.
+    "glb_gym.agents.learned.archive": "glb_gym.archive",
     "glb_gym.agents.stand_ins": "glb_gym.solvers.resolve",
     "glb_gym.training.variety": "glb_gym.training.domain_randomization",
     # A name in a module, or a keyword and attribute of a class, and its new name there. Such a

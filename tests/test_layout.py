@@ -45,7 +45,8 @@ def test_every_package_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = {"", "aliases", "errors", "files", "version", *LAYERS[: LAYERS.index(layer) + 1]}
+    allowed = {"", "aliases", "archive", "errors", "files", "version"}
+    allowed |= set(LAYERS[: LAYERS.index(layer) + 1])
     for file, module in imports(layer):
         top, _, rest = module.partition(".")
         assert top != "glb_gym" or rest.split(".")[0] in allowed, f"{file} imports {module}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.control import layout
 from glb_gym.control.ledger import Entries, Ledger
 from glb_gym.control.plan import Plan

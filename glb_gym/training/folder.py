@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.agents.learned.policy import Policy
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.errors import FormatError, InputError
 from glb_gym.files import locked, write_atomically
 from glb_gym.model.text import plot_label

@@ -8,9 +8,9 @@ import pytest
 
 from glb_gym import Impact, evaluate, llama2, load_scenario, make_agent
 from glb_gym.agents.learned.agent import SHIPPED, SHIPPED_POLICIES
-from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.agents.learned.features import actions_of, summary_features
 from glb_gym.agents.learned.policy import FORMAT, Policy
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.errors import FormatError, InputError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.evaluation.harness import prepare

@@ -11,7 +11,7 @@ import pytest
 from operating import ONLINE, at
 
 from glb_gym import evaluate, load_scenario
-from glb_gym.agents.learned.archive import read_archive, write_archive
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.control import Controller, controller, read_periods
 from glb_gym.control.state import KIND, VERSION
 from glb_gym.errors import FormatError

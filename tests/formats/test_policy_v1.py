@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from glb_gym import Scenario, evaluate
-from glb_gym.agents.learned.archive import read_archive
+from glb_gym.archive import read_archive
 from glb_gym.training.recipe import load_recipe
 from glb_gym.training.run import train
 

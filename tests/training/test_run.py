@@ -12,8 +12,8 @@ from recipes import KINDS, tiny
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from glb_gym import evaluate, load_scenario
-from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.agents.learned.policy import Policy
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.training import run

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.agents.learned.archive import read_archive, write_archive
 from glb_gym.agents.learned.features import PLAIN_FEATURES, SUMMARY_FEATURES
 from glb_gym.agents.learned.guided import GUIDED_FEATURES
 from glb_gym.agents.learned.residual.inputs import FEATURES
 from glb_gym.agents.learned.residual.network import OUTPUTS
+from glb_gym.archive import read_archive, write_archive
 from glb_gym.envs.actions import action_size
 from glb_gym.envs.observations import observation_space
 from glb_gym.envs.settings import ACTIONS, OBSERVATIONS

@@ -1,4 +1,4 @@
-"""Versioned `.npz` files of arrays and a JSON header, for policies and checkpoints."""
+"""Versioned `.npz` files of arrays and a JSON header, for policies, checkpoints and states."""
 
 import io
 import json
