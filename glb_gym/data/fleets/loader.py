@@ -88,7 +88,8 @@ class FleetFile:
             for note in (source.trace.notes if source.trace else ())
             if note.startswith(ASSUMED)
         ]
-        return self.findings.warnings + notes + review.doubts(self.values, self.complete)
+        doubts = review.doubts(self.values, self.complete, self.settings)
+        return doubts + self.findings.warnings + notes
 
     def log_caveats(self) -> None:
         """Log the warnings and the filled gaps."""
@@ -213,6 +214,8 @@ class FleetFile:
             own.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
         if replaced := [key for key in overrides if key != "name"]:
             own.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
-        doubts = review.doubts(used, len(used) == self._signal_count)
+        kept = {key: value for key, value in self.settings.items() if key not in overrides}
+        kept["sites"] = self.settings["sites"]
+        doubts = review.doubts(used, len(used) == self._signal_count, kept)
         own += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
         return notes

@@ -2,15 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from glb_gym.data.conversions import Floats
+from glb_gym.data.documents import key_path
+from glb_gym.data.fleets.severity import SERIOUS
 from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.model.text import printable
 
 _TINY_LOAD = 0.05
 """The share of capacity below which the fleet's peak demand is taken to be a mistake."""
+_OVERSIZED = 4.0
+_LARGE_SITE = 20.0
+"""A site of this many MW or more, and `_OVERSIZED` times the fleet's peak, may be meant in kW."""
 _HIGHEST_MEANS = {
     "price": (2000.0, "Is it in another currency?"),
     "carbon": (2.0, "Is it in g/kWh? 400 g/kWh is 0.4 t/MWh."),
@@ -18,6 +24,7 @@ _HIGHEST_MEANS = {
     "offsite_water": (100.0, "Is it in litres or gallons per MWh? 1 L/kWh is 1 m³/MWh."),
     "pue": (3.0, "It is facility energy over server energy, such as 1.2."),
 }
+_BOTH_IN_MW = "A bare number is in MW; for a file, check unit, scale and wh_each."
 _LOWEST_PRICE = 1.0
 _SHOWN_NAMES = 6
 
@@ -25,10 +32,18 @@ Values = Mapping[Source, Floats]
 
 
 @np.errstate(over="ignore")
-def doubts(values: Values, complete: bool) -> list[str]:
-    """Return warnings about signals in the scenario's units. If `complete`, none is missing."""
-    found = [*_carbon_scopes(values), *_given_at_some(values), *_wild_means(values)]
-    return found + list(_tiny_demand(values)) if complete else found
+def doubts(values: Values, complete: bool, settings: Mapping[str, Any] | None = None) -> list[str]:
+    """Return warnings about signals in the scenario's units, the serious ones first.
+
+    If `complete`, no signal is missing, and all cover the same hours. `settings` are those of
+    `fixed_settings`.
+    """
+    settings = settings or {}
+    mistakes = [*_wild_means(values), *_wild_power(settings)]
+    if complete:
+        mistakes += _unlike_sizes(values, settings)
+    lesser = [*_carbon_scopes(values), *_given_at_some(values)]
+    return [SERIOUS + mistake for mistake in mistakes] + lesser
 
 
 def listed(names: Iterable[str]) -> str:
@@ -87,13 +102,58 @@ def _wild_means(values: Values) -> Iterator[str]:
             yield f"{mean}, which is implausibly low. Is it per kWh? 0.08 $/kWh is 80 $/MWh."
 
 
-def _tiny_demand(values: Values) -> Iterator[str]:
-    peak, capacity = (
-        np.sum([each for source, each in values.items() if source.key == key], axis=0).max()
-        for key in ("demand", "capacity")
-    )
-    if peak < _TINY_LOAD * capacity:
+def _wild_power(settings: Mapping[str, Any]) -> Iterator[str]:
+    """Capacity is the servers' power at full load, so the two shares should add up to 1 at most."""
+    if not {"idle_power", "dynamic_power"} <= settings.keys():
+        return
+    sites = defaultdict(list)
+    shares = zip(settings["idle_power"], settings["dynamic_power"], strict=True)
+    for site, pair in zip(settings["sites"], shares, strict=True):
+        sites[pair].append(key_path("sites", site))
+    per_mw = max((model.energy / model.resource for model in settings.get("models", ())), default=1)
+    for (idle, dynamic), places in sites.items():
+        draw = idle + dynamic * per_mw
+        if draw <= 1 + 1e-6:
+            continue
+        mend = "Make them add up to 1, as 0.3 and 0.7 do."
+        if np.isclose(idle + dynamic, 100):
+            mend = f"If they are percentages, write {idle / 100:g} and {dynamic / 100:g}."
+        elif max(idle, dynamic) > 1:
+            mend = f"Divide a figure in MW by the site's capacity. {mend}"
+        elif idle + dynamic <= 1 + 1e-6:
+            mend = "A model's energy exceeds its resource; check both."
         yield (
-            f"Demand is tiny beside capacity: it peaks at {peak:,.4g} MW of {capacity:,.6g} MW, so "
-            "capacity hardly limits any agent. Both are in MW; check unit, scale and wh_each."
+            f"At full load, the servers of {listed(places)} draw {draw:,.4g} times their capacity. "
+            f"idle_power = {idle:g} and dynamic_power = {dynamic:g} are shares of it. {mend}"
         )
+
+
+def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Compare demand with capacity, since either may have been meant in kW."""
+    sites = {source: each for source, each in values.items() if source.key == "capacity"}
+    demand = np.sum([each for source, each in values.items() if source.key == "demand"], axis=0)
+    peak, capacity = demand.max(), np.sum(list(sites.values()), axis=0)
+    oversized = [
+        source
+        for source, each in sites.items()
+        if source.trace is None and each.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
+    ]
+    least_resource = min((model.resource for model in settings.get("models", ())), default=1)
+    others = sum(each.max() for source, each in sites.items() if source not in oversized)
+    if peak < _TINY_LOAD * min(others or np.inf, capacity.max()):
+        yield (
+            f"Demand is tiny beside capacity: it peaks at {peak:,.4g} MW of {capacity.max():,.6g} "
+            f"MW, so capacity hardly limits any agent. {_BOTH_IN_MW}"
+        )
+    elif "unserved_price" in settings and least_resource * demand.mean() > capacity.mean():
+        yield (
+            f"Demand averages {demand.mean():,.4g} MW and capacity {capacity.mean():,.4g} MW, so "
+            f"much is left unserved. {_BOTH_IN_MW}"
+        )
+    else:
+        for source in oversized:
+            size = sites[source].max()
+            yield (
+                f"{source.place} is {size:,.6g} MW, but the whole fleet's demand peaks at "
+                f'{peak:,.4g} MW. Is it in kW? Write "{size:g} kW", or "{size:g} MW" to confirm it.'
+            )
