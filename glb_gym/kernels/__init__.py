@@ -4,15 +4,7 @@ Wherever numba's internals are not as expected, this package falls back on its p
 gives slower code. With NUMBA_DISABLE_JIT=1 every kernel is plain Python.
 """
 
-from glb_gym.kernels.compiling import (
-    Array,
-    Indices,
-    Mask,
-    bound,
-    by_type,
-    hot_kernel,
-    inline,
-    kernel,
-)
+from glb_gym.kernels.compiling import bound, hot_kernel, kernel
+from glb_gym.kernels.declarations import Array, Indices, Mask, by_type, inline
 
 __all__ = ["Array", "Indices", "Mask", "bound", "by_type", "hot_kernel", "inline", "kernel"]

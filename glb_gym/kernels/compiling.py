@@ -1,4 +1,4 @@
-"""The decorators that mark code for numba.
+"""The decorators that compile code with numba.
 
 Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and cached. Those call
 `inline` and `by_type` functions, which stay plain Python and are compiled into their callers.
@@ -7,22 +7,17 @@ Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and ca
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from functools import cache, partial, singledispatch
-from typing import Any, NamedTuple, TypeVar
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler import Compiler
 from numba.extending import overload
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-Function = TypeVar("Function", bound=Callable[..., Any])
+from glb_gym.kernels.declarations import Function, undeclared, variant
 
-_undeclared: list[Callable[..., Any]] = []
 _types: dict[Any, Any] = {}
 
 
@@ -43,20 +38,6 @@ def hot_kernel(function: Function) -> Function:
         if CPUTargetOptions._nrt:
             return _compile(function, _nrt=False, no_cfunc_wrapper=True)
     return _compile(function)
-
-
-def inline(function: Function) -> Function:
-    """Let kernels call a function that allocates nothing, and returns no array."""
-    _undeclared.append(function)
-    return function
-
-
-def by_type(function: Callable[..., Any]) -> Any:
-    """Make an `inline` function that dispatches on its first argument, a named tuple.
-
-    It works as `functools.singledispatch` does. Only the variants in use are ever compiled.
-    """
-    return inline(singledispatch(function))
 
 
 def bound(
@@ -92,13 +73,6 @@ def _kind_of(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value), *map(_kind_of, value)
     return getattr(value, "_numba_type_", type(value))
-
-
-def variant(function: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
-    """Return the body that an inline function runs for arguments of these numba types."""
-    if hasattr(function, "dispatch"):
-        return function.dispatch(argument_types[0].instance_class)
-    return function
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -156,12 +130,12 @@ class _BeforeCompiling(event.Listener):
     busy = False
 
     def on_start(self, _: object) -> None:
-        if _undeclared and not self.busy:
+        if undeclared and not self.busy:
             self.busy = True  # The check compiles too.
             try:
                 declare = _toolchain().declare
-                while _undeclared:
-                    declare(_undeclared.pop())
+                while undeclared:
+                    declare(undeclared.pop())
             finally:
                 self.busy = False
 

@@ -14,7 +14,7 @@ from numba.core.registry import cpu_target
 from numba.core.types.misc import unliteral
 from numba.core.typing import templates
 
-from glb_gym.kernels.compiling import variant
+from glb_gym.kernels.declarations import variant
 from glb_gym.kernels.pipeline import LinkOnly
 
 Builder = Callable[..., tuple[Any, Callable[..., Any]]]

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.types.containers import BaseTuple
-from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from glb_gym.kernels import shapes, simd
 
@@ -215,23 +215,6 @@ for _function, _build in {
     max: _pick(">"),
 }.items():
     _overload(_function, _build)
-
-
-class _ShapesType(types.Opaque):
-    def __init__(self, shapes: Any) -> None:
-        super().__init__(name=f"Shapes{shapes}")
-        self.shapes = shapes
-
-
-class Shapes:
-    """Nested tuples of arrays' shapes, which numba sees as a type. None is an axis that varies."""
-
-    def __init__(self, shapes: Any) -> None:
-        self._numba_type_ = _ShapesType(shapes)
-
-
-register_model(_ShapesType)(models.OpaqueModel)
-unbox(_ShapesType)(lambda kind, value, unboxing: NativeValue(value))
 
 
 def _pin(shapes: Any, kind: Any) -> Any:

@@ -5,28 +5,42 @@ as constants those go away, at the price of one more compilation for each size o
 """
 
 from collections.abc import Collection
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
+from numba import types
+from numba.extending import NativeValue, models, register_model, unbox
 
-from glb_gym.kernels.compiling import inline
+from glb_gym.kernels.declarations import inline
 
 Value = TypeVar("Value")
 
 CACHE_LINE = 64  # Bytes.
 
 
-def shapes_of(value: Any, free: Collection[int]) -> Any:
-    """Return what lets `pin` fix the shapes of all arrays in nested tuples, or None if nothing can.
+class _ShapesType(types.Opaque):
+    def __init__(self, shapes: Any) -> None:
+        super().__init__(name=f"Shapes{shapes}")
+        self.shapes = shapes
+
+
+class Shapes:
+    """Nested tuples of arrays' shapes, which numba sees as a type. None is an axis that varies."""
+
+    def __init__(self, shapes: Any) -> None:
+        self._numba_type_ = _ShapesType(shapes)
+
+
+register_model(_ShapesType)(models.OpaqueModel)
+unbox(_ShapesType)(lambda kind, value, unboxing: NativeValue(value))
+
+
+def shapes_of(value: Any, free: Collection[int]) -> Shapes:
+    """Return what lets `pin` fix the shapes of all arrays in nested tuples.
 
     A first axis whose length is among `free` is left to vary.
     """
-    with suppress(Exception):
-        from glb_gym.kernels.llvm import Shapes
-
-        return Shapes(_describe(value, free))
-    return None
+    return Shapes(_describe(value, free))
 
 
 @inline

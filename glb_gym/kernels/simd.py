@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels.compiling import Array, inline
+from glb_gym.kernels.declarations import Array, inline
 
 Vector = Any
 
