@@ -1,6 +1,6 @@
 """Impact functions H: the harm that a site's mean hourly footprint does there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,10 @@ class Impact:
                 "An impact starts at (0, 0), and its footprints must rise from there."
             )
         return cls(weight=weight, breakpoints=table[1:-1, 0], slopes=rise / run)
+
+    def times(self, factors: ArrayLike) -> "Impact":
+        """Return this impact with its weight multiplied by one factor, or by one per site."""
+        return replace(self, weight=np.multiply(self.weight, factors))
 
     def curves(self, name: str, sites: int, pieces: int) -> Array:
         """Return one row per site for the kernels: the exponent, then (slope, intercept) pairs."""

@@ -216,6 +216,21 @@ class Scenario:
                 arguments["history"] = self.history.replace(**constant, unserved_price=0.0)
         return Scenario(**arguments)
 
+    def per_mw(self) -> "Scenario":
+        """Return the scenario that judges each site's footprints per MW of its capacity.
+
+        Both impacts' weights are multiplied by the mean site's capacity over the site's, so that μ
+        keeps its scale. A capacity that varies counts at its mean.
+        """
+        capacity = self.capacity.mean(axis=0)
+        factors = np.divide(
+            capacity.mean(), capacity, out=np.ones_like(capacity), where=capacity > 0
+        )
+        return self.replace(
+            carbon_impact=self.carbon_impact.times(factors),
+            water_impact=self.water_impact.times(factors),
+        )
+
     def steps_in(self, hours: float, name: str = "hours") -> int:
         """Return how many steps make up `hours`, which must be whole steps within the scenario."""
         steps = checks.number(name, hours, above=True) / self.step_hours

@@ -179,3 +179,10 @@ def test_subdividing_holds_each_value_and_keeps_the_horizon():
     assert quarters.price[:, 0].tolist() == [10] * 4 + [20] * 4
     with pytest.raises(InputError, match="must divide 15"):
         quarters.subdivide(10)
+
+
+def test_per_mw_weighs_each_site_by_the_mean_capacity_over_its_own():
+    scenario = two_sites(capacity=[3, 1], water_impact=Impact(weight=[6, 1])).per_mw()
+    assert scenario.carbon_impact.weight == pytest.approx((2 / 3, 2))
+    assert scenario.water_impact.weight == pytest.approx((4, 2))
+    assert two_sites(capacity=[2, 0]).per_mw().carbon_impact.weight == (0.5, 1)
