@@ -1,3 +1,4 @@
+import json
 import pickle
 import subprocess
 import sys
@@ -5,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pinned import SCENARIOS, Recorder
 
 from glb_gym import Impact, evaluate, llama2, load_scenario, make_agent
-from glb_gym.agents.learned.agent import SHIPPED, SHIPPED_POLICIES
+from glb_gym.agents.learned.agent import SHIPPED, SHIPPED_POLICIES, LearnedAgent
 from glb_gym.agents.learned.features import actions_of, summary_features
 from glb_gym.agents.learned.policy import FORMAT, Policy
 from glb_gym.archive import read_archive, write_archive
@@ -55,12 +57,55 @@ def test_it_knows_the_hours_that_it_met(name, world):
     assert not evaluate(name, load_scenario("world", split="test").window(0, 8)).seen_in_training
 
 
-@pytest.mark.parametrize("name", ["ppo-plain", "learned"])
-def test_the_state_between_steps_is_plain_arrays(name):
-    agent = make_agent(name)
-    fresh = set(vars(agent))
-    evaluate(agent, "synthetic(hours=3)")
-    assert {type(value) for key, value in vars(agent).items() if key not in fresh} == {np.ndarray}
+class Reborn:
+    """Decides every step with a new agent, which is given only its forerunner's state."""
+
+    def __init__(self, policy):
+        self.policy, self.state = policy, None
+        self.env_options = {"price_scale": policy.price_scale}
+
+    def act(self, step):
+        agent = LearnedAgent(self.policy)
+        agent.reset(step.fleet, step.steps)
+        if self.state is not None:
+            agent.set_state(self.state)
+        decision = agent.act(step)
+        self.state, self.last = agent.get_state(), decision[0]
+        return decision
+
+
+@pytest.mark.parametrize(
+    "name", ["v1-shared", "v1-guided-drawn", "v2-flat", "v2-shared", "v2-residual"]
+)
+def test_a_restored_agent_decides_alike(name, root):
+    policy = Policy.load(root / "tests" / "formats" / f"policy-{name}.npz")
+    unbroken, reborn = Recorder(policy), Reborn(policy)
+    first, second = (evaluate(agent, SCENARIOS["all"]) for agent in (unbroken, reborn))
+    assert (first.served == second.served).all()
+    assert (unbroken.decided[-1][: len(reborn.last)] == reborn.last).all()
+
+
+def test_a_state_is_a_copy_and_fits_only_its_own_network_and_fleet():
+    agent, fleet = make_agent("learned"), SCENARIOS["all"].fleet
+    agent.reset(fleet, 9)
+    state = agent.get_state()
+    state["tracker"] += 1
+    assert not agent.get_state()["tracker"].any()
+    for other, its_fleet in (("ppo", fleet), ("learned", load_scenario(hours=2).fleet)):
+        (agent := make_agent(other)).reset(its_fleet, 9)
+        with pytest.raises(InputError, match="same identity, on the same fleet"):
+            agent.set_state(state)
+
+
+def test_the_identity_follows_the_weights_and_the_settings_but_not_the_path_or_notes(tmp_path):
+    def identity(**changes):
+        return make_agent(altered(tmp_path, **changes)).identity()
+
+    shipped = make_agent("ppo").identity()
+    assert identity(notes={}) == shipped == json.loads(json.dumps(shipped))
+    assert identity(arrays={"biases2": np.zeros(2, np.float32)}) != shipped
+    assert identity(prior=shipped["prior"] | {"rounds": 5}) != shipped
+    assert identity(price_scale=5) != shipped
 
 
 def test_a_policy_of_the_raw_observation_refuses_the_summary(root):

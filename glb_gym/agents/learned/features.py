@@ -7,7 +7,7 @@ import numpy as np
 
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.summary import FLEET_ENTRIES, LOAD, SITE_ENTRIES, SWITCHING_ENTRIES
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import DEMAND
 
@@ -54,3 +54,11 @@ def plain_features(observations: Observation, sites: int, gateways: int) -> Obse
         np.repeat(np.arcsinh(2 * common)[:, :, None] - 1, sites, axis=2),
     ]
     return np.concatenate(blocks, axis=1).transpose(0, 2, 1)
+
+
+@inline
+def put(row: Observation, at: int, features: tuple[float, ...]) -> int:
+    """Write the next features of a row, held within ±1000, and return where they end."""
+    for index in range(len(features)):
+        row[at + index] = min(max(features[index], -1e3), 1e3)
+    return at + len(features)

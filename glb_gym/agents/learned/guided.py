@@ -1,26 +1,83 @@
 """The guided policy: a network's correction to the shadow prices of the dual re-solve.
 
+It is kept for stored policies and the shipped `ppo`. `training.legacy` trains it.
+
 No feature depends on the fleet's size or order. Stored policies depend on these features, so a
 change needs a new policy format version.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from glb_gym.agents.learned.features import put
+from glb_gym.agents.protocol import Step
+from glb_gym.envs.actions import Prices
 from glb_gym.envs.observations import Observation
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels import Array, hot_kernel
 from glb_gym.kernels.simd import sum_of
-from glb_gym.model import Fleet
+from glb_gym.model import Fleet, checks
 from glb_gym.model.impact import impact, impact_slope
 from glb_gym.model.objective import worst_impact
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
-from glb_gym.solvers.resolve import HOURLY, Solution
+from glb_gym.routing.cheapest import Router
+from glb_gym.solvers.resolve import HOURLY, Solution, Tuning, new_ascent, resolve
 
 GUIDED_FEATURES = 40
 MEAN_USAGE = 12  # The feature that is 3 × a site's expected utilisation − 2.
 _TINY = 1e-200
+# Files keep the released names of the re-solve's constants.
+_PRIOR_KEYS = (*Tuning._fields[:7], "softness", "early_doubt", "thrift")
+
+
+class GuidedRunner:
+    """Plays an episode with a `network` that corrects the re-solve with the constants `prior`."""
+
+    def __init__(
+        self, network: Callable[[np.ndarray], np.ndarray], prior: Tuning | None, fleet: Fleet
+    ) -> None:
+        assert prior is not None
+        self._network, self._prior = network, prior
+        self.state = {"ascent": new_ascent(len(fleet.sites))}
+
+    def act(self, step: Step) -> tuple[Prices, Array]:
+        """Return the cheapest routing at the corrected shadow prices, and those."""
+        episode = step.seen.table, step.steps, step.footprints, self.state["ascent"]
+        prices, features = consult_base_policy(step.fleet, self._prior, *episode)
+        prices = corrected(prices, self._network(features), 1 - step.index / step.steps)
+        return step.cheapest_routing(prices), prices
+
+
+def consult_base_policy(
+    fleet: Fleet,
+    prior: Tuning,
+    seen: Array,
+    steps: int,
+    footprints: Array,
+    ascent: Array,
+    router: Router | None = None,
+) -> tuple[Array, Observation]:
+    """Re-solve, in play or in training. Return the shadow prices, and what the network sees."""
+    solution = resolve(fleet, prior, seen, steps, footprints, ascent, router=router)
+    return solution.shadow_prices, _features(fleet, seen, steps, footprints, ascent, solution)
+
+
+def prior_to_header(prior: Tuning) -> dict[str, float]:
+    """Return the base policy's constants as a policy's file holds them."""
+    return {key: getattr(prior, key) for key in _PRIOR_KEYS}
+
+
+def prior_from_header(stored: dict[str, Any] | None) -> Tuning:
+    """Return the base policy's constants from a policy's file. Raises ValueError if unfit."""
+    if not stored:
+        raise ValueError("its prior is missing")
+    prior = Tuning(**{key: checks.number(key, stored[key]) for key in _PRIOR_KEYS})
+    too_short = min(prior.memory, prior.rounds, prior.half_life) < 1
+    if too_short or not (prior.temperature and prior.anomaly_hours):
+        raise ValueError("its prior is out of range")
+    return prior
 
 
 class _Statistics(NamedTuple):
@@ -65,7 +122,7 @@ def corrected(shadow_prices: Array, outputs: np.ndarray, left: float) -> Array:
     return shadow_prices * np.exp(left * np.clip(outputs, -1, 1).swapaxes(-1, -2))
 
 
-def guided_features(
+def _features(
     fleet: Fleet, seen: Array, steps: int, footprints: Array, ascent: Array, solution: Solution
 ) -> Observation:
     """Summarise the past and the re-solve: N×GUIDED_FEATURES."""
@@ -91,7 +148,7 @@ def guided_features(
     )
     out = np.empty((sites, GUIDED_FEATURES), np.float32)
     _write(statistics, solution, costs, unit, time_and_size, out)
-    return out
+    return out.clip(-3, 3, out=out)
 
 
 @hot_kernel
@@ -145,14 +202,14 @@ def _write(
         row, at, own = out[site], 0, capacity[site] + _TINY
         for kind in range(2):
             share, excess = solution.shares[kind, site] * sites, solution.excess[kind, site]
-            at = _put(row, at, (np.log1p(share) * 1.5 - 0.7, np.log(share + 1e-4) / 3 + 0.5))
-            at = _put(row, at, (3 * excess + 0.5, np.tanh(10 * excess)))
+            at = put(row, at, (np.log1p(share) * 1.5 - 0.7, np.log(share + 1e-4) / 3 + 0.5))
+            at = put(row, at, (3 * excess + 0.5, np.tanh(10 * excess)))
             standing, burden = costs.standings[kind, site], costs.burdens[kind, site] / unit
-            at = _put(row, at, (3 * standing - 2, 4 * burden - 1))
+            at = put(row, at, (3 * standing - 2, 4 * burden - 1))
         loads = 3 * solution.load[site] / own - 2, 2 * sum_of(solution.served[site]) / own - 1
-        at = _put(row, at, loads)
+        at = put(row, at, loads)
         prices = 3 * mean[site] / unit - 1, 3 * (costs.prices[site] - mean_price) / unit
-        at = _put(row, at, (2 * np.log(own * sites / total), *prices))
+        at = put(row, at, (2 * np.log(own * sites / total), *prices))
         for column in range(site, CAPACITY * sites, sites):
             size = abs(mean[column]) + statistics.swing[column] + _TINY
             anomalies = (
@@ -160,20 +217,12 @@ def _write(
                 8 * (statistics.day[column] - mean[column]) / size,
                 12 * (statistics.days[column] - mean[column]) / size,
             )
-            at = _put(row, at, anomalies)
+            at = put(row, at, anomalies)
             swing, drift = statistics.swing[column] / size, statistics.drift[column] / size
-            at = _put(row, at, (8 * swing - 1, 8 * drift - 1))
-        at = _put(row, at, (left, since_start, until_end))
-        at = _put(row, at, (usage, usage_rise, usage_drift))
-        _put(row, at, (fleet_size, closed_routes))
-
-
-@inline
-def _put(row: Observation, at: int, features: tuple[float, ...]) -> int:
-    """Write the next features of a row, and return where they end."""
-    for index in range(len(features)):
-        row[at + index] = min(max(features[index], -3.0), 3.0)
-    return at + len(features)
+            at = put(row, at, (8 * swing - 1, 8 * drift - 1))
+        at = put(row, at, (left, since_start, until_end))
+        at = put(row, at, (usage, usage_rise, usage_drift))
+        put(row, at, (fleet_size, closed_routes))
 
 
 @hot_kernel

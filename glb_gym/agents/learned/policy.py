@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glb_gym.agents.learned.features import PLAIN_FEATURES, SUMMARY_FEATURES
-from glb_gym.agents.learned.guided import GUIDED_FEATURES
+from glb_gym.agents.learned.guided import GUIDED_FEATURES, prior_from_header, prior_to_header
 from glb_gym.agents.learned.residual.inputs import FEATURES
 from glb_gym.agents.learned.residual.network import OUTPUTS
 from glb_gym.archive import read_archive, write_archive
@@ -22,8 +22,6 @@ from glb_gym.solvers.resolve import Tuning
 
 FORMAT, VERSION = "glb-gym policy", 2
 NETWORKS = ("flat", "shared", "guided", "residual")
-# Files keep the released names of the re-solve's constants.
-_PRIOR_KEYS = (*Tuning._fields[:7], "softness", "early_doubt", "thrift")
 
 
 def site_sizes(network: str, observation: str, action: str) -> tuple[int, int]:
@@ -84,18 +82,23 @@ class Policy:
             values = np.tanh(values @ weights + biases)
         return values @ self.layers[-1][0] + self.layers[-1][1]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy atomically, in the earliest version of the format that can hold it."""
-        header = {
+    def settings(self) -> dict[str, Any]:
+        """Return all that decides what the policy does, but for its weights."""
+        return {
             "network": self.network,
             "action": self.action,
             "price_scale": self.price_scale,
-            "prior": self.prior and {key: getattr(self.prior, key) for key in _PRIOR_KEYS},
-            "shape": self.shape,
-            "notes": self.notes,
+            "prior": self.prior and prior_to_header(self.prior),
+            "shape": list(self.shape),
+            "observation": self.observation,
         }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy atomically, in the earliest version of the format that can hold it."""
+        header = self.settings() | {"notes": self.notes}
         newer = self.network == "residual" or self.action == "dual" or self.observation != "raw"
-        header |= {"observation": self.observation} if newer else {}
+        if not newer:
+            del header["observation"]
         arrays: dict[str, np.ndarray] = {}
         for depth, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"biases{depth}": biases}
@@ -106,13 +109,12 @@ class Policy:
         """Read a policy. Nothing in the file is executed."""
         header, arrays = read_archive(Path(path), FORMAT, VERSION)
         try:
-            prior = header["prior"]
             policy = cls(
                 checks.choice("network", header["network"], NETWORKS),
                 [(arrays[f"weights{k}"], arrays[f"biases{k}"]) for k in range(len(arrays) // 2)],
                 checks.choice("action mode", header["action"], ACTIONS),
                 checks.number("price_scale", header["price_scale"], above=True),
-                prior and Tuning(**{key: checks.number(key, prior[key]) for key in _PRIOR_KEYS}),
+                prior_from_header(header["prior"]) if header["network"] == "guided" else None,
                 tuple(header["shape"]),
                 dict(header["notes"]),
                 checks.choice("observation", header.get("observation", "raw"), OBSERVATIONS),
@@ -139,9 +141,3 @@ class Policy:
                 raise ValueError("a layer's shapes do not fit")
         elif self(np.zeros((1, inputs))).size != outputs:
             raise ValueError("its output has the wrong size")
-        if self.network == "guided":
-            prior = self.prior
-            if not prior or min(prior.memory, prior.rounds, prior.half_life) < 1:
-                raise ValueError("its prior is missing or out of range")
-            if not (prior.temperature and prior.anomaly_hours):
-                raise ValueError("its prior is out of range")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glb_gym.agents.learned.guided import corrected, guided_features
+from glb_gym.agents.learned.guided import consult_base_policy, corrected
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
 from glb_gym.routing.cheapest import new_router
-from glb_gym.solvers.resolve import Tuning, new_ascent, resolve
+from glb_gym.solvers.resolve import Tuning, new_ascent
 from glb_gym.training.env_group import EnvGroup
 from glb_gym.training.recipe import Recipe
 
@@ -48,9 +48,10 @@ class GuidedEnvGroup(EnvGroup):
         for episode, first in enumerate(episodes.first):
             seen = simulator.scenario.signals.table[first : first + self.taken + 1]
             state = seen, simulator.steps, episodes.footprints[episode], self._ascents[episode]
-            solution = resolve(fleet, _IN_TRAINING, *state, router=router)
-            self.base_prices[episode] = solution.shadow_prices
-            features.append(guided_features(fleet, *state, solution))
+            self.base_prices[episode], own = consult_base_policy(
+                fleet, _IN_TRAINING, *state, router
+            )
+            features.append(own)
         return np.array(features)
 
     def _carry_out(self, outputs: np.ndarray) -> Array:

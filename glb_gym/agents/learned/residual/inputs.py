@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glb_gym.agents.learned.features import put
 from glb_gym.agents.learned.residual.tracking import (
     ANOMALY,
     DAY,
@@ -182,14 +183,12 @@ def _write(
             dearer = priced[site]  # Than its rivals, at the recent shares.
             for rival in range(sites):
                 dearer -= fleets.rivals[episode, site, rival] * priced[rival]
-            at = _put(
-                row, at, (3 * dearer / unit, 3 * (own[WEEK, PRICE, site] - mean_price) / unit)
-            )
-            at = _put(row, at, (5 * (own[WEEK, USAGE, site] - 0.6), 2 * (capacity / size - 1)))
+            at = put(row, at, (3 * dearer / unit, 3 * (own[WEEK, PRICE, site] - mean_price) / unit))
+            at = put(row, at, (5 * (own[WEEK, USAGE, site] - 0.6), 2 * (capacity / size - 1)))
             previous = memory.previous[episode, site] / (capacity + 1e-6 * size)
-            at = _put(row, at, (2 * previous - 1, fleets.switching_cost[episode, site] / unit))
-            at = _put(row, at, (fleet_size, 2 * (1 - fleets.reach[episode, site])))
-            _put(row, at, times)
+            at = put(row, at, (2 * previous - 1, fleets.switching_cost[episode, site] / unit))
+            at = put(row, at, (fleet_size, 2 * (1 - fleets.reach[episode, site])))
+            put(row, at, times)
 
 
 @inline
@@ -226,12 +225,12 @@ def _write_kind(
         affordable_usage = (level + slow_rate * left - impacts[site]) / (full_rate * left)
         spare_usage = affordable_usage - loads[_SLOW, site] / capacity
 
-        at = _put(row, at, (to_worst * per_pace * per_root, 20 * sites * share))
-        at = _put(row, at, (lead * per_root, 8 * lead / (left + 2), 0.5 * to_worst / full_rate))
-        at = _put(row, at, (4 * gaining, 4 * gaining_now, 4 * (gaining + lead / (left + 2))))
-        at = _put(row, at, (20 * sites * fast_share, 3 * share, 10 * (fast_share - share)))
-        at = _put(row, at, (4 * burden / sites - 1, 2 * burden * share))
-        at = _put(row, at, (2 * (full_rate * per_pace - 1), 3 * spare_usage))
+        at = put(row, at, (to_worst * per_pace * per_root, 20 * sites * share))
+        at = put(row, at, (lead * per_root, 8 * lead / (left + 2), 0.5 * to_worst / full_rate))
+        at = put(row, at, (4 * gaining, 4 * gaining_now, 4 * (gaining + lead / (left + 2))))
+        at = put(row, at, (20 * sites * fast_share, 3 * share, 10 * (fast_share - share)))
+        at = put(row, at, (4 * burden / sites - 1, 2 * burden * share))
+        at = put(row, at, (2 * (full_rate * per_pace - 1), 3 * spare_usage))
         row[at] = 3 * loads[kind, site] / capacity - 1.8  # The fast mean here, the slow one there.
 
 
@@ -246,18 +245,8 @@ def _put_series(row: Singles, at: int, own: Singles, series: int, site: int, sca
     """Write how a series has moved and how it varies."""
     week, gain = own[WEEK, series, site], 1 / (scale + _TINY)
     day, rest, soon = own[DAY, series, site], own[REST, series, site], own[SOON, series, site]
-    at = _put(
-        row, at, (6 * gain * (day - week), 6 * gain * (rest - week), 4 * gain * (soon - week))
-    )
+    at = put(row, at, (6 * gain * (day - week), 6 * gain * (rest - week), 4 * gain * (soon - week)))
     anomaly, slow_anomaly = own[ANOMALY, series, site], own[SLOW_ANOMALY, series, site]
-    at = _put(row, at, (4 * gain * anomaly, 6 * gain * slow_anomaly))
+    at = put(row, at, (4 * gain * anomaly, 6 * gain * slow_anomaly))
     swing, surprise = own[SWING, series, site], own[SURPRISE, series, site]
-    return _put(row, at, (6 * gain * swing - 1, 8 * gain * surprise - 1))
-
-
-@inline
-def _put(row: Singles, at: int, features: tuple[float, ...]) -> int:
-    """Write the next features of a row, and return where they end."""
-    for index in range(len(features)):
-        row[at + index] = min(max(features[index], -1e3), 1e3)
-    return at + len(features)
+    return put(row, at, (6 * gain * swing - 1, 8 * gain * surprise - 1))

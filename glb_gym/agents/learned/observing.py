@@ -1,0 +1,63 @@
+"""Flat and shared networks in play: from the env's observation to its action."""
+
+import numpy as np
+
+from glb_gym.agents.learned.features import actions_of, site_features
+from glb_gym.agents.learned.policy import Policy, flat_sizes
+from glb_gym.agents.learned.summaries import summarize
+from glb_gym.agents.protocol import Step
+from glb_gym.envs.actions import Action, action_size
+from glb_gym.envs.observations import Observation
+from glb_gym.envs.summary import count_means
+from glb_gym.errors import InputError
+from glb_gym.model import Fleet
+
+
+class ObservingRunner:
+    """Shows a network the observation of its training. Messages call the policy `source`."""
+
+    def __init__(self, policy: Policy, fleet: Fleet, source: str) -> None:
+        self._policy, self._source = policy, source
+        self.state: dict[str, np.ndarray] = {}
+        if policy.network == "flat":
+            self._check_fit(fleet)
+        if policy.observation == "summary":
+            # The summary has no place for an allocation.
+            size = 0 if policy.action == "allocation" else action_size(fleet, policy.action)
+            self.state = {"means": np.zeros(count_means(fleet)), "last_action": np.zeros(size)}
+
+    def act(self, step: Step) -> tuple[Action, None]:
+        """Return the network's mean action."""
+        policy, observation = self._policy, self._observe(step)
+        if policy.network == "flat":
+            action = policy(observation[: len(policy.layers[0][0])])
+        else:
+            features = site_features(observation[None], policy.observation, step.fleet)[0]
+            action = actions_of(policy(features))
+        if policy.observation == "summary" and policy.action != "allocation":
+            self.state["last_action"][...] = action
+        return Action(action, policy.action), None
+
+    def _check_fit(self, fleet: Fleet) -> None:
+        policy, shape = self._policy, (len(fleet.sites), len(fleet.gateways))
+        own = len(policy.layers[0][0]), len(policy.layers[-1][1])
+        needed = flat_sizes(fleet, policy.observation, policy.action)
+        if shape != policy.shape or own != needed:
+            raise InputError(
+                f"{self._source} is a flat network for (sites, gateways) = {policy.shape}, "
+                f"{own[0]} inputs and {own[1]} actions, but this scenario has {shape} and needs "
+                f'{needed[0]} and {needed[1]}. Train one on this fleet, or use network = "shared".'
+            )
+
+    def _observe(self, step: Step) -> Observation:
+        """Return the observation of the policy's training. A forecast may follow the raw one."""
+        if self._policy.observation == "summary":
+            return summarize(step, self.state["means"], self.state["last_action"])
+        if not step.index:
+            extra = len(step.observation) - flat_sizes(step.fleet, "raw", "price")[0]
+            if extra < 0 or extra % step.now.table.size:
+                raise InputError(
+                    f"{self._source} reads the raw observation, but the env shows another. Drop "
+                    "the option observation."
+                )
+        return step.observation
