@@ -1,7 +1,7 @@
 """Show how the agents' built-in constants fare beside their neighbours: python eval/tune.py
 
-Name rates, step_sizes, plus or switching to run one part. It uses only the train and validation
-splits of `world` and `cloud`, and synthetic fleets recombined from the validation split.
+Name rates, step_sizes, gains, plus or switching to run one part. It uses only the train and
+validation splits of `world` and `cloud`, and synthetic fleets recombined from the validation split.
 """
 
 import sys
@@ -46,6 +46,12 @@ def step_sizes() -> Iterator[tuple[str, Any]]:
                 )
 
 
+def gains() -> Iterator[tuple[str, Any]]:
+    """The feedback rule."""
+    for divisor in (6, 4, 3, 2.5, 2, 1.5):
+        yield f"feedback, gain 1/{divisor:g}", make_agent("feedback", gain=1 / divisor)
+
+
 def plus(constants: str = "tuning") -> Iterator[tuple[str, Any]]:
     """eglb-plus, with one constant at a time halved or raised by half."""
     yield "eglb-plus", make_agent("eglb-plus")
@@ -72,7 +78,7 @@ def cloud_sets() -> dict[str, list[Scenario]]:
 
 if __name__ == "__main__":
     sections: dict[str, Any] = {
-        section.__name__: section for section in (rates, step_sizes, plus, switching)
+        section.__name__: section for section in (rates, step_sizes, gains, plus, switching)
     }
     for name in sys.argv[1:] or sections:
         sets = cloud_sets() if name == "switching" else tuning_sets()

@@ -15,6 +15,7 @@ from typing import Any
 from glb_gym.agents.baselines import WEIGHTS, Nearest, Random, WeightedSum
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.eglb_plus import EGLBPlus
+from glb_gym.agents.feedback import Feedback
 from glb_gym.agents.learned.agent import SHIPPED_POLICIES, LearnedAgent
 from glb_gym.agents.oracles.mpc import MPC
 from glb_gym.agents.oracles.offline import Offline
@@ -30,6 +31,7 @@ AGENTS: dict[str, Callable[..., Any]] = {
         for name, (energy, carbon, water) in WEIGHTS.items()
     },
     "random": Random,
+    "feedback": Feedback,
     "eglb": EGLB,
     "eglb-plus": EGLBPlus,
     **{name: partial(LearnedAgent, file) for name, file in SHIPPED_POLICIES.items()},
