@@ -1,4 +1,4 @@
-"""A benchmark for environmentally equitable load balancing. Importing it registers the env."""
+"""A benchmark for environmentally equitable load balancing. Importing it registers the envs."""
 
 import sys
 import time
@@ -14,6 +14,7 @@ from glb_gym.version import __version__
 if TYPE_CHECKING:
     from glb_gym.agents import Agent, Allocation, Loads, Prices, Step, make_agent
     from glb_gym.data.datasets import load_scenario
+    from glb_gym.data.tasks import load_task
     from glb_gym.data.traces import read_trace
     from glb_gym.evaluation.episode import Episode
     from glb_gym.evaluation.harness import evaluate
@@ -26,6 +27,7 @@ _IMPORTED_AT = time.time()  # A sweep must notice if the code is edited after th
 _HOMES = {
     "agents": ("Agent", "Allocation", "Loads", "Prices", "Step", "make_agent"),
     "data.datasets": ("load_scenario",),
+    "data.tasks": ("load_task",),
     "data.traces": ("read_trace",),
     "evaluation.episode": ("Episode",),
     "evaluation.harness": ("evaluate",),
@@ -50,6 +52,7 @@ __all__ = [
     "evaluate",
     "llama2",
     "load_scenario",
+    "load_task",
     "make_agent",
     "read_trace",
 ]
@@ -68,15 +71,30 @@ def __dir__() -> list[str]:
 
 sys.meta_path.append(MovedModules())
 
-# No max_episode_steps: a time limit would hide the terminal cost behind a truncation.
-gymnasium.register(
-    "EquityGLB-v0",
-    entry_point="glb_gym.envs.single:EquityGLBEnv",
-    vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
-)
-gymnasium.register(
-    "EquityGLBDual-v0",
-    entry_point="glb_gym.envs.single:EquityGLBEnv",
-    vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
-    kwargs={"action": "dual", "observation": "summary", "reward": "shaped"},
-)
+_DUAL = {"action": "dual", "observation": "summary", "reward": "shaped"}
+# The hours of an episode and of its history, for each task in data/tasks.py with a train split.
+_TASK_EPISODES = {
+    "synthetic-v0": (432, 0),
+    "world-v0": (432, 0),
+    "cloud-v0": (336, 168),
+    "unequal-v0": (432, 0),
+    "steep-v0": (432, 0),
+    "shocks-v0": (432, 0),
+}
+
+
+def _register(env_id: str, **settings: Any) -> None:
+    # No max_episode_steps: a time limit would hide the terminal cost behind a truncation.
+    gymnasium.register(
+        env_id,
+        entry_point="glb_gym.envs.single:EquityGLBEnv",
+        vector_entry_point="glb_gym.envs.vector:EquityGLBVectorEnv",
+        kwargs=settings,
+    )
+
+
+_register("EquityGLB-v0")
+_register("EquityGLBDual-v0", **_DUAL)
+for _task, (_hours, _history) in _TASK_EPISODES.items():
+    _episodes = {"episode_hours": _hours, "history_hours": _history}
+    _register(f"EquityGLB/{_task}", scenario=f"{_task}(split=train)", **_episodes, **_DUAL)

@@ -12,6 +12,7 @@ import numpy as np
 from glb_gym.data import cloud, paper, synthetic, world
 from glb_gym.data.cache import Release
 from glb_gym.data.names import parse_name
+from glb_gym.data.tasks import TASKS
 from glb_gym.errors import InputError, unknown
 from glb_gym.model import Scenario, checks, validation
 
@@ -59,14 +60,15 @@ def load_scenario(
     """Return a dataset, a fleet file or a scenario, with any options applied.
 
     Args:
-        source: "synthetic", "paper", "world" or "cloud"; a fleet file's path; or a Scenario.
-            A name or a path may carry options in brackets: "world(split=train)".
+        source: "synthetic", "paper", "world" or "cloud"; a task with its version, such as
+            "steep-v0"; a fleet file's path; or a Scenario. A name or a path may carry options in
+            brackets: "world(split=train)".
         flexibility: "full" allows every route. "partial" allows a dataset's regional routes, or
             those that the file or scenario lists. By default a dataset is "full", and a file or
             a scenario keeps its routes. A latency limit holds under both.
         **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split`, `seed`
-            and `revision` for world; `split` for cloud), and any keyword of `Scenario` to
-            override. `step_minutes` divides each step and keeps the horizon.
+            and `revision` for world; `split` for cloud and for a task), and any keyword of
+            `Scenario` to override. `step_minutes` divides each step and keeps the horizon.
 
     >>> load_scenario("synthetic(hours=48)", sites=3)
     <Scenario 'synthetic': 3 sites, 3 gateways, 48 hours>
@@ -78,6 +80,8 @@ def load_scenario(
         checks.choice("flexibility", flexibility, FLEXIBILITIES)
         if "allowed" in options:
             raise InputError("flexibility and allowed both set the routes. Give only one.")
+    if isinstance(source, str) and source in TASKS:
+        source = TASKS[source].scenario(options.pop("split", "test"))
     dataset = DATASETS.get(source) if isinstance(source, str) else None
     own = dataset.options if dataset else []
     known = dict.fromkeys([*own, "flexibility", *_SCENARIO_KEYWORDS])
@@ -120,7 +124,8 @@ def parse_source(source: Any, options: dict[str, Any] | None = None) -> tuple[An
     if not isinstance(source, str) or os.path.isfile(source):  # noqa: PTH113
         return source, options
     name, written = parse_name(source)
-    if name.partition("(")[0] in DATASETS and name not in DATASETS and not Path(name).suffix:
+    named = {*DATASETS, *TASKS}
+    if name.partition("(")[0] in named and name not in named and not Path(name).suffix:
         raise InputError(f"In {source!r}, write options as name=value: world(split=train).")
     for key in sorted(written.keys() & options.keys()):
         if not np.array_equal(written[key], options[key]):
@@ -131,8 +136,11 @@ def parse_source(source: Any, options: dict[str, Any] | None = None) -> tuple[An
 def lacks_split(source: Any, options: dict[str, Any] | None = None) -> bool:
     """Tell whether a dataset that has splits is named with none, and so means its test split."""
     name, options = parse_source(source, options)
-    dataset = DATASETS.get(name) if isinstance(name, str) else None
-    return dataset is not None and "split" in dataset.options and "split" not in options
+    if not isinstance(name, str) or "split" in options:
+        return False
+    if name in TASKS:
+        return "train" in TASKS[name].splits
+    return name in DATASETS and "split" in DATASETS[name].options
 
 
 def warn_if_no_split(source: Any) -> None:
@@ -186,6 +194,8 @@ def _fleet_path(source: object) -> Path:
         )
     path = Path(source)
     if isinstance(source, str) and not (path.suffix or path.parent.name or path.is_file()):
+        if versions := [task.id for task in TASKS.values() if task.name == source]:
+            raise InputError(f"{source!r} is a task. Name it with its version: {versions[-1]!r}.")
         raise InputError(f"{unknown('dataset', source, DATASETS)} Or give a TOML file's path.")
     return path
 
