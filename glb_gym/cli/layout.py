@@ -30,8 +30,9 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     totals = tables.totals_table(comparison, agents)
     totals.groups.extend(tables.operations_table(comparison, agents).groups)
     notes += tables.totals_notes(comparison) + tables.raised_totals(comparison, agents)
+    notes += tables.budget_notes(comparison, agents)
     lines = textwrap.wrap(heading, width)
-    for table in (scores, totals):
+    for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):
         lines += ["", *table_lines(table, width)]
     lines += ["", *(line for note in notes for line in textwrap.wrap(note, width))]
     for line in lines:

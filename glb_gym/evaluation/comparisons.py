@@ -11,7 +11,8 @@ import numpy as np
 
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import Limits, ScenarioInfo
-from glb_gym.evaluation.totals import Totals
+from glb_gym.evaluation.totals import SiteTotals, Totals
+from glb_gym.evaluation.variants import distinct_names
 from glb_gym.kernels import Array
 
 SCALE_TAG = "weight_scale"
@@ -84,7 +85,8 @@ class Comparison:
         windows = defaultdict(list)
         for run in self.runs[agent]:
             windows[run.scenario.digest].append(measure(run))
-        return np.mean([np.mean(values, axis=0) for values in windows.values()], axis=0)
+        mean = np.mean([np.mean(values, axis=0) for values in windows.values()], axis=0)
+        return mean if mean.ndim else float(mean)
 
     def footprints(self, agent: str, kind: str) -> Array:
         """Return each site's mean carbon or water."""
@@ -92,11 +94,20 @@ class Comparison:
 
     def worst(self, agent: str, kind: str) -> float:
         """Return the mean carbon or water of each window's worst site."""
-        return float(self.mean(agent, lambda run: getattr(run, kind).max()))
+        return self.mean(agent, lambda run: getattr(run, kind).max())
+
+    def worst_impact(self, agent: str, kind: str) -> float:
+        """Return the same under the impact functions. Runs stored without them count as H = x."""
+
+        def measure(run: Result) -> float:
+            impacts = getattr(run.totals.by_site, f"{kind}_impact")
+            return (getattr(run, kind) if impacts is None else impacts).max()
+
+        return self.mean(agent, measure)
 
     def cost(self, agent: str) -> float:
         """Return the mean operating cost, in $."""
-        return float(self.mean(agent, lambda run: run.operating_cost))
+        return self.mean(agent, lambda run: run.operating_cost)
 
     def totals(self, agent: str) -> Totals:
         """Return an agent's mean totals."""
@@ -109,11 +120,20 @@ class Comparison:
         return self._mean_totals(agent, lambda run: run.baselines[baseline])
 
     def _mean_totals(self, agent: str, pick: Callable[[Result], Totals]) -> Totals:
-        def mean(name: str) -> Any:
-            value = self.mean(agent, lambda run: np.array(getattr(pick(run), name), dtype=float))
-            return None if np.isnan(value) else float(value)
+        totals = {run: pick(run) for run in self.runs[agent]}
 
-        return Totals(**{field.name: mean(field.name) for field in fields(Totals)})
+        def means(kind: type, parts: dict[Result, Any]) -> dict[str, Any]:
+            """Average each field that every run has. The others are None."""
+            found = {}
+            for name in (field.name for field in fields(kind) if field.name != "by_site"):
+                values = {run: getattr(part, name) for run, part in parts.items()}
+                known = all(value is not None for value in values.values())
+                found[name] = self.mean(agent, values.__getitem__) if known else None
+            return found
+
+        sites = {run: one.by_site for run, one in totals.items()}
+        by_site = SiteTotals(**means(SiteTotals, sites)) if all(sites.values()) else None
+        return Totals(**means(Totals, totals), by_site=by_site)
 
     def where(self, keep: Callable[[Result], bool]) -> "Comparison":
         """Return some of the runs."""
@@ -159,10 +179,16 @@ class WeightSweep(NamedTuple):
 
 
 def comparisons(results: Results) -> list[Comparison]:
-    """Sort runs by scenario name, fleet, horizon, weights and limits, as they first appear."""
+    """Sort runs by scenario, horizon, weights and limits, as they first appear.
+
+    Scenarios that differ but have one name get names that tell them apart.
+    """
+    results = as_list(results)
+    names = distinct_names([result.scenario for result in results])
     groups: dict[Setting, dict[str, list[Result]]] = defaultdict(dict)
-    for result in as_list(results):
-        groups[Setting.of(result.scenario)].setdefault(result.agent, []).append(result)
+    for result, name in zip(results, names, strict=True):
+        setting = Setting.of(result.scenario)._replace(name=name)
+        groups[setting].setdefault(result.agent, []).append(result)
     return [Comparison(setting, runs) for setting, runs in groups.items()]
 
 

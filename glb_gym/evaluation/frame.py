@@ -5,6 +5,8 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from glb_gym.evaluation.result import Result, Results, as_list
+from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.variants import distinct_names
 from glb_gym.model.text import spreadsheet_cell
 
 if TYPE_CHECKING:
@@ -17,8 +19,8 @@ def to_frame(results: Results) -> "pd.DataFrame":
     """Return a row per run. A tag that has the name of another column becomes `tag_NAME`.
 
     The columns describe the run, and then hold `Result.metrics()`, `seconds`,
-    `seen_in_training`, `foresight`, `raised_totals`, a `site_bill_NAME` for each site, and the
-    tags. What is unknown is missing, never zero.
+    `seen_in_training`, `foresight`, `raised_totals`, the budgets missed, each site's figures such
+    as `site_bill_NAME`, and the tags. What is unknown is missing, never zero.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -28,14 +30,15 @@ def to_frame(results: Results) -> "pd.DataFrame":
     import pandas as pd
 
     results = as_list(results)
-    rows = [_row(result) for result in results]
+    rows = list(map(_row, results, distinct_names([result.scenario for result in results])))
     frame = pd.DataFrame(rows, columns=None if rows else list(_RUN_COLUMNS))
     frame = frame.astype(dict.fromkeys(frame.columns[len(_RUN_COLUMNS) :], float))
     seen = [result.seen_in_training for result in results]
     frame["seen_in_training"] = pd.array(seen, dtype="boolean")
     for name in ("foresight", "raised_totals"):
         frame[name] = pd.Series([getattr(result, name) for result in results], dtype=object)
-    frame = frame.join(pd.DataFrame(map(_site_bills, results), index=frame.index, dtype=float))
+    frame = frame.join(pd.DataFrame(map(_misses, results), index=frame.index, dtype=object))
+    frame = frame.join(pd.DataFrame(map(_by_site, results), index=frame.index, dtype=float))
     tags = pd.DataFrame([result.tags for result in results], index=frame.index)
     return frame.join(tags.rename(columns=lambda name: f"tag_{name}" if name in frame else name))
 
@@ -53,12 +56,12 @@ def csv_bytes(results: Results) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
 
 
-def _row(result: Result) -> dict[str, Any]:
+def _row(result: Result, scenario: str) -> dict[str, Any]:
     info = result.scenario
     return {
         "agent": result.agent,
         "oracle": result.oracle,
-        "scenario": info.name,
+        "scenario": scenario,
         "digest": info.digest,
         "start": info.start,
         "hours": info.hours,
@@ -71,11 +74,24 @@ def _row(result: Result) -> dict[str, Any]:
     }
 
 
-def _site_bills(result: Result) -> dict[str, float]:
-    bills = result.site_bills
+def _misses(result: Result) -> dict[str, str]:
+    uses = {"budget_misses": result.budgets, "optimum_budget_misses": result.optimum_budgets}
+    return {name: "; ".join(use.misses()) for name, use in uses.items() if use}
+
+
+def _by_site(result: Result) -> dict[str, float]:
+    """Return each site's figures. Impacts and budgets have columns only where they are set."""
+    info, sites, budgets = result.scenario, result.totals.by_site, result.budgets
+    figures = {name: getattr(sites, name) for name in ("bill", *FOOTPRINTS, "onsite_water")}
+    for row, kind in enumerate(FOOTPRINTS):
+        if info.weighs(kind):
+            figures[f"{kind}_impact"] = getattr(sites, f"{kind}_impact")
+        if budgets and getattr(info.limits, f"{kind}_budget"):
+            figures[f"{kind}_budget_used"] = budgets.share[row]
     return {
-        f"site_bill_{site}": math.nan if bills is None else bills[index]
-        for index, site in enumerate(result.scenario.sites)
+        f"site_{name}_{site}": math.nan if values is None else values[index]
+        for name, values in figures.items()
+        for index, site in enumerate(info.sites)
     }
 
 

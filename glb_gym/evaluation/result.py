@@ -1,7 +1,7 @@
 """What one agent did in one episode."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +10,14 @@ import numpy as np
 from glb_gym.agents import make_agent
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, unknown
+from glb_gym.evaluation.budgets import BudgetUse
 from glb_gym.evaluation.episode import Episode
-from glb_gym.evaluation.summaries import Reference, ScenarioInfo
+from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
 from glb_gym.evaluation.totals import (
     BASELINES,
     COMPARED,
     Change,
+    SiteTotals,
     Totals,
     facility_energy,
     latency_figures,
@@ -37,7 +39,7 @@ class Result:
         agent: What tables call the agent.
         oracle: Whether the agent saw any of the future.
         scenario: The scenario's name, sites, period and weights, without its traces.
-        objective: All the costs, with the charge on the worst sites' footprints, in $.
+        objective: The operating cost, the equity cost and the overrun cost together, in $.
         energy_cost: The fleet's energy bill, in $.
         quality_cost: The penalty for serving demand with smaller models, in $.
         unserved_cost: The price of the demand left unserved, in $.
@@ -51,7 +53,7 @@ class Result:
         bound: Theorem 1's bound on objective − optimum in $, for an eGLB run that it covers.
         seconds: How long the run took.
         tags: Labels such as a sweep's seed, window and settings. They become columns of tables.
-        seen_in_training: Whether the agent is known to have trained on some of the scored hours.
+        seen_in_training: Whether the agent trained on some of the scored hours. None if unknown.
         site_energy_mwh: N, each site's facility energy, which is server energy times PUE.
         site_bills: N, each site's energy bill, in $.
         equity_blind: The totals of `nearest` and `all` on the same scenario, or how to get them on
@@ -62,8 +64,10 @@ class Result:
         foresight: What the agent foresaw, such as "perfect 24 h". Empty for nothing.
         latency_mean: The mean round trip of the demand served, in ms, if the scenario has latency.
         latency_p95: The round trip within which 95% of that demand was served.
+        offsite_water: N, the m³ of each site's water that power plants use.
+        capacity: T×N, MW.
 
-    A run from a file of version 1 has None for what that file did not record.
+    A run from a file of an earlier version has None for what that file did not record.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -88,7 +92,7 @@ class Result:
     bound: float | None = None
     seconds: float = 0.0
     tags: dict[str, Any] = field(default_factory=dict)
-    seen_in_training: bool | None = False
+    seen_in_training: bool | None = None
     site_energy_mwh: Array | None = None
     site_bills: Array | None = None
     equity_blind: Mapping[str, Totals] | Callable[[], Mapping[str, Totals]] = field(
@@ -100,6 +104,8 @@ class Result:
     foresight: str | None = ""
     latency_mean: float | None = None
     latency_p95: float | None = None
+    offsite_water: Array | None = None
+    capacity: Array | None = None
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
@@ -126,6 +132,8 @@ class Result:
             equity_blind=partial(_baseline_totals, scenario),
             latency_mean=latency_mean,
             latency_p95=latency_p95,
+            offsite_water=(energy * scenario.offsite_water).sum(axis=0),
+            capacity=scenario.capacity,
             **dict(zip(TERMS, state.costs[0].tolist(), strict=True)),
             **fields,
         )
@@ -135,6 +143,8 @@ class Result:
         """The offline optimum, with its lower bound and dual prices."""
         if not isinstance(self.hindsight, Reference):
             self.hindsight = self.hindsight()
+        if self.hindsight.digest is None:
+            self.hindsight = replace(self.hindsight, digest=self.scenario.digest)
         return self.hindsight
 
     @property
@@ -158,6 +168,34 @@ class Result:
         return self.served.sum(axis=2)
 
     @property
+    def utilization(self) -> Array | None:
+        """T×N: the share of each site's capacity in use, or NaN while it has none."""
+        if self.capacity is None or self.scenario.resources is None:
+            return None
+        used = self.served @ np.array(self.scenario.resources)
+        return used / np.where(self.capacity > 0, self.capacity, np.nan)
+
+    @property
+    def footprints(self) -> Array:
+        """2×N: each site's carbon, then its water."""
+        return np.array([self.carbon, self.water])
+
+    @property
+    def impacts(self) -> Array | None:
+        """2×N: the footprints as the impact functions judge them, hours · H(footprint / hours)."""
+        return self.scenario.impacts(self.footprints)
+
+    @property
+    def budgets(self) -> BudgetUse | None:
+        """How much of each budget the run used, or None if there is no budget."""
+        return BudgetUse.of(self.scenario, self.footprints)
+
+    @property
+    def optimum_budgets(self) -> BudgetUse | None:
+        """The same for the optimum, which misses a budget if it must, or if that costs less."""
+        return self.budgets and BudgetUse.of(self.scenario, self.reference.footprints)
+
+    @property
     def model_mix(self) -> dict[str, float]:
         """Each model's share of the demand served."""
         totals = self.served.sum(axis=(0, 1))
@@ -172,8 +210,20 @@ class Result:
 
     @property
     def operating_cost(self) -> float:
-        """Every cost but the charge on the worst sites' footprints, in $."""
+        """Every cost but the charges on the worst sites and on overruns, in $."""
         return sum(getattr(self, term) for term in TERMS)
+
+    @property
+    def overrun_cost(self) -> float:
+        """The charge on footprints beyond their budgets, in $."""
+        return 0.0 if (budgets := self.budgets) is None else budgets.cost
+
+    @property
+    def equity_cost(self) -> float:
+        """The weights' charge on the worst sites' impacts, in $. Nobody pays it."""
+        if not (self.scenario.mu_carbon or self.scenario.mu_water):
+            return 0.0
+        return self.objective - self.operating_cost - self.overrun_cost
 
     @property
     def switched_mw(self) -> float:
@@ -183,13 +233,24 @@ class Result:
     @property
     def totals(self) -> Totals:
         """The whole fleet's facility energy, bill, direct cost, carbon and water."""
-        energy = self.site_energy_mwh
+        energy, impacts = self.site_energy_mwh, self.impacts
+        by_site = SiteTotals(
+            served_mwh=self.served.sum(axis=(0, 2)) * self.scenario.step_minutes / 60,
+            energy_mwh=energy,
+            bill=self.site_bills,
+            carbon=self.carbon,
+            water=self.water,
+            offsite_water=self.offsite_water,
+            carbon_impact=None if impacts is None else impacts[0],
+            water_impact=None if impacts is None else impacts[1],
+        )
         return Totals(
             energy_mwh=None if energy is None else float(energy.sum()),
             bill=self.energy_cost,
             direct_cost=self.operating_cost - self.carbon_cost - self.water_cost,
             carbon=float(self.carbon.sum()),
             water=float(self.water.sum()),
+            by_site=by_site,
         )
 
     @property
@@ -241,7 +302,7 @@ class Result:
         for name in _SCALARS:
             metrics[name] = getattr(self, name)
         metrics["unserved_mwh"] = float(self.unserved.sum()) * self.scenario.step_minutes / 60
-        metrics |= self._total_metrics()
+        metrics |= self._total_metrics() | self._site_metrics()
         if len(self.scenario.models) > 1:
             metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
         return metrics
@@ -253,12 +314,24 @@ class Result:
             "carbon_total": totals.carbon,
             "water_total": totals.water,
         }
-        changes = {name: self.against(name) for name in BASELINES}
-        for name, change in changes.items():
+        changes = {name: totals.against(other) for name, other in self.baselines.items()}
+        for name in BASELINES:
             for total in COMPARED:
-                metrics[f"{total}_vs_{name}"] = getattr(change, total, None)
+                metrics[f"{total}_vs_{name}"] = getattr(changes.get(name), total, None)
         for name in ("tonnes_avoided", "cost_per_tonne_avoided"):
-            metrics[name] = getattr(changes["nearest"], name, None)
+            metrics[name] = getattr(changes.get("nearest"), name, None)
+        return metrics
+
+    def _site_metrics(self) -> dict[str, float | None]:
+        impacts, budgets, offsite = self.impacts, self.budgets, self.offsite_water
+        metrics = {
+            "offsite_water_total": None if offsite is None else float(offsite.sum()),
+            "equity_cost": self.equity_cost,
+            "overrun_cost": self.overrun_cost,
+            "budgets_missed": None if budgets is None else float(budgets.missed.sum()),
+        }
+        for row, kind in enumerate(FOOTPRINTS):
+            metrics[f"{kind}_impact_max"] = None if impacts is None else float(impacts[row].max())
         return metrics
 
     def plot(self) -> "Figure":

@@ -175,7 +175,7 @@ class _Gaps:
         self.draws = np.broadcast_to(self.means, (resamples, len(columns)))
         if self.crossed and self.finite:
             stream = zlib.crc32(agent.encode(errors="replace"))
-            counts = _draw(self.seeds, resamples, [seed, 1, stream])
+            counts = draw_counts(self.seeds, resamples, [seed, 1, stream])
             drawn = counts @ present
             self.draws = np.where(drawn > 0, counts @ gaps / np.maximum(drawn, 1), self.means)
 
@@ -205,12 +205,12 @@ def _estimate(scores: list[_Gaps], seed: int, resamples: int) -> _Estimate:
     if not (varies and all(one.finite for one in scores)):
         return _Estimate(mean)
     draws = sum(sign * one.draws[:, shared] for sign, one in signed)
-    means = (_draw(count, resamples, [seed, 0]) * draws).sum(axis=1) / count
+    means = (draw_counts(count, resamples, [seed, 0]) * draws).sum(axis=1) / count
     low, high = np.quantile(means, [0.025, 0.975]).tolist()
     return _Estimate(mean, low, high)
 
 
-def _draw(count: int, resamples: int, seed: list[int]) -> Array:
+def draw_counts(count: int, resamples: int, seed: list[int]) -> Array:
     """Return how often each of `count` things comes up in each draw with replacement."""
     picks = np.random.default_rng(seed).integers(count, size=(resamples, count))
     picks += count * np.arange(resamples)[:, None]

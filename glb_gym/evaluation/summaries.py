@@ -3,15 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import cached_property
 from hashlib import sha256
 from statistics import fmean
+from typing import Any
+
+import numpy as np
 
 from glb_gym.kernels import Array
-from glb_gym.model import Scenario
+from glb_gym.model import Impact, Scenario
+from glb_gym.model.fingerprint import fingerprint, trace_fingerprint
+from glb_gym.model.impact import impacts
 from glb_gym.solvers.optimum import Optimum
 
 FOOTPRINTS = {"carbon": "t", "water": "m³"}
 """The two footprints and their units, in the order in which arrays hold them."""
+
+_TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
+# Keywords that tell windows apart, or that tables show beside a scenario's name.
+_SHOWN = ("name", "sources", "start", "step_minutes", "mu_carbon", "mu_water", "history")
+_SHOWN_LIMITS = ("switching_cost", "carbon_price", "water_price", "max_latency")
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,10 @@ class Limits:
         max_latency: The round trip in ms above which a route is closed.
         latency_digest: Tells one table of latencies from another. None if there is no table.
         history_hours: How much of the time before the episode its agents were shown.
+        carbon_budget: Each site's t/h, or None for a site with no budget. Empty if none has one.
+        water_budget: The same in m³/h.
+        carbon_overrun_price: $/t beyond a budget, or 0 if there is no budget.
+        water_overrun_price: The same in $/m³.
     """
 
     switching_cost: tuple[float, ...] = ()
@@ -33,11 +48,21 @@ class Limits:
     max_latency: float | None = None
     latency_digest: str | None = None
     history_hours: float = 0.0
+    carbon_budget: tuple[float | None, ...] = ()
+    water_budget: tuple[float | None, ...] = ()
+    carbon_overrun_price: float = 0.0
+    water_overrun_price: float = 0.0
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Limits":
         """Read a scenario's limits."""
         switching, latency = scenario.switching_cost, scenario.latency
+        budgets: dict[str, Any] = {}
+        for kind in FOOTPRINTS:
+            budget = np.atleast_1d(getattr(scenario, f"{kind}_budget", np.inf)).tolist()
+            if min(budget) < np.inf:
+                budgets[f"{kind}_budget"] = tuple(one if one < np.inf else None for one in budget)
+                budgets[f"{kind}_overrun_price"] = getattr(scenario, f"{kind}_overrun_price")
         return cls(
             switching_cost=tuple(switching.tolist()) if switching.any() else (),
             carbon_price=scenario.carbon_price,
@@ -45,6 +70,7 @@ class Limits:
             max_latency=scenario.max_latency,
             latency_digest=None if latency is None else sha256(latency.tobytes()).hexdigest()[:16],
             history_hours=scenario.history_steps * scenario.step_minutes / 60,
+            **budgets,
         )
 
     def columns(self) -> dict[str, float | None]:
@@ -71,6 +97,10 @@ class Limits:
             phrases.append(f"all water at {self.water_price:,g} $/m³")
         if self.max_latency is not None:
             phrases.append(f"latency up to {self.max_latency:,g} ms")
+        for kind, unit in FOOTPRINTS.items():
+            if getattr(self, f"{kind}_budget"):
+                price = getattr(self, f"{kind}_overrun_price")
+                phrases.append(f"{kind} beyond a budget at {price:,g} $/{unit}")
         return phrases
 
 
@@ -79,7 +109,9 @@ class ScenarioInfo:
     """What a result keeps of its scenario: no traces.
 
     The fields are the scenario's attributes of the same names. `models` holds the models' names,
-    and `qualities` their scores. `sources` is None for a run that was stored without them.
+    `qualities` their scores, and `resources` the capacity that each uses. `settings` and `traces`
+    hold a fingerprint of each other keyword, which tells scenarios of one name apart. What a stored
+    run did not record is None.
     """
 
     name: str
@@ -94,6 +126,11 @@ class ScenarioInfo:
     mu_water: float
     sources: Mapping[str, tuple[str, ...]] | None = field(default_factory=dict, hash=False)
     limits: Limits = Limits()
+    resources: tuple[float, ...] | None = None
+    carbon_impact: Impact | None = None
+    water_impact: Impact | None = None
+    settings: Mapping[str, str] | None = field(default=None, hash=False)
+    traces: Mapping[str, str] | None = field(default=None, hash=False)
 
     @property
     def hours(self) -> float:
@@ -103,24 +140,58 @@ class ScenarioInfo:
     @classmethod
     def of(cls, scenario: Scenario) -> "ScenarioInfo":
         """Describe a scenario."""
-        same = {one.name for one in fields(cls)} - {"models", "qualities", "limits"}
-        return cls(
-            models=tuple(model.name for model in scenario.models),
-            qualities=tuple(model.quality for model in scenario.models),
-            limits=Limits.of(scenario),
-            **{name: getattr(scenario, name) for name in same},
-        )
+        left_out = {*_TRACES, *_SHOWN, *_SHOWN_LIMITS}
+        settings = {k: fingerprint(v) for k, v in scenario.arguments().items() if k not in left_out}
+        own: dict[str, Any] = {
+            "models": tuple(model.name for model in scenario.models),
+            "qualities": tuple(model.quality for model in scenario.models),
+            "resources": tuple(model.resource for model in scenario.models),
+            "limits": Limits.of(scenario),
+            "settings": settings,
+            "traces": {name: trace_fingerprint(getattr(scenario, name)) for name in _TRACES},
+        }
+        same = (one.name for one in fields(cls) if one.name not in own)
+        return cls(**own, **{name: getattr(scenario, name) for name in same})
+
+    def weighs(self, kind: str) -> bool:
+        """Say whether "carbon" or "water" is known to have an impact function other than H = x."""
+        curves = self._curves
+        if curves is None:
+            return False
+        own = curves[list(FOOTPRINTS).index(kind)]
+        return bool((own[:, 0] != 1).any() or (own[:, 1::2] != 1).any())
+
+    def impacts(self, footprints: Array) -> Array | None:
+        """Return hours · H(footprint / hours) for 2×N footprints, or None if H is unknown."""
+        curves = self._curves
+        return None if curves is None else self.hours * impacts(curves, footprints / self.hours)
+
+    @cached_property
+    def _curves(self) -> Array | None:
+        if self.carbon_impact is None or self.water_impact is None:
+            return None
+        both = self.carbon_impact, self.water_impact
+        pieces = max(np.shape(one.slopes)[-1] for one in both)
+        return np.array([one.curves("An impact", len(self.sites), pieces) for one in both])
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What a result keeps of the offline optimum."""
+    """What a result keeps of the offline optimum: `Optimum`'s fields of the same names.
+
+    `digest` is that of the scenario that was solved. It and `footprints` are None if unknown.
+    """
 
     objective: float
     lower_bound: float
     shadow_prices: Array
+    footprints: Array | None = None
+    digest: str | None = None
 
     @classmethod
-    def of(cls, optimum: Optimum) -> "Reference":
+    def of(cls, optimum: Optimum, digest: str | None = None) -> "Reference":
         """Drop an optimum's plan."""
-        return cls(optimum.objective, optimum.lower_bound, optimum.shadow_prices)
+        footprints = getattr(optimum, "footprints", None)
+        return cls(
+            optimum.objective, optimum.lower_bound, optimum.shadow_prices, footprints, digest
+        )

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def mark_notes(*comparisons: Comparison) -> list[str]:
     agents = [(one, agent) for one in comparisons for agent in one.runs]
     used = "".join(marks(one, agent) for one, agent in agents)
     lines = [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
-    if any(one.seen_in_training(agent) is None for one, agent in agents):
+    if any(run.scenario.sources is None for one in comparisons for run in one.each_run()):
         lines.append(
             "Some runs were stored in an earlier format. Whether their agents trained on the "
             "scored hours is unknown."
@@ -241,6 +242,59 @@ def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, un
         for agent, own in zip(agents, cells, strict=True)
     ]
     return Table("Site", [printable(site) for site in sites], [columns])
+
+
+def budget_table(comparison: Comparison, agents: Sequence[str]) -> Table | None:
+    """Return the mean share of each budget that each agent used, or None if there is no budget.
+
+    A "!" marks a budget that some run missed.
+    """
+    first = comparison.each_run()[0].budgets
+    if first is None:
+        return None
+    budgets = [tuple(place) for place in np.argwhere(np.isfinite(first.allowance))]
+    kinds = list(FOOTPRINTS)
+    columns = []
+    for agent in agents:
+        shares = comparison.mean(agent, attrgetter("budgets.share"))
+        missed = comparison.mean(agent, attrgetter("budgets.missed"))
+        cells = [
+            "! " * bool(missed[one]) + (NOTHING if np.isnan(shares[one]) else f"{shares[one]:,.1%}")
+            for one in budgets
+        ]
+        columns.append(Column(printable(agent) + marks(comparison, agent), "used", cells))
+    names = [f"{printable(first.sites[site])}, {kinds[kind]}" for kind, site in budgets]
+    return Table("Budget", names, [columns])
+
+
+def budget_notes(comparison: Comparison, agents: Sequence[str]) -> list[str]:
+    """Say who met every budget, and which the optimum misses and by how much."""
+    if comparison.each_run()[0].budgets is None:
+        return []
+    met = [one for one in agents if not comparison.mean(one, attrgetter("budgets.missed")).any()]
+    several = len(comparison.windows) > 1
+    always = " in every window" * several
+    lines = [f"Met every budget{always}: {', '.join(map(printable, met)) or 'no agent'}."]
+    if len(met) < len(agents):
+        lines[0] += f" ! marks a budget missed{' in at least one window' * several}."
+    optima = {run.scenario.digest: run.optimum_budgets for run in comparison.each_run()}
+    known = [use for use in optima.values() if use]
+    missing = [use for use in known if use.missed.any()]
+    if missing:
+        worst = max(missing, key=lambda use: use.cost)
+        where = f" in {len(missing)} of {len(known)} windows, and in the worst" * several
+        feasible = any(map(comparison.is_complete, met))
+        reason = (
+            "Meeting them is possible, but costs more than the overrun's price."
+            if feasible
+            else "Either no plan meets them all, or that costs more than the overrun's price. "
+            "To tell which, raise that price."
+        )
+        misses = printable("; ".join(worst.misses()))
+        lines.append(f"The optimum misses budgets{where}: {misses}. {reason}")
+    elif len(known) == len(optima):
+        lines.append(f"The optimum meets every budget{always}.")
+    return lines
 
 
 def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> Table:

@@ -1,6 +1,6 @@
 """The whole fleet's totals, and how they differ from those of equity-blind routing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ COMPARED = ("bill", "carbon", "water")
 
 _ROUNDING = 1e-9
 _NOTICEABLE = 5e-4  # The least change that shows as 0.1%.
+_VANISHING = 0.01  # A figure below this share of another is no base to measure that one from.
 
 
 class Change(NamedTuple):
@@ -23,10 +24,10 @@ class Change(NamedTuple):
 
     Attributes:
         bill: The change as a fraction of the other's bill, so -0.1 is 10% less. None if the
-            other's is zero and this one is not. `carbon` and `water` are alike.
+            other's is under 1% of this one. `carbon` and `water` are alike.
         tonnes_avoided: The other's carbon less this one's.
         cost_per_tonne_avoided: The extra direct cost in $ over the tonnes avoided. It is
-            negative if money is saved too, and None if no carbon is avoided.
+            negative if money is saved too, and None unless carbon falls by 0.05% or more.
     """
 
     bill: float | None
@@ -34,6 +35,38 @@ class Change(NamedTuple):
     water: float | None
     tonnes_avoided: float
     cost_per_tonne_avoided: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTotals:
+    """Each site's sums over all steps. What a stored run did not record is None.
+
+    Attributes:
+        served_mwh: The demand served.
+        energy_mwh: Facility energy.
+        bill: $.
+        carbon: Tonnes.
+        water: m³, on site and off site.
+        offsite_water: The part of it that power plants use.
+        carbon_impact: hours · H(carbon / hours), which is the carbon itself by default.
+        water_impact: The same for water.
+    """
+
+    served_mwh: Array
+    energy_mwh: Array | None
+    bill: Array | None
+    carbon: Array
+    water: Array
+    offsite_water: Array | None
+    carbon_impact: Array | None
+    water_impact: Array | None
+
+    @property
+    def onsite_water(self) -> Array | None:
+        """The m³ from the scenario's `water`. That may be a ready total, if it has no off-site."""
+        if self.offsite_water is None:
+            return None
+        return np.maximum(self.water - self.offsite_water, 0.0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +80,7 @@ class Totals:
             It leaves out any price on carbon or water.
         carbon: Tonnes.
         water: m³, on site and off site.
+        by_site: The same site by site. None if it was not stored.
 
     >>> before = Totals(energy_mwh=10, bill=500, direct_cost=500, carbon=4, water=20)
     >>> after = Totals(energy_mwh=10, bill=550, direct_cost=550, carbon=3, water=20)
@@ -59,16 +93,17 @@ class Totals:
     direct_cost: float
     carbon: float
     water: float
+    by_site: SiteTotals | None = field(default=None, compare=False, repr=False)
 
     def against(self, other: "Totals") -> Change:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
         extra_cost = self.direct_cost - other.direct_cost
-        avoids_carbon = avoided > _ROUNDING * other.carbon
+        avoids_carbon = avoided > _ROUNDING and avoided >= _NOTICEABLE * other.carbon
         return Change(
-            bill=_relative(self.bill, other.bill),
-            carbon=_relative(self.carbon, other.carbon),
-            water=_relative(self.water, other.water),
+            bill=relative(self.bill, other.bill),
+            carbon=relative(self.carbon, other.carbon),
+            water=relative(self.water, other.water),
             tonnes_avoided=avoided,
             cost_per_tonne_avoided=extra_cost / avoided if avoids_carbon else None,
         )
@@ -79,7 +114,7 @@ class Totals:
         for name in COMPARED:
             rise = getattr(change, name)
             if rise is None and getattr(self, name) > 0:
-                raised[name] = "up from zero"
+                raised[name] = "up from almost zero" if getattr(other, name) else "up from zero"
             elif rise is not None and rise >= _NOTICEABLE:
                 raised[name] = f"{rise:+,.1%}"
         return raised
@@ -101,7 +136,8 @@ def latency_figures(latency: Array, routed: Array) -> tuple[float | None, float 
     return float(np.average(latency, weights=routed)), float(p95)
 
 
-def _relative(new: float, old: float) -> float | None:
-    if old == 0:
-        return 0.0 if abs(new) < _ROUNDING else None
-    return (new - old) / abs(old)
+def relative(new: float, old: float) -> float | None:
+    """Return the change from `old` as a fraction of it, or None if `old` vanishes beside `new`."""
+    if max(abs(new), abs(old)) < _ROUNDING:
+        return 0.0
+    return None if abs(old) < _VANISHING * abs(new) else (new - old) / abs(old)

@@ -17,7 +17,7 @@ NOTE = "‡ Trained on some of the scored hours"
 
 @pytest.fixture
 def runs():
-    return [made("leaky", 0.01, seen_in_training=True), made("clean")]
+    return [made("leaky", 0.01, seen_in_training=True), made("clean", seen_in_training=False)]
 
 
 def test_it_is_stored_and_is_a_column(runs, tmp_path):

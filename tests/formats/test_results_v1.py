@@ -36,8 +36,8 @@ def test_the_saved_file_opens_to_its_values():
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     copy = tmp_path / SAVED.name
-    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 3'))
-    with pytest.raises(FormatError, match=r"version 3.*Upgrade"):
+    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 4'))
+    with pytest.raises(FormatError, match=r"version 4.*Upgrade"):
         load_results(copy)
 
 
