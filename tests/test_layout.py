@@ -25,11 +25,12 @@ LAYERS = [
     "experiments",
     "cli",
 ]
+WITH_TORCH = ("agents/sb3.py", "evaluation/adapters/", "training/")
 ROOT = Path(__file__).parent.parent
 
 
 def imports(layer):
-    """Yield (file, module) for every import in a layer, those inside functions too."""
+    """Yield (file, module) for every import in a layer, in functions or by a string too."""
     for file in (ROOT / "glb_gym" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
@@ -37,6 +38,9 @@ def imports(layer):
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{file} has a relative import"
                 yield from ((file, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+                named = re.findall(r"glb_gym\.[\w.{]+", ast.unparse(node))
+                yield from ((file, module) for module in named)
 
 
 def test_every_package_is_a_layer():
@@ -50,12 +54,12 @@ def test_imports_point_one_way(layer):
     for file, module in imports(layer):
         top, _, rest = module.partition(".")
         assert top != "glb_gym" or rest.split(".")[0] in allowed, f"{file} imports {module}"
-        assert top not in ("torch", "stable_baselines3") or layer == "training", file
+        if top in ("torch", "stable_baselines3"):
+            assert file.relative_to(ROOT / "glb_gym").as_posix().startswith(WITH_TORCH), file
 
 
 @pytest.mark.slow
 def test_torch_loads_only_for_a_policy_that_needs_it():
-    """Scoring reaches `training.adapters` through `registry.adapter`, on demand."""
     code = (
         "import sys, glb_gym; day = glb_gym.load_scenario(hours=2); glb_gym.evaluate('ppo', day); "
         "glb_gym.evaluate(lambda observation: [0] * 10, day, wrap=lambda env: env); "

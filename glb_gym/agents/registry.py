@@ -22,7 +22,7 @@ from glb_gym.agents.oracles.offline import Offline
 from glb_gym.data.names import parse_name
 from glb_gym.data.provenance import NOT_THE_POLICYS
 from glb_gym.envs.settings import Settings
-from glb_gym.errors import InputError, MissingExtraError, unknown
+from glb_gym.errors import InputError, unknown
 
 AGENTS: dict[str, Callable[..., Any]] = {
     "nearest": Nearest,
@@ -149,16 +149,6 @@ def resolve_wrapper(keyword: str, wrap: Any) -> Any:
     )
 
 
-def adapter(name: str) -> Any:
-    """Import a module of `training.adapters`, which loads torch."""
-    try:
-        return importlib.import_module(f"glb_gym.training.adapters.{name}")
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in ("torch", "stable_baselines3"):
-            raise
-        raise MissingExtraError("Scoring with Stable-Baselines3", "train") from None
-
-
 def _labelled(name: str, settings: dict[str, Any]) -> str:
     def shown(value: Any) -> Any:
         """Keep memory addresses out of a name."""
@@ -183,14 +173,16 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         key: resolve_wrapper(key, options[key]) for key in ("wrap", "wrap_vec") if key in options
     }
     if isinstance(options.get("normalize"), str | os.PathLike):
-        read["normalize"] = adapter("sb3").load_normalizer(options["normalize"])
+        from glb_gym.agents.sb3 import load_normalizer
+
+        read["normalize"] = load_normalizer(options["normalize"])
     return {key: value for key, value in (options | read).items() if value is not None}
 
 
 def _load_model(path: Path) -> Any:
-    if not path.is_file():
-        raise InputError(f"There is no model file {path}. Check the path.")
-    return adapter("sb3").load_model(path)
+    from glb_gym.agents.sb3 import load_model
+
+    return load_model(path)
 
 
 def _takes_observation(function: Callable[..., Any]) -> bool:

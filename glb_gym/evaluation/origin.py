@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from glb_gym.agents.learned.agent import LearnedAgent
-from glb_gym.agents.registry import adapter
 from glb_gym.data import paper, world
 from glb_gym.data.datasets import load_scenario
 from glb_gym.data.provenance import SUPPLIED, fingerprint, overlaps, supplied_label
@@ -87,7 +86,9 @@ class Origin:
         """Read an agent, a model or a policy."""
         origin = cls()
         if inherits(agent, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-            origin = adapter("sb3").origin_of(agent)
+            from glb_gym.evaluation.adapters.sb3 import origin_of
+
+            origin = origin_of(agent)
         elif isinstance(agent, LearnedAgent):
             notes = agent.policy.notes
             origin.data = list(notes.get("data", ()))

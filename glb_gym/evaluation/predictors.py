@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Dict, Space
 
-from glb_gym.agents.registry import adapter, resolve_wrapper
+from glb_gym.agents.registry import resolve_wrapper
 from glb_gym.envs.settings import ACTIONS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
@@ -72,7 +72,9 @@ class Predictor(Driver):
         """Keep a torch policy in inference mode for a while."""
         for module in (self._policy, getattr(self._policy, "policy", None)):
             if inherits(module, "torch", "Module"):
-                return adapter("torch_modules").inference(module)
+                from glb_gym.evaluation.adapters.torch_modules import inference
+
+                return inference(module)
         return nullcontext()
 
     def advance(self) -> None:
@@ -97,7 +99,9 @@ class Predictor(Driver):
                 self._takes.add("deterministic")
             return self._predict
         if inherits(policy, "torch", "Module"):
-            return adapter("torch_modules").ModuleCaller(policy)
+            from glb_gym.evaluation.adapters.torch_modules import ModuleCaller
+
+            return ModuleCaller(policy)
         if not accepts(policy, None):
             raise InputError(f"{policy!r} must take one observation, and return an action.")
         return policy
@@ -169,11 +173,14 @@ class Predictor(Driver):
         trained = [] if self._wrap is False else origin.wrappers
         env: Any = wrapped(episode, self._wrap or None, trained)
         normalizer = origin.normalizer if normalize is None else None
-        if normalize is not None and normalize is not False:
-            normalizer = adapter("sb3").load_normalizer(normalize)
         normalized = False
-        if self._wrap_vec or normalizer is not None or origin.vec_wrappers:
-            env = adapter("sb3").VecStack(env, self._wrap_vec, normalizer, origin)
+        named = normalize is not None and normalize is not False
+        if self._wrap_vec or named or normalizer is not None or origin.vec_wrappers:
+            from glb_gym.agents.sb3 import load_normalizer  # First, as it names a missing extra.
+            from glb_gym.evaluation.adapters.sb3 import VecStack
+
+            normalizer = load_normalizer(normalize) if named else normalizer
+            env = VecStack(env, self._wrap_vec, normalizer, origin)
             normalized = env.normalized
         if origin.was_normalized and not normalized and normalize is not False:
             raise InputError(

@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3: the only package that imports torch, and only when it runs."""
+"""Training by PPO and by backpropagation. Torch loads only when a run needs it."""

@@ -11,8 +11,8 @@ from stable_baselines3 import PPO
 from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.learned.policy import Policy
+from glb_gym.agents.sb3 import own_generators
 from glb_gym.model import Scenario
-from glb_gym.training.adapters.sb3 import own_generators
 from glb_gym.training.fleets_env import FleetsVecEnv
 from glb_gym.training.guided.env_group import BASE_POLICY
 from glb_gym.training.guided.imitation import imitate

@@ -1,112 +1,24 @@
-"""Stable-Baselines3's files, what its models tell of their training, and its vector wrappers."""
+"""What Stable-Baselines3's models tell of their training, and its vector wrappers."""
 
 import copy
 import dataclasses
-import importlib
-import json
-import os
-import pickle
-import random
 import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import gymnasium
 import numpy as np
-import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
+from glb_gym.agents.sb3 import is_new, stack_of
 from glb_gym.data.provenance import env_record, label_of
-from glb_gym.errors import FormatError, InputError
+from glb_gym.errors import InputError
 from glb_gym.evaluation.origin import Layer, Origin, warn
-from glb_gym.evaluation.wrappers import check_supplied, is_untrained, layers_of
+from glb_gym.evaluation.wrappers import check_supplied, layers_of
 
-# ruff: noqa: NPY002 - Stable-Baselines3 seeds, and shuffles with, NumPy's global generator.
-
-# A saved model does not name its algorithm. The first row whose attribute it has tells.
-_ALGORITHMS = (
-    ("_last_lstm_states", "sb3_contrib", "RecurrentPPO"),
-    ("top_quantiles_to_drop_per_net", "sb3_contrib", "TQC"),
-    ("cg_max_steps", "sb3_contrib", "TRPO"),
-    ("target_policy_noise", "stable_baselines3", "TD3"),
-    ("target_entropy", "stable_baselines3", "SAC"),
-    ("exploration_fraction", "stable_baselines3", "DQN"),
-    ("clip_range", "stable_baselines3", "PPO"),
-    ("gae_lambda", "stable_baselines3", "A2C"),
-)
 _WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")  # They change nothing.
-
-
-@contextmanager
-def own_generators() -> Iterator[None]:
-    """Give the caller's global random generators back as they were."""
-    python, numpy = random.getstate(), np.random.get_state()
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)
-
-
-def load_model(path: Path) -> BaseAlgorithm:
-    """Return the model in a `.zip` file. This unpickles it."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            attributes = dict(json.loads(archive.read("data")))
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
-        raise FormatError(
-            f"{path} is not a Stable-Baselines3 model, or it is cut short. Save or copy it again."
-        ) from None
-    mend = "To load it your own way, return it from a function, and name that as file.py:function."
-    found = next((row for row in _ALGORITHMS if row[0] in attributes), None)
-    if found is None:
-        raise FormatError(f"{path} is a model of an algorithm that glb-gym does not know. {mend}")
-    _, package, name = found
-    try:
-        algorithm = getattr(importlib.import_module(package), name)
-    except ImportError:
-        raise InputError(f"{path} is a {name} model. Run: pip install sb3-contrib") from None
-    no_replay = {"buffer_size": 1} if "buffer_size" in attributes else {}
-    try:
-        with own_generators():
-            return algorithm.load(path, device="cpu", **no_replay)
-    except Exception as error:  # Unpickling can raise anything.
-        raise FormatError(f"Cannot load {path} as {name}: {error!r:.200}. {mend}") from None
-
-
-def load_normalizer(source: Any) -> VecNormalize:
-    """Return a `VecNormalize`, given itself, wrappers around it, or its file to unpickle."""
-    if isinstance(source, VecEnv):
-        source = next((v for v in _stack(source) if isinstance(v, VecNormalize)), source)
-    if isinstance(source, VecNormalize):
-        if _is_new(source):
-            raise InputError(
-                "The VecNormalize has seen no observation, so it lacks the statistics of training. "
-                "Pass the one that the model was trained under, or its file."
-            )
-        return source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"normalize takes a VecNormalize, its file, or False for none, not {source!r:.60}."
-        )
-    mend = 'Give the file that envs.save("n.pkl") wrote after training.'
-    try:
-        with Path(source).open("rb") as file:
-            loaded = pickle.load(file)
-    except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. {mend}") from None
-    except Exception:  # Unpickling can raise anything.
-        loaded = None
-    if not isinstance(loaded, VecNormalize):
-        raise FormatError(f"{source} is not a saved VecNormalize, or it is cut short. {mend}")
-    return loaded
 
 
 def origin_of(model: Any) -> Origin:
@@ -123,14 +35,14 @@ def origin_of(model: Any) -> Origin:
     if model.env is None:
         return origin
 
-    *wrappers, batch = _stack(model.env)
+    *wrappers, batch = stack_of(model.env)
     origin.vec_wrappers = _vec_layers(model.env)
     origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
     # An env that was attached after training need not be the one that the model learnt in.
     trained_here = model._last_obs is not None or not model.num_timesteps
     if trained_here:
         origin.was_normalized = origin.normalizer is not None
-    elif origin.normalizer is not None and _is_new(origin.normalizer):
+    elif origin.normalizer is not None and is_new(origin.normalizer):
         origin.normalizer, origin.was_normalized = None, True
     try:
         records = [
@@ -164,7 +76,7 @@ class VecStack:
     ) -> None:
         batch = DummyVecEnv([lambda: env])
         envs = wrap_vec(batch) if wrap_vec else batch
-        if not isinstance(envs, VecEnv) or _stack(envs)[-1] is not batch:
+        if not isinstance(envs, VecEnv) or stack_of(envs)[-1] is not batch:
             raise InputError(
                 "wrap_vec must return wrappers around the VecEnv that it is given, as in "
                 "wrap_vec=lambda envs: VecFrameStack(envs, 4)."
@@ -172,7 +84,7 @@ class VecStack:
         if wrap_vec is not False:
             trained = [layer for layer in origin.vec_wrappers if layer.name != "VecNormalize"]
             check_supplied(trained, _vec_layers(envs), "wrap_vec")
-        supplied = [w for w in _stack(envs) if isinstance(w, VecNormalize)]
+        supplied = [w for w in stack_of(envs) if isinstance(w, VecNormalize)]
         for wrapper in supplied:
             _freeze(wrapper, normalizer)
         if normalizer is not None and not supplied:
@@ -183,7 +95,7 @@ class VecStack:
 
     def reset(self, *, seed: int) -> tuple[Any, dict[str, Any]]:
         """Begin the episode."""
-        _stack(self._envs)[-1].seed(seed)
+        stack_of(self._envs)[-1].seed(seed)
         return _first(self._envs.reset()), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -196,12 +108,6 @@ def _first(batch: Any) -> Any:
     return {key: part[0] for key, part in batch.items()} if isinstance(batch, dict) else batch[0]
 
 
-def _stack(envs: VecEnv) -> list[Any]:
-    """Return the wrappers from the outermost, and last the batch of envs."""
-    inner = envs.venv if isinstance(envs, VecEnvWrapper) else None
-    return [envs] if inner is None else [envs, *_stack(inner)]
-
-
 def _matters(wrapper: VecEnvWrapper) -> bool:
     return type(wrapper).__name__ not in _WATCHERS
 
@@ -210,23 +116,15 @@ def _vec_layers(envs: VecEnv) -> list[Layer]:
     """Describe the wrappers that matter, from the innermost."""
     return [
         Layer("VecNormalize" if isinstance(wrapper, VecNormalize) else type(wrapper).__name__)
-        for wrapper in reversed(_stack(envs)[:-1])
+        for wrapper in reversed(stack_of(envs)[:-1])
         if _matters(wrapper)
     ]
-
-
-def _is_new(normalizer: VecNormalize) -> bool:
-    """Tell whether it should rescale observations, but has seen none."""
-    if not normalizer.norm_obs:
-        return False
-    kept = normalizer.obs_rms
-    return any(map(is_untrained, kept.values() if isinstance(kept, dict) else [kept]))
 
 
 def _freeze(wrapper: VecNormalize, trained: VecNormalize | None) -> None:
     """Stop a normaliser that `wrap_vec` made from learning, and fill it if it is new."""
     wrapper.training = False
-    if not _is_new(wrapper):
+    if not is_new(wrapper):
         return
     if trained is None or _shapes(trained.observation_space) != _shapes(wrapper.observation_space):
         raise InputError(
@@ -241,7 +139,7 @@ def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
     """Return the stack with a frozen copy of the normaliser where it stood in training."""
     if not normalizer.norm_obs:
         return envs
-    places = [v for v in reversed(_stack(envs)) if _matters(v)]
+    places = [v for v in reversed(stack_of(envs)) if _matters(v)]
     wanted = _shapes(normalizer.observation_space)
     fitting = [v for v in places if _shapes(v.observation_space) == wanted]
     names = [layer.name for layer in origin.vec_wrappers]
@@ -266,7 +164,7 @@ def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
     # A normaliser leaves the spaces alone, so those of the wrappers around it stay right.
     frozen.observation_space = fitting[0].observation_space
     frozen.action_space = fitting[0].action_space
-    for wrapper in _stack(envs)[:-1]:
+    for wrapper in stack_of(envs)[:-1]:
         if wrapper.venv is fitting[0]:
             wrapper.venv = frozen
             return envs

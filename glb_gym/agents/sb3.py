@@ -1,0 +1,123 @@
+"""Stable-Baselines3's saved models and normalisers. It loads torch, so import it on demand."""
+
+import importlib
+import json
+import os
+import pickle
+import random
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glb_gym.errors import FormatError, InputError, MissingExtraError
+
+try:
+    import torch
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+except ModuleNotFoundError as error:
+    if (error.name or "").partition(".")[0] not in ("torch", "stable_baselines3"):
+        raise
+    raise MissingExtraError("Scoring with Stable-Baselines3", "train") from None
+
+# ruff: noqa: NPY002 - Stable-Baselines3 seeds, and shuffles with, NumPy's global generator.
+
+# A saved model does not name its algorithm. The first row whose attribute it has tells.
+_ALGORITHMS = (
+    ("_last_lstm_states", "sb3_contrib", "RecurrentPPO"),
+    ("top_quantiles_to_drop_per_net", "sb3_contrib", "TQC"),
+    ("cg_max_steps", "sb3_contrib", "TRPO"),
+    ("target_policy_noise", "stable_baselines3", "TD3"),
+    ("target_entropy", "stable_baselines3", "SAC"),
+    ("exploration_fraction", "stable_baselines3", "DQN"),
+    ("clip_range", "stable_baselines3", "PPO"),
+    ("gae_lambda", "stable_baselines3", "A2C"),
+)
+
+
+@contextmanager
+def own_generators() -> Iterator[None]:
+    """Give the caller's global random generators back as they were."""
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+
+
+def load_model(path: Path) -> BaseAlgorithm:
+    """Return the model in a `.zip` file. This unpickles it."""
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            attributes = dict(json.loads(archive.read("data")))
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+        raise FormatError(
+            f"{path} is not a Stable-Baselines3 model, or it is cut short. Save or copy it again."
+        ) from None
+    mend = "To load it your own way, return it from a function, and name that as file.py:function."
+    found = next((row for row in _ALGORITHMS if row[0] in attributes), None)
+    if found is None:
+        raise FormatError(f"{path} is a model of an algorithm that glb-gym does not know. {mend}")
+    _, package, name = found
+    try:
+        algorithm = getattr(importlib.import_module(package), name)
+    except ImportError:
+        raise InputError(f"{path} is a {name} model. Run: pip install sb3-contrib") from None
+    no_replay = {"buffer_size": 1} if "buffer_size" in attributes else {}
+    try:
+        with own_generators():
+            return algorithm.load(path, device="cpu", **no_replay)
+    except Exception as error:  # Unpickling can raise anything.
+        raise FormatError(f"Cannot load {path} as {name}: {error!r:.200}. {mend}") from None
+
+
+def load_normalizer(source: Any) -> VecNormalize:
+    """Return a `VecNormalize`, given itself, wrappers around it, or its file to unpickle."""
+    if isinstance(source, VecEnv):
+        source = next((v for v in stack_of(source) if isinstance(v, VecNormalize)), source)
+    if isinstance(source, VecNormalize):
+        if is_new(source):
+            raise InputError(
+                "The VecNormalize has seen no observation, so it lacks the statistics of training. "
+                "Pass the one that the model was trained under, or its file."
+            )
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"normalize takes a VecNormalize, its file, or False for none, not {source!r:.60}."
+        )
+    mend = 'Give the file that envs.save("n.pkl") wrote after training.'
+    try:
+        with Path(source).open("rb") as file:
+            loaded = pickle.load(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. {mend}") from None
+    except Exception:  # Unpickling can raise anything.
+        loaded = None
+    if not isinstance(loaded, VecNormalize):
+        raise FormatError(f"{source} is not a saved VecNormalize, or it is cut short. {mend}")
+    return loaded
+
+
+def stack_of(envs: VecEnv) -> list[Any]:
+    """Return the wrappers from the outermost, and last the batch of envs."""
+    inner = envs.venv if isinstance(envs, VecEnvWrapper) else None
+    return [envs] if inner is None else [envs, *stack_of(inner)]
+
+
+def is_new(normalizer: VecNormalize) -> bool:
+    """Tell whether it should rescale observations, but has seen none."""
+    if not normalizer.norm_obs:
+        return False
+    kept = normalizer.obs_rms
+    parts = kept.values() if isinstance(kept, dict) else [kept]
+    return any(not rms.mean.any() and (rms.var == 1).all() for rms in parts)
