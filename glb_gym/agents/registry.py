@@ -50,7 +50,7 @@ class ConfiguredPolicy:
     Attributes:
         policy: A Stable-Baselines3 model, a torch module, a function or an agent.
         name: What tables call it.
-        options: The env's options, and `normalize`, `wrap` and `wrap_vec`.
+        options: The env's options, and `env`, `normalize`, `wrap` and `wrap_vec`.
     """
 
     policy: Any
@@ -67,7 +67,7 @@ def make_agent(name: str | os.PathLike[str], /, **settings: Any) -> Any:
             a class, a function that builds an agent, a function of the observation, or a ready
             model. Settings may follow in brackets: `"mpc(horizon=12)"`.
         **settings: The agent's own. One that is not built in also takes the env's options, and
-            `normalize`, `wrap` and `wrap_vec`, as `evaluate` does.
+            `env`, `normalize`, `wrap` and `wrap_vec`, as `evaluate` does.
 
     Returns:
         The agent, or a `ConfiguredPolicy` for a `.zip` file or where there are such options.
@@ -163,12 +163,12 @@ def _scoring_options(factory: inspect.Signature) -> list[str]:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in factory.parameters.values()):
         return []
     env_options = [field.name for field in fields(Settings) if field.name not in NOT_THE_POLICYS]
-    return [key for key in (*WRAPPING, *env_options) if key not in factory.parameters]
+    return [key for key in ("env", *WRAPPING, *env_options) if key not in factory.parameters]
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
     """Read the files that options name, so that a mistake shows before any run."""
-    Settings(**{key: value for key, value in options.items() if key not in WRAPPING})
+    Settings(**{key: value for key, value in options.items() if key not in ("env", *WRAPPING)})
     read: dict[str, Any] = {
         key: resolve_wrapper(key, options[key]) for key in ("wrap", "wrap_vec") if key in options
     }

@@ -101,6 +101,12 @@ def label_spaces(settings: Any, scenario: Scenario, *own_spaces: spaces.Space[An
         setattr(space, LABEL, record)
 
 
+def label_class(env: Any) -> None:
+    """Add a user's subclass to an env's record, since scoring does not run the subclass's code."""
+    if not type(env).__module__.startswith("glb_gym."):
+        getattr(env.simulator.action_space, LABEL)["env_class"] = type(env).__name__
+
+
 def label_of(space: Any) -> dict[str, Any] | None:
     """Return the record on a space, or on one of its parts."""
     record = getattr(space, LABEL, None)

@@ -17,10 +17,12 @@ from glb_gym.envs.settings import ACTIONS, Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Driver, Episode, forecast_of
-from glb_gym.evaluation.origin import Origin
+from glb_gym.evaluation.origin import Origin, is_built_in, warn
 from glb_gym.evaluation.predictors import Predictor
 from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.theorem import theorem_bound
+from glb_gym.evaluation.training_env import with_env
+from glb_gym.evaluation.wrappers import needed
 from glb_gym.model import Forecast, Scenario
 from glb_gym.solvers.optimum import optimum_of
 
@@ -78,6 +80,7 @@ def evaluate(
     reference: Reference | None = None,
     progress: Callable[[int], object] | None = None,
     history_hours: float | None = None,
+    env: Any = None,
     action: str | None = None,
     price_scale: float | None = None,
     forecast: Forecast | str | None = None,
@@ -102,6 +105,9 @@ def evaluate(
         history_hours: How many hours the agent is shown before the first that is scored. The
             scenario's own history is used first, and then its first hours, which are not scored.
             By default, the history that `scenario.window(start, hours, history=168)` attached.
+        env: The env of training, single or vector, with any wrappers; or its id, such as
+            "EquityGLBDual-v0". Its settings, its `VecNormalize` and its hours are taken as the
+            policy's. Built-in agents and `.npz` policies know their own, and ignore it.
         action: The env's action mode. By default the model's own, or else the one mode that fits
             the size of the policy's actions.
         price_scale: The $/MWh that a price action of 1 adds. By default the model's own, or 2000.
@@ -116,7 +122,8 @@ def evaluate(
 
     Returns:
         The run's costs in $, its footprints and its gap to the offline optimum. If the agent is
-        known to have trained on some of these hours, `seen_in_training` is set, with a warning.
+        known to have trained on some of these hours, `seen_in_training` is True, with a warning.
+        It is None if the hours of training are unknown.
 
     Raises:
         InputError: If the agent cannot be scored as it was trained. The message says what to pass.
@@ -140,13 +147,13 @@ def evaluate(
     if isinstance(agent, str | os.PathLike):
         agent = make_agent(os.fspath(agent))
     name = name or name_of(agent)
-    given = {"action": action, "price_scale": price_scale, "forecast": forecast}
+    given = {"env": env, "action": action, "price_scale": price_scale, "forecast": forecast}
     wrapping = {"normalize": normalize, "wrap": wrap, "wrap_vec": wrap_vec}
     options = {key: value for key, value in (given | wrapping).items() if value is not None}
     episode, player, origin = prepare(
         agent, scenario, {**(env_options or {}), **options}, keep_allocations
     )
-    unseen = origin.check_unseen(name, scenario)
+    seen = origin.has_seen(name, scenario)
     episode.play(player, progress=progress)
     forecasts = forecast_of(player), episode.env.simulator.forecast
     foreseen = [_foresight(one) for one in forecasts if one is not None and one.sees_future]
@@ -158,7 +165,7 @@ def evaluate(
         hindsight=reference or partial(reference_of, scenario),
         bound=_bound(agent, scenario),
         seconds=time.perf_counter() - began,
-        seen_in_training=not unseen,
+        seen_in_training=seen,
     )
 
 
@@ -178,7 +185,7 @@ def prepare(
 ) -> tuple[Episode, Agent | Driver, Origin]:
     """Return the episode that an agent or a policy needs, who plays it, and how it was trained.
 
-    `options` are the env's, and `normalize`, `wrap` and `wrap_vec` as `evaluate` takes them.
+    `options` are the env's, and `env`, `normalize`, `wrap` and `wrap_vec` as `evaluate` takes them.
     """
     if isinstance(agent, ConfiguredPolicy):
         agent, options = agent.policy, {**agent.options, **options}
@@ -200,9 +207,18 @@ def prepare(
             "evaluate(..., history_hours=...) or --history-hours."
         )
     wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
+    env = options.pop("env", None)
     Settings(**options)
     origin = Origin.of(agent)
+    if env is not None and not is_built_in(agent):
+        origin = with_env(origin, env)
     options = origin.settings(options)
+    if origin.env_class and "wrap" not in wrapping:
+        warn(
+            f"The model was trained on {origin.env_class}, and is scored on glb-gym's own env. If "
+            "that class changes observations or actions, pass wrappers that do so as wrap=. If "
+            "not, pass wrap=False."
+        )
     if not hasattr(agent, "act"):
         predictor = Predictor(agent, origin, scenario, options | wrapping, keep_allocations)
         return predictor.episode, predictor, origin
@@ -210,6 +226,11 @@ def prepare(
         raise InputError(
             f"{key} is for a policy that maps observations to actions, but {name_of(agent)} has "
             f"act(step), which bypasses wrappers. Drop {key}, or score a function."
+        )
+    if (bypassed := needed(origin.wrappers) + origin.vec_wrappers) and not wrapping:
+        raise InputError(
+            f"env has the wrapper {bypassed[0].name}, but {name_of(agent)} has act(step), which "
+            "bypasses wrappers. Score a function, or pass wrap=False if it does their work itself."
         )
     modes = None if "action" in options else ACTIONS
     return Episode(EquityGLBEnv(scenario, **options), keep_allocations, modes), agent, origin

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 from glb_gym.agents.learned.agent import LearnedAgent
 from glb_gym.data import paper, world
 from glb_gym.data.datasets import load_scenario
-from glb_gym.data.provenance import SUPPLIED, fingerprint, overlaps, supplied_label
+from glb_gym.data.provenance import SUPPLIED, fingerprint, label_of, overlaps, supplied_label
 from glb_gym.errors import InputError
 from glb_gym.model import Forecast, Scenario
 
-_REWARD_SETTINGS = ("reward", "reward_scale")  # The objective does not depend on them.
+_UNSCORED_SETTINGS = ("reward", "reward_scale", "info")  # The objective does not depend on them.
 
 
 class ScoringWarning(UserWarning):
@@ -42,7 +43,7 @@ class Layer:
 
     Attributes:
         name: Its class's name.
-        arguments: Those of its arguments that are whole numbers, flags or text, where known.
+        arguments: Those of its arguments that are numbers, arrays, flags or text, where known.
         statistics: For `NormalizeObservation`, the running mean and variance.
         time_limit: For `TimeLimit`, the number of steps.
     """
@@ -59,6 +60,9 @@ class Origin:
 
     Attributes:
         records: The `env_record` of each env that it was trained in.
+        defaults: The settings that it had unless a record or the user says otherwise.
+        env_class: The name of its env's class, if that is the user's own.
+        untrained: Whether it is known to have learnt from no data.
         data: The fingerprints of the hours that it was trained or selected on.
         data_names: The names of those scenarios, from a policy file without fingerprints.
         wrappers: Its env's Gymnasium wrappers, from the innermost.
@@ -71,6 +75,9 @@ class Origin:
     """
 
     records: list[dict[str, Any]] = field(default_factory=list)
+    defaults: dict[str, Any] = field(default_factory=dict)
+    env_class: str | None = None
+    untrained: bool = False
     data: list[dict[str, Any]] = field(default_factory=list)
     data_names: list[str] = field(default_factory=list)
     wrappers: list[Layer] = field(default_factory=list)
@@ -95,10 +102,28 @@ class Origin:
             if "data" not in notes:
                 recipe = notes.get("recipe", {})
                 origin.data_names = [*recipe.get("training", ()), *recipe.get("validation", ())]
-        declared = getattr(agent, "trained_on", ())
-        for source in declared if isinstance(declared, list | tuple) else [declared]:
-            origin.data += fingerprint(load_scenario(source))
+        else:
+            origin.untrained = is_built_in(agent)
+        declared = getattr(agent, "trained_on", None)
+        if declared is not None:
+            sources = declared if isinstance(declared, list | tuple) else [declared]
+            origin.data += [mark for one in sources for mark in fingerprint(load_scenario(one))]
+            origin.untrained = not sources
         return origin
+
+    @classmethod
+    def of_records(cls, records: Iterable[dict[str, Any] | None]) -> "Origin":
+        """Gather the records of envs. None stands for an env that has none."""
+        origin = cls(records=[record for record in records if record])
+        for record in origin.records:
+            origin.data += [mark for mark in record["data"] if mark not in origin.data]
+            origin.env_class = origin.env_class or record.get("env_class")
+        return origin
+
+    @classmethod
+    def of_spaces(cls, action_space: Any, observation_space: Any) -> "Origin":
+        """Read the record that an env left on its spaces, unless wrappers replaced both."""
+        return cls.of_records([label_of(action_space) or label_of(observation_space)])
 
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """Return the env options of training, with those that the user has given on top."""
@@ -109,7 +134,7 @@ class Origin:
                     trained[key].append(_comparable(key, value))
         for key, values in trained.items():
             used = " and ".join(f"{key}={value!r}" for value in values)
-            if key in _REWARD_SETTINGS:
+            if key in _UNSCORED_SETTINGS:
                 continue
             if key not in given and str(values[0]).startswith(SUPPLIED):
                 raise InputError(
@@ -117,7 +142,7 @@ class Origin:
                     "scored hours: forecast=Forecast.from_arrays(...)."
                 )
             if key not in given and len(values) > 1:
-                raise InputError(f"The model's envs differ: {used}. Pass the {key} to score with.")
+                raise InputError(f"The training envs differ: {used}. Pass the {key} to score with.")
             if key in given and _comparable(key, given[key]) not in values:
                 if key == "action":
                     raise InputError(
@@ -128,23 +153,30 @@ class Origin:
                     f"The model was trained with {used}, and is scored with {key}={given[key]!r} "
                     f"as you asked. Leave {key} out to score it as it was trained."
                 )
-        return {key: values[0] for key, values in trained.items()} | given
+        defaults = {key: _comparable(key, value) for key, value in self.defaults.items()}
+        return defaults | {key: values[0] for key, values in trained.items()} | given
 
-    def check_unseen(self, agent_name: str, scenario: Scenario) -> bool:
-        """Warn, and return False, if the agent is known to have met a scenario's hours."""
+    def has_seen(self, agent_name: str, scenario: Scenario) -> bool | None:
+        """Tell whether the agent has met a scenario's hours, and warn if so. None is unknown."""
         if overlaps(self.data, scenario) or any(_covers(n, scenario) for n in self.data_names):
             warn(
                 f"{agent_name} was trained or selected on some of the hours of {scenario.name!r} "
                 "that it is scored on, so its gap may flatter it. The result is marked. Train on "
                 'other hours, such as "world(split=train)" or "synthetic(hours=8760, seed=1)".'
             )
-            return False
+            return True
         if scenario.name in self.data_names and not _dataset_hours(scenario.name):
             warn(
                 f"{agent_name} was trained on a scenario that is also called {scenario.name!r}. "
                 "Its file is too old to say which hours those were: check that they are others."
             )
-        return True
+        named = self.data_names and all(map(_dataset_hours, self.data_names))
+        return False if self.untrained or self.data or named else None
+
+
+def is_built_in(agent: Any) -> bool:
+    """Tell whether an agent is of one of our own classes, which know their settings."""
+    return type(agent).__module__.startswith("glb_gym.agents.")
 
 
 def inherits(value: Any, package: str, *classes: str) -> bool:

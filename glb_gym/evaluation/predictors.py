@@ -173,8 +173,7 @@ class Predictor(Driver):
         trained = [] if self._wrap is False else origin.wrappers
         env: Any = wrapped(episode, self._wrap or None, trained)
         normalizer = origin.normalizer if normalize is None else None
-        normalized = False
-        named = normalize is not None and normalize is not False
+        named, normalized = normalize is not None and normalize is not False, False
         if self._wrap_vec or named or normalizer is not None or origin.vec_wrappers:
             from glb_gym.agents.sb3 import load_normalizer  # First, as it names a missing extra.
             from glb_gym.evaluation.adapters.sb3 import VecStack

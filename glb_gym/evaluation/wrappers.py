@@ -1,13 +1,15 @@
 """A user's Gymnasium wrappers around an episode, checked against those of training."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.wrappers import NormalizeObservation
+from gymnasium.vector import VectorRewardWrapper, VectorWrapper
+from gymnasium.wrappers import NormalizeObservation, vector
 
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
@@ -19,7 +21,10 @@ Env = gymnasium.Env[Any, Any]
 _HARMLESS = {
     "Autoreset",
     "ClipAction",
+    "DictInfoToList",
     "HumanRendering",
+    "LinearReward",
+    "MORecordEpisodeStatistics",
     "Monitor",
     "NormalizeReward",
     "OrderEnforcing",
@@ -93,20 +98,24 @@ def wrapped(episode: Episode, wrap: Callable[[Env], Env] | None, trained: list[L
     return env
 
 
-def layers_of(env: Env) -> list[Layer]:
+def layers_of(env: Any) -> list[Layer]:
     """Describe an env's wrappers, from the innermost."""
     return [_layer(wrapper) for wrapper in _wrappers(env)][::-1]
 
 
+def needed(layers: list[Layer]) -> list[Layer]:
+    """Return the wrappers that may change what a policy sees, or what its actions do."""
+    return [layer for layer in layers if not _is_harmless(layer.name)]
+
+
 def check_supplied(trained: list[Layer], supplied: list[Layer], keyword: str) -> None:
     """Refuse unless every wrapper that mattered in training is supplied, in the same order."""
-    needed = [layer for layer in trained if not _is_harmless(layer.name)]
     left = iter(supplied)
-    for layer in needed:
+    for layer in needed(trained):
         match = next((other for other in left if other.name == layer.name), None)
         if match is None:
             variable = example = "env" if keyword == "wrap" else "envs"
-            for each in needed:
+            for each in needed(trained):
                 example = f"{each.name}({example}, ...)"
             raise InputError(
                 f"The model was trained under {layer.name}, which {keyword} does not supply in its "
@@ -114,53 +123,72 @@ def check_supplied(trained: list[Layer], supplied: list[Layer], keyword: str) ->
                 f"training changes observations or actions, pass {keyword}=False."
             )
         for key, value in layer.arguments.items():
-            if match.arguments.get(key, value) != value:
+            if _differ(value, match.arguments.get(key, value)):
                 raise InputError(
                     f"The model was trained under {layer.name} with {key}={value!r}, but {keyword} "
                     f"gives it {key}={match.arguments[key]!r}. Use the value of training."
                 )
 
 
-def is_untrained(statistics: Any) -> bool:
+def _is_untrained(statistics: Any) -> bool:
     """Tell whether a running mean and variance are still as they were made."""
     return not np.any(statistics.mean) and bool(np.all(statistics.var == 1))
 
 
-def _wrappers(env: Any) -> Iterator[gymnasium.Wrapper[Any, Any, Any, Any]]:
-    while isinstance(env, gymnasium.Wrapper):
+def _wrappers(env: Any) -> Iterator[Any]:
+    while isinstance(env, gymnasium.Wrapper | VectorWrapper):
         yield env
         env = env.env
 
 
+def arguments_of(wrapper: Any) -> dict[str, Any]:
+    """Return a wrapper's plain arguments: as recorded, or else its attributes of their names."""
+    own = vars(wrapper)
+    names = inspect.signature(type(wrapper).__init__).parameters
+    kept = {name: own[key] for name in names for key in (f"_{name}", name) if key in own}
+    found = own.get("_saved_kwargs") or kept
+    return {key: value for key, value in found.items() if _is_plain(value)}
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(isinstance(part, int | float | np.number) for part in value)
+    return isinstance(value, int | float | str | np.number | np.ndarray)
+
+
+def _differ(one: Any, other: Any) -> bool:
+    """A bound may be a number or an array, and of either precision."""
+    try:
+        return not np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True)
+    except (TypeError, ValueError):
+        return not np.array_equal(one, other)
+
+
 def _layer(wrapper: Any) -> Layer:
-    recorded = getattr(wrapper, "_saved_kwargs", {})
-    # Bounds may be written in several ways, and are compared through the spaces instead.
-    plain = {
-        key: value
-        for key, value in recorded.items()
-        if isinstance(value, int | str) and not key.startswith(("min_", "max_"))
-    }
+    normalizes = isinstance(wrapper, NormalizeObservation | vector.NormalizeObservation)
     return Layer(
         type(wrapper).__name__,
-        plain,
-        statistics=wrapper.obs_rms if isinstance(wrapper, NormalizeObservation) else None,
+        arguments_of(vars(wrapper).get("wrapper", wrapper)),  # A vector form holds the single one.
+        statistics=wrapper.obs_rms if normalizes else None,
         time_limit=getattr(wrapper, "_max_episode_steps", None),
     )
 
 
 def _is_harmless(name: str) -> bool:
     """Go by name, which is all that is known of a wrapper in another process."""
-    classes: list[type] = [gymnasium.Wrapper]
+    if name in _HARMLESS:
+        return True
+    classes: list[type] = [gymnasium.Wrapper, VectorWrapper]
     for known in classes:  # The list grows as it is read, until it has every subclass.
         classes.extend(known.__subclasses__())
     named = [known for known in classes if known.__name__ == name]
-    only_rewards = bool(named) and all(issubclass(c, gymnasium.RewardWrapper) for c in named)
-    return name in _HARMLESS or only_rewards
+    rewarding = gymnasium.RewardWrapper, VectorRewardWrapper
+    return bool(named) and all(issubclass(known, rewarding) for known in named)
 
 
 def _freeze(wrapper: NormalizeObservation[Any, Any, Any], trained: Any) -> None:
     wrapper.update_running_mean = False
-    if not is_untrained(wrapper.obs_rms):
+    if not _is_untrained(wrapper.obs_rms):
         return
     if trained is None:
         raise InputError(

@@ -90,7 +90,7 @@ def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:
     policy, own = (
         (agent.policy, agent.options) if isinstance(agent, ConfiguredPolicy) else (agent, {})
     )
-    if hasattr(policy, "env_options") or Origin.of(policy).records:
+    if "env" in own or hasattr(policy, "env_options") or Origin.of(policy).records:
         return {}
     settings, keys = env.simulator.settings, ["observation", "forecast", "price_scale"]
     if settings.action != "allocation":  # Allocations can restate an action of any mode.

@@ -1,32 +1,35 @@
 """What Stable-Baselines3's models tell of their training, and its vector wrappers."""
 
 import copy
-import dataclasses
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import gymnasium
 import numpy as np
+from gymnasium.wrappers import TransformReward
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnv,
+    VecEnvWrapper,
+    VecNormalize,
+)
 
 from glb_gym.agents.sb3 import is_new, stack_of
-from glb_gym.data.provenance import env_record, label_of
 from glb_gym.errors import InputError
-from glb_gym.evaluation.origin import Layer, Origin, warn
-from glb_gym.evaluation.wrappers import check_supplied, layers_of
+from glb_gym.evaluation.origin import Layer, Origin
+from glb_gym.evaluation.training_env import origin_of_batch, record_of, remote_layers
+from glb_gym.evaluation.wrappers import arguments_of, check_supplied
 
 _WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")  # They change nothing.
 
 
 def origin_of(model: Any) -> Origin:
     """Return what a model, or the policy inside one, shows of how it was trained."""
-    label = label_of(model.action_space) or label_of(model.observation_space)
-    origin = Origin(strict_spaces=True)
-    if label:
-        origin.records, origin.data = [label], list(label["data"])
+    origin = Origin.of_spaces(model.action_space, model.observation_space)
+    origin.strict_spaces = True
     if not isinstance(model, BaseAlgorithm):
         origin.may_be_normalized = True
         return origin
@@ -35,32 +38,46 @@ def origin_of(model: Any) -> Origin:
     if model.env is None:
         return origin
 
-    *wrappers, batch = stack_of(model.env)
-    origin.vec_wrappers = _vec_layers(model.env)
-    origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
+    live = origin_of_vec_env(model.env)
+    origin.wrappers, origin.vec_wrappers = live.wrappers, live.vec_wrappers
+    origin.normalizer, origin.env_class = live.normalizer, origin.env_class or live.env_class
     # An env that was attached after training need not be the one that the model learnt in.
-    trained_here = model._last_obs is not None or not model.num_timesteps
-    if trained_here:
-        origin.was_normalized = origin.normalizer is not None
-    elif origin.normalizer is not None and is_new(origin.normalizer):
-        origin.normalizer, origin.was_normalized = None, True
-    try:
-        records = [
-            env_record(simulator.settings, simulator.scenario) for simulator in _simulators(batch)
-        ]
-        origin.wrappers = _gymnasium_layers(batch)
-    except (EOFError, OSError):  # The processes of a SubprocVecEnv are closed.
-        warn(
-            "The model's envs are closed, so their Gymnasium wrappers cannot be checked. If they "
-            "had any, pass them as wrap=."
-        )
+    if model._last_obs is not None or not model.num_timesteps:
+        origin.records, origin.data = live.records or origin.records, origin.data + live.data
+        origin.was_normalized = live.normalizer is not None
         return origin
-    if records and label and not trained_here and records[0]["settings"] != label["settings"]:
-        origin.records = [*records, label]
-    elif records:
-        origin.records = records
-    if trained_here:
-        origin.data += [mark for record in records for mark in record["data"]]
+    origin.records = live.records + origin.records
+    if live.normalizer is not None and is_new(live.normalizer):
+        origin.normalizer, origin.was_normalized = None, True
+    return origin
+
+
+def origin_of_vec_env(envs: VecEnv) -> Origin:
+    """Return what a batch of envs, and the wrappers inside and around it, show."""
+    *wrappers, batch = stack_of(envs)
+    origin = Origin.of_spaces(batch.action_space, batch.observation_space)
+    if isinstance(batch, DummyVecEnv):
+        origin = origin_of_batch(batch.envs)
+    elif isinstance(batch, SubprocVecEnv):
+        try:
+            origin = _origin_of_workers(batch)
+        except (EOFError, OSError):
+            origin.wrappers = remote_layers(None)
+    origin.vec_wrappers = _vec_layers(envs)
+    origin.normalizer = next((w for w in wrappers if isinstance(w, VecNormalize)), None)
+    return origin
+
+
+def _origin_of_workers(batch: SubprocVecEnv) -> Origin:
+    def ask(name: str) -> Any:
+        return (batch.env_method if name == "__str__" else batch.get_attr)(name, indices=0)[0]
+
+    if batch.closed:
+        raise EOFError
+    # Asking a worker process for an attribute that it lacks would end that process.
+    simulators = batch.get_attr("simulator") if batch.has_attr("simulator") else []
+    origin = Origin.of_records(map(record_of, simulators))
+    origin.wrappers = remote_layers(ask)
     return origin
 
 
@@ -74,7 +91,7 @@ class VecStack:
         normalizer: VecNormalize | None,
         origin: Origin,
     ) -> None:
-        batch = DummyVecEnv([lambda: env])
+        batch = DummyVecEnv([lambda: TransformReward(env, np.sum)])  # It takes no vector reward.
         envs = wrap_vec(batch) if wrap_vec else batch
         if not isinstance(envs, VecEnv) or stack_of(envs)[-1] is not batch:
             raise InputError(
@@ -115,7 +132,9 @@ def _matters(wrapper: VecEnvWrapper) -> bool:
 def _vec_layers(envs: VecEnv) -> list[Layer]:
     """Describe the wrappers that matter, from the innermost."""
     return [
-        Layer("VecNormalize" if isinstance(wrapper, VecNormalize) else type(wrapper).__name__)
+        Layer("VecNormalize")
+        if isinstance(wrapper, VecNormalize)
+        else Layer(type(wrapper).__name__, arguments_of(wrapper))
         for wrapper in reversed(stack_of(envs)[:-1])
         if _matters(wrapper)
     ]
@@ -208,42 +227,3 @@ def _is_outside(batch: Any, space: Any) -> bool:
     if not isinstance(space, gymnasium.spaces.Box) or np.shape(batch)[1:] != space.shape:
         return False
     return bool(((batch < space.low - 1e-4) | (batch > space.high + 1e-4)).any())
-
-
-def _simulators(batch: VecEnv) -> list[Any]:
-    """Return the simulator behind each of a batch's envs, if they are ours."""
-    if getattr(batch, "closed", False):
-        raise EOFError
-    if hasattr(batch, "simulator"):
-        return [batch.simulator]
-    # Asking a worker process for an attribute that it lacks would end that process.
-    found = batch.get_attr("simulator") if batch.has_attr("simulator") else []
-    return [
-        simulator
-        for simulator in found
-        if dataclasses.is_dataclass(getattr(simulator, "settings", None))
-    ]
-
-
-def _gymnasium_layers(batch: VecEnv) -> list[Layer]:
-    """Return the wrappers of a batch's first env, from the innermost."""
-    if isinstance(batch, DummyVecEnv):
-        base = type(batch.envs[0].unwrapped)
-        if not base.__module__.startswith("glb_gym."):
-            warn(
-                f"The model was trained on {base.__name__}, and is scored on glb-gym's own env. If "
-                "that class changes observations or actions, pass wrappers that do so as wrap=."
-            )
-        return layers_of(batch.envs[0])
-    if not hasattr(batch, "remotes"):
-        return []
-    # Wrappers in other processes may not survive pickling, so only their names are fetched.
-    text = batch.env_method("__str__", indices=0)[0]  # <Outer<Inner<Env<id>>>> or <Env instance>.
-    names = re.findall(r"<(\w+)(?=<\w+[< ])", text)
-    layers = [Layer(name) for name in reversed(names)]
-    for layer in layers:
-        if layer.name == "NormalizeObservation":
-            layer.statistics = batch.get_attr("obs_rms", indices=0)[0]
-        if layer.name == "TimeLimit":
-            layer.time_limit = batch.get_attr("_max_episode_steps", indices=0)[0]
-    return layers
