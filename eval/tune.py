@@ -14,7 +14,7 @@ import numpy as np
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
 from glb_gym.agents.eglb_plus import EGLBPlus
-from glb_gym.training.domain_randomization import randomized_fleet
+from glb_gym.training.legacy.domain_randomization import randomized_fleet
 
 
 def tuning_sets() -> dict[str, list[Scenario]]:

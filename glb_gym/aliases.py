@@ -14,7 +14,8 @@ ALIASES = {
     # A module, and its new home.
     "glb_gym.agents.learned.archive": "glb_gym.archive",
     "glb_gym.agents.stand_ins": "glb_gym.solvers.resolve",
-    "glb_gym.training.variety": "glb_gym.training.domain_randomization",
+    "glb_gym.training.domain_randomization": "glb_gym.training.legacy.domain_randomization",
+    "glb_gym.training.variety": "glb_gym.training.legacy.domain_randomization",
     # A name in a module, or a keyword and attribute of a class, and its new name there. Such a
     # module ends with `keep_released_names(__name__)`.
     "glb_gym.agents.eglb:PACE": "STEP_SIZES",
@@ -24,7 +25,7 @@ ALIASES = {
     "glb_gym.solvers.resolve:Tuning.early_doubt": "warm_up",
     "glb_gym.solvers.resolve:Tuning.softness": "temperature",
     "glb_gym.solvers.resolve:Tuning.thrift": "shrinkage",
-    "glb_gym.training.domain_randomization:varied_fleet": "randomized_fleet",
+    "glb_gym.training.legacy.domain_randomization:varied_fleet": "randomized_fleet",
     "glb_gym.training.vec_env:EquityGLBVecEnv.core": "simulator",
 }
 

@@ -88,7 +88,7 @@ def train(
             say("Stopped. To go on, run the same command with --resume.", error=True)
             raise typer.Exit(130) from None
     say(f"The best policy is {policy}. {_scoring_hint(policy, settings, scenarios)}")
-    say(f"Its learning curve and TensorBoard logs are in {folder}.")
+    say(f"Its learning curve and any TensorBoard logs are in {folder}.")
 
 
 def _scoring_hint(

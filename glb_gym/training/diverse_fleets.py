@@ -1,8 +1,4 @@
-"""Domain randomisation for recipes of version 2: synthetic fleets made from training traces.
-
-It goes beyond `domain_randomization`, whose draws version 1 depends on: it adds an operator's
-limits, idle power, fleets of like sites, and episodes from a day to several months.
-"""
+"""Domain randomisation: synthetic fleets recombined from training traces, no two alike."""
 
 from typing import Any
 
@@ -10,8 +6,8 @@ import numpy as np
 
 from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import Impact, Scenario
-from glb_gym.training.domain_randomization import regional_routes
 
+MOST_SITES = 12  # In PPO, whose observations are padded to the largest fleet.
 _SWITCHING_HOURS = 3.0  # A typical switching cost, in hours of the mean energy bill.
 
 
@@ -133,6 +129,14 @@ def _routes_and_weights(
         "allowed": routes(sites, rng) if rng.random() < chance else None,
         "water_impact": Impact(weight=stress / stress.mean()),
     }
+
+
+def regional_routes(sites: int, rng: np.random.Generator) -> Mask:
+    """Return three regions, the first of which has a bridge to each of the others."""
+    region = rng.integers(3, size=sites)
+    far = np.where(region == 0, rng.integers(3, size=sites), region)
+    bridged = far[:, None] == region
+    return (region[:, None] == region) | bridged | bridged.T
 
 
 def _nearby_routes(sites: int, rng: np.random.Generator) -> Mask:

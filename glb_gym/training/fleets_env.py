@@ -8,10 +8,14 @@ from gymnasium.spaces import Box
 from glb_gym.agents.learned.policy import site_sizes
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
-from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
-from glb_gym.training.domain_randomization import MOST_SITES, randomized_fleet
+from glb_gym.training.diverse_fleets import (
+    MOST_SITES,
+    diverse_fleet,
+    draw_hours,
+    draw_sites,
+    sources_like,
+)
 from glb_gym.training.env_group import EnvGroup
-from glb_gym.training.guided.env_group import GuidedEnvGroup
 from glb_gym.training.recipe import GROUP_SIZE, Recipe
 from glb_gym.training.vec_env import BatchedVecEnv
 
@@ -69,19 +73,13 @@ class FleetsVecEnv(BatchedVecEnv):
         """Return a fleet to train on, and the hours of its episodes."""
         recipe, scenario = self._recipe, self._scenarios[rng.integers(len(self._scenarios))]
         hours = recipe.hours_in(scenario)
-        if recipe.version == 1:
-            return randomized_fleet(scenario, hours, rng) if recipe.variety else (scenario, hours)
         if recipe.variety:
-            sources, sites = (
-                sources_like(scenario, self._scenarios),
-                draw_sites(scenario, MOST_SITES, rng),
-            )
+            sources = sources_like(scenario, self._scenarios)
+            sites = draw_sites(scenario, MOST_SITES, rng)
             hours = draw_hours(sources, hours, recipe.history_hours, rng)
             span = hours + recipe.history_hours
             return diverse_fleet(sources, sites, span, recipe.limits, rng), hours
-        if (
-            recipe.reward == "paired"
-        ):  # One window is all that a group needs, and quicker to set up.
+        if recipe.reward == "paired":  # A group needs only one window, which is quicker to set up.
             span = hours + recipe.history_hours
             start = int(rng.integers(scenario.steps - scenario.steps_in(span) + 1))
             scenario = scenario.window(start, span)
@@ -90,8 +88,6 @@ class FleetsVecEnv(BatchedVecEnv):
     def _new_group(self, slot: int) -> EnvGroup:
         recipe, serial, size = self._recipe, self._serials[slot], len(self._rows[slot])
         rng = np.random.default_rng([recipe.seed, serial])
-        if recipe.network == "guided":
-            return GuidedEnvGroup(recipe, *self.draw(rng), size, rng)
         return EnvGroup(recipe, *self.draw(rng), size, rng, recipe.history_of(serial))
 
     def _observe(self) -> np.ndarray:

@@ -3,8 +3,11 @@
 import base64
 import io
 import shutil
+import time
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +85,25 @@ class RunFolder:
             write_atomically(self.policy, base64.b64decode(arrays["best_policy"].tobytes()))
             message = f"{self.policy} was {problem}, and is restored from the checkpoint."
             warnings.warn(message, ResumeWarning, stacklevel=2)
+
+    @contextmanager
+    def logging(self) -> Iterator[Callable[[int, dict[str, float]], None]]:
+        """Yield `log(steps, statistics)`, which writes for TensorBoard if that is installed."""
+        if not find_spec("tensorboard"):
+            yield lambda steps, statistics: None
+            return
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+        def log(steps: int, statistics: dict[str, float]) -> None:
+            event = Event(wall_time=time.time(), step=steps)
+            for tag, value in statistics.items():
+                event.summary.value.add(tag=tag, simple_value=float(value))
+            writer.add_event(event)
+            writer.flush()
+
+        with closing(EventFileWriter(str(self.logs))) as writer:
+            yield log
 
     def plot(self, history: list[list[float]], eglb_gap: float, title: str) -> None:
         """Draw the validation gap against the steps trained, beside eGLB's on the same windows."""

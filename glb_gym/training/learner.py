@@ -1,21 +1,20 @@
 """Stable-Baselines3's PPO, set up from a recipe, with a state that restores to the last bit."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
 from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.learned.policy import Policy
 from glb_gym.agents.sb3 import own_generators
 from glb_gym.model import Scenario
 from glb_gym.training.fleets_env import FleetsVecEnv
-from glb_gym.training.guided.env_group import BASE_POLICY
-from glb_gym.training.guided.imitation import imitate
 from glb_gym.training.networks import SharedSitePolicy, actor_layers
 from glb_gym.training.recipe import Recipe, reward_scale
 from glb_gym.training.vec_env import EquityGLBVecEnv
@@ -47,13 +46,15 @@ def _widths(recipe: Recipe) -> dict[str, list[int]]:
 class Learner:
     """A PPO model and its envs. Use it inside `isolated()`."""
 
+    _fleets_env = FleetsVecEnv
+
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self._recipe, self._first = recipe, scenarios[0]
         self.rollouts = -(-recipe.steps // recipe.update_steps)
         self.done = 0
         flat = recipe.network == "flat"
         self._seed_generators()
-        self.env = self._flat_env() if flat else FleetsVecEnv(recipe, scenarios)
+        self.env = self._flat_env() if flat else self._fleets_env(recipe, scenarios)
         self.model = PPO(
             "MlpPolicy" if flat else SharedSitePolicy,
             self.env,
@@ -70,22 +71,14 @@ class Learner:
         self.model._last_obs = self.env.reset()
         self.model._last_episode_starts = np.ones(recipe.envs, bool)
 
-    def set_logger(self, logger: Any) -> None:
-        """Record each update's statistics with a Stable-Baselines3 logger."""
-        self.model.set_logger(logger)
-
-    def warm_up(self, progress: Callable[[], object]) -> None:
-        """Start from imitation, if the recipe asks for it."""
-        if self._recipe.imitation and isinstance(self.env, FleetsVecEnv):
-            extractor: Any = self.model.policy.mlp_extractor
-            imitate(extractor.actor, self._recipe, self.env.draw, self.env.sites, progress)
-
-    def learn(self) -> None:
-        """Collect one rollout, and update on it."""
+    def learn(self) -> dict[str, float]:
+        """Collect one rollout, update on it, and return the update's statistics."""
+        self.model.set_logger(logger := Logger(None, []))
         self._seed_generators()
         size = self._recipe.envs * self._recipe.rollout
         self.model.learn(size, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         self.done += 1
+        return dict(logger.name_to_value)
 
     def policy(self, **notes: Any) -> Policy:
         """Return the actor as it is now."""
@@ -95,10 +88,9 @@ class Learner:
             actor_layers(self.model.policy),
             recipe.action,
             recipe.price_scale,
-            BASE_POLICY if recipe.network == "guided" else None,
-            (len(first.sites), len(first.gateways)) if recipe.network == "flat" else (),
-            notes,
-            recipe.observation,
+            shape=(len(first.sites), len(first.gateways)) if recipe.network == "flat" else (),
+            notes=notes,
+            observation=recipe.observation,
         )
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -14,7 +14,8 @@ from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_so
 from glb_gym.data.documents import Table, check_tables, read_tables
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario
-from glb_gym.training.domain_randomization import MOST_SITES
+from glb_gym.training.diverse_fleets import MOST_SITES
+from glb_gym.training.legacy import recipes as legacy
 
 VERSION = 2
 GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
@@ -43,7 +44,6 @@ _BACKPROP_DEFAULTS = {
     "learning_rate": 6e-3,
     "checkpoints": 10,
 }
-_NEW_KEYS = ("algorithm", "observation", "history_hours", "hold_hours", "limits", "temperature")
 _PPO_KEYS = (
     *("action", "observation", "price_scale", "reward", "imitation"),
     *("rollout", "minibatch", "epochs", "gamma", "gae_lambda", "noise"),
@@ -141,17 +141,13 @@ class Recipe(Table):
     def expand(cls, table: Any) -> Any:
         """Let one scenario stand for a list, and a name for a table. Add version 2's defaults."""
         lists = {key: _sources(table[key]) for key in ("training", "validation") if key in table}
-        newer = _newer_settings(table)
-        if table.get("version", 2 if newer else 1) == 2:
-            return {"version": 2, **_defaults_of_version_2(table), **table, **lists}
-        if newer:
-            raise ValueError(f"{newer[0]} needs version = 2, which has other defaults too.")
-        return {**table, **lists}
+        if legacy.version_of(table) != VERSION:
+            return {**table, **lists}
+        return {"version": VERSION, **_defaults_of_version_2(table), **table, **lists}
 
     @model_serializer(mode="wrap")
     def _own_keys(self, dump: Any) -> dict[str, Any]:
-        """Leave out what a recipe's version lacks, so that stored runs keep their identity."""
-        return {k: v for k, v in dump(self).items() if self.version > 1 or k not in _NEW_KEYS}
+        return legacy.own_settings(dump(self), self.version)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -159,11 +155,10 @@ class Recipe(Table):
             raise ValueError(
                 'Give each scenario a source, such as training = { source = "world" }.'
             )
-        self._check_version_2()
+        self._check_algorithm()
+        legacy.check_guided(vars(self))
         if self.network == "flat" and (self.variety or self.reward == "paired"):
             raise ValueError('variety and the paired reward need network = "shared" or "guided".')
-        if self.imitation and self.network != "guided":
-            raise ValueError('imitation needs network = "guided".')
         if self.reward == "paired" and self.envs % GROUP_SIZE:
             raise ValueError(f"The paired reward needs envs to be a multiple of {GROUP_SIZE}.")
         if self.network != "flat" and self.action == "allocation":
@@ -177,7 +172,7 @@ class Recipe(Table):
             )
         return self
 
-    def _check_version_2(self) -> None:
+    def _check_algorithm(self) -> None:
         backprop = self.algorithm == "backprop"
         if backprop != (self.network == "residual"):
             raise ValueError('algorithm = "backprop" and network = "residual" need each other.')
@@ -186,10 +181,6 @@ class Recipe(Table):
                 raise ValueError(f'{key} means nothing to algorithm = "{self.algorithm}". Drop it.')
         if backprop and len(set(self.hidden)) > 1:
             raise ValueError("A residual network's hidden layers all have one width. Make them so.")
-        if self.network == "guided" and (self.action, self.observation) != ("price", "raw"):
-            raise ValueError("A guided network has its own action and observation. Drop them.")
-        if self.network == "guided" and self.history_hours:
-            raise ValueError("A guided network reads no history. Drop history_hours.")
         if self.hold_hours and not (backprop or (self.network, self.action) == ("shared", "dual")):
             raise ValueError("hold_hours needs backprop, or a shared network with dual actions.")
         if self.limits and not self.variety:
@@ -210,10 +201,8 @@ class Recipe(Table):
         for scenario in training:
             self.hours_in(scenario)
         if self.network == "flat":
-            rows, (inputs, outputs) = (
-                1,
-                flat_sizes(training[0].fleet, self.observation, self.action),
-            )
+            rows = 1
+            inputs, outputs = flat_sizes(training[0].fleet, self.observation, self.action)
         else:
             rows = max(MOST_SITES * self.variety, *(len(s.sites) for s in training))
             inputs, outputs = site_sizes(self.network, self.observation, self.action)
@@ -239,25 +228,8 @@ class Recipe(Table):
                 )
 
     def earlier_meanings(self) -> list["Recipe"]:
-        """Return what this recipe may have meant when an older checkpoint was begun.
-
-        `world` then had the prices of its revision 1, and with no split it was the test year.
-        """
-
-        def earlier(options: dict[str, Any], unsplit: dict[str, str]) -> dict[str, Any]:
-            source, options = parse_source(options["source"], options)
-            defaults = {"revision": 1, **unsplit} if source == "world" else {}
-            return defaults | options | {"source": source}
-
-        return [
-            self.model_copy(
-                update={
-                    "training": [earlier(options, unsplit) for options in self.training],
-                    "validation": [earlier(options, unsplit) for options in self.validation],
-                }
-            )
-            for unsplit in ({}, {"split": "test"})
-        ]
+        """Return what this recipe may have meant when an older checkpoint was begun."""
+        return [self.model_copy(update=sources) for sources in legacy.earlier_sources(vars(self))]
 
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""
@@ -290,13 +262,16 @@ class Recipe(Table):
 def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) -> Recipe:
     """Return a TOML file's recipe, or the default one, with some settings changed.
 
+    With no file, give `version=2` for the recipe of `glb-gym train`. If neither a version nor any
+    setting of version 2 is given, the recipe is version 1's, which learns less, and this warns.
+
     Args:
         path: The recipe's file. Fleet files that it names are found beside it.
         **overrides: Any attributes of `Recipe`.
 
-    >>> load_recipe(steps=4096, action="allocation").network
+    >>> load_recipe(version=2, steps=4096, action="allocation").network
     'flat'
-    >>> load_recipe().action, load_recipe(version=2).action
+    >>> load_recipe(version=1).action, load_recipe(version=2).action
     ('price', 'dual')
     """
     tables = {} if path is None else read_tables(Path(path), "recipe", VERSION)
@@ -304,7 +279,10 @@ def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) ->
         tables[key] = [_locate(source, Path(path or "").parent) for source in _sources(tables[key])]
     if "network" not in tables | overrides and (tables | overrides).get("action") == "allocation":
         tables["network"] = "flat"
-    return check_tables(Recipe, tables | overrides, path or "The recipe")
+    recipe = check_tables(Recipe, tables | overrides, path or "The recipe")
+    if "version" not in tables | overrides:
+        legacy.warn_of_unstated_version(vars(recipe))
+    return recipe
 
 
 def hold_out(scenarios: list[Scenario]) -> tuple[list[Scenario], list[Scenario]]:
@@ -327,13 +305,6 @@ def reward_scale(scenario: Scenario, hours: float) -> float:
         np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
     )
     return 400 / (hours * float(per_mwh * signals.demand.sum(axis=1).mean()) or 400)
-
-
-def _newer_settings(table: dict[str, Any]) -> list[str]:
-    """Return those of a table's settings that version 1 lacks."""
-    values = {"action": "dual", "network": "residual"}
-    named = [f'{key} = "{value}"' for key, value in values.items() if table.get(key) == value]
-    return named + [key for key in _NEW_KEYS if key in table]
 
 
 def _defaults_of_version_2(table: dict[str, Any]) -> dict[str, Any]:

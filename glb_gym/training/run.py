@@ -3,11 +3,13 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.learned.agent import LearnedAgent
@@ -15,7 +17,9 @@ from glb_gym.data.provenance import fingerprint
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation.harness import Scorable, evaluate
 from glb_gym.model import Scenario
+from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.folder import ResumeWarning, RunFolder
+from glb_gym.training.legacy.recipes import is_legacy
 from glb_gym.training.recipe import VERSION, Recipe, load_recipe
 
 Progress = Callable[[int, int, float | None], object]
@@ -44,7 +48,7 @@ def train(
 
     >>> import tempfile
     >>> from glb_gym.training.recipe import load_recipe
-    >>> recipe = load_recipe(steps=16, envs=2, rollout=8, training="synthetic(hours=40, seed=1)")
+    >>> recipe = load_recipe(version=2, steps=16, envs=8, training="synthetic(hours=40, seed=1)")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     train(recipe, folder).name
     'policy.npz'
@@ -52,13 +56,7 @@ def train(
     if recipe is None:
         recipe = default_recipe(folder, resume)
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
-    if not all(map(find_spec, ("torch", "stable_baselines3", "tensorboard", "threadpoolctl"))):
-        raise MissingExtraError("Training", "train")
-    from stable_baselines3.common.logger import configure
-
-    from glb_gym.training.backprop.trainer import BackpropTrainer
-    from glb_gym.training.learner import Learner, isolated
-
+    new_learner, isolated = _algorithm(recipe)
     run = RunFolder(Path(folder))
     training, validation = scenarios or scenarios_of(recipe, folder, resume)
     if not training or not validation:
@@ -74,32 +72,27 @@ def train(
 
     with run.lock(), isolated():
         saved = run.open(resume, overwrite)
-        learner = (Learner if recipe.algorithm == "ppo" else BackpropTrainer)(recipe, training)
+        learner = new_learner(recipe, training)
         history = [] if saved is None else _restore(learner, run, saved, identity)
-        logger = configure(str(run.logs), ["tensorboard"])
-        learner.set_logger(logger)
         size, eglb_gap = recipe.update_steps, _mean_gap(EGLB(), windows)
         stops = np.linspace(0, learner.rollouts, min(recipe.checkpoints, learner.rollouts) + 1)
-        try:
+        if recipe.imitation and not history:
+            learner.imitate(lambda: progress and progress(0, learner.rollouts * size, None))
+        with run.logging() as log:
             while not history or learner.done < learner.rollouts:
-                if history:
-                    learner.learn()
-                else:
-                    learner.warm_up(lambda: progress and progress(0, learner.rollouts * size, None))
+                statistics = learner.learn() if history else {}
                 steps, gap = learner.done * size, None
                 if learner.done in stops.round():
                     gap = _mean_gap(LearnedAgent(learner.policy()), windows)
-                    logger.record("validation/gap", gap)
+                    statistics["validation/gap"] = gap
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
                     notes["data"] = data
                     header = {"identity": identity, "history": history, "eglb_gap": eglb_gap}
                     _save(learner, run, header, notes)
-                logger.dump(steps)
+                log(steps, statistics)
                 if progress:
                     progress(steps, learner.rollouts * size, gap)
-        finally:
-            logger.close()
     return run.policy
 
 
@@ -137,6 +130,18 @@ def scenarios_of(
             )
             return earlier
     return scenarios
+
+
+def _algorithm(recipe: Recipe) -> tuple[Any, Callable[[], Any]]:
+    """Return the class that trains a recipe, and the context that it needs. PPO loads torch."""
+    if recipe.algorithm == "backprop":
+        return BackpropTrainer, partial(threadpool_limits, 1)
+    if not all(map(find_spec, ("torch", "stable_baselines3"))):
+        raise MissingExtraError("Training with PPO", "train")
+    from glb_gym.training.learner import Learner, isolated
+    from glb_gym.training.legacy.learner import LegacyLearner
+
+    return LegacyLearner if is_legacy(vars(recipe)) else Learner, isolated
 
 
 def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]]:

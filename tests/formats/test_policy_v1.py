@@ -20,7 +20,9 @@ FLEET = Scenario(
     demand=0.6 + 0.2 * WAVES,
     name="synthetic waves",
 )
-RECIPE = load_recipe(steps=192, checkpoints=2, hidden=[4], envs=8, rollout=6, episode_hours=10)
+RECIPE = load_recipe(
+    version=1, steps=192, checkpoints=2, hidden=[4], envs=8, rollout=6, episode_hours=10
+)
 SAVED = {"allocation": 136199.099, "shared": 192892.801, "guided": 120725.795}
 """What each policy scored when it was saved."""
 

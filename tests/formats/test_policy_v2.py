@@ -49,6 +49,7 @@ def test_a_checkpoint_of_backpropagation_resumes_to_the_weights_of_the_unbroken_
         assert seen[-1][2] == pytest.approx(expected["history"][-1, 1], rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:This recipe states no version")
 @pytest.mark.parametrize("case", RECIPES, ids=lambda case: str(case["given"]))
 def test_a_recipe_means_what_it_did(case):
     given = {key: HERE / value if key == "path" else value for key, value in case["given"].items()}

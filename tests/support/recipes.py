@@ -13,10 +13,16 @@ TINY = {
     "minibatch": 16,
 }
 KINDS = {
-    "allocation": {"network": "flat", "action": "allocation", "reward": "terminal"},
-    "price": {"network": "flat"},
-    "shared": {},
-    "guided": {"network": "guided", "variety": True, "reward": "paired", "imitation": 8},
+    "allocation": {"version": 1, "network": "flat", "action": "allocation", "reward": "terminal"},
+    "price": {"version": 1, "network": "flat"},
+    "shared": {"version": 1},
+    "guided": {
+        "version": 1,
+        "network": "guided",
+        "variety": True,
+        "reward": "paired",
+        "imitation": 8,
+    },
     "flat dual": {"network": "flat", "action": "dual", "history_hours": 2},
     "dual": {"version": 2},
     "diverse dual": {"version": 2, "variety": True, "limits": 0.5, "history_hours": 2},

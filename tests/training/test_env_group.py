@@ -5,10 +5,11 @@ from fleets import with_another_future
 from recipes import tiny
 
 from glb_gym import Scenario, load_scenario
-from glb_gym.training.domain_randomization import randomized_fleet
 from glb_gym.training.env_group import EnvGroup
-from glb_gym.training.guided.env_group import GuidedEnvGroup
-from glb_gym.training.learner import Learner, isolated
+from glb_gym.training.learner import isolated
+from glb_gym.training.legacy.domain_randomization import randomized_fleet
+from glb_gym.training.legacy.guided_group import GuidedEnvGroup
+from glb_gym.training.legacy.learner import LegacyLearner
 from glb_gym.training.recipe import reward_scale
 
 SCENARIO = load_scenario("synthetic", hours=60, sites=4)
@@ -58,7 +59,7 @@ def test_the_features_hold_nothing_of_the_future(kind):
 @pytest.mark.parametrize("kind", ["shared", "guided", "dual"])
 def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
     with isolated():
-        learner = Learner(tiny(kind, variety=True), [SCENARIO])
+        learner = LegacyLearner(tiny(kind, variety=True), [SCENARIO])
         for parameter in learner.model.policy.mlp_extractor.parameters():
             torch.nn.init.normal_(parameter, std=0.15)
         rows = learner.env.reset()[0]
@@ -70,7 +71,7 @@ def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
 
 def test_numpy_gives_the_flat_networks_actions():
     with isolated():
-        learner = Learner(tiny("allocation"), [SCENARIO])
+        learner = LegacyLearner(tiny("allocation"), [SCENARIO])
         observation = learner.env.reset()[0]
         expected = learner.model.predict(observation, deterministic=True)[0]
     assert learner.policy()(observation) == pytest.approx(expected, abs=1e-7)

@@ -23,7 +23,7 @@ def test_the_shipped_recipes_never_touch_the_scoring_data(root):
 
 def test_without_validation_the_last_quarter_is_held_out():
     whole = load_scenario("synthetic", hours=100)
-    (training,), (validation,) = load_recipe(training={"source": whole}).scenarios()
+    (training,), (validation,) = load_recipe(version=2, training={"source": whole}).scenarios()
     assert (training, validation) == (whole.window(0, 75), whole.window(75, 25))
 
 
@@ -33,7 +33,7 @@ def test_a_fleet_file_is_found_beside_the_recipe(tmp_path):
 
 
 def test_allocation_actions_choose_the_flat_network():
-    assert load_recipe(action="allocation").network == "flat"
+    assert load_recipe(version=2, action="allocation").network == "flat"
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,17 @@ def test_a_recipe_of_version_1_keeps_the_released_defaults_and_keys(tmp_path):
         **{"epochs": 3, "learning_rate": 2e-3, "gamma": 0.5, "gae_lambda": 0, "noise": 0.05},
         "checkpoints": 20,
     }
-    for recipe in (Recipe(), load_recipe(), load_recipe(written(tmp_path, "version = 1"))):
+    with pytest.warns(UserWarning, match="version 1: PPO with a shared network, price act") as said:
+        unstated = load_recipe()
+    assert said[0].filename == __file__
+    for recipe in (Recipe(), unstated, load_recipe(written(tmp_path, "version = 1"))):
         assert recipe.model_dump(exclude={"training", "validation"}) == released
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_recipe_whose_version_is_clear_loads_quietly():
+    clear = load_recipe(version=1), load_recipe(version=2), load_recipe(algorithm="ppo")
+    assert [recipe.action for recipe in clear] == ["price", "dual", "dual"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -106,5 +115,5 @@ def test_a_dataset_with_no_split_never_means_the_test_split(tmp_path, world):
     text = 'version = 1\ntraining = "world(seed=1)"\nvalidation = { source = "world" }'
     (training,), (validation,) = load_recipe(written(tmp_path, text)).scenarios()
     assert (training, validation) == (load_scenario("world", split="train", seed=1), world)
-    (training,), _ = load_recipe(training="world(split=test)").scenarios()
+    (training,), _ = load_recipe(version=2, training="world(split=test)").scenarios()
     assert training.start.year == 2023

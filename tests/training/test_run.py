@@ -76,8 +76,9 @@ def test_the_policy_kept_is_the_best_on_validation_and_all_is_logged(tmp_path):
     assert len(set(gaps)) > 1
     with pytest.warns(ScoringWarning):
         assert np.mean([evaluate(str(policy), window).gap for window in windows]) == min(gaps)
-    logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/gap")
-    assert [event.value for event in logged] == pytest.approx(gaps)
+    logs = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    assert [event.value for event in logs.Scalars("validation/gap")] == pytest.approx(gaps)
+    assert [event.step for event in logs.Scalars("train/loss")] == [48, 96, 144, 192]
     assert (tmp_path / "validation.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -94,7 +95,7 @@ def test_a_run_with_no_recipe_is_dual_unless_it_resumes_an_older_one(tmp_path, c
     assert cli("train", "--scenario", small, "--steps", 0, "-o", tmp_path / "new")[0] == 0
     policy = Policy.load(tmp_path / "new" / "policy.npz")
     assert (policy.network, policy.action, policy.observation) == ("shared", "dual", "summary")
-    train(load_recipe(training=small, steps=0), tmp_path / "old")
+    train(load_recipe(version=1, training=small, steps=0), tmp_path / "old")
     assert (
         cli("train", "--scenario", small, "--steps", 1, "-o", tmp_path / "old", "--resume")[0] == 0
     )
@@ -151,6 +152,16 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch, cli):
     status, _, errors = cli("train", "-o", tmp_path)
     assert status == 1
     assert "'train' extra" in errors
+
+
+@pytest.mark.slow
+def test_backpropagation_needs_no_extra(tmp_path, root):
+    hide = "import sys; sys.modules.update(torch=None, stable_baselines3=None, tensorboard=None)"
+    command = [sys.executable, "-c", f"{hide}; from glb_gym.cli.main import main; main()", "train"]
+    recipe = root / "tests" / "formats" / "recipe-v2.toml"
+    subprocess.run([*command, recipe, "--steps", "96", "-o", tmp_path], check=True)
+    assert Policy.load(tmp_path / "policy.npz").network == "residual"
+    assert checkpoint(tmp_path)[0]["learner"]["done"] == 1
 
 
 def test_a_flat_policy_refuses_another_fleet(tmp_path):

@@ -1,6 +1,5 @@
 """The loop of backpropagation: draw a batch, play it, and step against the gradient."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -40,17 +39,9 @@ class BackpropTrainer:
         self._matrices = _first_matrices(recipe.hidden, np.random.default_rng([recipe.seed, 0]))
         self._moments = [soap.new_moments(*matrix.shape) for matrix in self._matrices]
         self._usual_norm = np.zeros(1)
-        self._logger: Any = None
 
-    def set_logger(self, logger: Any) -> None:
-        """Record each update's statistics with a Stable-Baselines3 logger."""
-        self._logger = logger
-
-    def warm_up(self, progress: Callable[[], object]) -> None:
-        """Nothing comes before the first update."""
-
-    def learn(self) -> None:
-        """Play one batch, and update on it."""
+    def learn(self) -> dict[str, float]:
+        """Play one batch, update on it, and return the update's statistics."""
         recipe, share_done = self._recipe, self.done / self.rollouts
         batch, layers = self._batch(), self._layers()
         rollout = roll_out(layers, batch, recipe.temperature * 0.5**share_done)
@@ -63,9 +54,7 @@ class BackpropTrainer:
         for matrix, moments, gradient in zip(self._matrices, self._moments, found, strict=True):
             matrix += rate * soap.direction(moments, gradient * clipped / (norm or 1), self.done)
         self.done += 1
-        if self._logger is not None:
-            self._logger.record("train/gradient_norm", norm)
-            self._logger.record("train/learning_rate", rate)
+        return {"train/gradient_norm": norm, "train/learning_rate": rate}
 
     def policy(self, **notes: Any) -> Policy:
         """Return the network as it is now."""

@@ -1,12 +1,11 @@
-"""Domain randomisation: synthetic fleets recombined from training traces, no two alike."""
+"""Version 1's domain randomisation: synthetic fleets recombined from training traces."""
 
 import numpy as np
 
 from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array
 from glb_gym.model import Impact, Scenario
-
-MOST_SITES = 12
+from glb_gym.training.diverse_fleets import MOST_SITES, regional_routes
 
 
 def randomized_fleet(
@@ -76,14 +75,6 @@ def _usage(source: Scenario, rows: np.ndarray, sites: int, rng: np.random.Genera
     strength = rng.uniform(0, 0.3) if rng.random() < 0.5 else 0.0
     usage = rng.uniform(0.45, 0.8) * shapes * np.exp(strength * wander[:, None])
     return np.broadcast_to(usage.clip(0, 1), (len(rows), sites))
-
-
-def regional_routes(sites: int, rng: np.random.Generator) -> np.ndarray:
-    """Return three regions, the first of which has a bridge to each of the others."""
-    region = rng.integers(3, size=sites)
-    far = np.where(region == 0, rng.integers(3, size=sites), region)
-    bridged = far[:, None] == region
-    return (region[:, None] == region) | bridged | bridged.T
 
 
 keep_released_names(__name__)

@@ -1,1 +1,0 @@
-"""What trains the guided network alone: its base policy, its episodes and imitation."""
