@@ -14,6 +14,7 @@ ALIASES = {
     # A module, and its new home.
     "glb_gym.agents.learned.archive": "glb_gym.archive",
     "glb_gym.agents.stand_ins": "glb_gym.solvers.resolve",
+    "glb_gym.envs.summary": "glb_gym.envs.observations.summary",
     "glb_gym.training.domain_randomization": "glb_gym.training.legacy.domain_randomization",
     "glb_gym.training.variety": "glb_gym.training.legacy.domain_randomization",
     # A name in a module, or a keyword and attribute of a class, and its new name there. Such a

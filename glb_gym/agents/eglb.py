@@ -1,22 +1,22 @@
 """eGLB: Algorithm 1 of the paper, online dual mirror descent."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from glb_gym.agents.mirrors import MIRRORS, STEP_SIZES
 from glb_gym.agents.protocol import Step
 from glb_gym.aliases import keep_released_names
 from glb_gym.envs.actions import Prices
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
-from glb_gym.model import Fleet, checks
-from glb_gym.model.impact import impacts_and_slopes
-from glb_gym.solvers.auxiliary import footprint_targets, raised_bounds
+from glb_gym.kernels import Array, hot_kernel
+from glb_gym.model import Fleet, checks, terminal
+from glb_gym.model.signals import CAPACITY, CARBON
+from glb_gym.model.terminal.term import Progress
+from glb_gym.plain import plain
 
-# With no rate given: how far the prices move if a site overshoots by the mean site's footprint for
-# a whole episode. Chosen by eval/tune.py, on the train and validation splits of `world`.
-STEP_SIZES = {"euclidean": 2.5, "entropic": 16.0}
+__all__ = ["EGLB", "STEP_SIZES"]
 
 
 @dataclass
@@ -45,7 +45,7 @@ class EGLB:
     switching_weight: float = 1.0
 
     def __post_init__(self) -> None:
-        checks.choice("mirror map", self.mirror, STEP_SIZES)
+        checks.choice("mirror map", self.mirror, MIRRORS)
         self.switching_weight = checks.number("switching_weight", self.switching_weight)
         if self.learning_rate is not None:
             self.learning_rate = checks.number("learning_rate", self.learning_rate, above=True)
@@ -53,9 +53,8 @@ class EGLB:
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode."""
         shape = (2, len(fleet.sites))
-        self.shadow_prices, self._mu = np.zeros(shape), fleet.mu[:, None] * np.ones(shape)
-        self._fixed_step_size = (self.learning_rate or 0.0) * self._mu**2
-        self._footprints, self._bounds = np.zeros(shape), np.zeros(shape)
+        self._prices = np.zeros((len(terminal.terms(fleet.parameters)), *shape))  # Each term's κ.
+        self.shadow_prices, self._footprints, self._bounds = np.zeros((3, *shape))
         if self.bounds is not None:
             declared = checks.floats("bounds", self.bounds, 0.0, InputError)
             if declared.shape not in ((2,), shape):
@@ -63,56 +62,65 @@ class EGLB:
             self._bounds += declared.reshape(2, -1)
 
     def act(self, step: Step) -> Prices:
-        """Move the shadow prices by what the last step brought, then route at them."""
-        mirror_map = self._entropic_map if self.mirror == "entropic" else self._euclidean_map
-        self.shadow_prices = mirror_map(step)
-        self._footprints = step.footprints
+        """Finish the last step's iteration, whose footprints are known only now, and begin this."""
+        if step.index:
+            self._learn(step)
+        else:
+            self._start(step)
+        return self._route(step)
+
+    def _route(self, step: Step) -> Prices:
+        """Route at least cost under κ, and note what `_learn` will need of this step."""
+        self.shadow_prices, self._footprints = self._prices.sum(axis=0), step.footprints
         if self.bounds is None:
-            self._bounds = raised_bounds(self._bounds, step.now.table, step.fleet.peak_power)
+            _raise_bounds(self._bounds, step.now.table, step.fleet.peak_power)
         return step.cheapest_routing(self.shadow_prices, self.switching_weight)
 
-    def _overshoot(self, step: Step) -> Array:
-        """Return the subgradient: the last step's footprints less the auxiliary step's z."""
-        fleet = step.fleet.parameters
-        targets = footprint_targets(fleet.curves, fleet.mu, self.shadow_prices, self._bounds)
-        return step.footprints - self._footprints - targets * fleet.step_hours
+    def _learn(self, step: Step) -> None:
+        """Take the auxiliary step, form the subgradient and take the mirror step, by term."""
+        parameters, hours = step.fleet.parameters, step.fleet.step_hours
+        caused = step.footprints - self._footprints  # What was booked, which a plan may not be.
+        run = Progress(
+            step.footprints / (step.index * hours), step.index * hours, step.steps * hours
+        )
+        for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
+            mirror = MIRRORS[self.mirror](term, parameters, self.learning_rate)
+            targets = term.best_footprints(parameters, prices, self._bounds)  # z in the paper
+            subgradient = caused - targets * hours
+            prices[...] = mirror.ascend(prices, subgradient, run)
 
-    def _euclidean_map(self, step: Step) -> Array:
-        """Step along the subgradient, and project onto κ ≥ 0."""
-        mu, step_size = self._mu, self._fixed_step_size
-        if self.learning_rate is None:
-            impacts, slopes = _impacts(step)
-            if not step.index:
-                return mu * slopes / len(step.fleet.sites)
-            step_size = self._default_step_size(step, impacts) * mu * slopes**2
-        return np.maximum(self.shadow_prices + step_size * self._overshoot(step), 0.0)
+    def _start(self, step: Step) -> None:
+        """Set the first prices, as if the sites had run at half load."""
+        parameters, full_load = step.fleet.parameters, np.zeros(self._bounds.shape)
+        _raise_bounds(full_load, step.now.table, step.fleet.peak_power)
+        run = Progress(full_load / 2, 0.0, step.steps * step.fleet.step_hours)
+        for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
+            prices[...] = MIRRORS[self.mirror](term, parameters, self.learning_rate).start(run)
 
-    def _entropic_map(self, step: Step) -> Array:
-        """Weights that sum to one make the auxiliary step z = 0, so the updates just add up."""
-        mu, (impacts, slopes) = self._mu, _impacts(step)
-        if self.learning_rate is not None:
-            step_size = self.learning_rate * mu
-        else:
-            step_size = self._default_step_size(step, impacts)
-        logits = step_size * impacts * step.index * step.fleet.step_hours
-        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return mu * slopes * weights / weights.sum(axis=1, keepdims=True)
+    def identity(self) -> dict[str, Any]:
+        """Return all that decides what the agent does."""
+        return plain({"class": type(self).__qualname__, **asdict(self)})
 
-    def _default_step_size(self, step: Step, impacts: Array) -> Array:
-        """Return a step size per unit of impact that does not depend on the fleet's size."""
-        mean = impacts.sum(axis=1, keepdims=True) / impacts.shape[1]
-        horizon = step.steps * step.fleet.step_hours
-        return STEP_SIZES[self.mirror] / horizon / np.where(mean > 0, mean, np.inf)
+    def get_state(self) -> dict[str, Array]:
+        """Return what the agent remembers between steps."""
+        state = {"prices": self._prices, "footprints": self._footprints, "bounds": self._bounds}
+        return {name: array.copy() for name, array in state.items()}
+
+    def set_state(self, state: dict[str, Array]) -> None:
+        """Take up a state from `get_state`, after a reset."""
+        self._prices[...], self._bounds[...] = state["prices"], state["bounds"]
+        self._footprints = state["footprints"].copy()
 
 
-def _impacts(step: Step) -> tuple[Array, Array]:
-    """Return H and its slope at the hourly footprints so far, or at first at half load."""
-    hours = step.index * step.fleet.step_hours
-    if hours:
-        hourly = step.footprints / hours
-    else:
-        hourly = raised_bounds(step.footprints, step.now.table, step.fleet.peak_power) / 2
-    return impacts_and_slopes(step.fleet.parameters.curves, hourly)
+@hot_kernel
+def _raise_bounds(bounds: Array, row: Array, power: Array) -> None:
+    """Raise `bounds` (2×N) to a step's hourly footprints at `power` (N) × capacity."""
+    sites = len(power)
+    for site in range(sites):
+        drawn = row[CAPACITY * sites + site] * power[site]
+        for kind in range(2):
+            footprint = drawn * row[(CARBON + kind) * sites + site]
+            bounds[kind, site] = max(bounds[kind, site], footprint)
 
 
 keep_released_names(__name__)

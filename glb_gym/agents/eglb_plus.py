@@ -1,9 +1,15 @@
 """eGLB-plus: an online agent that needs no training, no tuning and no forecast."""
 
+from typing import Any
+
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Loads
+from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Forecast, checks
-from glb_gym.solvers.resolve import Tuning, new_ascent, resolve
+from glb_gym.plain import plain
+from glb_gym.routing.cheapest import new_router
+from glb_gym.solvers.resolve import Position, new_ascent, resolve
+from glb_gym.solvers.samples import Known, Tuning, make_samples
 
 
 class EGLBPlus:
@@ -41,21 +47,29 @@ class EGLBPlus:
 
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode."""
-        self._ascent = new_ascent(len(fleet.sites))
+        self._ascent, self._router = new_ascent(fleet), new_router(fleet, self.switching_weight)
 
     def act(self, step: Step) -> Loads:
         """Serve the mean of the routings tried, which splits the load between tied sites."""
-        solution = resolve(
-            step.fleet,
-            self.tuning if step.fleet.switching_cost is None else self.switching_tuning,
-            step.seen.table,
-            step.steps,
-            step.footprints,
-            self._ascent,
-            history=step.history.table,
-            ahead=None if self.forecast is None else step.ahead.table[1:],
-            previous=step.previous_load,
-            switching_weight=self.switching_weight,
-        )
+        fleet, seen = step.fleet, step.seen.table
+        tuning = self.tuning if fleet.switching_cost is None else self.switching_tuning
+        ahead = seen[:0] if self.forecast is None else step.ahead.table[1:]
+        known = Known(step.history.table, seen, ahead)
+        samples = make_samples(fleet, tuning, known, step.steps, self.switching_weight)
+        now = Position(step.footprints, step.previous_load)
+        solution = resolve(fleet, self._router, tuning, samples, now, self._ascent)
         self.shadow_prices = solution.shadow_prices
         return Loads(solution.served)
+
+    def identity(self) -> dict[str, Any]:
+        """Return all that decides what the agent does."""
+        settings = "forecast", "switching_weight", "tuning", "switching_tuning"
+        return plain({"class": type(self).__qualname__} | {s: getattr(self, s) for s in settings})
+
+    def get_state(self) -> dict[str, Array]:
+        """Return what the agent remembers between steps."""
+        return {"ascent": self._ascent.copy()}
+
+    def set_state(self, state: dict[str, Array]) -> None:
+        """Take up a state from `get_state`, after a reset."""
+        self._ascent[...] = state["ascent"]

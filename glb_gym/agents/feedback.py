@@ -7,7 +7,7 @@ import numpy as np
 from glb_gym.agents.learned.summaries import summarize
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Action
-from glb_gym.envs.summary import count_means
+from glb_gym.envs.observations.summary import count_means
 from glb_gym.model import Fleet, checks
 
 

@@ -133,7 +133,9 @@ class Agent(Protocol):
     - `name`, for tables;
     - `reset(fleet, steps)`, called before each episode;
     - `forecast`, a `Forecast` that declares how much of the future `step.ahead` shows;
-    - `shadow_prices` (2×N), recorded after each `act` for plots.
+    - `shadow_prices` (2×N), recorded after each `act` for plots;
+    - `identity()`, `get_state()` and `set_state(state)`, with which the controller resumes the
+      agent instead of replaying the period.
 
     Example:
         >>> from glb_gym import evaluate

@@ -7,8 +7,8 @@ kinds of action and of observation that are in use.
 import math
 from typing import Any, NamedTuple
 
-from glb_gym.envs.actions import carry_out
-from glb_gym.envs.observations import Observation, observe
+from glb_gym.envs.actions.mode import carry_out
+from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, hot_kernel, inline

@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from glb_gym.data.datasets import load_scenario, warn_if_no_split
+from glb_gym.envs.actions import ACTION_MODES
+from glb_gym.envs.observations import OBSERVATION_KINDS
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
 
-ACTIONS = ("allocation", "price", "dual")
-OBSERVATIONS = ("raw", "summary")
+ACTIONS = tuple(ACTION_MODES)
+OBSERVATIONS = tuple(OBSERVATION_KINDS)
 REWARDS = ("terminal", "shaped")
 RENDER_MODES = ("ansi", "rgb_array")
 

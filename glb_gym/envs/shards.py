@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.envs import dynamics, summary
-from glb_gym.envs.actions import new_mode
-from glb_gym.envs.observations import Observation
+from glb_gym.envs import dynamics
+from glb_gym.envs.actions import MODES
+from glb_gym.envs.observations.kind import Memory, Observation
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, bound
@@ -36,6 +36,7 @@ class Shard:
         episodes: Episodes,
         reward: Reward,
         observer: Any,
+        memory: Memory | None,
         price_scale: float,
         observed: int,
     ) -> None:
@@ -49,13 +50,10 @@ class Shard:
         self._routers: dict[tuple[str, int], Callable[..., bool]] = {}
         self.modes: dict[str, Any] = {}
         self._transport = None if fleet.latency is None else new_transport(fleet.parameters)
-        self._update_means = None
-        if isinstance(observer, summary.Summarizer):
-            observer = observer._replace(
-                impacts=observer.impacts.copy(), costs=observer.costs.copy()
-            )
+        self._update_means, observer = None, observer.for_thread()
+        if memory is not None:
             fixed = observer, fleet.parameters, episodes, steps
-            self._update_means = bound(summary.update_means, fixed, like=(_NO_ACTIONS,))
+            self._update_means = bound(memory.update, fixed, like=(_NO_ACTIONS,))
         energy = aligned(np.zeros(len(fleet.sites)))
         constants = self._configuration, episodes, reward, observer, energy
         observations = np.empty((size, observed), np.float32)
@@ -64,7 +62,7 @@ class Shard:
     def mode(self, name: str) -> Any:
         """Return the constants and the scratch space of an action mode."""
         if name not in self.modes:
-            mode = new_mode(self._scenario.fleet, name, self._price_scale)
+            mode = MODES[name].reader(self._scenario.fleet, self._price_scale)
             self.modes[name] = aligned(mode) if self._specializes else mode
         return self.modes[name]
 
@@ -81,7 +79,7 @@ class Shard:
         if self._transport is not None and len(routes):
             shorten_routes(self._transport, routes, self._gateway_limits(routes, mode))
         if self._update_means is not None:
-            recalled = actions if mode in ("price", "dual") else actions[:, :0]
+            recalled = actions if MODES[mode].recalled else actions[:, :0]
             self._update_means(np.ascontiguousarray(recalled, np.float64))
         return self._settle(observations, rewards)
 
@@ -105,7 +103,7 @@ class Shard:
 
     def _gateway_limits(self, routes: Array, mode: str) -> Array:
         """Return the most that each gateway may send. Only an allocation says whose is shed."""
-        if mode.endswith("allocation"):
+        if MODES[mode].names_routes:
             return routes.sum(axis=1)
         episodes = self._episodes
         now = episodes.first + np.minimum(episodes.taken, self._configuration.steps - 1)

@@ -5,16 +5,15 @@ import numpy as np
 from glb_gym.envs.rewards import SOFTNESS, baseline_costs
 from glb_gym.envs.simulator import Simulator
 from glb_gym.kernels import Array
-from glb_gym.model import Signals
-from glb_gym.model.impact import impacts
+from glb_gym.model import Signals, terminal
 from glb_gym.model.parameters import server_power
 
 
 class RewardShares:
     """Charges each gateway for what its own demand causes, in a simulator with one episode.
 
-    A site's costs and footprints go to the gateways in proportion to the MW that they send it. An
-    equity cost goes to them in proportion to their parts of the worst site's footprint.
+    A site's costs and footprints go to the gateways in proportion to the MW that they send it. The
+    terminal cost goes to them in proportion to their parts of the footprints that answer for it.
     """
 
     def __init__(self, simulator: Simulator) -> None:
@@ -59,21 +58,18 @@ class RewardShares:
         return -simulator.settings.reward_scale * costs
 
     def _equity_parts(self) -> Array:
-        """Return each gateway's part of the equity cost so far.
+        """Return each gateway's part of the terminal cost so far.
 
         Until the last step, sites near the worst count too, so that the shaped reward's shares do
         not jump whenever another site takes the lead.
         """
         episodes, fleet = self._simulator.episodes, self._fleet
-        taken = episodes.taken[0]
+        taken, parameters = episodes.taken[0], fleet.parameters
         hourly = episodes.footprints[0] / (taken * fleet.step_hours)
-        harms = impacts(fleet.parameters.curves, hourly)
-        worst = harms.max(axis=1, keepdims=True)
-        temperature = SOFTNESS * (1 - taken / self._simulator.steps) * worst
-        with np.errstate(over="ignore"):
-            closeness = np.exp((harms - worst) / np.maximum(temperature, np.finfo(float).tiny))
-        by_kind = np.einsum("ki,kij->kj", _proportions(closeness), _proportions(self._footprints))
-        return _proportions(fleet.mu * worst[:, 0]) @ by_kind
+        softness, terms = SOFTNESS * (1 - taken / self._simulator.steps), terminal.terms(parameters)
+        blame = np.sum([term.blame(parameters, hourly, softness) for term in terms], axis=0)
+        by_gateway = _proportions(self._footprints).reshape(blame.size, -1)
+        return _proportions(blame.ravel()) @ by_gateway
 
 
 def _proportions(amounts: Array) -> Array:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from glb_gym.data.provenance import label_spaces
-from glb_gym.envs import summary
 from glb_gym.envs.actions import action_space
 from glb_gym.envs.dynamics import all_finite
-from glb_gym.envs.observations import Observation, new_observer, observation_space
+from glb_gym.envs.observations import OBSERVATION_KINDS, Observation, observation_space, raw
+from glb_gym.envs.observations.kind import Memory
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
@@ -42,9 +42,8 @@ class Simulator:
         if self._leads > 8760 * 12:
             raise InputError("A forecast in the observation needs hours of at most a year.")
         self.action_space = action_space(fleet, settings.action)
-        self._summarizes = settings.observation == "summary"
-        present = summary.summary_space(fleet) if self._summarizes else None
-        self.observation_space = observation_space(fleet, self._leads, present)
+        kind = OBSERVATION_KINDS[settings.observation]
+        self.observation_space = observation_space(fleet, self._leads, settings.observation)
         each = self.action_space.shape[0] + self.observation_space.shape[0]
         if size > max(MOST_NUMBERS // each, 1):
             raise InputError(
@@ -53,16 +52,17 @@ class Simulator:
             )
         label_spaces(settings, self.scenario, self.action_space, self.observation_space)
         self.started = False
-        self.episodes = new_episodes(fleet, size, summary.count_means(fleet) * self._summarizes)
+        self.episodes = new_episodes(fleet, size, self.memory.count(fleet) if self.memory else 0)
 
         self._reward = new_reward(settings, self.scenario)
-        self._observer: Any = (
-            summary.new_summarizer(fleet, signals, self.history_steps)
-            if self._summarizes
-            else new_observer(signals)
-        )
+        self._observer = kind.observer(fleet, signals, self.history_steps)
         self._observation_shape = (size, *self.observation_space.shape)
         self._slices, self._threads = split(size, threads), min(threads, size)
+
+    @property
+    def memory(self) -> Memory | None:
+        """What the observation remembers, if anything."""
+        return OBSERVATION_KINDS[self.settings.observation].memory
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_shards"}
@@ -70,7 +70,7 @@ class Simulator:
     @cached_property
     def _shards(self) -> list[Shard]:
         observed = self._observation_shape[1]
-        settings = self._reward, self._observer, self.settings.price_scale, observed
+        settings = self._reward, self._observer, self.memory, self.settings.price_scale, observed
         parts = (Episodes._make(array[rows] for array in self.episodes) for rows in self._slices)
         return [Shard(self.scenario, self.steps, part, *settings) for part in parts]
 
@@ -97,10 +97,10 @@ class Simulator:
         for array in self.episodes:
             array[which] = 0
         self.episodes.first[which] = starts
-        if self._summarizes:
+        if self.memory:
             parameters, timeline = self.scenario.fleet.parameters, self.scenario.timeline.table
             begun = np.arange(self.size)[which].ravel().copy()
-            summary.begin_means(self._observer, parameters, timeline, self.episodes, begun)
+            self.memory.begin(self._observer, parameters, timeline, self.episodes, begun)
         self.started = True
 
     def check_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
@@ -127,8 +127,8 @@ class Simulator:
     ) -> tuple[Observation, Array, int]:
         """Step the unfinished episodes; return observations, rewards and how many are finished.
 
-        `actions` are writable C-ordered floats in an action mode, `exact price`,
-        `exact allocation` or `loads`. `routes` (B×N×J) receives the MW on each route.
+        `actions` are writable C-ordered floats in one of `actions.MODES`. `routes` (B×N×J) receives
+        the MW on each route.
         """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
@@ -215,7 +215,8 @@ class Simulator:
         now = first + np.minimum(taken, self.steps - 1)
         foreseen = self.forecast.ahead(self.scenario, first - self.history_steps, now, self._leads)
         foreseen[taken[:, None] + np.arange(1, self._leads + 1) >= self.steps] = 0.0
-        shown = new_observer(Signals(foreseen, len(self.scenario.sites))).signals
+        fleet = self.scenario.fleet
+        shown = raw.new_observer(fleet, Signals(foreseen, len(fleet.sites))).signals
         observations[:, -foreseen[0].size :] = shown.reshape(self.size, -1)
 
 

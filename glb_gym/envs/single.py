@@ -6,15 +6,8 @@ import gymnasium
 import numpy as np
 
 from glb_gym.aliases import keep_released_names
-from glb_gym.envs.actions import (
-    Action,
-    Allocation,
-    Loads,
-    Prices,
-    action_size,
-    flatten,
-    flatten_loads,
-)
+from glb_gym.envs.actions import MODES, Action, Allocation, Loads, Prices, action_size
+from glb_gym.envs.actions.decisions import flatten, flatten_loads
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import ACTIONS, RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
@@ -192,10 +185,10 @@ class EquityGLBEnv(gymnasium.Env):
 
     def recalled(self, action: Any) -> Action | None:
         """Return an action in flat form if later observations depend on it, and otherwise None."""
-        if action is None or self.simulator.settings.observation != "summary":
+        if action is None or self.simulator.memory is None:
             return None
         mode, flat = self._read(action)
-        return Action(flat, mode) if mode in ("price", "dual") else None
+        return Action(flat, mode) if MODES[mode].recalled else None
 
     def render(self) -> Any:
         """Show each site's load and footprints."""

@@ -1,4 +1,4 @@
-"""The operating costs: what a step costs at once, as against the equity cost at the end.
+"""The operating costs: what a step costs at once, as against the terminal cost at the end.
 
 Each term is stated twice, side by side. `charge_…` is what the simulator charges for a step.
 `…_rates` is the same cost as a linear program sees it, and all that routing, the solvers and the

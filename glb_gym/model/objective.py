@@ -1,16 +1,12 @@
-"""Footprints, the equity cost, and the objective: the operating costs plus the equity cost.
+"""Footprints, and the objective: the operating costs plus the terminal cost."""
 
-The equity cost is stated as the simulator charges it, and then as a linear program sees it.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.model import terminal
 from glb_gym.model.costs import TERMS, Usage, charge
-from glb_gym.model.impact import impact, impacts_and_slopes
 from glb_gym.model.parameters import Parameters, server_energy, site_load
 from glb_gym.model.signals import CARBON, add_weighted
 
@@ -20,71 +16,6 @@ def add_footprints(footprints: Array, energy: Array, row: Array) -> None:
     """Add the carbon and the water of each site's `energy` (N, MWh) to `footprints` (2×N)."""
     for kind in range(2):
         add_weighted(footprints[kind], energy, row, CARBON + kind)
-
-
-@inline
-def worst_impact(curves: Array, footprints: Array, hours: float) -> float:
-    """Return max_i H_i(footprint_i / hours) for carbon or for water."""
-    worst = 0.0
-    for site in range(len(footprints)):
-        worst = max(worst, impact(curves[site], footprints[site] / hours))
-    return worst
-
-
-@inline
-def equity_cost(parameters: Parameters, footprints: Array, hours: float, softness: float) -> float:
-    """Return the objective's two worst-site terms, in $.
-
-    With a `softness` above 0 the maximum is a soft one, whose temperature is that share of it.
-    """
-    sites, cost = footprints.shape[1], 0.0
-    for kind in range(2):
-        curves = parameters.curves[kind]
-        worst = worst_impact(curves, footprints[kind], hours)
-        temperature = softness * worst
-        if temperature > 0.0:
-            total = 0.0
-            for site in range(sites):
-                harm = impact(curves[site], footprints[kind, site] / hours)
-                total += math.exp((harm - worst) / temperature)
-            worst += temperature * math.log(total / sites)
-        cost += hours * parameters.mu[kind] * worst
-    return cost
-
-
-class Cut(NamedTuple):
-    """A line under one site's H: worst impact ≥ slope · hourly footprint + intercept.
-
-    A linear program pays hours · μ for a variable that lies above every cut of its kind.
-    """
-
-    kind: int
-    site: int
-    slope: float
-    intercept: float
-
-
-def straight_cuts(parameters: Parameters) -> list[Cut]:
-    """Return the cuts that state every piecewise-linear H exactly."""
-    curves = parameters.curves
-    return [
-        Cut(kind, site, slope, intercept)
-        for kind, site in np.argwhere(curves[..., 0] == 1)
-        for slope, intercept in set(map(tuple, curves[kind, site, 1:].reshape(-1, 2)))
-    ]
-
-
-def tangent_cuts(parameters: Parameters, hourly: Array, worst: Array) -> list[Cut]:
-    """Return a tangent at `hourly` (2×N) to each power that rises above `worst` (2) there."""
-    powers = (parameters.curves[..., 0] != 1) & (parameters.mu[:, None] > 0)
-    if not powers.any():
-        return []
-    harms, slopes = impacts_and_slopes(parameters.curves, hourly)
-    intercepts = harms - slopes * hourly
-    return [
-        Cut(kind, site, slopes[kind, site], intercepts[kind, site])
-        for kind, site in np.argwhere(powers & (harms > worst[:, None]))
-    ]
 
 
 class Totals(NamedTuple):
@@ -105,14 +36,8 @@ def tally(parameters: Parameters, table: Array, served: Array, unserved: Array) 
     """Add up a whole run, given the MW served (T×N×L) and left unserved (T)."""
     costs, footprints = np.zeros(len(TERMS)), np.zeros((2, served.shape[1]))
     _add_up(parameters, table, served, unserved, np.empty(footprints.shape), costs, footprints)
-    equity = final_equity_cost(parameters, footprints, len(served) * parameters.step_hours)
-    return Totals(costs, footprints, sum(costs.tolist()) + equity)
-
-
-@hot_kernel
-def final_equity_cost(parameters: Parameters, footprints: Array, hours: float) -> float:
-    """Return the equity cost of a run of `hours` that ends with these footprints (2×N), in $."""
-    return equity_cost(parameters, footprints, hours, softness=0.0)
+    final = terminal.exact_cost(parameters, footprints, len(served) * parameters.step_hours)
+    return Totals(costs, footprints, sum(costs.tolist()) + final)
 
 
 @hot_kernel

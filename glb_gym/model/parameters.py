@@ -69,10 +69,11 @@ def server_energy(
 ) -> None:
     """Set `energy` (N, MWh) to `server_power` over some hours, within a kernel."""
     sites, models = served.shape
-    for site in range(sites if models > 1 else 0):
-        energy[site] = 0.0
-        for model in range(models):
-            energy[site] += parameters.energy[site, model] * served[site, model]
+    if models > 1:
+        for site in range(sites):
+            energy[site] = 0.0
+            for model in range(models):
+                energy[site] += parameters.energy[site, model] * served[site, model]
     for first in chunks(sites):
         if models > 1:
             dynamic = load(energy, first)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, by_type, inline
+from glb_gym.kernels import Array, by_type, hot_kernel, inline
 from glb_gym.kernels.simd import (
     Vector,
     chunks,
@@ -268,3 +268,22 @@ def trace_flows(router: Router, network: Network, parameters: Parameters, demand
 @trace_flows.register(FullRouter)
 def _no_flows(router: Router, network: Network, parameters: Parameters, demand: Array) -> None:
     """A lone group's flows are the loads."""
+
+
+@hot_kernel
+def route_each_step(
+    router: Router,
+    parameters: Parameters,
+    table: Array,
+    shadow_prices: Array,
+    load_prices: Array,
+    served: Array,
+    unserved: Array,
+) -> None:
+    """Route each row of signals alone, at its own `load_prices` if the tariff has room for them."""
+    tariff = router.tariff
+    for step in range(len(table)):
+        add_shadow_prices(tariff.rates, table[step], shadow_prices, tariff.prices)
+        for site in range(len(tariff.load_prices)):
+            tariff.load_prices[site] = load_prices[step, site]
+        unserved[step] = route_cheapest(router, parameters, table[step], served[step])

@@ -12,18 +12,30 @@ import numpy as np
 
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array, hot_kernel
-from glb_gym.model import Fleet, Signals
-from glb_gym.model.impact import impacts_and_slopes
-from glb_gym.model.objective import final_equity_cost, tally
-from glb_gym.model.parameters import Parameters, server_power
-from glb_gym.routing.cheapest import Router, add_shadow_prices, new_router, route_cheapest
-from glb_gym.solvers.auxiliary import footprint_targets
+from glb_gym.model import Fleet, Signals, terminal
+from glb_gym.model.objective import tally
+from glb_gym.model.parameters import server_power
+from glb_gym.model.terminal.term import HOURLY, STEP_SIZES, Pace
+from glb_gym.routing.cheapest import new_router, route_each_step
 from glb_gym.solvers.program import EquityProgram, Plan
 
 _AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
 _SAMPLED_ROUNDS, _SAMPLE_STEPS = 90, 400  # A long problem's first rounds see only a sample.
 _FIRST_RADIUS = 0.003  # The trust region's, relative to the mean site's shadow price.
+_PACE = Pace(
+    temperature=0.0,
+    left=1.0,
+    smoothing=1.0,
+    faster=1.15,
+    slower=0.6,
+    least_step=0.0,
+    most_step=50.0,
+    most_gradient=0.5,
+    span=15.0,
+)
+
+_set_prices, _ascend = hot_kernel(terminal.set_ascent_prices), hot_kernel(terminal.ascend)
 
 
 class Response(NamedTuple):
@@ -53,38 +65,31 @@ class Relaxation:
             load_prices += (rises[:-1] - rises[1:]) / parameters.step_hours
         served, unserved = np.empty((len(table), *parameters.energy.shape)), np.empty(len(table))
         prices = shadow_prices, load_prices
-        _route_each_step(self._router, parameters, table, *prices, served, unserved)
+        route_each_step(self._router, parameters, table, *prices, served, unserved)
         costs, footprints, _ = tally(parameters, table, served, unserved)
-        totals = self.hours * footprint_targets(
-            parameters.curves, parameters.mu, shadow_prices, self.ceilings
-        )
+        totals = self.hours * terminal.best_footprints(parameters, shadow_prices, self.ceilings)
         priced = float((shadow_prices * (footprints - totals)).sum())
         if rise_prices is not None:
             priced += np.einsum("ti,til->", load_prices, served) * parameters.step_hours
-        bound = costs.sum() + final_equity_cost(parameters, totals, self.hours) + priced
+        bound = costs.sum() + terminal.exact_cost(parameters, totals, self.hours) + priced
         return Response(shadow_prices, served, footprints, float(bound))
 
     def ascend(self) -> Response:
-        """Return a response near the best, by entropic mirror ascent on the sites' shares of μ."""
-        parameters = self.parameters
-        hourly = self.ceilings / 2
-        logits, rates, last = np.zeros_like(hourly), np.ones_like(hourly), np.zeros_like(hourly)
-        best, problem = None, self._sample()
+        """Return a response near the best, by entropic mirror ascent."""
+        parameters, best, problem = self.parameters, None, self._sample()
+        ascent = terminal.new_ascent(parameters, step_size=1.0)
+        ascent[HOURLY, :2] = self.ceilings / 2
+        scratch = np.empty((2, *ascent.shape[1:]))
         for done in range(_ASCENT_ROUNDS):
             if done == _SAMPLED_ROUNDS and problem is not self:
-                best, problem, rates = None, self, np.maximum(rates, 0.3)
-            shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
-            slopes = impacts_and_slopes(parameters.curves, hourly)[1]
-            response = problem.at(parameters.mu[:, None] * shares * slopes)
+                best, problem = None, self
+                ascent[STEP_SIZES] = np.maximum(ascent[STEP_SIZES], 0.3)
+            shadow_prices = np.empty(self.ceilings.shape)
+            _set_prices(parameters, ascent, scratch[0], shadow_prices)
+            response = problem.at(shadow_prices)
             best = response if best is None or response.bound > best.bound else best
-            hourly += (response.footprints / problem.hours - hourly) / (1 + done / 3)
-            harms = impacts_and_slopes(parameters.curves, response.footprints / problem.hours)[0]
-            level = (shares * harms).sum(axis=1, keepdims=True)
-            excess = np.clip(harms / np.where(level > 0, level, 1) - 1, -0.5, 0.5)
-            # A share whose excess keeps its sign speeds up, and one that overshoots slows down.
-            rates = np.minimum(rates * np.where(excess * last < 0, 0.6, 1.15), 50)
-            logits, last = logits + np.clip(rates * excess, -1, 1), excess
-            logits = np.maximum(logits - logits.max(axis=1, keepdims=True), -15)
+            pace = _PACE._replace(smoothing=1 / (1 + done / 3))
+            _ascend(parameters, response.footprints / problem.hours, pace, ascent, scratch)
         assert best is not None
         return best
 
@@ -96,23 +101,6 @@ class Relaxation:
             return self
         rows = self.signals.table[::stride].copy()
         return Relaxation(self.fleet, Signals(rows, self.signals.sites))
-
-
-@hot_kernel
-def _route_each_step(
-    router: Router,
-    parameters: Parameters,
-    table: Array,
-    shadow_prices: Array,
-    load_prices: Array,
-    served: Array,
-    unserved: Array,
-) -> None:
-    for step in range(len(table)):
-        add_shadow_prices(router.tariff.rates, table[step], shadow_prices, router.tariff.prices)
-        for site in range(len(router.tariff.load_prices)):
-            router.tariff.load_prices[site] = load_prices[step, site]
-        unserved[step] = route_cheapest(router, parameters, table[step], served[step])
 
 
 class _Master:
@@ -127,7 +115,7 @@ class _Master:
         accounts = np.tile(np.arange(program.accounts), 2)
         signs = np.repeat([-1.0, 1.0], program.accounts)
         self._slacks = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
-        # Selling without end would pay wherever the trust region lies above H's slope.
+        # Selling without end would pay wherever the trust region lies above the cost's slope.
         limits = 2 * most.ravel() / program.footprint + 1
         program.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
         self._step_rows = np.full(len(signals), -1)
@@ -191,8 +179,7 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
     relaxation = Relaxation(fleet, signals)
     best = relaxation.ascend()
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
-    slopes = impacts_and_slopes(fleet.parameters.curves, relaxation.ceilings)[1]
-    radius = _FIRST_RADIUS * fleet.mu[:, None] * slopes / len(fleet.sites)
+    radius = _FIRST_RADIUS * terminal.even_prices(fleet.parameters, relaxation.ceilings)
     for _ in range(_MOST_ROUNDS):
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
         response = relaxation.at(shadow_prices)

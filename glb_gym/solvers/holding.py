@@ -24,10 +24,10 @@ def held_signals(rows: Array, columns: int, discount: float, hours: float) -> tu
 
 @hot_kernel
 def _average_backward(rows: Array, columns: int, discount: float, weights: Array) -> None:
-    weight = 0.0
-    for row in range(len(rows) - 1, -1, -1):
+    weights[-1] = weight = 1.0
+    for row in range(len(rows) - 2, -1, -1):
         weights[row] = weight = 1.0 + discount * weight
-        for column in range(columns if row + 1 < len(rows) else 0):
+        for column in range(columns):
             later = rows[row + 1, column]
             rows[row, column] = later + (rows[row, column] - later) / weight
 

@@ -1,4 +1,4 @@
-"""The part of the linear program that both fast oracles share: the equity terms, in HiGHS."""
+"""The part of the linear program that both fast oracles share: the terminal cost, in HiGHS."""
 
 from typing import Any, NamedTuple
 
@@ -7,9 +7,8 @@ import numpy as np
 
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
-from glb_gym.model import Fleet, Signals
-from glb_gym.model.impact import impacts_and_slopes
-from glb_gym.model.objective import Cut, straight_cuts, tangent_cuts
+from glb_gym.model import Fleet, Signals, terminal
+from glb_gym.model.terminal.term import Cut, Term
 
 _TOLERANCE = 1e-10  # The least that HiGHS accepts.
 
@@ -30,13 +29,20 @@ class Plan(NamedTuple):
     lower_bound: float | None = None
 
 
+class _Variables(NamedTuple):
+    """A term's variables: their columns, and the size that counts as one in each."""
+
+    term: Term
+    columns: np.ndarray
+    units: Array
+
+
 class EquityProgram:
-    """Minimise the equity cost plus the cost of the columns that a caller adds.
+    """Minimise the terminal cost plus the cost of the columns that a caller adds.
 
     Rows 0 to 2N−1 are the accounts: what the columns add to a site's footprint, less a variable
-    for its total, equals minus what is already incurred. Their duals are the shadow prices. The
-    worst impact lies above every straight piece of H, and above tangents that are added as needed
-    where H is a power.
+    for its total, equals minus what is already incurred. Their duals are the shadow prices. Each
+    term's variables lie above its cuts, and those that are added where a solution breaks them.
 
     Quantities are divided by those of a typical site and step, so that HiGHS's absolute tolerances
     mean the same for any fleet.
@@ -55,25 +61,26 @@ class EquityProgram:
         power = self.mw * parameters.energy.mean() + (sample.capacity * parameters.idle).mean()
         hourly = (power or self.mw) * _or_one(sample.intensities.mean(axis=(0, 2)))
         typical = np.repeat(hourly[:, None], sites, axis=1)
-        self._levels = _or_one(impacts_and_slopes(parameters.curves, typical)[0].max(axis=1))
+        charges = {term: term.charges(parameters, typical) for term in terminal.terms(parameters)}
+        at_stake = sum(each.prices @ _or_one(each.units) for each in charges.values())
         money = power * np.abs(rates.of_energy(sample)).mean() + self.mw * rates.served.max()
-        self.dollars = (
-            float(money + parameters.mu @ self._levels / sites) * parameters.step_hours or 1.0
-        )
+        self.dollars = float(money + at_stake / sites) * parameters.step_hours or 1.0
         self.footprint = typical.ravel() * parameters.step_hours
 
         self.highs = _new_highs()
         self.rows = self.columns = 0
         accounts = self.add_rows(np.zeros(self.accounts), np.zeros(self.accounts))
         self.add_columns(np.zeros(self.accounts), accounts, accounts, -np.ones(self.accounts))
-        self.add_columns(
-            parameters.mu * self._levels * parameters.step_hours / self.dollars, [], [], []
-        )
 
         self._steps = 0
         self._offsets: dict[int, float] = {}  # Each cut's row and its intercept per step.
-        for cut in straight_cuts(parameters):
-            self._add_cut(cut)
+        self._variables = []
+        for term, (prices, units, cuts) in charges.items():
+            costs = prices * _or_one(units) * parameters.step_hours / self.dollars
+            variables = _Variables(term, self.add_columns(costs, [], [], []), _or_one(units))
+            self._variables.append(variables)
+            for cut in cuts:
+                self._add_cut(variables, cut)
 
     def add_rows(self, lower: Array, upper: Array) -> np.ndarray:
         """Add empty rows, and return their indices."""
@@ -104,7 +111,7 @@ class EquityProgram:
         return np.arange(self.columns - count, self.columns, dtype=np.int32)
 
     def set_account(self, incurred: Array, steps: int) -> None:
-        """Set the footprints (2×N) that no column changes, and the steps that H averages over."""
+        """Set the footprints (2×N) that no column changes, and the steps that they span."""
         bounds = -incurred.ravel() / self.footprint
         self.highs.changeRowsBounds(self.accounts, np.arange(self.accounts), bounds, bounds)
         if steps != self._steps:
@@ -115,12 +122,12 @@ class EquityProgram:
     def solve(self, tolerance: float) -> tuple[Array, Array]:
         """Return the columns' values and the shadow prices (2×N).
 
-        Powers are met to `tolerance`, relative to the worst impact.
+        Curved costs are met to a relative `tolerance`.
         """
         for _ in range(200):
             solution = self._run()
             values = np.array(solution.col_value)
-            if not self._add_tangents(values, tolerance):
+            if not self._add_broken_cuts(values, tolerance):
                 break
         duals = -np.array(solution.row_dual[: self.accounts]) * self.dollars / self.footprint
         return values, np.maximum(duals, 0.0).reshape(2, -1)
@@ -141,23 +148,22 @@ class EquityProgram:
             "scenario for values of wildly different size, or use solver='cvxpy'."
         )
 
-    def _add_tangents(self, values: Array, tolerance: float) -> bool:
-        """Cut off impacts that the solution underrates; say whether there were any."""
-        hours = self._steps * self._step_hours
+    def _add_broken_cuts(self, values: Array, tolerance: float) -> bool:
+        """Cut off costs that the solution underrates; say whether there were any."""
+        hours, rows = self._steps * self._step_hours, self.rows
         hourly = (values[: self.accounts] * self.footprint / hours).reshape(2, -1)
-        worst = values[self.accounts : self.accounts + 2] * self._levels / self._steps
-        allowance = worst * (1 + tolerance) + 2 * _TOLERANCE * self._levels / self._steps
-        cuts = tangent_cuts(self._parameters, hourly, allowance)
-        for cut in cuts:
-            self._add_cut(cut)
-        return bool(cuts)
+        for variables in self._variables:
+            charged = values[variables.columns] * (1 + tolerance) + 2 * _TOLERANCE
+            charged *= variables.units / self._steps
+            for cut in variables.term.broken_cuts(self._parameters, hourly, charged):
+                self._add_cut(variables, cut)
+        return self.rows > rows
 
-    def _add_cut(self, cut: Cut) -> None:
-        kind = cut.kind
-        account = kind * self.accounts // 2 + cut.site
-        weight = cut.slope * self.footprint[account] / self._step_hours / self._levels[kind]
-        offset = cut.intercept / self._levels[kind]
-        columns = np.array([account, self.accounts + kind], np.int32)
+    def _add_cut(self, variables: _Variables, cut: Cut) -> None:
+        account, unit = cut.kind * self.accounts // 2 + cut.site, variables.units[cut.charge]
+        weight = cut.slope * self.footprint[account] / self._step_hours / unit
+        offset = cut.intercept / unit
+        columns = np.array([account, variables.columns[cut.charge]], np.int32)
         self.highs.addRow(offset * self._steps, np.inf, 2, columns, np.array([-weight, 1.0]))
         if offset:
             self._offsets[self.rows] = offset

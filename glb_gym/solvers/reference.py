@@ -9,7 +9,7 @@ import numpy as np
 
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
-from glb_gym.model import Fleet, Signals
+from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.solvers.program import Plan
 
 
@@ -57,18 +57,13 @@ def solve_reference(
             ramps.append(rises >= cp.diff(loads, axis=0))
             cost += cp.sum(rises @ rates.rise)
 
-    accounts = []
+    hourly, accounts = [cp.Variable(sites), cp.Variable(sites)], []
     for kind, intensity in enumerate((signals.carbon, signals.water)):
         before = 0 if incurred is None else incurred[kind] / unit
-        hourly = cp.Variable(sites)
-        accounts.append(
-            hourly
-            >= (before + cp.sum(cp.multiply(intensity, power), 0) * parameters.step_hours) / hours
-        )
-        harms = [
-            _impact(curve, hourly[site], unit) for site, curve in enumerate(parameters.curves[kind])
-        ]
-        cost += hours * parameters.mu[kind] * cp.max(cp.hstack(harms))
+        caused = cp.sum(cp.multiply(intensity, power), 0) * parameters.step_hours
+        accounts.append(hourly[kind] >= (before + caused) / hours)
+    for term in terminal.terms(parameters):
+        cost += hours * term.statement(parameters, hourly, unit)
 
     problem = cp.Problem(cp.Minimize(cost / hours), constraints + ramps + accounts)
     _solve(problem)
@@ -98,11 +93,3 @@ def _solve(problem: cp.Problem) -> None:
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return
     raise SolverError(f"cvxpy ended with status {problem.status or 'failed'}. Try solver='fast'.")
-
-
-def _impact(curve: Array, footprint: cp.Expression, unit: float) -> cp.Expression:
-    """Return H(unit · footprint) / unit."""
-    if curve[0] != 1:
-        root = (curve[1] * unit ** (curve[0] - 1)) ** (1 / curve[0])
-        return cp.power(root * footprint, curve[0], approx=False) if root else cp.Constant(0.0)
-    return cp.max(curve[1::2] * footprint + curve[2::2] / unit)

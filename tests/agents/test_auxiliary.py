@@ -3,14 +3,12 @@ import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
 
-from glb_gym.solvers.auxiliary import footprint_targets
+from glb_gym.model.terminal import best_footprints
 
 
 def targets(scenario, kappa, bounds):
     parameters = scenario.fleet.parameters
-    return footprint_targets(
-        parameters.curves, parameters.mu, np.array(kappa, float), np.array(bounds, float)
-    )
+    return best_footprints(parameters, np.array(kappa, float), np.array(bounds, float))
 
 
 def test_the_level_rises_while_the_prices_below_their_bounds_outweigh_mu():

@@ -8,8 +8,9 @@ from fleets import limited_fleet, random_fleet
 from glb_gym import evaluate
 from glb_gym.model.costs import TERMS
 from glb_gym.model.impact import impacts
-from glb_gym.model.objective import straight_cuts, tally, tangent_cuts
+from glb_gym.model.objective import tally
 from glb_gym.model.parameters import server_power
+from glb_gym.model.terminal import worst_site
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -38,7 +39,8 @@ def test_the_cuts_touch_each_impact_from_below(seed):
     parameters, rng = scenario.fleet.parameters, np.random.default_rng(seed)
     size = equations.megawatts(scenario)
     here, elsewhere = rng.uniform(0.01, 3, (2, 2, len(scenario.sites))) * size
-    cuts = straight_cuts(parameters) + tangent_cuts(parameters, here, np.full(2, -1.0))
+    cuts = worst_site.charges(parameters, here).cuts
+    cuts += worst_site.broken_cuts(parameters, here, np.full(2, -1.0))
     for kind, site in np.ndindex(here.shape):
         own = [cut for cut in cuts if (cut.kind, cut.site) == (kind, site)]
         at_here, at_elsewhere = (

@@ -19,11 +19,13 @@ from glb_gym.kernels import Array, hot_kernel
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model import Fleet, checks
 from glb_gym.model.impact import impact, impact_slope
-from glb_gym.model.objective import worst_impact
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND
-from glb_gym.routing.cheapest import Router
-from glb_gym.solvers.resolve import HOURLY, Solution, Tuning, new_ascent, resolve
+from glb_gym.model.terminal.term import HOURLY
+from glb_gym.model.terminal.worst_site import worst_impact
+from glb_gym.routing.cheapest import Router, new_router
+from glb_gym.solvers.resolve import Position, Solution, new_ascent, resolve
+from glb_gym.solvers.samples import Known, Tuning, make_samples
 
 GUIDED_FEATURES = 40
 MEAN_USAGE = 12  # The feature that is 3 × a site's expected utilisation − 2.
@@ -40,7 +42,7 @@ class GuidedRunner:
     ) -> None:
         assert prior is not None
         self._network, self._prior = network, prior
-        self.state = {"ascent": new_ascent(len(fleet.sites))}
+        self.state = {"ascent": new_ascent(fleet)}
 
     def act(self, step: Step) -> tuple[Prices, Array]:
         """Return the cheapest routing at the corrected shadow prices, and those."""
@@ -60,7 +62,9 @@ def consult_base_policy(
     router: Router | None = None,
 ) -> tuple[Array, Observation]:
     """Re-solve, in play or in training. Return the shadow prices, and what the network sees."""
-    solution = resolve(fleet, prior, seen, steps, footprints, ascent, router=router)
+    samples = make_samples(fleet, prior, Known(seen[:0], seen, seen[:0]), steps)
+    router = router or new_router(fleet, switching_weight=0.0)
+    solution = resolve(fleet, router, prior, samples, Position(footprints), ascent)
     return solution.shadow_prices, _features(fleet, seen, steps, footprints, ascent, solution)
 
 
@@ -232,10 +236,11 @@ def _measure(seen: Array, stride: int, out: _Statistics) -> None:
         row = seen[len(seen) - 1 - lag * stride]
         for column in range(len(row)):
             out.mean[column] += row[column]
-        for column in range(len(row) if lag + 1 in (min(count, 24), min(count, 72)) else 0):
-            out.days[column] = out.mean[column] / (lag + 1)
-            if lag < 24:
-                out.day[column] = out.days[column]
+        if lag + 1 in (min(count, 24), min(count, 72)):
+            for column in range(len(row)):
+                out.days[column] = out.mean[column] / (lag + 1)
+                if lag < 24:
+                    out.day[column] = out.days[column]
     for column in range(seen.shape[1]):
         out.mean[column] /= count
     for lag in range(count):

@@ -8,7 +8,7 @@ from glb_gym.agents.learned.summaries import summarize
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Action, action_size
 from glb_gym.envs.observations import Observation
-from glb_gym.envs.summary import count_means
+from glb_gym.envs.observations.summary import count_means
 from glb_gym.errors import InputError
 from glb_gym.model import Fleet
 

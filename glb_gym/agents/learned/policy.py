@@ -14,8 +14,8 @@ from glb_gym.agents.learned.residual.network import OUTPUTS
 from glb_gym.archive import read_archive, write_archive
 from glb_gym.envs.actions import action_size
 from glb_gym.envs.observations import observation_space
+from glb_gym.envs.observations.summary import summary_space
 from glb_gym.envs.settings import ACTIONS, OBSERVATIONS
-from glb_gym.envs.summary import summary_space
 from glb_gym.errors import FormatError, InputError
 from glb_gym.model import Fleet, checks
 from glb_gym.solvers.resolve import Tuning

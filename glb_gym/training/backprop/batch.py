@@ -20,6 +20,7 @@ from glb_gym.errors import InputError
 from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Scenario
 from glb_gym.model.signals import CAPACITY, CARBON, PRICE
+from glb_gym.model.terminal import worst_site
 from glb_gym.training.holding import steps_held
 
 
@@ -54,7 +55,8 @@ def source_of(scenario: Scenario) -> Source:
             'true to train on simpler fleets made from its traces, or use algorithm = "ppo".'
         )
     series = site_series(fleet, scenario.timeline)
-    series[:, CARBON * sites : CAPACITY * sites] *= (fleet.mu[:, None] * parameters.weights).ravel()
+    worth = worst_site.whole_prices(parameters, hourly=np.zeros((2, sites)))
+    series[:, CARBON * sites : CAPACITY * sites] *= worth.ravel()
     return Source(fleet, series, scenario.timeline.demand)
 
 

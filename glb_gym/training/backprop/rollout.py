@@ -25,6 +25,7 @@ from glb_gym.agents.learned.residual.network import Activations, Layers, Pricing
 from glb_gym.agents.learned.residual.tracking import OUTLOOKS, Singles
 from glb_gym.kernels import Array
 from glb_gym.model.signals import CAPACITY, CARBON, PRICE
+from glb_gym.model.terminal import worst_site
 from glb_gym.training.backprop.batch import Batch
 from glb_gym.training.backprop.soft_routing import Market, Routing, route_softly, routing_gradients
 
@@ -122,8 +123,7 @@ def gradients(
     worst = rollout.impacts.max(axis=2, keepdims=True) + 1e-20
     per_size = 1 / (np.abs(rollout.operating_costs) + worst.sum(axis=(1, 2)))
     per_size = per_size.astype(np.float32)[:, None]
-    weights = np.exp((rollout.impacts - worst) / (softness * worst))
-    to_impacts = (weights / weights.sum(axis=2, keepdims=True)).astype(np.float32)
+    to_impacts = worst_site.closeness(rollout.impacts, softness).astype(np.float32)
 
     to_loads = batch.outlooks[:, :, PRICE] * np.float32(batch.step_hours)
     rises = (np.diff(rollout.loads, axis=1) > 0) * switching_cost[:, None]

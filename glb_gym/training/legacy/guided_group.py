@@ -34,7 +34,8 @@ class GuidedEnvGroup(EnvGroup):
         self, recipe: Recipe, scenario: Scenario, hours: float, size: int, rng: np.random.Generator
     ) -> None:
         sites = len(scenario.sites)
-        self._ascents, self.base_prices = new_ascent(sites, size), np.zeros((size, 2, sites))
+        self._ascents = new_ascent(scenario.fleet, size)
+        self.base_prices = np.zeros((size, 2, sites))
         super().__init__(recipe, scenario, hours, size, rng)
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from glb_gym.agents.learned.residual.inputs import LEADS, PAST_SHARES, Fleets, Inputs
 from glb_gym.agents.learned.residual.tracking import OUTLOOKS, Singles
+from glb_gym.model.terminal import worst_site
 
 Layers = list[tuple[np.ndarray, np.ndarray]]
 
@@ -90,9 +91,8 @@ def pricing_of(outputs: Singles, inputs: Inputs, fleets: Fleets) -> Pricing:
     features, switching_cost = inputs.features.transpose(2, 0, 1), fleets.switching_cost
     logits = outputs[LOGITS] + _PERSISTENCE * features[PAST_SHARES]
     logits += (_FEEDBACK + GAIN_SCALE * outputs[GAINS]) * features[LEADS]
-    weights = np.exp(logits - logits.max(axis=2, keepdims=True))
     cost_weights = np.ones((3, *switching_cost.shape), np.float32)
-    cost_weights[1:] = weights / weights.sum(axis=2, keepdims=True)
+    cost_weights[1:] = worst_site.shares(logits)
     gate = 0.5 * switching_cost / (switching_cost + inputs.unit[:, None])
     outlook_weights = np.ones((OUTLOOKS, *switching_cost.shape), np.float32)
     outlook_weights[1:] = gate * outputs[ANTICIPATION]

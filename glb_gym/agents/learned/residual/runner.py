@@ -7,8 +7,8 @@ from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Prices
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.impact import impacts_and_slopes
 from glb_gym.model.signals import CAPACITY, CARBON
+from glb_gym.model.terminal import worst_site
 
 _THIS_STEP = np.ones(1, bool)
 
@@ -87,11 +87,8 @@ class ResidualRunner:
 def _impacts_and_worth(step: Step, statistics: np.ndarray) -> tuple[Array, Array]:
     """Return the $ of each site's footprints so far, and of one more t or m³, were it the worst."""
     parameters, hours = step.fleet.parameters, step.index * step.fleet.step_hours
-    mu = parameters.mu[:, None]
-    if len(parameters.weights):
-        return mu * parameters.weights * step.footprints, mu * parameters.weights
-    impacts = impacts_and_slopes(parameters.curves, step.footprints / (hours or 1.0))[0]
+    impacts = hours * worst_site.if_worst(parameters, step.footprints / (hours or 1.0))
     # The slope of a bent impact counts two more hours at half load, so that it starts above zero.
     week = statistics[tracking.WEEK]
     hourly = (step.footprints + week[CARBON:CAPACITY] * week[CAPACITY]) / (hours + 2)
-    return mu * impacts * hours, mu * impacts_and_slopes(parameters.curves, hourly)[1]
+    return impacts, worst_site.whole_prices(parameters, hourly)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from glb_gym.envs.observations.summary import blend
 from glb_gym.kernels import Array, Mask, hot_kernel, inline
 from glb_gym.kernels.simd import Vector, chunks, filled, load, store
 from glb_gym.model import Fleet, Signals
@@ -103,8 +104,9 @@ def _take_in(tracker: Array, row: Array, hours: float, step_hours: float) -> Non
     limit = 0.0
     for site in range(sites):
         limit += 4 * (abs(tracker[WEEK, site]) + tracker[SWING, site]) / sites
-    for site in range(sites if limit > 0 else 0):
-        latest[site] = min(max(latest[site], -limit), limit)
+    if limit > 0:
+        for site in range(sites):
+            latest[site] = min(max(latest[site], -limit), limit)
 
     weekly, daily = new_weight(hours, step_hours, 200.0), new_weight(hours, step_hours, 24.0)
     fast, slow = new_weight(hours, step_hours, 4.0), new_weight(hours, step_hours, 16.0)
@@ -112,24 +114,16 @@ def _take_in(tracker: Array, row: Array, hours: float, step_hours: float) -> Non
     profile_weight = new_weight(hour // 24 + hours - hour, step_hours, 4.0)  # Four days' memory.
     for first in chunks(len(row)):
         value = load(latest, first)
-        week = _blend(tracker[WEEK], first, value, weekly)
+        week = blend(tracker[WEEK], first, value, weekly)
         anomaly = value - (week if hour < 24 else load(profile, first))
-        _blend(tracker[DAY], first, value, daily)
-        _blend(tracker[SWING], first, max(value - week, week - value), weekly)
-        _blend(tracker[SURPRISE], first, max(anomaly, 0.0 - anomaly), weekly)
-        _blend(tracker[ANOMALY], first, anomaly, fast)
-        _blend(tracker[SLOW_ANOMALY], first, anomaly, slow)
-        _blend(profile, first, value, profile_weight)
+        blend(tracker[DAY], first, value, daily)
+        blend(tracker[SWING], first, max(value - week, week - value), weekly)
+        blend(tracker[SURPRISE], first, max(anomaly, 0.0 - anomaly), weekly)
+        blend(tracker[ANOMALY], first, anomaly, fast)
+        blend(tracker[SLOW_ANOMALY], first, anomaly, slow)
+        blend(profile, first, value, profile_weight)
         for unseen in range(hour + 1, 24):
             store(tracker[_PROFILE + unseen], first, week)
-
-
-@inline
-def _blend(means: Array, first: int, values: Vector, weight: float) -> Vector:
-    old = load(means, first)
-    new = old + weight * (values - old)
-    store(means, first, new)
-    return new
 
 
 @inline

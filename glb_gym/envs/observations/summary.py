@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from glb_gym.envs.observations import Observation, observe
+from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, Indices, hot_kernel, inline
 from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total
-from glb_gym.model import Fleet, Signals
+from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.costs import Rates, energy_rate
-from glb_gym.model.impact import impact, impact_slope
+from glb_gym.model.impact import impact
 from glb_gym.model.parameters import Parameters, site_load
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER
 
@@ -40,6 +40,7 @@ class Summarizer(NamedTuple):
         history_steps: How many steps before an episode are known.
         impacts: 2×N, scratch space.
         costs: 3×N, scratch space.
+        odds: 2×N ones, the dual state that favours no site.
     """
 
     signals: Array
@@ -47,6 +48,11 @@ class Summarizer(NamedTuple):
     history_steps: int
     impacts: Array
     costs: Array
+    odds: Array
+
+    def for_thread(self) -> "Summarizer":
+        """Return a copy with scratch space of its own."""
+        return self._replace(impacts=self.impacts.copy(), costs=self.costs.copy())
 
 
 def new_summarizer(fleet: Fleet, signals: Signals, history_steps: int) -> Summarizer:
@@ -58,6 +64,7 @@ def new_summarizer(fleet: Fleet, signals: Signals, history_steps: int) -> Summar
         history_steps=history_steps,
         impacts=np.zeros((2, sites)),
         costs=np.zeros((3, sites)),
+        odds=np.ones((2, sites)),
     )
 
 
@@ -107,7 +114,7 @@ def update_means(
         recent = means[_MEAN_ACTION * sites :][: actions.shape[1]]
         weight = _weight(taken, _ACTION_HOURS, parameters.step_hours)
         for first in chunks(len(recent)):
-            _blend(recent, first, min(max(load(actions[episode], first), -1.0), 1.0), weight)
+            blend(recent, first, min(max(load(actions[episode], first), -1.0), 1.0), weight)
         weight = _weight(taken, _LOAD_HOURS, parameters.step_hours)
         for site in range(sites):
             served = site_load(episodes.served[episode], site)
@@ -122,7 +129,7 @@ def _see(parameters: Parameters, row: Array, seen: int, means: Array) -> None:
     """Take in a row of signals, after `seen` earlier ones."""
     sites, weight = len(parameters.idle), _weight(seen, _SIGNAL_HOURS, parameters.step_hours)
     for first in chunks(DEMAND * sites):
-        _blend(means[: DEMAND * sites], first, load(row, first), weight)
+        blend(means[: DEMAND * sites], first, load(row, first), weight)
     means[-1] += weight * (sum_of(row[DEMAND * sites :]) - means[-1])
 
 
@@ -133,9 +140,12 @@ def _weight(earlier: int, memory_hours: float, step_hours: float) -> float:
 
 
 @inline
-def _blend(means: Array, first: int, values: Vector, weight: float) -> None:
+def blend(means: Array, first: int, values: Vector, weight: float) -> Vector:
+    """Move a vector of running means toward new values, and return it."""
     old = load(means, first)
-    store(means, first, old + weight * (values - old))
+    new = old + weight * (values - old)
+    store(means, first, new)
+    return new
 
 
 @observe.register(Summarizer)
@@ -194,23 +204,26 @@ def _summarize(
 def _weigh(
     summarizer: Summarizer, parameters: Parameters, footprints: Array, means: Array, hours: float
 ) -> None:
-    """Set each site's impacts so far, and its mean $/MWh: at once, and at an equal share of μ."""
+    """Set each site's impacts so far, and its mean $/MWh: at once, and at even shadow prices."""
     sites, impacts, costs = len(parameters.idle), summarizer.impacts, summarizer.costs
     per_hour = 1.0 / hours if hours else 0.0
     for first in chunks(sites):
         price = load(means[PRICE * sites :], first)
         carbon, water = load(means[CARBON * sites :], first), load(means[WATER * sites :], first)
         store(costs[PRICE], first, energy_rate(summarizer.rates, price, carbon, water))
-    for kind in range(2):
-        intensities, share = means[(CARBON + kind) * sites :], parameters.mu[kind] / sites
-        for first in chunks(sites if len(parameters.weights) else 0):
-            weights = load(parameters.weights[kind], first)
-            store(impacts[kind], first, weights * load(footprints[kind], first) * per_hour)
-            store(costs[CARBON + kind], first, weights * load(intensities, first) * share)
-        for site in range(0 if len(parameters.weights) else sites):
-            curve, hourly = parameters.curves[kind, site], footprints[kind, site] * per_hour
-            impacts[kind, site] = impact(curve, hourly)
-            costs[CARBON + kind, site] = impact_slope(curve, hourly) * intensities[site] * share
+    for first in chunks(impacts.size):
+        store(impacts, first, load(footprints, first) * per_hour)
+    priced, intensities = costs[CARBON:], means[CARBON * sites :]
+    terminal.set_prices(parameters, summarizer.odds, impacts, priced)
+    for first in chunks(priced.size):
+        store(priced, first, load(priced, first) * load(intensities, first))
+    if len(parameters.weights):
+        for first in chunks(impacts.size):
+            store(impacts, first, load(parameters.weights, first) * load(impacts, first))
+    else:
+        for kind in range(2):
+            for site in range(sites):
+                impacts[kind, site] = impact(parameters.curves[kind, site], impacts[kind, site])
 
 
 @inline

@@ -1,21 +1,19 @@
-"""What a policy sees. The scales are constants or come from the present step, never later ones."""
+"""The raw observation. Its scales are constants or come from the present step."""
 
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
 
+from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, by_type, inline
+from glb_gym.kernels import Array, inline
 from glb_gym.kernels.simd import chunks, filled, largest, load, store
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impact
-from glb_gym.model.objective import worst_impact
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, DEMAND
-
-Observation = NDArray[np.float32]
+from glb_gym.model.terminal.worst_site import worst_impact
 
 PRICE_UNIT = 100.0  # $/MWh
 CARBON_UNIT = 1.0  # t/MWh
@@ -25,21 +23,18 @@ LIMIT = 100.0  # No entry exceeds this many units.
 _TINY = 1e-200
 
 
-def observation_space(fleet: Fleet, leads: int, present: Box | None = None) -> Box:
-    """Return the box of one env's observations, with `leads` steps of forecast.
+def signals_space(fleet: Fleet) -> Box:
+    """Return the box of one step's signals."""
+    low = np.zeros(DEMAND * len(fleet.sites) + len(fleet.gateways), np.float32)
+    low[: len(fleet.sites)] = -LIMIT
+    return Box(low, np.full_like(low, LIMIT))
 
-    `present` is the box of what comes before the forecast, if that is not the raw observation.
-    """
-    sites = len(fleet.sites)
-    low = np.zeros(DEMAND * sites + len(fleet.gateways))
-    low[:sites] = -LIMIT
-    high = np.full_like(low, LIMIT)
-    previous = np.full(len(fleet.parameters.switching_cost), LIMIT)
-    own = np.hstack([np.ones(2 * sites), LIMIT, LIMIT, 1.0, previous])
-    lows = [low, 0 * own] if present is None else [present.low]
-    highs = [high, own] if present is None else [present.high]
-    lows, highs = [*lows, np.tile(low, leads)], [*highs, np.tile(high, leads)]
-    return Box(np.hstack(lows).astype(np.float32), np.hstack(highs).astype(np.float32))
+
+def raw_space(fleet: Fleet) -> Box:
+    """Return the box of the signals, and then the episode's state."""
+    signals, previous = signals_space(fleet), np.full(len(fleet.parameters.switching_cost), LIMIT)
+    own = np.hstack([np.ones(2 * len(fleet.sites)), LIMIT, LIMIT, 1.0, previous], dtype=np.float32)
+    return Box(np.hstack([signals.low, 0 * own]), np.hstack([signals.high, own]))
 
 
 class Observer(NamedTuple):
@@ -53,8 +48,12 @@ class Observer(NamedTuple):
     signals: Observation
     mw_scales: Array
 
+    def for_thread(self) -> "Observer":
+        """It has no scratch space."""
+        return self
 
-def new_observer(signals: Signals) -> Observer:
+
+def new_observer(fleet: Fleet, signals: Signals, history_steps: int = 0) -> Observer:
     """Put rows of signals in the observation's units."""
     sites, mean_site = signals.sites, signals.capacity.mean(axis=-1)
     mw_scales = 1 / np.where(mean_site > _TINY, mean_site, 1.0)
@@ -65,8 +64,8 @@ def new_observer(signals: Signals) -> Observer:
     return Observer(shown.clip(-LIMIT, LIMIT, out=shown).astype(np.float32), mw_scales)
 
 
-@by_type
-def observe(
+@observe.register(Observer)
+def _observe(
     observer: Observer,
     parameters: Parameters,
     episodes: Episodes,
@@ -74,10 +73,7 @@ def observe(
     steps: int,
     out: Observation,
 ) -> None:
-    """Write an episode's observation, less the forecast.
-
-    A finished episode shows its last step's signals again, not those that follow it.
-    """
+    """A finished episode shows its last step's signals again, not those that follow it."""
     taken, footprints = episodes.taken[episode], episodes.footprints[episode]
     now = episodes.first[episode] + min(taken, steps - 1)
     shown, sites = observer.signals[now], footprints.shape[1]
