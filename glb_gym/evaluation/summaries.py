@@ -12,14 +12,13 @@ import numpy as np
 
 from glb_gym.kernels import Array
 from glb_gym.model import Impact, Scenario
-from glb_gym.model.fingerprint import fingerprint, trace_fingerprint
+from glb_gym.model.fingerprint import fingerprint
 from glb_gym.model.impact import impacts
 from glb_gym.solvers.optimum import Optimum
 
 FOOTPRINTS = {"carbon": "t", "water": "m³"}
 """The two footprints and their units, in the order in which arrays hold them."""
 
-_TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
 # Keywords that tell windows apart, or that tables show beside a scenario's name.
 _SHOWN = ("name", "sources", "start", "step_minutes", "mu_carbon", "mu_water", "history")
 _SHOWN_LIMITS = ("switching_cost", "carbon_price", "water_price", "max_latency")
@@ -140,7 +139,7 @@ class ScenarioInfo:
     @classmethod
     def of(cls, scenario: Scenario) -> "ScenarioInfo":
         """Describe a scenario."""
-        left_out = {*_TRACES, *_SHOWN, *_SHOWN_LIMITS}
+        left_out = {*scenario.lineage, *_SHOWN, *_SHOWN_LIMITS}
         settings = {k: fingerprint(v) for k, v in scenario.arguments().items() if k not in left_out}
         own: dict[str, Any] = {
             "models": tuple(model.name for model in scenario.models),
@@ -148,7 +147,7 @@ class ScenarioInfo:
             "resources": tuple(model.resource for model in scenario.models),
             "limits": Limits.of(scenario),
             "settings": settings,
-            "traces": {name: trace_fingerprint(getattr(scenario, name)) for name in _TRACES},
+            "traces": scenario.lineage,
         }
         same = (one.name for one in fields(cls) if one.name not in own)
         return cls(**own, **{name: getattr(scenario, name) for name in same})

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from glb_gym.errors import InputError, ScenarioError, unknown
 from glb_gym.kernels import Array
 from glb_gym.model import checks, validation
+from glb_gym.model.fingerprint import trace_fingerprint
 from glb_gym.model.fleet import Fleet
 from glb_gym.model.impact import Impact
 from glb_gym.model.parameters import Parameters
@@ -154,6 +155,7 @@ class Scenario:
         self.signals = self._signals()
         if self.unserved_price is None:
             validation.require_servable(self.fleet, self.signals, self._describe_step)
+        self._lineage: dict[str, str] = {}
         self._sealed = True
 
     @property
@@ -198,6 +200,13 @@ class Scenario:
                 digest.update(repr(value).encode())
         return digest.hexdigest()
 
+    @property
+    def lineage(self) -> dict[str, str]:
+        """A fingerprint of each trace over the whole scenario that this one was cut from."""
+        for name in (name for name in _TRACES if name not in self._lineage):
+            self._lineage[name] = trace_fingerprint(getattr(self, name))
+        return {name: self._lineage[name] for name in _TRACES}
+
     def arguments(self) -> dict[str, Any]:
         """Return the keywords that build this scenario."""
         return {name: getattr(self, name) for name in _ARGUMENTS} | {"allowed": self._listed_routes}
@@ -214,7 +223,9 @@ class Scenario:
             constant = {k: v for k, v in changes.items() if k in _TRACES and np.ndim(v) < 2}
             if constant:  # A history's demand need not fit the new capacity.
                 arguments["history"] = self.history.replace(**constant, unserved_price=0.0)
-        return Scenario(**arguments)
+        changed = Scenario(**arguments)
+        changed._lineage.update({k: v for k, v in self._lineage.items() if k not in changes})
+        return changed
 
     def per_mw(self) -> "Scenario":
         """Return the scenario that judges each site's footprints per MW of its capacity.
@@ -257,7 +268,9 @@ class Scenario:
                 **rows, start=self.time(start - before), history=None, unserved_price=0.0
             )
         rows = self._rows(start, start + steps)
-        return self.replace(**rows, start=self.time(start), history=earlier)
+        window = self.replace(**rows, start=self.time(start), history=earlier)
+        window._lineage.update(self.lineage)
+        return window
 
     def windows(self, hours: float = 432, history: float = 0) -> list["Scenario"]:
         """Return every whole window of `hours`, back to back after the first `history`."""
@@ -389,7 +402,7 @@ class Scenario:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Scenario, **self.arguments()), ()
+        return partial(Scenario, **self.arguments()), (), {"_lineage": dict(self._lineage)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.digest == other.digest
