@@ -500,13 +500,90 @@ def gridstatus_fuel_mix(rows):
 
 
 @layout("ERCOT", CHICAGO, (15,), "carbon", scale=MIX)
-def ercot_fuel_workbook(rows):  # for days of 24 hours
-    yield "Date,Fuel,Settlement Type,Total," + ",".join(f"{e.hour}:{e:%M}" for _, e, _ in rows[:96])
+def ercot_fuel_workbook(rows):
+    ends = [(0, minutes) for minutes in range(15, 1441, 15)]
+    ends += [(1, minutes) for minutes in (75, 90, 105, 120) if rows[0][0].month == 11]
+    names = [f"{end // 60 % 24}:{end % 60:02}{' (DST)' * again}" for again, end in ends]
+    yield "Date,Fuel,Settlement Type,Total," + ",".join(names)
     for day in days(rows):
-        date = f"{day[0][0]:%m/%d/%Y}"
-        yield f"{date},Gas-CC,FINAL,999," + ",".join(str(value) for _, _, value in day)
-        yield f"{date},Wind,FINAL,999," + ",".join(str(100 - value) for _, _, value in day)
-        yield f"{date},WSL,FINAL,-96" + ",-1" * len(day)
+        gas = {(start.fold, 60 * start.hour + start.minute + 15): value for start, _, value in day}
+        for fuel, base, sign in ("Gas-CC", 0, 1), ("Wind", 100, -1), ("WSL", -1, 0):
+            cells = (str(base + sign * gas[end]) if end in gas else "" for end in ends)
+            yield f"{day[0][0]:%m/%d/%Y},{fuel},FINAL,999," + ",".join(cells)
+
+
+@layout("AEMO", "Etc/GMT-10", (30,), "demand", select="SA1")
+def aemo_operational_demand(rows):
+    yield "C,NEMP.WORLD,ACTUAL_OPERATIONAL_DEMAND_HH,AEMO,PUBLIC,2024/07/21,15:20:11"
+    yield "I,OPERATIONAL_DEMAND,ACTUAL,3,REGIONID,INTERVAL_DATETIME,OPERATIONAL_DEMAND,WDR_ESTIMATE,LASTCHANGED"
+    for _, end, value in rows:
+        for region, load in ("SA1", value), ("VIC1", 3.5):
+            yield f'D,OPERATIONAL_DEMAND,ACTUAL,3,{region},"{end:%Y/%m/%d %T}",{load},0,"{end:%Y/%m/%d %H:%M}:07"'
+
+
+@layout("AEMO", "Etc/GMT-10", (5,), "demand", select=["B1", "SCADAVALUE"])
+def aemo_units(rows):
+    yield "SETTLEMENTDATE,DUID,SCADAVALUE"
+    for _, end, value in rows:
+        yield from (f"{end:%Y/%m/%d %T},A1,3.5", f"{end:%Y/%m/%d %T},B1,{value}")
+
+
+@layout("AESO", "America/Edmonton", (60,))
+def aeso_pool_price(rows):
+    yield from ["Pool Price", "", '""', "", "Date (HE),Price ($),30Ravg ($),AIL Demand (MW)"]
+    for start, end, value in rows[::-1]:
+        hour = 3 if (start.hour, end.hour) == (1, 3) else start.hour + 1
+        yield f'"{start:%m/%d/%Y} {hour:02}{"*" * start.fold}","{value}","51.5","9000.0"'
+
+
+@layout("EPİAŞ", "Europe/Istanbul", (60,), "carbon", scale=MIX)
+def epias_generation(rows):
+    idle = dict.fromkeys(
+        ["dammedHydro", "river", "importCoal", "fueloil", "naphta", "wasteheat"], 0
+    )
+    items = [
+        {"date": start.isoformat(), "total": 107, "naturalGas": value - 4, "lng": 4}
+        | {"wind": 100 - value, "importExport": 7, **idle}
+        for start, _, value in rows
+    ]
+    return {"items": items}
+
+
+@layout("NASA POWER", "UTC", (60,), "wet_bulb", scale=0.25)
+def nasa_power(rows):
+    yield from ["-BEGIN HEADER-", "NASA/POWER Source Native Resolution Hourly Data"]
+    yield f"Dates (month/day/year): {rows[0][0]:%m/%d/%Y} through {rows[-1][0]:%m/%d/%Y} in UTC"
+    yield from ["Location: Latitude  39.7   Longitude -105.0", "-END HEADER-"]
+    yield "YEAR,MO,DY,HR,T2M,T2MWET,RH2M,PS"
+    for start, _, value in rows:
+        yield f"{start.year},{start.month},{start.day},{start.hour},{value / 4},1.5,100.0,82.5"
+
+
+@layout("PVGIS", "UTC", (60,), "wet_bulb", scale=0.25, year=2024)
+def pvgis_typical_year(rows):
+    yield from ["Latitude (decimal degrees): 45.000", "Elevation (m): 1746.0", "month,year"]
+    yield from (f"{month},{2005 + month}" for month in range(1, 13))
+    yield "time(UTC),T2m,RH,G(h),WS10m,SP"
+    for start, _, value in rows:
+        yield f"{2005 + start.month}{start:%m%d:%H%M},{value / 4},100.0,0.0,2.5,82144.0"
+    yield from ["", "T2m: 2-m air temperature (degree Celsius)", "RH: relative humidity (%)"]
+
+
+@layout("plain table", BERLIN, (60,), timezone=BERLIN)
+def counted_ranges(rows):
+    yield "Day;Hours;Price (EUR/MWh)"
+    for start, _, value in rows:
+        yield f"{start:%d.%m.%Y};{period(start, 60) - 1:02}-{period(start, 60):02};{value}"
+
+
+@layout("plain table", BERLIN, (60,), timezone=BERLIN)
+def hour_3a_and_3b(rows):
+    hours = [1, 2, "3A", "3B", *range(4, 25)]
+    yield "Delivery day,Unit," + ",".join(f"Hour {hour}" for hour in hours)
+    for day in days(rows):
+        prices = {s.hour + 1 if s.hour != 2 else "3" + "AB"[s.fold]: value for s, _, value in day}
+        cells = (str(prices.get(hour, "")) for hour in hours)
+        yield f"{day[0][0]:%d.%m.%Y},EUR/MWh," + ",".join(cells)
 
 
 @layout("PJM", NEW_YORK, (60,), "carbon", scale=MIX)

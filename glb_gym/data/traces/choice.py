@@ -7,6 +7,7 @@ from glb_gym.data.traces.publishers import PLAIN, recognise
 from glb_gym.data.traces.readings import Readings, read_table
 from glb_gym.data.traces.table import AbsentError, Table
 from glb_gym.data.traces.text import key, listed
+from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import TraceError
 
 
@@ -51,6 +52,11 @@ def read_source(
             )
     if not parts:  # Every row is too late.
         return []
+    parts[0].notes.extend(
+        f"{ASSUMED} that the first table that gives {kind} is meant, and not the one at "
+        f"{others[0].locate(0)}. Name a column in select, or keep one table."
+        for others, _ in read[1:]
+    )
     parts[0].notes.extend(
         f"Another table was not read: {others[0].locate(0)}."
         for others in layouts

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from glb_gym.data.traces.readings import Readings, merge_duplicates
+from glb_gym.data.traces.duplicates import merge_duplicates
+from glb_gym.data.traces.readings import Readings
 from glb_gym.data.traces.text import Integers, listed
 from glb_gym.data.traces.time.clock import lengths_before
 from glb_gym.data.traces.time.hourly import durations, require_span, sorted_distinct, to_hourly
 from glb_gym.data.traces.time.stamps import HOUR, MINUTE, spell
-from glb_gym.data.traces.trace import Trace
+from glb_gym.data.traces.trace import ASSUMED, Trace
 from glb_gym.data.traces.values.demand import increases
 from glb_gym.errors import TraceError
 
@@ -41,6 +42,8 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
         if len(names) > 1 and all(names):
             mend = f'If {listed(names)} are different series, choose one: select="{names[0]}".'
             mend += " If one revises the other, set duplicates."
+        elif part_at(one) != part_at(other):
+            mend = "Files must continue one another. If one revises the other, set duplicates."
         return TraceError(
             f"{locate(other)}: {spell(times[one])} UTC has another value in {locate(one)}. {mend}"
         )
@@ -51,6 +54,12 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
             times, replace(signal, values=values), rule, conflict, notes
         )
         times, order = times[kept], order[kept]
+        turns = np.count_nonzero(np.diff(np.searchsorted(ends, order, "right")))
+        if turns > max(2 * len(parts), len(times) / 4):
+            notes.append(
+                f"{ASSUMED} that the files or tables are one series, though their times "
+                "alternate. If they are several, read one alone."
+            )
     lengths = np.concatenate([part.lengths for part in parts])[order]
     if not signal.events and not lengths.all():  # markets publish a file for each interval
         lengths = np.where(lengths > 0, lengths, np.minimum(durations(times), HOUR))
@@ -66,6 +75,11 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
     stops_short = times[-1] % HOUR + lengths[-1] < _NEARLY_WHOLE
     if is_live and is_count and stops_short and not parts[part_at(len(times) - 1)].goes_on:
         series.iloc[-1] = np.nan  # A few minutes' count must not pass for the hour's.
+    if 2 * series.isna().sum() > len(series):
+        notes.append(
+            f"{ASSUMED} that the trace is meant to be mostly gaps: {series.isna().sum():,} of its "
+            f"{len(series):,} hours have no value. Check its dates, and the series that was read."
+        )
     scopes = {part.signal.carbon_scope for part in parts}
     return Trace(
         values=series.rename(kind),

@@ -36,7 +36,7 @@ _WORDS = {
     ),
     "dew_point": (r"\w*(dew ?po?i?nt|taupunkt)\w*|^dwp[fct]$", _DETAIL),
     "pressure": (
-        r"(air|surface|station)?pressure|luftdruck",
+        r"(air|surface|station)?pressure|luftdruck|^(ps|psfc|press?)([hk]?pa|mbar)?$",
         rf"{_DETAIL}|msl|sea|vapou?r|altimeter|change|tendency",
     ),
     "series": (

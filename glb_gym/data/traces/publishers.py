@@ -19,6 +19,7 @@ class Profile:
         aliases: Other names by which `select` finds a column.
         keep: The rows to read of a file that mixes several things: column, cell and reason.
         fuels: The fuel of each name that is the publisher's own.
+        codes: Patterns for cells that pack a number with something else, and the number in each.
         missing: The publisher's marks for a missing value.
         assumed: Which of "unit" and "zone" are only the publisher's default.
         zone: The clock of stamps that name none.
@@ -49,6 +50,7 @@ class Profile:
     aliases: Mapping[str, str] = field(default_factory=dict)
     keep: Sequence[Sequence[str]] = ()
     fuels: Mapping[str, str] = field(default_factory=dict)
+    codes: Mapping[str, str] = field(default_factory=dict)
     missing: Sequence[str] = ()
     assumed: Sequence[str] = ()
     zone: str | None = None

@@ -2,13 +2,14 @@
 
 import copy
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import Floats
+from glb_gym.data.traces.duplicates import one_for_each_time, refuse_interleaved
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import Integers, Mask, listed, matches, quoted
@@ -20,22 +21,16 @@ from glb_gym.data.traces.time.hourly import (
     sorted_distinct,
     usual_step,
 )
-from glb_gym.data.traces.time.stamps import DAY, HOUR, SECOND, WallTimes, spell
+from glb_gym.data.traces.time.stamps import DAY, HOUR, SECOND, WallTimes
 from glb_gym.data.traces.time.wall import TimeColumns, find_time_columns, read_wall_times
 from glb_gym.data.traces.time.zones import NEVER
 from glb_gym.data.traces.values.columns import Signal
 from glb_gym.data.traces.values.fuels import intensity
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
-from glb_gym.data.traces.values.selection import is_label, require_one_series, select_series
+from glb_gym.data.traces.values.selection import require_one_series, select_series
 from glb_gym.data.traces.values.signals import read_signal
 from glb_gym.data.traces.values.units import Unit
 from glb_gym.errors import TraceError
-
-_REPEATED = 'Check the timezone, or set duplicates="first", "last" or "mean".'
-_BLENDED = (
-    "An hourly series is mixed with a finer one, such as a second auction, and no rule can tell "
-    "their values apart. Save one of them alone."
-)
 
 
 @dataclass(frozen=True)
@@ -90,7 +85,8 @@ def read_table(job: Job, select: Sequence[str]) -> Readings | None:
     if signal.events:
         values = signal.values[rows]
     elif signal.fuels is None:
-        rows, values = _single(job, columns, rows, times, signal)
+        rows, values = one_for_each_time(job, columns, rows, times, signal)
+        refuse_interleaved(job, columns, rows, times, signal)
     else:
         rows, values = _mix(job, columns, rows, times, signal)
     if job.profile.remark:
@@ -142,45 +138,6 @@ def _earlier_rows(
         return None, kept
     job.notes += trial.notes
     return timing, kept
-
-
-def merge_duplicates(
-    times: Integers,
-    signal: Signal,
-    rule: str | None,
-    conflict: Callable[[int, int, str], TraceError],
-    notes: list[str],
-) -> tuple[Integers, Floats]:
-    """Return a position and a value for each different time among sorted times.
-
-    Values for one time must agree unless `rule` says which to use. `conflict` makes the error
-    for two positions that do not, given a mend.
-    """
-    values = signal.values
-    is_first = np.diff(times, prepend=times[:1] - 1) != 0
-    firsts = np.flatnonzero(is_first)
-    if len(firsts) == len(times):
-        return firsts, values
-    group = is_first.cumsum() - 1
-    grouped = pd.Series(values).groupby(group)
-    earliest = grouped.first().to_numpy()[group]
-    differs = ~np.isnan(values) & ~np.isclose(values, earliest, rtol=1e-9, atol=0)
-    is_blend = not signal.instants and _is_blend(times, differs)
-    if is_blend or (differs.any() and rule is None):
-        other = int(differs.argmax())
-        one = int(((group == group[other]) & ~np.isnan(values)).argmax())
-        raise conflict(one, other, _BLENDED if is_blend else _REPEATED)
-    how = f"the {rule} value was used" if differs.any() else "their values agree"
-    notes.append(f"{len(times) - len(firsts):,} row(s) repeat a time; {how}.")
-    return firsts, grouped.agg(rule or "first").to_numpy()
-
-
-def _is_blend(times: Integers, differs: Mask) -> bool:
-    """Tell whether hour after hour begins with two values, and goes on with one."""
-    clashes = sorted_distinct(times[differs])
-    if len(clashes) < 2 or (clashes % HOUR).any() or usual_step(clashes) != HOUR:
-        return False
-    return bool(np.isin(clashes, (times // HOUR * HOUR)[times % HOUR > 0]).mean() > 0.5)
 
 
 def _check_header(job: Job, columns: TimeColumns) -> None:
@@ -262,31 +219,6 @@ def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Inte
     return rows[~superseded]
 
 
-def _single(
-    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
-) -> tuple[Integers, Floats]:
-    table = job.table
-
-    def conflict(one: int, other: int, mend: str) -> TraceError:
-        one, other = rows[one], rows[other]
-        for name in table.columns:
-            labels = table.cell(name, one), table.cell(name, other)
-            is_time = name in (*columns.used, *columns.others)
-            if labels[0] != labels[1] and all(labels) and not is_time and is_label(job, name):
-                mend = f"They differ in {quoted(name)}: set select to one of {listed(labels)}."
-                break
-        return table.error(
-            f"{spell(times[one])} UTC has another value in {table.line_word} "
-            f"{table.lines[table.rows[one]]}. {mend}",
-            other,
-        )
-
-    rule = job.options.duplicates or job.profile.duplicates
-    own = replace(signal, values=signal.values[rows])
-    positions, merged = merge_duplicates(times[rows], own, rule, conflict, job.notes)
-    return rows[positions], merged
-
-
 def _mix(
     job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
 ) -> tuple[Integers, Floats]:
@@ -295,7 +227,7 @@ def _mix(
     generation = {}
     for position, name in enumerate(signal.fuel_names):
         own = rows[np.asarray(signal.fuels)[rows] == position]
-        own, values = _single(job, columns, own, times, signal)
+        own, values = one_for_each_time(job, columns, own, times, signal)
         generation[name] = np.full(len(steps), np.nan)
         generation[name][np.searchsorted(steps, times[own])] = values
     return rows[firsts], intensity(job, generation, rows[firsts])

@@ -24,7 +24,6 @@ def assert_cuts_agree(path, kind, select, settings, cuts):
 def test_every_layout_can_be_cut_even_as_the_clocks_go_back(write, name, minutes):
     layout = LAYOUTS[name]
     day = "11-02" if layout.zone.startswith("America") else "10-26"
-    day = "07-05" if name == "ercot_fuel_workbook" else day
     start = pd.Timestamp(f"2024-{day}", tz=layout.zone).tz_convert("UTC")
     path = write(layout.text(f"{start:%Y-%m-%dT%H:%M}", 48, minutes))
     assert_cuts_agree(path, layout.kind, layout.select, layout.settings, (1, 26, 27))

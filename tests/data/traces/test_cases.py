@@ -1,20 +1,22 @@
 """Small synthetic files in publishers' layouts, each of which was once read wrongly or not at all.
 
 `cases/CASES.tsv` gives each call and its right value at one hour, model-labelled from the
-publisher's conventions.
+publisher's conventions. More cases are read in place, from beside the publishers' sample files.
 """
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
+from trace_files import warnings_of
 
 from glb_gym.data.traces import TraceWarning, load_trace, read_trace
 from glb_gym.errors import TraceError
 
 FOLDER = Path(__file__).with_name("cases")
-CASES = list(csv.DictReader((FOLDER / "CASES.tsv").read_text("utf-8").splitlines(), delimiter="\t"))
+SHARED = Path(__file__).parents[4] / "shared" / "cases"
 CAUSES = {
     "a4": "'ProductionLt100MW' is not a known fuel",
     "a5": "'column 3' is not a known fuel",
@@ -23,14 +25,45 @@ CAUSES = {
     "e1": "line 3: the row has 6 cells",
     "e3": "line 3: the row has 4 cells",
     "e4": "'comment' stands above numbers",
+    "h1": "the rows are daily",
+    "k5": "set per_request to true",
+    "k6": "'metric.instance' has 2 series",
+    "k9": "hours run across the columns, but no column gives the date",
 }
+# Settings that a message may offer with no more knowledge of the file than the reader has.
+OFFERS = {
+    "duplicates": ["first", "last", "mean"],
+    "stamp": ["beginning", "ending"],
+    **{name: [True] for name in ("per_request", "hold", "padded", "plain")},
+}
+
+
+def cases_in(folder):
+    index = folder / "CASES.tsv"
+    lines = index.read_text("utf-8").splitlines() if index.exists() else []
+    return [case | {"folder": folder} for case in csv.DictReader(lines, delimiter="\t")]
+
+
+def call_of(case):
+    select = json.loads(case["select"]) if case["select"].startswith("[") else case["select"]
+    arguments = case["folder"] / case["file"], case["kind"], select or None
+    return arguments, json.loads(case["settings"])
+
+
+def right_value(case):
+    return pytest.approx(float(case["value"]), abs=float(case["within"]))
+
+
+CASES = cases_in(FOLDER) + cases_in(SHARED)
+
+
+def test_the_shared_cases_are_there(require):
+    require(cases_in(SHARED), "the reader's cases are not in ../shared/cases")
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_a_case_is_read_right_or_refused_for_its_cause(case):
-    select = json.loads(case["select"]) if case["select"].startswith("[") else case["select"]
-    arguments = FOLDER / case["file"], case["kind"], select or None
-    settings, number = json.loads(case["settings"]), case["file"].split("_")[0]
+    (arguments, settings), number = call_of(case), case["file"].split("_")[0]
     if number in CAUSES:
         assert case["value"] == "refuse" or case["may_refuse"]
         with pytest.raises(TraceError, match=CAUSES[number]):
@@ -39,5 +72,25 @@ def test_a_case_is_read_right_or_refused_for_its_cause(case):
         with pytest.warns(TraceWarning, match="wild value"):
             read_trace(*arguments, **settings)
     else:
-        value = load_trace(*arguments, **settings).values[case["hour"]]
-        assert value == pytest.approx(float(case["value"]), abs=float(case["within"]))
+        assert load_trace(*arguments, **settings).values[case["hour"]] == right_value(case)
+
+
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if case["value"] != "refuse"], ids=lambda case: case["file"]
+)
+def test_each_setting_that_is_offered_leads_to_the_right_value_or_a_refusal(case):
+    """Start with no setting. Take the case's own where it is asked for, or else every offer."""
+    arguments, known = call_of(case)
+    waiting = [{}]
+    for settings in waiting:
+        try:
+            trace = load_trace(*arguments, **settings)
+        except TraceError as error:
+            said = str(error).replace(str(arguments[0]), "")
+        else:
+            said = " ".join(warnings_of(trace))
+            if settings and not (set(known) - set(settings)) & set(re.findall(r"\w+", said)):
+                assert trace.values[case["hour"]] == right_value(case), settings
+        for name in set(re.findall(r"\w+", said)) - set(settings):
+            choices = [known[name]] if name in known else OFFERS.get(name, [])
+            waiting += [settings | {name: choice} for choice in choices]

@@ -127,6 +127,38 @@ MENDS = {
         ['unit="requests/s"'],
         [2, 3],
     ),
+    "revised": (
+        timed("EUR/MWh", "00:00Z,1", "00:00Z,2", "01:00Z,3"),
+        "price",
+        [("duplicates=", "last")],
+        [2, 3],
+    ),
+    "daily": (
+        [*timed("MWh", "00:00Z,48"), "2024-01-16T00:00Z,24"],
+        "demand",
+        [("hold", True)],
+        [2] * 24 + [1] * 24,
+    ),
+    "order": (["time (UTC),EUR/MWh", "15/01/24 00:00,5"], "price", ['date_order="dmy"'], [5]),
+    "decimal": (hourly_table("kW", ["1.500"], ";"), "demand", ['decimal=","'], [1.5]),
+    "clock column": (
+        ["at,EUR/MWh", "0,5", "60,6"],
+        "price",
+        [("time_column=", "at"), ("start=", DAY), ("elapsed=", "minutes")],
+        [5, 6],
+    ),
+    "scope": (
+        hourly_table("temp_c,RH,gas,coal", ["20,50,1,1"]),
+        "water",
+        [("water_scope=", "off-site")],
+        [1.4],
+    ),
+    "log": (
+        timed("user,model", "00:00Z,a,x", "00:15Z,b,y"),
+        "demand",
+        [("per_request", True)],
+        [2],
+    ),
     "meter": (hourly_table("MWh", range(0, 18, 2)), "demand", [("cumulative", True)], [2] * 8),
     "ramp": (hourly_table("MWh", range(9)), "demand", [("cumulative", False)], range(9)),
 }
@@ -187,6 +219,9 @@ def test_a_reworked_download_can_be_read_as_a_plain_table(write):
     zone = {"timezone": "Europe/Lisbon"}
     assert "plain" in complaint(path, "price", zone)
     assert_hours(values(path, plain=True, unit="AUD/MWh", **zone), "2024-07-15", [5])
+    assert 'stamp="ending"' in complaint(path, "price", zone)
+    ending = values(path, plain=True, unit="AUD/MWh", stamp="ending", **zone)
+    assert_hours(ending, "2024-07-14T23:00", [5])
 
 
 def test_the_setting_outranks_a_clock_that_only_the_publisher_gives(write):

@@ -38,12 +38,12 @@ def read(layout, path):
 def test_a_layout_is_read_right_and_without_a_warning(write, name, minutes, season):
     layout = LAYOUTS[name]
     days = ("03-09", "11-02") if layout.zone.startswith("America") else ("03-30", "10-26")
-    days = ("01-05", "07-05") if name == "ercot_fuel_workbook" else days
     start = midnight(layout, f"2024-{days[season]}")
     trace = read(layout, write(layout.text(start, HOURS, minutes)))
     assert (trace.values.index[0], trace.profile) == (utc(start), layout.publisher)
     tolerance = 0.01 if layout.kind == "wet_bulb" else 1e-9
-    np.testing.assert_allclose(trace.values, layout.expected(HOURS), atol=tolerance)
+    found = trace.values[: trace.values.last_valid_index()]  # A row for a day has all its hours.
+    np.testing.assert_allclose(found, layout.expected(HOURS), atol=tolerance)
     assert warnings_of(trace) == []
 
 

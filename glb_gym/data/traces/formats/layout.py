@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from glb_gym.data.traces.values.units import is_unit
 from glb_gym.errors import TraceError
 
 _HEAD_ROWS = 300
+_HOURS = [str(hour) for hour in range(1, 24)]
 _VALUE = rf"{NUMBER}(?: ?(?:K |Mil )?(?:[A-Za-z]+/[A-Za-z]+|[kMG]?Wh?|°[CF]|K|Mil))?"
 """A number, with or without its unit."""
 _NUMBER = re.compile(_VALUE)
@@ -39,7 +41,7 @@ _SUMMARY = re.compile(
     r"(grand|sub)?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|min(imum)?|max(imum)?)"
 )
 _TIME_OF_DAY = r"\d\d?:\d\d( ?- ?\d\d?:\d\d.*)?"
-_TITLE_ZONE = re.compile(r"(.*\d:\d\d) (?:- |\()([A-Z/]{3,9})\)?")
+_TITLE_ZONE = re.compile(r".*\d(?::\d\d (?:- |\()| in (?=UTC))([A-Z/]{3,9})\)?")
 _FACT = re.compile(r"#?\s*(?:debug:)?\s*([^:=>]+?)\s*(?:->|[:=])\s*(.+)", re.IGNORECASE)
 
 
@@ -73,6 +75,7 @@ class _Block:
 
 def find_tables(grid: Grid) -> list[Table]:
     """Return the grid's tables from the top down. Tables with the same header are one."""
+    _refuse_undated_hours(grid)
     anchor, holds = _anchor(grid)
     if anchor is None:
         return []
@@ -335,7 +338,7 @@ def _facts(preamble: tuple[list[str], ...]) -> dict[str, str]:
             if list(map(bool, row)) == list(map(bool, below)):  # or else one has lost a cell
                 facts.update(zip(map(key, row), below, strict=True))
         elif len(cells) == 1 and (title := _TITLE_ZONE.fullmatch(cells[0])):
-            facts["timezone"] = title[2]
+            facts["timezone"] = title[1]
         elif len(cells) == 1 and (fact := _FACT.fullmatch(cells[0][:200])):
             facts[key(fact[1])] = fact[2]
     return facts
@@ -398,4 +401,19 @@ def _refuse_long_rows(grid: Grid, header_row: int, rows: Integers) -> None:
                 f"{grid.place}, line {grid.lines[rows[numeric.argmax()]]}: the row has more cells "
                 "than the header has names. If a number holds the separator, put it in quotes; "
                 "otherwise name the column."
+            )
+
+
+def _refuse_undated_hours(grid: Grid) -> None:
+    """Refuse a text whose header only numbers the hours, above a row that has no date either."""
+    if grid.widths is None or len(grid.columns) < len(_HOURS):
+        return
+    rows = _preamble(grid, 8)
+    for row, below in pairwise(rows):
+        if [cell for cell in row if cell][: len(_HOURS)] == _HOURS and not any(
+            map(is_stamp, below)
+        ):
+            raise TraceError(
+                f"{grid.place}: the day's hours run across the columns, but no column gives the "
+                'date. Add one before them, with the name "date" beside the hours\' numbers.'
             )

@@ -24,7 +24,8 @@ _COMMENT_TAG, _OTHER_TAG, _TAGGED_TABLE = (
     )
 )
 _HOUR_NAME = re.compile(
-    r"(?P<word>[a-z][a-z _.]*)?(?P<label>\d\d?(?::\d\d)?)(?::00)?(?: ?- ?\d\d?(?::\d\d)?)?",
+    r"(?P<word>[a-z][a-z _.]*)?(?P<label>\d\d?(?::\d\d)?)(?::00)?(?: ?- ?\d\d?(?::\d\d)?)?"
+    r" ?(?:a|(?P<again>[bx*]|\(?dst\)?))?",
     re.IGNORECASE,
 )
 _HOUR_WORDS = {
@@ -68,7 +69,10 @@ def split_report(data: bytes) -> Iterator[tuple[bytes, int]]:
 
 
 def hour_columns(names: list[str]) -> tuple[str, dict[str, str]] | None:
-    """Find a day's hours or periods across the columns: what they are, and each one's label."""
+    """Find a day's hours or periods across the columns: what they are, and each one's label.
+
+    The label of a column for the hour that the clocks repeat ends in a star.
+    """
     families: dict[str, dict[str, str]] = {}
     for name in names:
         if (found := _HOUR_NAME.fullmatch(name)) and key(found["word"] or "") in _HOUR_WORDS:
@@ -76,18 +80,18 @@ def hour_columns(names: list[str]) -> tuple[str, dict[str, str]] | None:
             label = found["label"]
             if "-" in name:
                 meaning, label = "interval start", label if ":" in label else f"{label}:00"
-            families.setdefault(meaning, {})[name] = label
+            families.setdefault(meaning, {})[name] = label + "*" * bool(found["again"])
     meaning, labels = max(families.items(), key=lambda each: len(each[1]), default=("", {}))
-    if len(labels) < 23:
+    texts = [label for label in labels.values() if "*" not in label]
+    if len(texts) < 23:
         return None
-    texts = list(labels.values())
     if meaning == "hour" and ":" in texts[0]:
         # Midnight ends the day if it is written 24:00, or stands beside the day's last hour.
         if re.search(r"24:00|23:\d\d 0?0:00|\b0?0:00 23:", " ".join(texts)):
             ends = {name: "24:00" for name in labels if labels[name] in ("0:00", "00:00")}
             return "interval ending", labels | ends
         return "time", labels
-    return "period" if meaning == "hour" and len(labels) > 25 else meaning, labels
+    return "period" if meaning == "hour" and len(texts) > 25 else meaning, labels
 
 
 def stack_hours(table: Table) -> Table:
@@ -108,6 +112,8 @@ def stack_hours(table: Table) -> Table:
     }
     columns |= {meaning: pa.array(labels.values(), TEXT).take(hour), "value": values}
     lines = table.lines[table.rows[row]]
-    # An empty cell after the day's 24th hour is room for the long day, and no gap.
-    spare = blank(values) & (hour >= len(labels) // 24 * 24)
+    # An empty cell for the repeated hour, or after the 24th, is room for the long day, and no gap.
+    again = np.array(["*" in label for label in labels.values()])
+    ordinary = (~again).cumsum()
+    spare = blank(values) & (again | (ordinary > ordinary[-1] // 24 * 24))[hour]
     return replace(table, columns=columns, rows=np.flatnonzero(~spare), lines=lines)

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import Integers, Mask, key, listed, mapped, matches, quoted
 from glb_gym.data.traces.time.hourly import durations, sorted_distinct, usual_step
 from glb_gym.data.traces.time.offsets import row_offsets, table_zone
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes, spell
-from glb_gym.data.traces.time.wall import TimeColumns
+from glb_gym.data.traces.time.wall import TimeColumns, has_ranges
 from glb_gym.data.traces.time.zones import NEVER, both_passes, second_passes
 from glb_gym.data.traces.values.columns import Signal
 
@@ -50,10 +51,10 @@ def to_utc(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> T
     if local.any():
         zone = table_zone(job, columns, wall, local)
         zone_name = str(zone)
-        first, second = _passes(job, replace(wall, times=times), length, zone, signal.fuels)
+        first, second = _passes(job, replace(wall, times=times), length, zone, signal)
         repeated = local & (first != second)
         if repeated.any():
-            later = _flags(job, columns)
+            later = _flags(job, columns, repeated)
             if later is None:
                 later = second_passes(job, times, repeated, signal.fuels)
             first = np.where(later, second, first)
@@ -68,22 +69,29 @@ def to_utc(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> T
 def _is_ending(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> bool:
     if columns.period or signal.cumulative:
         return False
+    if has_ranges(job, columns):
+        if job.options.stamp == "ending":
+            job.note("The setting stamp was not needed: the times are ranges.")
+        return False
     usual = job.profile.stamp
     if usual == "ending under an hour":
         usual = "ending" if (wall.times % HOUR).any() else None
     in_header = None if signal.instants and not columns.hour else columns.stamp
+    if job.options.hold and not (wall.times % DAY).any() and len(columns.used) == 1:
+        # That a publisher's hours are named by their ends says nothing about its days.
+        usual, in_header = None, None if has_word(columns.date[0], "hour|he") else in_header
     said = job.options.stamp or in_header or usual or ("ending" if signal.looks_back else None)
     if said or (signal.instants and not columns.hour):
         return said == "ending"
     from_one = wall.hours is not None and wall.hours.min() > 0
-    if from_one and wall.midnight_row is not None:
+    if from_one and len(wall.late):
         job.note("The hours are numbered from 1 to 24, so hour 1 was read as 00:00 to 01:00.")
         return True
-    if wall.midnight_row is not None or from_one:
+    if len(wall.late) or from_one:
         raise job.table.error(
             "the stamps may mark the end of each interval, and the header does not say. Set "
             'stamp="ending" or stamp="beginning".',
-            wall.midnight_row,
+            next(iter(wall.late), None),
         )
     times = sorted_distinct(wall.times)
     step = usual_step(times)
@@ -112,7 +120,7 @@ def lengths_before(ends: Integers) -> Integers:
 
 
 def _passes(
-    job: Job, wall: WallTimes, length: Integers, zone: tzinfo, groups: Integers | None
+    job: Job, wall: WallTimes, length: Integers, zone: tzinfo, signal: Signal
 ) -> tuple[Integers, Integers]:
     """Return each row's start in UTC, if it is the first and if it is the second pass.
 
@@ -132,16 +140,21 @@ def _passes(
 
     if wall.midnights is not None:
         return counted(wall.midnights)
-    if not length.any() or zone.utcoffset(None) is not None:
+    if zone.utcoffset(None) is not None:
         return both_passes(times - length, zone)
     first, second = both_passes(times, zone)
+    if not length.any():
+        if (is_counted := _counted_days(job, wall, (first, second), signal)).any():
+            job.note("On a day of 23 or 25 hours, the times were counted from midnight.")
+            first, second = np.where(is_counted, counted(wall.days)[0], [first, second])
+        return first, second
     ways = [both_passes(times - length, zone), (moved(first, -length), moved(second, -length))]
     is_padded = job.is_padded
     if hours is not None and not is_padded:
         ways.append(counted((times - hours * HOUR + HOUR - 1) // DAY * DAY))
         if hours.max() > 24:
             return ways[-1]
-    series = 1 if groups is None else int(groups.max()) + 1
+    series = 1 if signal.fuels is None else int(signal.fuels.max()) + 1
 
     def faults(way: tuple[Integers, Integers], rows: Mask) -> tuple[int, bool]:
         single = way[0][rows & (way[0] == way[1])]
@@ -155,9 +168,29 @@ def _passes(
     return np.where(early, one[0], other[0]), np.where(early, one[1], other[1])
 
 
-def _flags(job: Job, columns: TimeColumns) -> Mask | None:
-    """Read the mark of the repeated hour's second pass: a flag, or an X behind its number."""
-    if columns.hour and (marked := matches(job.table.cells(columns.hour), ".*x")).any():
+def _counted_days(
+    job: Job, wall: WallTimes, passes: tuple[Integers, Integers], signal: Signal
+) -> Mask:
+    """Tell which starts are of a day that counts its 23 or 25 hours, and ignores the clock.
+
+    The long day then has a start at 24:00. The short one has the skipped hour, and not 23:00.
+    """
+    first, second = passes
+    days, has_value = wall.days, ~np.isnan(signal.values)
+    hour = (wall.times - days) // HOUR
+
+    def on_days_with(rows: Mask) -> Mask:
+        return np.isin(days, days[rows & has_value])
+
+    is_long = on_days_with(first != second) & on_days_with(hour == 0) & on_days_with(hour == 24)
+    is_short = on_days_with(first == NEVER) & on_days_with(hour == 22) & ~on_days_with(hour > 22)
+    return is_long if job.is_padded else is_long | is_short
+
+
+def _flags(job: Job, columns: TimeColumns, repeated: Mask) -> Mask | None:
+    """Read the mark of the repeated hour's second pass: a flag, or an X or star behind its time."""
+    cells = job.table.cells(columns.hour or columns.time or columns.date[0])
+    if (marked := matches(cells, r".*\d[x*]") & repeated).any():
         return marked
     for name in job.role("repeated_hour"):
         flags = mapped(job.table.cells(name), lambda cell: _FLAGS.get(key(cell), -1), int)

@@ -80,10 +80,12 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
         if chosen:
             is_usual = possible == [usual]
             source = f"{job.profile.name} publishes it" if is_usual else "the file says"
+            reworked = "; for a reworked file, set plain to true"
+            if "ending" in (job.profile.stamp or ""):
+                reworked += ', and stamp="ending" if its stamps still end their intervals'
             job.assume(
                 f"that the clock is {possible[0]}, as {source}, and not {chosen}, as set",
-                "Drop timezone"
-                + ("; for a reworked file, set plain to true." if is_usual else "."),
+                f"Drop timezone{reworked * is_usual}.",
             )
         return possible[0]
     if possible and chosen:
@@ -102,7 +104,8 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
         )
         return usual
     example = quoted(job.table.cell(columns.date[0], row))
-    raise job.table.error(f"nothing says which clock {example} is on. {_MEND}", row)
+    mend = " ".join(filter(None, [_MEND, job.profile.remark]))
+    raise job.table.error(f"nothing says which clock {example} is on. {mend}", row)
 
 
 def _agree(one: tzinfo, other: tzinfo, times: Integers) -> bool:

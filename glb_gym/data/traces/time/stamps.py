@@ -55,8 +55,11 @@ _TIME = (
     r"(?: ?\(?(?:(?:utc|gmt)?(?P<sign>[-+])(?P<hours>00?)(?::?(?P<minutes>00))?"
     r"(?: ?\[[\w/+-]+\]| \(?[a-z]+)?|(?P<zone>[a-z]+(?:/[a-z_]+)*))\)?)?)?"
 )
+_STAR = r"(?:(?<=0)\*)?"  # It marks the second pass of the repeated hour.
 _RANGE_END = r"(?: (?:-|to|bis) .*0(?: \((?P<tail>[a-z]+/[a-z]+|utc)\)|.*)|/0000-.*)?"
-_FORMS = [re.compile(f"{_WEEKDAY}{date}{_TIME}{_RANGE_END}", re.IGNORECASE) for date in _DATES]
+_FORMS = [
+    re.compile(f"{_WEEKDAY}{date}{_TIME}{_STAR}{_RANGE_END}", re.IGNORECASE) for date in _DATES
+]
 # "00:00-01:00" is a range, since a stamp with an offset would have the T or the seconds.
 _HOUR_RANGE = re.compile(r"(?<=[./]0000 00:00)-00:00$")
 _ZEROED = str.maketrans("123456789", "0" * 9)
@@ -125,7 +128,7 @@ def split_stamps(cells: Cells) -> Fields:
             dotted &= parts["mark"] == "."
             date[:, rows] = number["first"], number["second"], number["year"]
         else:
-            date[0, rows] = number["year"] + (2000 if len(parts["year"]) == 2 else 0)
+            date[0, rows] = _in_full(number["year"]) if len(parts["year"]) == 2 else number["year"]
             date[1, rows] = _MONTHS[key(parts["name"])] if "name" in parts else number["month"]
             date[2, rows] = number["day"]
         milliseconds[rows] = _time_of_day(number, parts)
@@ -178,7 +181,7 @@ class WallTimes:
         times: What the clock on the wall showed.
         offset: Seconds ahead of UTC where a stamp gives them, else NaN.
         zones: The rows that name each zone.
-        midnight_row: A row that is stamped 24:00, as only the end of an interval is.
+        late: The rows that are stamped 24:00 or later, and so belong to the day before.
         hours: The number of each row's hour, where a column numbers them.
         midnights: The midnight from which each time is counted, where periods are numbered.
     """
@@ -186,9 +189,16 @@ class WallTimes:
     times: Integers
     offset: NDArray[np.float32]
     zones: dict[str, Integers] = field(default_factory=dict)
-    midnight_row: int | None = None
+    late: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     hours: Integers | None = None
     midnights: Integers | None = None
+
+    @property
+    def days(self) -> Integers:
+        """The midnight that begins each row's date, as written."""
+        days = self.times // DAY * DAY
+        days[self.late] -= DAY
+        return days
 
 
 def spell(time: int | np.integer) -> str:
@@ -234,13 +244,8 @@ def read_dates(job: Job, cells: Cells) -> WallTimes:
             "is text among dates whose day and month a spreadsheet seems to have swapped. Read "
             "the file as it was downloaded.",
         )
-    at_midnight = np.flatnonzero(fields.milliseconds == DAY)
-    return WallTimes(
-        days * DAY + fields.milliseconds,
-        fields.offset,
-        fields.zones,
-        int(at_midnight[0]) if len(at_midnight) else None,
-    )
+    late = np.flatnonzero(fields.milliseconds == DAY)
+    return WallTimes(days * DAY + fields.milliseconds, fields.offset, fields.zones, late)
 
 
 def days_since_1970(year: Integers, month: Integers, day: Integers) -> tuple[Integers, Mask]:
@@ -265,8 +270,13 @@ def _days(fields: Fields, order: str) -> tuple[Integers, Mask]:
         np.where(fields.unordered, fields.date[position], known)
         for position, known in zip(_POSITIONS[order], fields.date, strict=True)
     )
-    century = np.where(fields.unordered & (year < 100), np.where(year < 70, 2000, 1900), 0)
-    return days_since_1970(year + century, month, day)
+    year = np.where(fields.unordered & (year < 100), _in_full(year), year)
+    return days_since_1970(year, month, day)
+
+
+def _in_full(years: NDArray[np.integer]) -> Integers:
+    """Read years of two digits as 1970 to 2069."""
+    return years + np.where(years < 70, 2000, 1900)
 
 
 def _choose_order(

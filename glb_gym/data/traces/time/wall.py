@@ -33,8 +33,12 @@ _COUNTER = (
     r"|deliverydate|elapsed|arriv).*|.*(timestamp|datetime|pointtime)|ts|t|step|utc"
 )
 _TIME_OF_DAY = (
-    r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?( ?- ?\d\d?:\d\d.*| ?[a-z]+|[-+][\d:]+)?"
+    r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?( ?- ?\d\d?:\d\d.*| ?[a-z]+|[-+][\d:]+|\*)?"
     r"|[0-2]\d ?- ?[0-2]\d"
+)
+_RANGE = (
+    r"\d\d ?- ?\d\d|(.*[./]\d{4} )?\d\d?:\d\d ?- ?\d\d?:\d\d"
+    r"|.*\d:\d\d.*( - | to | bis |/).*\d:\d\d.*"
 )
 _PARTS = ("year", "month", "day")
 _PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 288: 5}
@@ -95,10 +99,7 @@ def find_time_columns(job: Job) -> TimeColumns:
     elif counters:
         date = [_best(job, counters)]
     else:
-        raise table.absent(
-            f"no column of times was found among {listed(table.columns)}. Write the times like "
-            '2024-01-31 13:00, or set time_column="...".'
-        )
+        raise table.absent(_why_no_times(samples))
     rest = [name for name in table.columns if name not in date]
     times = [name for name in rest if _mostly(job, name, _TIME_OF_DAY)]
     hours, periods = (
@@ -120,17 +121,34 @@ def find_time_columns(job: Job) -> TimeColumns:
     return replace(columns, period=next(iter(periods), None))
 
 
+def has_ranges(job: Job, columns: TimeColumns) -> bool:
+    """Tell whether the times are written as ranges, of which the starts are read."""
+    return _mostly(job, columns.time or columns.date[0], _RANGE)
+
+
+def _why_no_times(samples: dict[str, list[str]]) -> str:
+    for name, cells in samples.items():
+        if cells and all(is_stamp(re.sub(r"[^\d]+$", "", c)) and ":" not in c for c in cells):
+            return (
+                f"the rows are daily, not hourly: {quoted(name)} has dates such as "
+                f"{quoted(cells[0])}, with no time of day. Get hourly data."
+            )
+    return (
+        f"no column of times was found among {listed(samples)}. Write the times like "
+        '2024-01-31 13:00, or set time_column="...".'
+    )
+
+
 def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
     """Read each row's time as the file writes it. Hour number n is read as n:00."""
     table, first = job.table, columns.date[0]
-    if job.options.year and len(columns.date) == 1:
-        raise table.error("the setting year needs columns of year, month and day. Drop it.")
     if len(columns.date) > 1:
         wall = _from_parts(job, columns.date)
     elif is_numeric(table, first):
         wall = read_serials(job, first)
     else:
         wall = read_dates(job, table.cells(first))
+    wall = _typical_year(job, wall)
     if columns.time:
         times = pc.replace_substring_regex(
             table.cells(columns.time), r"^(\d\d?:\d\d) ?- ?\d\d?:\d\d$", r"\1"
@@ -146,8 +164,8 @@ def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
                 "INTERVALSTARTTIME_GMT in the file.",
                 hours.argmax(),
             )
-        late = int(hours.argmax()) if hours.max() >= 24 else None
-        wall = replace(wall, times=wall.times + hours * HOUR, midnight_row=late, hours=hours)
+        late = np.flatnonzero(hours >= 24)
+        wall = replace(wall, times=wall.times + hours * HOUR, late=late, hours=hours)
     if columns.interval:
         quarters_left = 4 - _whole_numbers(job, columns.interval, 1, 4)
         wall = replace(wall, times=wall.times - quarters_left * 15 * MINUTE)
@@ -190,6 +208,7 @@ def _best(job: Job, names: list[str]) -> str:
         return (
             not _BOOKKEEPING.search(key),
             not _is_bare_date(job, name),
+            2 * variety[name] > max(variety.values()),  # not the start of the whole export
             has_zone or bool(re.search("utc|gmt|unix|epoch", key)),
             _marks(name) != "ending",
             bool(TIME_NAME.search(key)),
@@ -202,6 +221,7 @@ def _best(job: Job, names: list[str]) -> str:
         return min(
             dates or names, key=lambda name: (_marks(name) == "ending", "utc" not in name.lower())
         )
+    variety = {name: len(job.table.sample(name).unique()) for name in names}
     return max(names, key=merit)
 
 
@@ -221,22 +241,39 @@ def _mostly(job: Job, name: str, pattern: str) -> bool:
 
 def _from_parts(job: Job, names: tuple[str, ...]) -> WallTimes:
     year, month, day = (_whole_numbers(job, name, 1, 9999) for name in names)
-    if job.options.year:
+    if job.options.year:  # The file's own may be no year at all.
         year = np.full_like(year, job.options.year)
-    elif ((np.diff(year) != 0) & (np.diff(month) == 1)).sum() > 1:
-        job.assume(
-            "that each month belongs to the year that the file gives, which leaves long gaps",
-            "For a typical year, set year to the one that it stands for.",
-        )
     days, valid = days_since_1970(year, month, day)
     if not valid.all():
         raise job.table.error(f"{listed(names)} give no date. Mend the row.", valid.argmin())
     return WallTimes(days * DAY, np.full(len(days), np.nan, np.float32))
 
 
+def _typical_year(job: Job, wall: WallTimes) -> WallTimes:
+    """Move every date into the setting `year`, or warn of months from different years."""
+    days = wall.days
+    if not job.options.year:
+        leaps = np.flatnonzero(np.abs(np.diff(days)) > 300 * DAY)
+        before, after = (pd.to_datetime(days[rows], unit="ms") for rows in (leaps, leaps + 1))
+        if (after.month == before.month + 1).any():
+            job.assume(
+                "that each month belongs to the year that the file gives, which leaves long gaps",
+                "For a typical year, set year to the one that it stands for.",
+            )
+        return wall
+    dates = pd.to_datetime(days, unit="ms")
+    year = np.full(len(days), job.options.year)
+    moved, valid = days_since_1970(year, dates.month.to_numpy(), dates.day.to_numpy())
+    if not valid.all():
+        raise job.table.error(
+            f"{job.options.year} has no 29 February. Set year to a leap year.", valid.argmin()
+        )
+    return replace(wall, times=wall.times - days + moved * DAY)
+
+
 def _whole_numbers(job: Job, name: str, low: int, high: int) -> Integers:
-    # ISO New England calls the repeated hour 02X.
-    numbers = read_numbers(job, name, cells=pc.ascii_rtrim(job.table.cells(name), "Xx"))
+    # The repeated hour may be called 02X or 02*.
+    numbers = read_numbers(job, name, cells=pc.ascii_rtrim(job.table.cells(name), "Xx*"))
     wrong = ~((numbers >= low) & (numbers <= high) & (numbers == numbers.round()))
     if wrong.any():
         row = int(wrong.argmax())

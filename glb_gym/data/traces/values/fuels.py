@@ -12,7 +12,7 @@ import pandas as pd
 from glb_gym.data.conversions import CARBON_PER_FUEL, Floats, carbon_from_mix, water_from_mix
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.names import has_word, says
-from glb_gym.data.traces.text import Integers, distinct, key, listed, quoted
+from glb_gym.data.traces.text import Integers, distinct, key, listed, quoted, spaced
 from glb_gym.data.traces.values.columns import Signal, header_unit, warn_of_wild
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
 from glb_gym.data.traces.values.units import PERCENT, TARGETS, Unit, find_unit
@@ -22,7 +22,7 @@ _FUELS = (
     (
         "ignore",
         r"consum\w+|verbrauch|imputed|forecast|(?<!base )(?<!peak )load|(residual)?last|demand"
-        r"|(im|ex)ports?|(ex|inter)change"
+        r"|imports|import(?! (hard |natural )?(coal|gas|oil))|exports?|(ex|inter)change"
         r"|interconnectors?|^int[a-z]{2,5}\d?$|border|stromhandel|capacity|curtail\w+"
         r"|speed|direction|gusts?|\w*radiation|irradiance|price|m s|km ?h|mph|co2|emissions?",
     ),
@@ -57,6 +57,8 @@ _NOT_GENERATION = (
     r"|temp(erature)?|tmp[cf]|humidity|rh|pressure|cloud|precipitation|ghi"
     r"|netload|(net|tie) flows?|transfers?|losses|reserves?|inertia|frequency|lb?mp|spot|costs?"
 )
+# Beside the name of a fuel, these words leave it open whether plants made the power.
+_UNSURE = r"imports?|exports?|^(?!.*(pump|batter)).*storage"
 _NEGLIGIBLE_SHARE = 0.01
 
 
@@ -232,6 +234,11 @@ def _is_share(name: str) -> bool:
 
 def _fuel(job: Job, name: str) -> str | None:
     """Return a name's fuel, "ignore", or None if it is unknown or names several."""
+    return _given_fuel(job, name) or _usual_fuel(name)
+
+
+def _given_fuel(job: Job, name: str) -> str | None:
+    """Return what the settings, or else the publisher, say that a name is."""
     bare = key(re.split(r"[\[(]", name)[0])
     for given, fuel in job.options.fuels.items():
         if key(str(given)) in (key(name), bare):
@@ -239,7 +246,7 @@ def _fuel(job: Job, name: str) -> str | None:
     for pattern, fuel in job.profile.fuels.items():
         if re.fullmatch(pattern, key(name)):
             return fuel
-    return _usual_fuel(name)
+    return None
 
 
 @lru_cache(maxsize=4096)
@@ -268,6 +275,13 @@ def _known_fuels(job: Job, names: Iterable[str]) -> list[str]:
             )
     if ignored := [name for name, fuel in fuels.items() if fuel == "ignore"]:
         job.note(f"Left out of the mix (see fuels): {listed(ignored)}.")
+    for name in ignored:
+        names_fuel = has_word(name, "|".join(_PLAIN_FUELS.values()))
+        if names_fuel and re.search(_UNSURE, spaced(name)) and not _given_fuel(job, name):
+            job.assume(
+                f"that {quoted(name)} is not generation, though it names a fuel",
+                'In the setting fuels, map it to that fuel, or to "ignore".',
+            )
     used = [name for name, fuel in fuels.items() if fuel != "ignore"]
     if not used:
         raise job.table.absent("no fuel is left in the mix. Check select and fuels.")

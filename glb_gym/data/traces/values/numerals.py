@@ -89,6 +89,8 @@ def read_numbers(job: Job, name: str, unit: Unit | None = None, cells: Cells = N
     `cells` stands in for the column's own.
     """
     cells = job.table.cells(name) if cells is None else cells
+    for pattern, number in job.profile.codes.items():
+        cells = pc.replace_substring_regex(cells, f"^{pattern}$", number)
     missing = [*job.options.missing, *job.profile.missing]
     present = ~matches(cells, "|".join([MISSING, *map(re.escape, missing)]))
     rows = np.flatnonzero(present)

@@ -95,7 +95,7 @@ _COUNTED = {"requests": "requests?|reqs?|quer(?:y|ies)|calls|invocations", "toke
 _START, _END = r"(?<![a-z$])", r"(?![a-z])"
 _PER = r" ?(?:/|per|pro|je| ) ?"
 _SUBSTANCE = r"(?:[ .-]?(?:of )?(?:co ?[2?]? ?-?(?:eq?|äq)?|h2o)\.?)?"
-_ENERGY = rf"{_PER}([kmg]?wh)r?{_END}"
+_ENERGY = rf"{_PER}([kmg]?wh)(?:r|el?)?{_END}"
 # "k W" must not pass for watts.
 _LOOSE_PREFIX = re.compile(r"\b(k|m|g(?=[ -]w)|kilo|mega|giga|milli)[ -](?=[a-z$€£])")
 # Words that change a unit's size or currency, and so leave it unknown.

@@ -97,8 +97,8 @@ def _humidity(job: Job, dry_name: str, dry_bulb: Floats) -> tuple[Floats, str]:
 
 def _pressure(job: Job) -> Floats | float:
     """Return the setting or, if that is the default, each row's pressure at the station."""
-    names = job.role("pressure")
-    if len(names) == 1 and job.options.pressure == SEA_LEVEL_PASCALS:
+    names = job.role("pressure") if job.options.pressure == SEA_LEVEL_PASCALS else []
+    if len(names) == 1:
         numbers = pd.Series(read_numbers(job, names[0]))
         for low, high, pascals in _PASCALS:
             if low <= numbers.median() <= high:
@@ -109,5 +109,10 @@ def _pressure(job: Job) -> Floats | float:
                     )
                 filled = numbers.where(numbers.between(low, high)).ffill().bfill()
                 return np.array((filled * pascals).round(-1).fillna(SEA_LEVEL_PASCALS), float)
+    if names:
+        job.assume(
+            f"that the station is at sea level, as no one pressure was read from {listed(names)}",
+            'Set pressure, in Pa, or name one column in roles={"...": "pressure"}.',
+        )
     job.note(f"The wet bulb was computed with PsychroLib at {job.options.pressure:,.0f} Pa.")
     return job.options.pressure
