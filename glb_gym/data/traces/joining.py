@@ -80,6 +80,7 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
             f"{ASSUMED} that the trace is meant to be mostly gaps: {series.isna().sum():,} of its "
             f"{len(series):,} hours have no value. Check its dates, and the series that was read."
         )
+    each_table = np.split(_starts(parts), ends[:-1])
     scopes = {part.signal.carbon_scope for part in parts}
     return Trace(
         values=series.rename(kind),
@@ -95,6 +96,7 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
         water_scope=signal.water_scope,
         notes=tuple(dict.fromkeys(notes)),
         carbon_scope=scopes.pop() if len(scopes) == 1 else None,
+        spans=tuple((int(own[0]), int(own[-1])) for own in each_table if len(own)),
     )
 
 

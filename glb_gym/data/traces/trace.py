@@ -29,6 +29,7 @@ class Trace:
             "Assumed" is a warning.
         carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
             settings say; otherwise None.
+        spans: When the first and the last reading of each file or sheet begin, in ms since 1970.
 
     >>> from glb_gym.data.traces import load_trace
     >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
@@ -50,3 +51,4 @@ class Trace:
     water_scope: str | None
     notes: tuple[str, ...]
     carbon_scope: str | None = None
+    spans: tuple[tuple[int, int], ...] = ()

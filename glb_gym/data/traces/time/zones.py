@@ -130,6 +130,8 @@ def _second_pass(job: Job, times: Integers, run: Integers, row: int) -> Mask:
     is_set_back = jumps <= -30 * MINUTE
     is_paired = 2 * (occurrence % 2).sum() == len(run)
     if not is_paired and not is_set_back.any():
+        if times[run].min() == times.min() and times[run].max() < times.max():
+            return np.ones(len(run), bool)  # The file begins after the first pass.
         job.note(
             f"The clocks showed {spell(times[run[0]])} twice, but the file has it once. It was "
             "read as the first pass."
