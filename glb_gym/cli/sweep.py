@@ -42,8 +42,9 @@ def sweep(
 ) -> None:
     """Run agents × settings × scenarios × windows × seeds, and print the leaderboard.
 
-    Every finished job is kept, so a second run does only what is missing or has changed. The exit
-    status is 1 if any job failed. A small suite:
+    Every finished job is kept, so a second run does only what is missing or has changed. Your own
+    code runs again unless its entry has reuse = true. The exit status is 1 if any job failed. A
+    small suite:
 
         version = 1
         agents = ["nearest", "eglb", "mpc(horizon=12)"]
@@ -75,6 +76,11 @@ def sweep(
         say(f"The policy of {label}, seed {seed}: {path}")
     ran = counted(done.ran.total(), "job")
     say(f"Ran {ran} and reused {done.reused:,} in {done.seconds:.1f} s. Results are in {folder}")
+    if done.always_run:
+        say(
+            f"Every sweep runs {done.always_run[0]} again, as it does any code of your own. "
+            "To keep an agent's results, list all that it reads in files, and set reuse = true."
+        )
     if done.failures:
         _show_failures(done)
         raise typer.Exit(1)

@@ -31,7 +31,7 @@ def write(tmp_path, monkeypatch):
     return write
 
 
-def test_a_sweep_prints_its_leaderboard_and_a_rerun_does_nothing(cli, write, tmp_path):
+def test_a_sweep_prints_its_leaderboard_and_a_rerun_keeps_what_is_sure(cli, write, tmp_path):
     suite = write('{agent = "mine.py:Mine", label = "a|<b>"}')
     status, out, _ = cli("sweep", suite, "-j", 1, "--markdown", "board.md")
     assert status == 0
@@ -41,6 +41,11 @@ def test_a_sweep_prints_its_leaderboard_and_a_rerun_does_nothing(cli, write, tmp
     row = next(line for line in (tmp_path / "board.md").read_text().splitlines() if "b\\>" in line)
     assert row.startswith(r"| a\|\<b\> |")
     assert row.endswith("| +0.00 | +0.00 to +0.00 |")  # With no weight it is the baseline.
+    out = cli("sweep", suite, "-j", 1)[1]
+    assert "Ran 2 jobs and reused 4" in out
+    assert "Every sweep runs a|<b> again" in out
+    suite = write('{agent = "mine.py:Mine", reuse = true}')
+    assert "Every sweep" not in cli("sweep", suite, "-j", 1)[1]
     assert "Ran 0 jobs and reused 6" in cli("sweep", suite)[1]
 
 
@@ -79,7 +84,8 @@ def wait_until(condition, process):
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_a_stopped_sweep_keeps_its_jobs_and_leaves_no_worker(cli, write, tmp_path, how):
     marker = tmp_path / "hung"
-    suite = write(f"\"mine.py:Mine(does='hang once', marker='{marker}')\"")
+    agent = f"mine.py:Mine(does='hang once', marker='{marker}')"
+    suite = write(f'{{agent = "{agent}", reuse = true}}')
     # A shell starts a background job with SIGINT ignored, and its children inherit that.
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     command = [sys.executable, "-c", f"{start}; from glb_gym.cli.main import main; main()"]

@@ -2,21 +2,21 @@
 
 import dataclasses
 import inspect
-import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from glb_gym.agents.registry import AGENTS, find_agent, make_agent, parse_agent
+from glb_gym.agents.registry import AGENTS, WRAPPING, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
 from glb_gym.experiments.sweeps.fingerprints import content_fingerprint, digest
 from glb_gym.experiments.sweeps.payload import Payload, absolute, with_packages
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
 from glb_gym.model.forecast import SuppliedForecast
+from glb_gym.plain import plain, restored
 
-_LISTED_VALUES = 1000  # A larger array, such as a forecast, stands in keys and tags by its digest.
+_LONGEST_SETTING = 10_000  # Characters. A longer one, such as a forecast, stands as its digest.
 _SB3_LIBRARIES = ("stable_baselines3", "sb3_contrib", "torch")
 
 
@@ -29,6 +29,7 @@ class AgentSpec(NamedTuple):
         payload: What a worker needs to build it.
         settings: As the suite gives them.
         identity: All that the suite says of it, with files and data by their digests.
+        reusable: Whether its identity is sure to hold all that decides its results.
         recipe: The recipe, if it is to be trained.
         data: The recipe's training and validation scenarios.
     """
@@ -38,13 +39,14 @@ class AgentSpec(NamedTuple):
     payload: Payload
     settings: dict[str, Any]
     identity: dict[str, Any]
+    reusable: bool
     recipe: Any = None
     data: Any = None
 
     @property
     def tags(self) -> dict[str, Any]:
         """The columns that it adds to its results."""
-        settings = {f"agent.{k}": plain(v) for k, v in self.settings.items() if k != "seed"}
+        settings = {f"agent.{k}": v for k, v in recorded(self.settings).items() if k != "seed"}
         return settings if self.seed is None else {"seed": self.seed} | settings
 
 
@@ -64,7 +66,9 @@ class AgentPlanner:
         name, written = parse_agent(str(entry.agent))
         settings = written | entry.settings | point
         label = labelled(entry.label, name, point if entry.label else settings, settings)
-        payload = self._pack(name, settings, entry.files)
+        # A user's code, in a pickled model too, may read anything. Only its author can vouch.
+        reusable = entry.reuse or name in AGENTS or name.endswith(".npz")
+        payload = self._pack(name, settings, entry.files, reusable)
         seeds: list[Any] = [settings.get("seed")]
         if "seed" not in settings and self._is_random(payload):
             seeds = entry.seeds or self._suite.seeds
@@ -74,16 +78,19 @@ class AgentPlanner:
         for seed in seeds:
             extra = {} if seed is None else {"seed": seed}
             seeded = dataclasses.replace(payload, settings=payload.settings | extra)
-            own = identity | {"settings": identity["settings"] | plain(extra)}
-            specs.append(AgentSpec(label, seed, seeded, settings, own))
+            own = identity | {"settings": identity["settings"] | recorded(extra)}
+            specs.append(AgentSpec(label, seed, seeded, settings, own, reusable))
         return specs
 
-    def _pack(self, name: str, settings: dict[str, Any], listed: list[str]) -> Payload:
+    def _pack(
+        self, name: str, settings: dict[str, Any], listed: list[str], reusable: bool
+    ) -> Payload:
         """Read the agent's file, the `listed` ones, and those that its settings name."""
         file, rest = _split(name)
         if listed and not file and ":" not in name:
             raise InputError("files is for an agent of your own. Drop it.")
-        paths = [self._path(path) for path in filter(None, [file, *listed])]
+        named = [self._path(path) for path in filter(None, [file, *listed])]
+        paths = list(named)
         located, modules = {}, [name.partition(":")[0]] if not file and ":" in name else []
         for key, value in settings.items():
             text = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
@@ -91,14 +98,23 @@ class AgentPlanner:
             if _is_file(self._suite, path):
                 paths.append(self._path(path))
                 located[key] = paths[-1] + attribute
+            elif key in WRAPPING and ":" in text:
+                modules.append(text.partition(":")[0])
         if not paths and not modules:
             return Payload(name, settings)
         modules += _SB3_LIBRARIES if file.endswith(".zip") else ()
         shared = (*modules, *paths)
         if shared not in self._payloads:
             self._payloads[shared] = _read_payload(paths, modules)
+        payload = self._payloads[shared]
+        if reusable:
+            watched = payload.watched | payload.found
+        else:  # A file that a setting or the code names may be the agent's own log.
+            logs = set(located.values()) - set(named)
+            watched = {path: own for path, own in payload.watched.items() if path not in logs}
         return dataclasses.replace(
-            self._payloads[shared],
+            payload,
+            watched=watched,
             name=paths[0] + rest if file else name,
             settings=settings | located,
             file_settings=tuple(located),
@@ -135,24 +151,17 @@ def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[s
     return f"{text}({listed})" if rest else text
 
 
-def plain(value: Any) -> Any:
-    """Return a setting as JSON can hold it, with nothing lost that tells two settings apart."""
-    if hasattr(value, "tolist") and getattr(value, "size", 0) > _LISTED_VALUES:
-        return f"array {digest(plain(value.tolist()))[:32]}"
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("glb_gym."):
-        return {"type": type(value).__name__} | plain(vars(value))
-    if isinstance(value, os.PathLike) or hasattr(value, "isoformat"):
-        return str(value)
+def recorded(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return settings as keys and tags hold them, with nothing lost that tells two apart."""
+    return {
+        key: f"digest {digest(value)[:32]}" if len(str(value)) > _LONGEST_SETTING else value
+        for key, value in restored(plain(settings, _path_or_refusal)).items()
+    }
+
+
+def _path_or_refusal(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     raise InputError(
         f"A sweep cannot tell when a {type(value).__name__} has changed. Give settings as numbers, "
         "text, lists, tables or files' paths."
@@ -175,9 +184,9 @@ def _recipe_specs(
         fingerprint = digest([[scenario.digest for scenario in part] for part in scenarios])
         # The data counts by its content, not by the paths under which the recipe finds it.
         values = recipe.model_dump(exclude={"training", "validation"})
-        identity = {"recipe": plain(values), "data": fingerprint}
+        identity = {"recipe": recorded(values), "data": fingerprint}
         payload, scenarios = Payload("trained policy", {}), data.setdefault(fingerprint, scenarios)
-        specs.append(AgentSpec(label, seed, payload, settings, identity, recipe, scenarios))
+        specs.append(AgentSpec(label, seed, payload, settings, identity, True, recipe, scenarios))
     return specs
 
 
@@ -197,9 +206,11 @@ def _read_payload(paths: list[str], modules: list[str]) -> Payload:
                 files[str(file)] = _read(file)
     sources = [*paths[:1], *(path for path in paths if path.endswith(".py"))]
     folders = tuple(dict.fromkeys(str(Path(path).parent) for path in sources))
+    watched = {path: content_fingerprint(path, content) for path, content in files.items()}
     cwd = str(Path.cwd())
-    payload = Payload("", {}, files=files, folders=folders, root=(*folders, cwd)[0], cwd=cwd)
-    return payload.with_imports("glb_gym", *set().union(*map(with_packages, modules)))
+    root = (*folders, cwd)[0]
+    payload = Payload("", {}, files=files, watched=watched, folders=folders, root=root, cwd=cwd)
+    return payload.with_imports(*set().union(*map(with_packages, modules)))
 
 
 def _identity(payload: Payload) -> dict[str, Any]:
@@ -209,8 +220,9 @@ def _identity(payload: Payload) -> dict[str, Any]:
         "agent": payload.relative(payload.name)
         if Path(payload.name).is_absolute()
         else payload.name,
-        "settings": plain(payload.settings | paths),
+        "settings": recorded(payload.settings | paths),
         "files": {payload.relative(p): content_fingerprint(p, c) for p, c in payload.files.items()},
+        "found": {payload.relative(path): own for path, own in payload.found.items()},
         "modules": payload.modules,
     }
 

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import os
-import re
 import sys
 import sysconfig
 from collections.abc import Iterable, Sequence
@@ -17,9 +15,14 @@ from typing import Any
 import glb_gym
 
 ABSENT = "absent"
+# The libraries on which a job's numbers, or the form in which it travels, may depend.
+LIBRARIES = (
+    *("clarabel", "cvxpy", "gymnasium", "highspy", "llvmlite", "numba"),
+    *("numpy", "pandas", "pydantic", "scipy"),
+)
+TRAINING_LIBRARIES = ("stable_baselines3", "torch")
 
 _LARGE_BYTES = 16 * 2**20
-_IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*\)|.*))", re.MULTILINE)
 
 
 def digest(content: Any) -> str:
@@ -52,66 +55,19 @@ def _large_file(path: Path, *size_and_times: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def listing_fingerprint(folder: str | Path) -> str:
-    """Return the digest of the names in a folder, or ABSENT."""
-    try:
-        return digest(sorted({path.name for path in Path(folder).iterdir()} - {"__pycache__"}))
-    except (OSError, ValueError):
-        return ABSENT
-
-
-def variable_fingerprint(name: str) -> str:
-    """Return the digest of an environment variable, whose value may be secret, or ABSENT."""
-    return digest(os.environ[name]) if name in os.environ else ABSENT
-
-
-def code_fingerprint(modules: Iterable[str]) -> dict[str, str]:
-    """Return the fingerprints of Python, and of all that some modules of glb-gym import."""
-    files, libraries = imported_by(modules)
-    data = {
-        path
-        for folder in {file.parent for file in files}
-        for path in folder.glob("[!.]*.*")
-        if path.is_file() and not path.suffix.startswith(".py")
-    }
+def code_fingerprint(trains: bool) -> dict[str, str]:
+    """Return the fingerprints of Python, of glb-gym with its data files, and of its libraries."""
+    files = [path for path in _package().rglob("[!.]*.*") if "__pycache__" not in path.parts]
+    libraries = (*LIBRARIES, *TRAINING_LIBRARIES) if trains else LIBRARIES
     return {
         "python": ".".join(map(str, sys.version_info[:2])),
-        "glb-gym source": _files_fingerprint(_package().parent, files | data),
-        **{library: _version(library) or ABSENT for library in sorted(libraries)},
+        "glb-gym source": _files_fingerprint(_package(), files),
+        **{library: _version(library) or ABSENT for library in libraries},
     }
-
-
-def imported_by(modules: Iterable[str]) -> tuple[set[Path], set[str]]:
-    """Follow the import statements of glb-gym's modules, those inside functions too.
-
-    Returns the source files and the libraries that they reach. The libraries of `training` count
-    only for a start in that package, since other jobs must run where they are not installed.
-    """
-    seen: set[str] = set()
-    waiting, files, libraries = set(modules), set(), set()
-    trains = any(name.startswith("glb_gym.training") for name in waiting)
-    while waiting := waiting - seen:
-        seen.add(name := waiting.pop())
-        place = _package().parent.joinpath(*name.split("."))
-        file = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
-        if not file.is_file():
-            continue  # A function or a class, not a module.
-        packages = [folder for folder in file.parents if folder.is_relative_to(_package())]
-        files |= {file, *(folder / "__init__.py" for folder in packages)}
-        for module, source, names in _IMPORT.findall(file.read_text("utf-8")):
-            top = (module or source).partition(".")[0]
-            if top == "glb_gym":
-                waiting |= {module or source, *(f"{source}.{n}" for n in re.findall(r"\w+", names))}
-            elif trains or not name.startswith("glb_gym.training"):
-                libraries.add(top)
-    return files, libraries - sys.stdlib_module_names
 
 
 def module_fingerprint(name: str, folders: Sequence[str] = ()) -> str:
     """Return an installed package's version, or else the digest of the module's source."""
-    if name == "glb_gym":  # An agent may call any of it but the commands.
-        files = set(_package().rglob("*.py")) - set(_package().glob("cli/*.py"))
-        return _files_fingerprint(_package(), files)
     place = location(find_module(name, folders))
     if place is None:
         return ABSENT

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,26 +24,20 @@ from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.sweeps.fingerprints import ABSENT, code_fingerprint, digest
-from glb_gym.experiments.sweeps.payload import Inputs, Payload
+from glb_gym.experiments.sweeps.payload import Payload
 from glb_gym.model import Scenario
 from glb_gym.solvers.optimum import Optimum, solve_offline
 
-# Each kind of job is keyed with these modules and all that they import.
-_ENTRY_POINTS = {
-    "optimum": [solve_offline.__module__],
-    "training": ["glb_gym.training.run"],
-    "run": [__name__],
-}
+_KINDS = ("optimum", "training", "run")
 
 # Threads may run sweeps, but the imported modules and torch's generator are one for the process.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 class Output(NamedTuple):
-    """A finished job's file, and for a user's agent what it used to make it."""
+    """A finished job's file."""
 
     content: bytes
-    inputs: Inputs | None = None
 
 
 class Fault(NamedTuple):
@@ -70,7 +64,17 @@ class Conditions(NamedTuple):
     def now(cls, timeout: float | None = None) -> "Conditions":
         """Return the conditions of a sweep that begins now."""
         sweep = os.urandom(16).hex()
-        return cls(sweep, {kind: _code(kind, sweep) for kind in _ENTRY_POINTS}, timeout)
+        return cls(sweep, {kind: _code(kind, sweep) for kind in _KINDS}, timeout)
+
+
+class Job(Protocol):
+    """What a pool runs. It is pickled, and its `kind` is one of `Conditions.code`'s."""
+
+    kind: ClassVar[str]
+
+    def run(self) -> Output:
+        """Do the work."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -128,16 +132,16 @@ class RunJob:
 
     def run(self) -> Output:
         """Return a results file that holds the one result."""
-        tags, inputs = self.tags, None
+        tags = self.tags
         if self.policy is None:
-            with self.payload.opened(self.local) as (name, settings, inputs):
+            with self.payload.opened(self.local) as (name, settings):
                 result = self._score(make_agent(name, **settings))
         else:
             with tempfile.TemporaryDirectory() as scratch:
                 (file := Path(scratch, "policy.npz")).write_bytes(self.policy)
                 result = self._score(make_agent(str(file)))
             tags = tags | {"policy": digest(self.policy)}
-        return Output(json_bytes([replace(result, tags={**result.tags, **tags})]), inputs)
+        return Output(json_bytes([replace(result, tags={**result.tags, **tags})]))
 
     def _score(self, agent: Any) -> Result:
         with np.load(io.BytesIO(self.optimum), allow_pickle=False) as arrays:
@@ -157,12 +161,9 @@ class SeedJob:
 
     def run(self) -> Output:
         """Return "seed" if it takes one, and otherwise nothing."""
-        with self.payload.opened() as (name, _, _):
+        with self.payload.opened() as (name, _):
             parameters = inspect.signature(find_agent(name)).parameters
         return Output(b"seed" if "seed" in parameters else b"")
-
-
-Job = OptimumJob | TrainingJob | RunJob | SeedJob
 
 
 def execute(
@@ -177,7 +178,7 @@ def execute(
                 output = job.run()
             if any(name.startswith("glb_gym.") for name in sys.modules.keys() - loaded):
                 # What the job has only now imported may have been edited since the sweep began.
-                _require_same(wanted, code_fingerprint(_ENTRY_POINTS[job.kind]))
+                _require_same(wanted, code_fingerprint(job.kind == "training"))
             return output
         except (Exception, SystemExit) as error:
             _code.cache_clear()
@@ -209,7 +210,7 @@ def _unpickled(scenario: bytes) -> Scenario:
 @lru_cache(maxsize=8)
 def _code(kind: str, sweep: str) -> dict[str, str]:
     """Return the fingerprints of a kind of job's code, as this process first saw it in a sweep."""
-    return code_fingerprint(_ENTRY_POINTS[kind])
+    return code_fingerprint(kind == "training")
 
 
 def _require_same(wanted: dict[str, str], found: dict[str, str]) -> None:

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 from glb_gym.data.datasets import DATASETS, load_scenario, parse_source
 from glb_gym.data.documents import located
 from glb_gym.errors import InputError, unknown
-from glb_gym.experiments.sweeps.agent_specs import AgentPlanner, AgentSpec, labelled, plain
+from glb_gym.experiments.sweeps.agent_specs import AgentPlanner, AgentSpec, labelled, recorded
 from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.jobs import (
     Conditions,
     Fault,
-    Job,
     OptimumJob,
     Output,
     RunJob,
@@ -51,7 +50,7 @@ class Task:
         needs: The tasks whose outputs fill these fields of the job.
     """
 
-    job: Job
+    job: OptimumJob | TrainingJob | RunJob
     key: str
     subject: str
     place: str
@@ -76,7 +75,7 @@ class _Window(NamedTuple):
 def plan_suite(
     suite: Suite,
     conditions: Conditions | None = None,
-    run: Callable[[Job, Conditions], Output | Fault] = execute,
+    run: Callable[[SeedJob, Conditions], Output | Fault] = execute,
 ) -> Plan:
     """Check a suite, read all its inputs, and list its tasks in the order of the results.
 
@@ -105,10 +104,12 @@ def plan_suite(
         optimum = optima.setdefault(optimum.key, optimum)
         for spec, policy in zip(specs, policies, strict=True):
             needs = {"optimum": optimum} | ({"policy": policy} if policy else {})
-            runs.append(_run(spec, window, needs, code))
+            runs.append(_run(spec, window, needs, code, conditions.sweep))
     record = {
         "baseline": suite.baseline,
-        "agents": [{"label": e.label, "seed": e.seed, **e.identity} for e in specs],
+        "agents": [
+            {"label": e.label, "seed": e.seed, "reusable": e.reusable, **e.identity} for e in specs
+        ],
         "windows": [
             {"scenario": w.scenario.name, "digest": w.scenario.digest, **w.tags} for w in windows
         ],
@@ -198,7 +199,7 @@ def _cut(scenario: Scenario, entry: ScenarioEntry, point: dict[str, Any]) -> Ite
         windows = scenario.windows(steps * scenario.step_hours, entry.history_hours)
     for index, window in enumerate(windows):
         place = f"{scenario.name}, window {index}" if hours else scenario.name
-        tags = {"window": index} | {f"scenario.{k}": plain(v) for k, v in point.items()}
+        tags = {"window": index} | {f"scenario.{k}": v for k, v in recorded(point).items()}
         yield _Window(window, pickle.dumps(window), place, tags)
 
 
@@ -236,11 +237,14 @@ def _training(spec: AgentSpec, pickled: dict[str, bytes], code: dict[str, str]) 
     return Task(job, key, spec.label, f"seed {spec.seed}", (True, spec.recipe.steps))
 
 
-def _run(spec: AgentSpec, window: _Window, needs: dict[str, Task], code: dict[str, str]) -> Task:
+def _run(
+    spec: AgentSpec, window: _Window, needs: dict[str, Task], code: dict[str, str], sweep: str
+) -> Task:
     scenario, payload = window.scenario, spec.payload
     tags = window.tags | spec.tags
     inputs = spec.label, spec.identity, scenario.name, scenario.digest, tags
-    key = _key(code["run"], *inputs, [task.key for task in needs.values()])
+    once = None if spec.reusable else sweep  # No later sweep finds an output under such a key.
+    key = _key(code["run"], *inputs, [task.key for task in needs.values()], once)
     place = window.place if spec.seed is None else f"{window.place}, seed {spec.seed}"
     effort = _EFFORT.get(payload.name, 1.0 if payload.name.isalnum() else _UNKNOWN_EFFORT)
     job = RunJob(window.pickled, payload, spec.label, tags)

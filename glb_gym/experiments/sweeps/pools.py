@@ -16,8 +16,8 @@ from typing import Any, Protocol
 import joblib
 
 from glb_gym.errors import InputError, MissingExtraError
+from glb_gym.experiments.sweeps.imports import runs_outdated_code
 from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, Output, execute
-from glb_gym.experiments.sweeps.tracing import runs_outdated_code
 from glb_gym.experiments.sweeps.workers import Worker
 from glb_gym.model import checks
 
@@ -154,7 +154,9 @@ class Cluster:
             self._staffed = now if self._workers else self._staffed
             if now - self._staffed > WORKERLESS_SECONDS:
                 raise self._stopped(f"has had no worker for {WORKERLESS_SECONDS:g} seconds")
-        return 2 * self._workers  # A second job waits at each worker, to hide the round trip.
+        # A second job waits at each worker, to hide the round trip. An adaptive cluster starts
+        # workers only for jobs that are waiting.
+        return 2 * max(self._workers, 1)
 
     def submit(self, job: Job, conditions: Conditions) -> Any:
         with warnings.catch_warnings():

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes, load_results, to_frame
-from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, Output, TrainingJob
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Output, SeedJob, TrainingJob
 from glb_gym.experiments.sweeps.plan import Task, plan_suite
 from glb_gym.experiments.sweeps.pools import Inline, Pool, open_pool
 from glb_gym.experiments.sweeps.store import FAILURES, RESULTS, Store, claimed
@@ -60,6 +60,7 @@ class Sweep:
         ran: How many jobs of each kind ("training", "optimum", "run") were done this time.
         reused: How many jobs' outputs were already in the folder.
         seconds: The time that the sweep took.
+        always_run: The labels of the users' agents whose results no later sweep will reuse.
 
     >>> import tempfile
     >>> suite = {"agents": ["nearest"], "scenarios": ["synthetic(hours=6, sites=3)"]}
@@ -77,6 +78,7 @@ class Sweep:
     ran: Counter[str]
     reused: int
     seconds: float
+    always_run: tuple[str, ...] = ()
 
     def frame(self) -> "pd.DataFrame":
         """Return a row for each result, with its tags and metrics."""
@@ -131,14 +133,16 @@ def run_sweep(
             dispatcher.run(progress)
             gathered = _gather(tasks, store, dispatcher.faults)
     seconds = time.perf_counter() - began
-    return Sweep(store.folder, *gathered, suite.baseline, dispatcher.ran, reused, seconds)
+    always_run = tuple(dict.fromkeys(a["label"] for a in record["agents"] if not a["reusable"]))
+    counts = dispatcher.ran, reused, seconds
+    return Sweep(store.folder, *gathered, suite.baseline, *counts, always_run)
 
 
-def _run_one(pool: Pool, job: Job, conditions: Conditions) -> Output | Fault:
+def _run_one(pool: Pool, job: SeedJob, conditions: Conditions) -> Output | Fault:
     try:
         return pool.submit(job, conditions).result()
     except KeyboardInterrupt as stop:
-        stop.add_note(f"Still importing: {job.payload.name}")  # type: ignore[union-attr]
+        stop.add_note(f"Still importing: {job.payload.name}")
         raise
     except Exception as error:
         return Fault(str(error))
@@ -224,7 +228,7 @@ class _Dispatcher:
             inputs["run_folder"] = self._store.run_folder(task)
         if task.job.kind == "run":
             inputs["local"] = self._pool.shares_disk
-        job: Job = replace(task.job, **inputs)
+        job = replace(task.job, **inputs)
         self._attempts[task] += 1
         self._started[task] = time.monotonic()
         future = self._pool.submit(job, self._conditions)
@@ -246,9 +250,10 @@ class _Dispatcher:
                 "run out of memory.",
                 f"{type(error).__name__}: {error}",
             )
-        if fault := output if isinstance(output, Fault) else self._store.save(task, output):
-            self.faults[task] = fault
+        if isinstance(output, Fault):
+            self.faults[task] = output
         else:
+            self._store.save(task, output)
             self.ran[task.job.kind] += 1
         del self._running[future]
         for follower in self._waiting.pop(task, ()):

@@ -9,10 +9,10 @@ from typing import Any
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
-from glb_gym.experiments.sweeps.jobs import Fault, Output, RunJob
-from glb_gym.experiments.sweeps.payload import InputChecker, Inputs
+from glb_gym.experiments.sweeps.jobs import Output
 from glb_gym.experiments.sweeps.plan import Task
 from glb_gym.files import locked, write_atomically
+from glb_gym.plain import plain
 from glb_gym.version import __version__
 
 VERSION = 1
@@ -23,7 +23,7 @@ _SUBFOLDERS = {
     "optimum": ("optima", "npz"),
     "training": ("policies", "npz"),
 }
-_INPUTS, _RETIRED = "inputs", "superseded"
+_RETIRED = "superseded"
 _NAME = re.compile(r"[\w-]*\.(?P<key>[0-9a-f]{32})\.(?P<checksum>[0-9a-f]{16})\.(json|npz)")
 _DRAFT = re.compile(r"\..*\.[0-9a-f]{32}\.part")
 
@@ -64,23 +64,16 @@ class Store:
         self.folder = folder
         self.paths: dict[str, Path] = {}
         """The intact outputs, by key."""
-        self._checker = InputChecker()
         about = {"format": "glb-gym sweep", "version": VERSION, "glb_gym": __version__}
-        self.write(RECORD, json.dumps(about | record, indent=1).encode())
+        self.write(RECORD, json.dumps(about | plain(record), indent=1).encode())
         self._sort({task.key: task for task in tasks})
 
-    def save(self, task: Task, output: Output) -> Fault | None:
-        """Store a task's output, or say why it is not the output of that task."""
-        content, inputs = output
+    def save(self, task: Task, output: Output) -> None:
+        """Store a task's output."""
         subfolder, suffix = _SUBFOLDERS[task.job.kind]
         words = re.findall(r"[A-Za-z0-9]+", f"{task.subject:.40} {task.place[-40:]}")
-        name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(content)}.{suffix}"
-        if inputs is not None and isinstance(task.job, RunJob):
-            if objection := self._checker.objection(task.job.payload, inputs):
-                return Fault(objection)
-            self.write(f"{_INPUTS}/{name}", json.dumps(vars(inputs), indent=1).encode())
-        self.paths[task.key] = self.write(f"{subfolder}/{name}", content)
-        return None
+        name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(output.content)}.{suffix}"
+        self.paths[task.key] = self.write(f"{subfolder}/{name}", output.content)
 
     def read(self, task: Task) -> bytes:
         """Return a finished task's output."""
@@ -106,27 +99,18 @@ class Store:
         """Put the outputs that still hold in their subfolders, and the rest in superseded/."""
         for name in (RESULTS, FAILURES):
             (self.folder / name).unlink(missing_ok=True)
-        subfolders = ["", *(name for name, _ in _SUBFOLDERS.values()), _INPUTS, _RETIRED]
+        subfolders = ["", *(name for name, _ in _SUBFOLDERS.values()), _RETIRED]
         for path in [path for name in subfolders for path in (self.folder / name).glob("*")]:
             if _DRAFT.fullmatch(path.name):
                 path.unlink()
-            elif (parts := _NAME.fullmatch(path.name)) and path.parent != self.folder / _INPUTS:
+            elif parts := _NAME.fullmatch(path.name):
                 task = tasks.get(parts["key"])
                 if task and _checksum(path.read_bytes()) != parts["checksum"]:
                     path.unlink()
-                elif task and task.key not in self.paths and self._inputs_hold(task, path.name):
+                elif task and task.key not in self.paths:
                     self.paths[task.key] = _move(path, self.folder / _SUBFOLDERS[task.job.kind][0])
                 elif task is None or path != self.paths.get(task.key):
                     _move(path, self.folder / _RETIRED)
-
-    def _inputs_hold(self, task: Task, name: str) -> bool:
-        if not isinstance(task.job, RunJob) or not task.job.payload.cwd:
-            return True
-        try:
-            inputs = Inputs(**json.loads((self.folder / _INPUTS / name).read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return False
-        return self._checker.still_hold(task.job.payload, inputs)
 
 
 def _checksum(content: bytes) -> str:

@@ -104,6 +104,7 @@ class AgentEntry(_Axis, _AgentKey):
     recipe: Text | None = None
     seeds: Seeds | None = None
     files: list[Text] = []
+    reuse: bool = False
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:

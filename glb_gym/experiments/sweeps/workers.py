@@ -9,15 +9,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
 from pathlib import Path
 from typing import IO, Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 from numba.core import event
 
+from glb_gym.experiments.sweeps.imports import runs_outdated_code
 from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Output, execute
-from glb_gym.experiments.sweeps.tracing import runs_outdated_code
 
 _IDLE_SECONDS = 120
 _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,6 +30,8 @@ class Worker:
     def __init__(self) -> None:
         self._executor: Any = None
         self._sweep = ""
+        # Nothing is ever sent. The child sees the pipe close when this process ends in any way.
+        self._childs_end, self._own_end = Pipe(duplex=False)
 
     def run(
         self, job: bytes, conditions: Conditions, cancelled: Callable[[], bool]
@@ -75,7 +78,7 @@ class Worker:
                 1,
                 timeout=_IDLE_SECONDS,
                 initializer=_start,
-                initargs=(os.getpid(),),
+                initargs=(self._childs_end,),
                 env=_THREAD_LIMITS,
             )
             return self._executor.submit(function, *arguments)
@@ -142,12 +145,12 @@ def _interrupts_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start(parent: int) -> None:
+def _start(pipe: Any) -> None:
     """Leave Ctrl-C to the sweep, and never outlive the parent."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            pipe.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,7 +1,6 @@
-"""However an agent comes by a number, a sweep follows a change to it, and only a change."""
+"""However an agent comes by a number, a sweep follows a change to it."""
 
 import os
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -17,7 +16,7 @@ from glb_gym.experiments.sweeps.pools import Inline, open_pool
 
 SCENARIO = load_scenario(hours=24, sites=4)
 AGENT = """
-import glob, importlib, os, runpy, sys
+import glob, importlib, os, runpy, shutil, sys
 from pathlib import Path
 import numpy as np
 from glb_gym import Prices
@@ -48,8 +47,11 @@ WAYS = {
     "by __file__": ("return Path(__file__).with_suffix('.w').read_text()", "agent/mine.w"),
     "absolute": ("return Path(os.environ['TOP'], 'w').read_text()", "w"),
     "by a library": ("import pyarrow; return pyarrow.OSFile('w.txt').read()", "work/w.txt"),
+    "by another program": ("return os.popen('cat w').read()", "work/w"),
     "cached by a helper": ("import cached; return cached.read('w')", "work/w"),
 }
+# Those that the agent's source shows, so that they need not be listed.
+NAMED = ("beside", "namespace", "on the path", "through a helper", "package", "relative")
 
 
 @pytest.fixture
@@ -94,13 +96,31 @@ def check_follows(write, score, way, **options):
         write(file, f"A = {number}" if file.endswith(".py") else number)
         write(f"agent/unrelated{len(outcomes)}.py", "")
         outcomes.append(score(**options))
-    assert outcomes == [("c2", True), ("c2", False), ("energy", True), ("c2", False)]
+    always = not options.get("reuse")
+    assert outcomes == [("c2", True), ("c2", always), ("energy", True), ("c2", always)]
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_a_change_is_followed_and_an_earlier_result_comes_back(write, score, way):
+def test_a_change_is_followed(write, score, way):
     check_follows(write, score, way)
     assert not {"helper", "package", "far"} & sys.modules.keys()
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_with_reuse_only_a_change_is_run_and_an_earlier_result_comes_back(
+    write, score, way, tmp_path
+):
+    listed = [] if way in NAMED else [tmp_path / WAYS[way][1]]
+    check_follows(write, score, way, reuse=True, files=listed)
+
+
+def test_an_agent_meets_the_standard_library_as_it_is(write, score, tmp_path):
+    body = """assert type(os.stat) is type(len) and type(os.environ).__getitem__.__module__ == 'os'
+    return Path(shutil.copy2('link', 'copy', follow_symlinks=False)).read_text()"""
+    write("agent/mine.py", AGENT.format(body))
+    write("work/w", "600")
+    (tmp_path / "work/link").symlink_to("w")
+    assert score() == ("c2", True)
 
 
 @pytest.mark.slow
@@ -117,9 +137,10 @@ def test_a_module_that_the_session_has_imported_is_left_as_it_was(write, score, 
         monkeypatch.setitem(sys.modules, name, None)
         del sys.modules[name]
         __import__(name)
-    assert score("swept:Mine") == ("c2", True)
+    assert score("swept:Mine", reuse=True) == ("c2", True)
     write("library/helper.py", "A = 0.0")
-    assert [score("swept:Mine") for _ in range(2)] == [("energy", True), ("energy", False)]
+    twice = [score("swept:Mine", reuse=True) for _ in range(2)]
+    assert twice == [("energy", True), ("energy", False)]
     assert sys.modules["helper"].A == 600
 
 
@@ -140,7 +161,7 @@ def test_a_module_that_is_only_in_memory_is_never_trusted(write, score, monkeypa
 )
 def test_a_file_that_was_absent_counts_once_it_is_there(write, score, body, file):
     write("agent/mine.py", AGENT.format(body))
-    assert [score(), score()] == [("energy", True), ("energy", False)]
+    assert score() == ("energy", True)
     write(file, "")
     assert score() == ("c2", True)
 
@@ -151,15 +172,6 @@ def test_a_variable_may_choose_the_file(write, score, monkeypatch):
     write("work/b", "0")
     assert score() == ("c2", True)
     monkeypatch.setenv("WEIGHTS", "b")
-    assert [score(), score()] == [("energy", True), ("energy", False)]
-
-
-def test_another_working_folder_holds_other_files(write, score, tmp_path, monkeypatch):
-    write("agent/mine.py", AGENT.format("return (Path.cwd() / 'w').read_text()"))
-    write("work/w", "600")
-    score()
-    monkeypatch.chdir(shutil.copytree(tmp_path / "work", tmp_path / "other"))
-    write("other/w", "0")
     assert score() == ("energy", True)
 
 
@@ -169,30 +181,29 @@ def test_a_project_that_has_moved_keeps_its_results(write, score, tmp_path, monk
     )
     write("work/helper.py", "A = 600")
     write("work/w.txt", "1")
-    score("mine.py:Mine")
+    score("mine.py:Mine", reuse=True)
     monkeypatch.chdir((tmp_path / "work").rename(tmp_path / "moved"))
-    assert score("mine.py:Mine") == ("c2", False)
+    assert score("mine.py:Mine", reuse=True) == ("c2", False)
 
 
-def test_what_an_agent_writes_does_not_count(write, score):
-    body = """import tempfile
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, 'w').write_text('600')
-        print(Path('log.txt').exists(), file=open('log.txt', 'a'), flush=True)
-        return Path(folder, 'w').read_text()"""
-    write("agent/mine.py", AGENT.format(body))
-    assert [score(), score()] == [("c2", True), ("c2", False)]
+def test_an_agent_may_write_to_a_log_that_a_setting_names(write, tmp_path):
+    write("work/log.txt", "")
+    logging = "self.weight = 0; Path(log).write_text(Path(log).read_text() + 'x')"
+    source = AGENT.format("pass").replace("(self):", "(self, log):")
+    write("agent/mine.py", source.replace("self.weight = float(weight())", logging))
+    assert not run_sweep(suite(f"{tmp_path}/agent/mine.py:Mine(log=log.txt)"), "o", jobs=1).failures
+    assert Path("log.txt").read_text() == "xx"
 
 
-def test_a_listed_folder_counts_though_another_program_reads_it(write, score, tmp_path):
+def test_a_listed_folder_counts(write, score, tmp_path):
     body = "return os.popen(f'cat {HERE}/model/w').read()"
     write("agent/mine.py", AGENT.format(body))
     for number, agent in (("600", "c2"), ("0", "energy")):
         write("agent/model/w", number)
-        assert score(files=[tmp_path / "agent/model"]) == (agent, True)
+        assert score(reuse=True, files=[tmp_path / "agent/model"]) == (agent, True)
 
 
-@pytest.mark.parametrize("way", ["beside", "relative, built"])
+@pytest.mark.parametrize("way", ["beside", "relative", "relative, built"])
 def test_one_sweep_never_mixes_two_versions(write, tmp_path, way):
     body, file = WAYS[way]
     write("agent/mine.py", AGENT.format(body))
@@ -201,18 +212,18 @@ def test_one_sweep_never_mixes_two_versions(write, tmp_path, way):
         write(file, "A = " * file.endswith(".py") + ("600" if done < 3 else "0"))
 
     edit(0, 0)
-    done = run_sweep(suite(f"{tmp_path}/agent/mine.py:Mine"), "out", jobs=1, progress=edit)
+    listed = [] if way in NAMED else [tmp_path / file]
+    entry = {"agent": f"{tmp_path}/agent/mine.py:Mine", "files": listed, "reuse": way == "relative"}
+    done = run_sweep(suite(entry), "out", jobs=1, progress=edit)
     assert len(done.results) == 1
     assert "has changed since the sweep began" in done.failures[0].message
 
 
-def test_a_copy_that_lacks_a_file_fails_instead_of_scoring_a_default(write, tmp_path):
-    write("agent/mine.py", AGENT.format("return 600 * (HERE / ('w' + 'x')).exists()"))
-    write("agent/wx", "")
+def test_a_result_is_not_kept_if_the_agent_changed_while_it_ran(write, tmp_path):
+    write("agent/mine.py", AGENT.format("Path(__file__).write_text(''); return 0"))
     planned = suite(f"{tmp_path}/agent/mine.py:Mine", scenarios=[SCENARIO])
-    hide = lambda *_: (tmp_path / "agent/mine.py").unlink(missing_ok=True)  # noqa: E731
-    (failure,) = run_sweep(planned, "out", jobs=1, progress=hide).failures
-    assert failure.message == "The worker lacks the file wx. Install it there, or list it in files."
+    (failure,) = run_sweep(planned, "out", jobs=1).failures
+    assert failure.message.startswith("The file mine.py has changed since the sweep began")
 
 
 def test_a_package_installed_from_a_folder_counts_by_its_files(write, tmp_path, monkeypatch):
@@ -248,3 +259,13 @@ def test_a_function_of_the_observation_is_an_agent(write, tmp_path):
         (result,) = run_sweep(suite(agent, scenarios=[SCENARIO]), "out", jobs=1).results
         direct = evaluate(lambda _, a=action: a, SCENARIO, action="price", price_scale=200)
         assert result.objective == direct.objective
+
+
+def test_a_wrapper_in_a_module_counts(write, tmp_path):
+    write("agent/rule.py", "def act(observation): return [0, 0, 0, 0]")
+    entry = {"agent": f"{tmp_path}/agent/rule.py:act(action=price, wrap=w:wrap)", "reuse": True}
+    ran = []
+    for remark in ("", "", "# edited"):
+        write("library/w.py", f"def wrap(env): return env {remark}")
+        ran.append(run_sweep(suite(entry, scenarios=[SCENARIO]), "out", jobs=1).ran["run"])
+    assert ran == [1, 0, 1]

@@ -1,5 +1,5 @@
-import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -38,8 +38,8 @@ def test_many_processes_equal_one_though_workers_are_killed(tmp_path):
 
 
 @pytest.fixture
-def cluster(tmp_path, require):
-    """Start a scheduler and two workers, each in its own folder and with no data cache."""
+def dask(tmp_path, require):
+    """Start a scheduler. Yield its address, and what adds a worker with no data in a new folder."""
     require(find_spec("distributed"), "the cluster extra is not installed")
     with ExitStack() as stack:
 
@@ -52,15 +52,45 @@ def cluster(tmp_path, require):
             stack.callback(process.wait)
             stack.callback(process.kill)
 
-        card = tmp_path / "scheduler.json"
-        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", card)
-        for name in ("first", "second"):
-            start(name, "worker", "--scheduler-file", card, "--nthreads", "1", "--no-nanny")
-        deadline = time.monotonic() + 60
-        while (tmp_path / "scheduler/log").read_text().count("Register worker") < 2:
-            assert time.monotonic() < deadline, (tmp_path / "scheduler/log").read_text()
-            time.sleep(0.1)
-        yield json.loads(card.read_text())["address"]
+        start("scheduler", "scheduler", "--port", "0")
+        wait_for_log(tmp_path, "Scheduler at", 1)
+        address = re.search(r"Scheduler at: +(\S+)", (tmp_path / "scheduler/log").read_text())[1]
+        yield address, lambda name: start(name, "worker", address, "--nthreads", "1", "--no-nanny")
+
+
+def wait_for_log(tmp_path, words, count):
+    deadline, log = time.monotonic() + 60, tmp_path / "scheduler/log"
+    while log.read_text().count(words) < count:
+        assert time.monotonic() < deadline, log.read_text()
+        time.sleep(0.1)
+
+
+@pytest.fixture
+def cluster(tmp_path, dask):
+    """Return the address of a scheduler with two workers."""
+    address, add_worker = dask
+    add_worker("first")
+    add_worker("second")
+    wait_for_log(tmp_path, "Register worker", 2)
+    return address
+
+
+@pytest.mark.slow
+def test_a_sweep_wakes_an_adaptive_cluster(tmp_path, dask, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(pools, "WORKERLESS_SECONDS", 60)
+    address, add_worker = dask
+    with Client(address, set_as_default=False) as client:
+
+        def adapt(done, total):
+            """Ask the scheduler how many workers it wants, as `Cluster.adapt` does."""
+            if not (tmp_path / "first").exists() and client.sync(client.scheduler.adaptive_target):
+                add_worker("first")
+
+        planned = suite("energy", scenarios=["synthetic(hours=4)"])
+        done = run_sweep(planned, tmp_path / "out", scheduler=address, progress=adapt)
+    assert done.ran == {"optimum": 1, "run": 1}
 
 
 @pytest.mark.slow
@@ -129,7 +159,9 @@ def test_a_running_cluster_follows_edits_and_frees_a_worker_on_ctrl_c(tmp_path, 
         "    return Mine(helper.A + float(Path(__file__).with_name('w.txt').read_text()))"
     )
     helper, weights = agent.with_name("helper.py"), agent.with_name("w.txt")
-    planned = suite(f"{agent}:load", "energy", "c2", scenarios=["synthetic(hours=24)"])
+    planned = suite(
+        {"agent": f"{agent}:load", "reuse": True}, "energy", "c2", scenarios=["synthetic(hours=24)"]
+    )
 
     def scores(a, w, hidden):
         helper.write_text(f"A = {a}")

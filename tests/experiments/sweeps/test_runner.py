@@ -1,7 +1,6 @@
 import errno
 import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -9,14 +8,11 @@ import pytest
 from sweeps import AGENT, SCENARIO, contents, mine, suite
 
 import glb_gym
-from glb_gym import GLBError, Scenario, evaluate, load_scenario, make_agent
-from glb_gym.agents.eglb import EGLB
+from glb_gym import GLBError, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles import offline
-from glb_gym.cli.main import main
 from glb_gym.evaluation.storage import load_results
-from glb_gym.experiments.sweeps import fingerprints, jobs, run_sweep
+from glb_gym.experiments.sweeps import fingerprints, jobs, payload, run_sweep
 from glb_gym.solvers import optimum
-from glb_gym.solvers.optimum import solve_offline
 
 
 @pytest.fixture
@@ -66,7 +62,7 @@ def test_changed_data_is_run_again(sweep):
 
 def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
     (table := tmp_path / "weight.txt").write_text("600")
-    entry = mine(tmp_path, table=str(table))
+    entry = mine(tmp_path, table=str(table)) | {"reuse": True}
     own, c2 = sweep(entry, "c2").results[:2]
     assert own.objective == c2.objective
     table.write_text("0")
@@ -76,58 +72,29 @@ def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
     assert sweep(entry).results[0].objective == c2.objective
 
 
-@pytest.mark.parametrize(
-    ("function", "kinds"),
-    [
-        (Scenario, {"optimum", "training", "run"}),
-        (solve_offline, {"optimum", "training", "run"}),
-        (EGLB, {"training", "run"}),
-        (jobs.execute, {"run"}),
-        (main, set()),
-    ],
-)
-def test_source_counts_only_for_the_jobs_that_import_it(tmp_path, monkeypatch, function, kinds):
-    root = tmp_path / "glb_gym"
-    shutil.copytree(Path(glb_gym.__file__).parent, root, ignore=shutil.ignore_patterns("__pyc*"))
-    monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
-    file = tmp_path / f"{function.__module__.replace('.', '/')}.py"
-    (root / "added.py").write_text("")
-    with file.open("a") as source:
-        source.write("def later():\n    from glb_gym.added import anything\n")
-    before = jobs.Conditions.now().code
-    (root / "added.py").write_text("# edited")
-    after = jobs.Conditions.now().code
-    assert {kind for kind in before if before[kind] != after[kind]} == kinds
-
-
-@pytest.mark.slow
-def test_an_optimums_key_has_every_module_that_solving_it_calls():
-    script = f"""
-import sys
-from glb_gym.model import Scenario
-from {solve_offline.__module__} import solve_offline
-one = Scenario(price=[[1, 2]] * 3, carbon=1, water=1, demand=[[0.5, 0.5]] * 3)
-solve_offline(one.fleet, one.signals)
-called = set()
-sys.setprofile(lambda frame, *_: called.add(frame.f_code.co_filename))
-solve_offline(one.fleet, one.signals)
-sys.setprofile(None)
-print(*called, sep="\\n")
-"""
-    lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    called = {Path(f) for f in lines if Path(f).is_relative_to(Path(glb_gym.__file__).parent)}
-    assert len(called) > 2
-    assert called <= fingerprints.imported_by(jobs._ENTRY_POINTS["optimum"])[0]
-
-
-def test_the_shipped_weights_count_and_torch_counts_only_for_training(tmp_path, monkeypatch):
+@pytest.mark.parametrize("file", ["model/scenario.py", "agents/learned/ppo.npz"])
+def test_source_and_weights_count_and_torch_counts_only_for_training(tmp_path, monkeypatch, file):
     package = Path(glb_gym.__file__).parent
     root = shutil.copytree(package, tmp_path / "glb_gym", ignore=shutil.ignore_patterns("__pyc*"))
+    original = jobs.Conditions.now().code
     monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
-    before = jobs.Conditions.now().code
-    next(root.rglob("ppo.npz")).write_bytes(b"other")
-    assert jobs.Conditions.now().code["run"] != before["run"]
-    assert [kind for kind in before if "torch" in before[kind]] == ["training"]
+    assert jobs.Conditions.now().code == original
+    (root / file).write_bytes(b"other")
+    edited = jobs.Conditions.now().code
+    assert all(edited[kind] != original[kind] for kind in original)
+    assert [kind for kind in original if "torch" in original[kind]] == ["training"]
+
+
+def test_every_library_behind_a_score_counts():
+    package, imported = Path(glb_gym.__file__).parent, set()
+    for layer in ("kernels", "model", "routing", "solvers", "envs", "agents", "training"):
+        for file in (package / layer).rglob("*.py"):
+            source = file.read_bytes()
+            imported |= {name.partition(".")[0] for name in payload.names_in(source)[0]}
+    counted = {*fingerprints.LIBRARIES, *fingerprints.TRAINING_LIBRARIES}
+    harmless = {"glb_gym", "matplotlib", "pettingzoo", "tensorboard", "threadpoolctl"}
+    assert "numba" in imported
+    assert imported - sys.stdlib_module_names <= counted | harmless
 
 
 def test_another_library_version_is_run_again(sweep, monkeypatch):

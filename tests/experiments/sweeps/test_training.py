@@ -68,7 +68,7 @@ def test_a_policy_scored_on_its_training_hours_is_marked(sweep, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_saved_model_travels_with_its_normaliser_and_wrapper(sweep, tmp_path, monkeypatch):
+def test_a_saved_model_runs_with_its_normaliser_and_wrapper(sweep, tmp_path, monkeypatch):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
@@ -93,14 +93,11 @@ def test_a_saved_model_travels_with_its_normaliser_and_wrapper(sweep, tmp_path, 
         )
         return evaluate(written, window).objective
 
-    def hide(done, total):
-        for name in ("model.zip", "n.pkl", "w.py"):
-            (tmp_path / name).unlink(missing_ok=True)
-
-    planned, scores = suite(written, scenarios=[window], seeds=[0, 1]), []
+    planned, scores = suite({"agent": written, "reuse": True}, scenarios=[window], seeds=[0, 1]), []
     for seed in (1, 2):
         scores.append(save(seed))
-        done = run_sweep(planned, "out", jobs=1, progress=hide if seed == 1 else lambda *_: None)
+        done = run_sweep(planned, "out", jobs=1)
         assert [result.objective for result in done.results] == scores[-1:], done.failures
     assert scores[0] != scores[1]
-    assert not sweep(written, scenarios=[window]).ran
+    assert not run_sweep(planned, "out", jobs=1).ran
+    assert sweep(written, scenarios=[window]).ran == {"run": 1}  # A pickle may load any code.
