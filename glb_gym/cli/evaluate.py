@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from glb_gym.model import Scenario
 
 _FILES = {"--json": "results.json", "--csv": "results.csv", "--report": "report.html"}
+_SHOWN_EXTRA_COST = 0.03
 
 
 def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -54,6 +55,15 @@ def evaluate(
     ] = None,
     mu_water: Annotated[
         float | None, _option("Scenario", "X", "The weight of the worst site's water, in $/m³.")
+    ] = None,
+    max_extra_cost: Annotated[
+        float | None,
+        _option(
+            "Scenario",
+            "X",
+            "Scale both weights as high as keeps the optimum's operating cost within this share "
+            "of the least: 0.03 for 3%.",
+        ),
     ] = None,
     window_hours: Annotated[
         float | None,
@@ -104,13 +114,17 @@ def evaluate(
     ] = None,
     csv: Annotated[Path | None, _option("Output", "FILE", "Save a row of metrics per run.")] = None,
     report: Annotated[Path | None, _option("Output", "FILE", "Write an HTML report.")] = None,
+    plan: Annotated[
+        Path | None,
+        _option("Output", "FILE", "Save each agent's MW at each site in each step, as CSV."),
+    ] = None,
     tradeoff: Annotated[
         bool | None,
         _option(
             "Output",
             None,
-            "Also run every agent at five other multiples of the weights, and save those runs. "
-            "By default, a report traces only the optimum's trade-off.",
+            "Also run every agent at the weights of the optimum's trade-off curve, and save "
+            "those runs. By default, a report traces only the optimum's.",
             "--tradeoff/--no-tradeoff",
         ),
     ] = None,
@@ -124,14 +138,15 @@ def evaluate(
     from glb_gym.cli.runner import Runner
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.names import split_list
-    from glb_gym.evaluation.comparisons import comparisons
+    from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, comparisons
+    from glb_gym.evaluation.frame import plan_bytes
     from glb_gym.evaluation.statistics import check_baseline
     from glb_gym.evaluation.storage import csv_bytes, json_bytes
 
     written = list(AGENTS) if agents is None else split_list(agents)
     outputs = _outputs(output, {"--json": json, "--csv": csv, "--report": report})
     json, csv, report = map(outputs.get, _FILES)
-    check_outputs(outputs, _inputs(scenario, written))
+    check_outputs(outputs | ({"--plan": plan} if plan else {}), _inputs(scenario, written))
     if tradeoff and not outputs:
         raise InputError("--tradeoff has nowhere to go. Add --report, --json, --csv or --output.")
     runner = Runner(written)
@@ -143,29 +158,35 @@ def evaluate(
     options |= {"carbon_price": carbon_price, "water_price": water_price}
     whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
     windows = _windows(whole, window_hours, history_hours)
+    if max_extra_cost is not None:
+        windows = _within(windows, max_extra_cost)
 
     runs = len(windows) * len(runner.names)
     with compiling_ahead(written, windows[0]), progress(runs) as advance:
         results = runner.run(windows, advance)
     _tell_of_interruption(runner)
+    for result in results if max_extra_cost is not None else ():
+        result.tags[EXTRA_COST_TAG] = max_extra_cost
     scored = any(result.agent == baseline for result in results)
     for comparison in comparisons(results):
         show_comparison(comparison, baseline if scored else None)
+    if results and plan:
+        save(plan, plan_bytes(results))
+    curve: list[Result] = []
     if results and tradeoff and not runner.interrupted:
-        results += _tradeoff(runner, windows)
-        _tell_of_interruption(runner)
+        curve = _curve(runner, windows, max_extra_cost)
+        results += _tradeoff(runner, windows, curve)
     for path, content in ((json, json_bytes), (csv, csv_bytes)):
         if results and path:
             save(path, content(results))
-    optimum = Runner(["offline"])
     if results and report:
         if tradeoff is None and not runner.interrupted:
-            results += _frontier(optimum, results, windows)
-            _tell_of_interruption(optimum)
+            curve = _curve(runner, windows, max_extra_cost)
+        results = _with_curve(results, curve)
         save(report, report_bytes(results, baseline=baseline if scored else None))
     for failure in runner.failures.values():
         say(f"Error: {failure}", error=True)
-    if runner.interrupted or optimum.interrupted:
+    if runner.interrupted:
         raise typer.Exit(130)
     if runner.failures:
         raise typer.Exit(1)
@@ -215,19 +236,56 @@ def _windows(whole: "Scenario", hours: float | None, history: float | None) -> l
     return windows
 
 
-def _frontier(
-    optimum: "Runner", results: list["Result"], windows: list["Scenario"]
-) -> list["Result"]:
-    """Return the runs that the optimum's trade-off still lacks."""
-    ran = any(result.agent == "offline" for result in results)
-    return ([] if ran else optimum.run(windows, lambda *_: None)) + _tradeoff(optimum, windows)
+def _within(windows: list["Scenario"], extra_cost: float) -> list["Scenario"]:
+    """Return the windows at the highest weights that cost at most this share more, and say so."""
+    from glb_gym.evaluation.tradeoff import scale_within, scaled
+    from glb_gym.model import checks
+
+    if checks.number("--max-extra-cost", extra_cost) >= 1:
+        say(
+            f"Warning: --max-extra-cost {extra_cost:g} allows {extra_cost:.0%} more. For "
+            f"{extra_cost:g}%, write {extra_cost / 100:g}.",
+            error=True,
+        )
+    with progress(1) as advance:
+        scale = scale_within(windows, extra_cost, lambda one: advance(f"weights × {one:g}", 0))
+    say(
+        f"The weights are scaled by {scale:g}, which keeps the optimum's operating cost within "
+        f"{100 * extra_cost:g}% of the least. Other agents may cost more."
+    )
+    say()
+    return [scaled(window, scale) for window in windows]
 
 
-def _tradeoff(runner: "Runner", windows: list["Scenario"]) -> list["Result"]:
-    from glb_gym.cli.runner import WEIGHT_SCALES
-
+def _curve(runner: "Runner", windows: list["Scenario"], chosen: float | None) -> list["Result"]:
+    """Return the optimum's trade-off. It marks 3% more, unless the user has `chosen` a share."""
     if not (windows[0].mu_carbon or windows[0].mu_water):
         say("Both weights are zero, so there is no trade-off to trace.", error=True)
         return []
-    with progress(len(WEIGHT_SCALES) * len(windows) * len(runner.names)) as advance:
-        return runner.tradeoff(windows, advance)
+    with progress(1) as advance:
+        curve = runner.curve(windows, advance, _SHOWN_EXTRA_COST if chosen is None else None)
+    _tell_of_interruption(runner)
+    return curve
+
+
+def _tradeoff(runner: "Runner", windows: list["Scenario"], curve: list["Result"]) -> list["Result"]:
+    """Return every agent's runs at the other weights of the curve."""
+    from glb_gym.cli.runner import WEIGHT_SCALES
+    from glb_gym.evaluation.comparisons import SCALE_TAG
+
+    if not curve:
+        return []
+    scales = sorted({*WEIGHT_SCALES, *(run.tags[SCALE_TAG] for run in curve)} - {1})
+    with progress(len(scales) * len(windows) * len(runner.names)) as advance:
+        results = runner.tradeoff(windows, scales, advance)
+    _tell_of_interruption(runner)
+    marks = {run.tags[SCALE_TAG]: run.tags for run in curve}
+    for result in results:
+        result.tags |= marks.get(result.tags[SCALE_TAG], {})
+    return results
+
+
+def _with_curve(results: list["Result"], curve: list["Result"]) -> list["Result"]:
+    """Add those of the optimum's runs that the user's own agents do not include."""
+    ran = {(run.agent, run.scenario.digest) for run in results}
+    return results + [run for run in curve if (run.agent, run.scenario.digest) not in ran]

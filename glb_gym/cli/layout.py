@@ -25,11 +25,13 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
         notes.insert(0, "Each number is a mean over the windows.")
     heading = f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
     agents = [row.agent for row in rows]
-    metrics = tables.metric_table(comparison, agents)
-    scores = metrics._replace(groups=metrics.groups + tables.score_table(comparison, rows).groups)
+    scores = tables.metric_table(comparison, agents)
+    scores.groups.extend(tables.score_table(comparison, rows).groups)
+    scores.groups.extend(tables.cost_table(comparison, agents).groups)
     totals = tables.totals_table(comparison, agents)
     totals.groups.extend(tables.operations_table(comparison, agents).groups)
-    notes += tables.totals_notes(comparison) + tables.raised_totals(comparison, agents)
+    notes += tables.cost_notes(comparison) + tables.totals_notes(comparison)
+    notes += tables.raised_totals(comparison, agents) + tables.raised_sites(comparison, agents)
     notes += tables.budget_notes(comparison, agents)
     lines = textwrap.wrap(heading, width)
     for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):

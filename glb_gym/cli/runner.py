@@ -3,6 +3,7 @@
 import traceback
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import count
 from pathlib import Path
 
 import glb_gym
@@ -11,10 +12,14 @@ from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.comparisons import SCALE_TAG
 from glb_gym.evaluation.harness import evaluate, reference_of
 from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.tradeoff import scaled, tradeoff_curve
 from glb_gym.model import Scenario
 
 WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
-"""The multiples of a scenario's weights at which the trade-off is traced, besides 1."""
+"""The multiples of a scenario's weights at which `--tradeoff` always runs, besides the curve's."""
+
+# A long scenario's curve gets fewer solves, so that it takes about as long as this many steps.
+_CURVE_STEPS, _FEWEST_SOLVES, _MOST_SOLVES = 100_000, 16, 200
 
 
 class Runner:
@@ -83,22 +88,47 @@ class Runner:
             self.interrupted = running
         return results
 
-    def tradeoff(
-        self, windows: Sequence[Scenario], advance: Callable[[str, float], None]
+    def curve(
+        self,
+        windows: Sequence[Scenario],
+        advance: Callable[[str, float], None],
+        extra_cost: float | None,
     ) -> list[Result]:
-        """Score the agents again at each of `WEIGHT_SCALES`."""
+        """Return the optimum's trade-off, or nothing if it fails. `advance` gets the share done."""
+        solves = _CURVE_STEPS // sum(window.steps for window in windows)
+        solves, done = min(max(solves, _FEWEST_SOLVES), _MOST_SOLVES), count()
+
+        def report(scale: float) -> None:
+            advance(f"the optimum at weights × {scale:g}", min(next(done) / solves, 1))
+
+        try:
+            return tradeoff_curve(
+                windows, extra_cost=extra_cost, most_solves=solves, progress=report
+            )
+        except GLBError as error:
+            self.failures["the trade-off"] = f"The trade-off curve failed: {error}"
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _is_interrupt(error):
+                raise
+            self.interrupted = "the optimum's trade-off"
+        return []
+
+    def tradeoff(
+        self,
+        windows: Sequence[Scenario],
+        scales: Sequence[float],
+        advance: Callable[[str, float], None],
+    ) -> list[Result]:
+        """Score the agents again at each of these multiples of the weights."""
         results = []
-        for number, scale in enumerate(WEIGHT_SCALES):
+        for number, scale in enumerate(scales):
             before = number * len(windows) * len(self.names)
 
             def report(name: str, done: float, scale: float = scale, before: int = before) -> None:
                 advance(f"weights × {scale:g}: {name}", before + done)
 
-            scaled = [
-                one.replace(mu_carbon=scale * one.mu_carbon, mu_water=scale * one.mu_water)
-                for one in windows
-            ]
-            for result in [] if self.interrupted else self.run(scaled, report):
+            weighted = [scaled(window, scale) for window in windows]
+            for result in [] if self.interrupted else self.run(weighted, report):
                 result.tags[SCALE_TAG] = scale
                 results.append(result)
         return results

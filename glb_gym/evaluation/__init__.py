@@ -4,6 +4,7 @@
 """
 
 from glb_gym.evaluation.episode import Episode
+from glb_gym.evaluation.frame import plan_frame
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.origin import ScoringWarning
 from glb_gym.evaluation.result import Result
@@ -15,6 +16,7 @@ from glb_gym.evaluation.storage import (
     save_results,
     to_frame,
 )
+from glb_gym.evaluation.tradeoff import tradeoff_curve, weights_within
 
 __all__ = [
     "Episode",
@@ -23,8 +25,11 @@ __all__ = [
     "evaluate",
     "leaderboard",
     "load_results",
+    "plan_frame",
     "result_from_dict",
     "result_to_dict",
     "save_results",
     "to_frame",
+    "tradeoff_curve",
+    "weights_within",
 ]

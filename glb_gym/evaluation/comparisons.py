@@ -17,6 +17,8 @@ from glb_gym.kernels import Array
 
 SCALE_TAG = "weight_scale"
 """Marks a run made for the trade-off, at this multiple of the scenario's own weights."""
+EXTRA_COST_TAG = "max_extra_cost"
+"""Marks a run at the highest weights at which the optimum costs at most this share more."""
 
 _PAPER_WEIGHTS = (1500.0, 60.0)
 
@@ -196,7 +198,7 @@ def weight_sweeps(results: Results) -> list[WeightSweep]:
     """Gather the comparisons that differ only in their weights."""
 
     def precedence(one: Comparison) -> tuple[int, bool]:
-        own = [run for run in one.each_run() if SCALE_TAG not in run.tags]
+        own = [run for run in one.each_run() if run.tags.get(SCALE_TAG, 1) == 1]
         return len(own), one.setting.weights == _PAPER_WEIGHTS
 
     families = defaultdict(list)

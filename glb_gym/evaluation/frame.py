@@ -1,8 +1,10 @@
-"""Results as a tidy table, with a row for each run."""
+"""Results as tidy tables, with a row for each run or for each step."""
 
 import math
 import os
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import FOOTPRINTS
@@ -51,7 +53,45 @@ def csv_bytes(results: Results) -> bytes:
     >>> csv_bytes(result).startswith(b"agent,oracle,scenario,")
     True
     """
-    frame = to_frame(results).astype(object).map(_cell).rename(columns=_cell)
+    return _csv(to_frame(results))
+
+
+def plan_frame(results: Results) -> "pd.DataFrame":
+    """Return a row per run and step, with the MW of demand that each site served.
+
+    `run` is the row of `to_frame`, `time_utc` when the step begins, and `hour` how far into the run
+    that is. Each site has `load_mw_SITE`, and with several model sizes `load_mw_SITE_MODEL` too.
+
+    >>> from glb_gym import evaluate
+    >>> plan_frame(evaluate("nearest", "synthetic(hours=6, sites=1)")).columns[3:].tolist()
+    ['time_utc', 'hour', 'load_mw_Texas', 'unserved_mw']
+    """
+    import pandas as pd
+
+    results, frames = as_list(results), []
+    names = distinct_names([result.scenario for result in results])
+    for number, (result, name) in enumerate(zip(results, names, strict=True)):
+        info = result.scenario
+        minutes = info.step_minutes * np.arange(info.steps)
+        start = pd.to_datetime(info.start or pd.NaT, utc=True).tz_localize(None)
+        columns = {"run": number, "agent": result.agent, "scenario": name}
+        columns |= {"time_utc": start + pd.to_timedelta(minutes, "min"), "hour": minutes / 60}
+        for site, served in zip(info.sites, result.served.transpose(1, 2, 0), strict=True):
+            columns[f"load_mw_{site}"] = served.sum(axis=0)
+            for model, load in zip(info.models, served, strict=True) if len(served) > 1 else ():
+                columns[f"load_mw_{site}_{model}"] = load
+        frames.append(pd.DataFrame(columns | {"unserved_mw": result.unserved}))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def plan_bytes(results: Results) -> bytes:
+    """Return `plan_frame` as CSV, to the watt."""
+    frame = plan_frame(results)
+    return _csv(frame.round(dict.fromkeys(frame.select_dtypes(float), 6)))
+
+
+def _csv(frame: "pd.DataFrame") -> bytes:
+    frame = frame.astype(object).map(_cell).rename(columns=_cell)
     text = frame.to_csv(index=False, lineterminator="\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
 
@@ -80,9 +120,11 @@ def _misses(result: Result) -> dict[str, str]:
 
 
 def _by_site(result: Result) -> dict[str, float]:
-    """Return each site's figures. Impacts and budgets have columns only where they are set."""
+    """Return each site's figures. Off-site water, impacts and budgets add columns if set."""
     info, sites, budgets = result.scenario, result.totals.by_site, result.budgets
-    figures = {name: getattr(sites, name) for name in ("bill", *FOOTPRINTS, "onsite_water")}
+    figures = {name: getattr(sites, name) for name in ("bill", *FOOTPRINTS)}
+    if result.offsite_water is not None and result.offsite_water.any():
+        figures["onsite_water"] = sites.onsite_water  # Otherwise `water` may be a ready total.
     for row, kind in enumerate(FOOTPRINTS):
         if info.weighs(kind):
             figures[f"{kind}_impact"] = getattr(sites, f"{kind}_impact")

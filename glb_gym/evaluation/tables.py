@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import starmap
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, n
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.totals import BASELINES, COMPARED
+from glb_gym.evaluation.totals import BASELINES, COMPARED, NOTICEABLE, relative
 from glb_gym.kernels import Array
 from glb_gym.model.text import printable
 
@@ -24,6 +25,7 @@ MARKS = {
     "‡": "Trained on some of the scored hours, so it may do worse on new data.",
 }
 _EQUITY_BLIND = (*WEIGHTS, "nearest", "random")
+_NAMED_SITES = 5
 
 
 class Column(NamedTuple):
@@ -103,6 +105,10 @@ def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
             Column(kind.title(), f"max {unit}", numbers(means[f"{kind}_max"])),
             Column("max/", "avg", [f"{ratio:.2f}" for ratio in means[f"{kind}_ratio"]]),
         ]
+    judged = [
+        Column(f"{kind.title()} impact", "max", numbers(means[f"{kind}_impact_max"]))
+        for kind in reversed(_weighed(comparison))
+    ]
     service = [
         Column(printable(model), "share", [f"{one:.1%}" for one in means[f"share_{model}"]])
         for model in comparison.setting.models
@@ -111,7 +117,31 @@ def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
     service += _optional("Mean", "quality", numbers(means["mean_quality"]))
     if any(means["unserved_mwh"]):
         service.append(Column("Unserved", "MWh", numbers(means["unserved_mwh"])))
-    return _by_agent(comparison, agents, paper, service)
+    return _by_agent(comparison, agents, paper, judged, service)
+
+
+def cost_table(comparison: Comparison, agents: Sequence[str]) -> Table:
+    """Return the parts of the objective: what is paid, and the charges that only steer the plan."""
+    means, setting = _mean_metrics(comparison, agents), comparison.setting
+    columns = [Column("Operating", "cost $", numbers(means["operating_cost"]))]
+    if any(setting.weights):
+        columns.append(Column("Equity", "charge", numbers(means["equity_cost"])))
+    if setting.limits.carbon_budget or setting.limits.water_budget:
+        columns.append(Column("Overrun", "charge", numbers(means["overrun_cost"])))
+    return _by_agent(comparison, agents, columns if len(columns) > 1 else [])
+
+
+def cost_notes(comparison: Comparison) -> list[str]:
+    """Say what the equity charge is, and what it is levied on."""
+    if not any(comparison.setting.weights):
+        return []
+    note = "The equity charge is the weights times the worst sites' impacts. Nobody pays it."
+    if kinds := " and ".join(_weighed(comparison)):
+        note += (
+            f" Impact functions are set for {kinds}, so judge by the impact: the site with the "
+            "largest footprint need not be the worst."
+        )
+    return [note]
 
 
 def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
@@ -211,6 +241,32 @@ def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
             for total in COMPARED
             if total in rises
         ]
+    return sentences
+
+
+def raised_sites(comparison: Comparison, agents: Sequence[str]) -> list[str]:
+    """Name the sites that bear more than under `nearest`, for the first equity-aware agent."""
+    aware = (one for one in agents if one.partition("(")[0] not in _EQUITY_BLIND)
+    agent = min(aware, key=comparison.is_oracle, default=None)  # An oracle only if all are
+    nearest = agent and comparison.baseline_totals(agent)
+    if not (agent and nearest and nearest.by_site):
+        return []
+    sentences = []
+    for kind in FOOTPRINTS:
+        pairs = zip(comparison.footprints(agent, kind), getattr(nearest.by_site, kind), strict=True)
+        rises = dict(zip(comparison.setting.sites, starmap(relative, pairs), strict=True))
+        sizes = {site: math.inf if rise is None else rise for site, rise in rises.items()}
+        losers = [
+            f"{printable(site)} {'from almost nothing' if size == math.inf else f'{size:+,.1%}'}"
+            for site, size in sorted(sizes.items(), key=lambda pair: -pair[1])
+            if size >= NOTICEABLE
+        ]
+        if losers:
+            more = len(losers) - _NAMED_SITES
+            sentences.append(
+                f"Against nearest, {printable(agent)} raises the {kind} of "
+                f"{', '.join(losers[:_NAMED_SITES])}{f' and {more} more' * (more > 0)}."
+            )
     return sentences
 
 
@@ -319,6 +375,12 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
     names = [printable(agent) + marks(comparison, agent) for agent in agents]
     return Table("Agent", names, [group for group in groups if group])
+
+
+def _weighed(comparison: Comparison) -> list[str]:
+    """Return the footprints that have an impact function."""
+    infos = {run.scenario.digest: run.scenario for run in comparison.each_run()}.values()
+    return [kind for kind in FOOTPRINTS if any(info.weighs(kind) for info in infos)]
 
 
 def _foresees(comparison: Comparison, agent: str) -> str:

@@ -13,9 +13,10 @@ BASELINES = ("nearest", "all")
 """The equity-blind agents whose totals every result carries, whether or not the user ran them."""
 COMPARED = ("bill", "carbon", "water")
 """The totals that equity may raise."""
+NOTICEABLE = 5e-4
+"""The least change that shows as 0.1%."""
 
 _ROUNDING = 1e-9
-_NOTICEABLE = 5e-4  # The least change that shows as 0.1%.
 _VANISHING = 0.01  # A figure below this share of another is no base to measure that one from.
 
 
@@ -99,7 +100,7 @@ class Totals:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
         extra_cost = self.direct_cost - other.direct_cost
-        avoids_carbon = avoided > _ROUNDING and avoided >= _NOTICEABLE * other.carbon
+        avoids_carbon = avoided > _ROUNDING and avoided >= NOTICEABLE * other.carbon
         return Change(
             bill=relative(self.bill, other.bill),
             carbon=relative(self.carbon, other.carbon),
@@ -115,7 +116,7 @@ class Totals:
             rise = getattr(change, name)
             if rise is None and getattr(self, name) > 0:
                 raised[name] = "up from almost zero" if getattr(other, name) else "up from zero"
-            elif rise is not None and rise >= _NOTICEABLE:
+            elif rise is not None and rise >= NOTICEABLE:
                 raised[name] = f"{rise:+,.1%}"
         return raised
 

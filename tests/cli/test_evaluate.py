@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from glb_gym import evaluate, load_scenario
@@ -133,6 +134,8 @@ def test_with_no_result_an_earlier_file_is_left_alone(cli, folder):
         (("--window-hours", 25), "--window-hours=25"),
         (("--mu-water", "nan"), "mu_water"),
         (("--tradeoff",), "Add --report"),
+        (("--max-extra-cost", "-0.1"), "--max-extra-cost must be"),
+        (("--csv", "a.csv", "--plan", "a.csv"), "--plan a.csv is also given to --csv"),
         (("--json", "."), "is a folder"),
         (("--csv", "own.py/r.csv"), "cannot be written"),
         (("--json", "r", "--report", "r"), "also given to --json"),
@@ -160,8 +163,35 @@ def test_a_report_traces_the_optimums_tradeoff_without_saving_it(cli, folder):
 def test_tradeoff_saves_every_agent_at_every_weight(cli):
     cli(*SMALL, "--agents", "offline", "--mu-carbon", 100, "--tradeoff", "--json", "r.json")
     runs = sorted(load_results("r.json"), key=lambda run: run.scenario.mu_carbon)
-    assert [run.scenario.mu_carbon for run in runs] == [0, 10, 30, 100, 300, 1000]
+    weights = [run.scenario.mu_carbon for run in runs]
+    assert set(weights) > {0, 10, 30, 100, 300, 1000}
+    assert len(set(weights)) == len(weights)
     assert runs[0].energy_cost < runs[-1].energy_cost
+
+
+def test_max_extra_cost_runs_every_agent_at_the_weights_that_cost_that_much(cli):
+    flags = "evaluate", "--hours", 48, "--sites", 6, "--window-hours", 24, "--json", "r.json"
+    cli(*flags, "--agents", "energy")
+    least = sum(run.energy_cost for run in load_results("r.json"))
+    status, out, _ = cli(*flags, "--agents", "offline,eglb", "--max-extra-cost", 0.03)
+    runs = load_results("r.json")
+    assert 1.025 < sum(run.energy_cost for run in runs if run.oracle) / least <= 1.03
+    assert {(run.scenario.mu_water, run.tags["max_extra_cost"]) for run in runs} == {
+        (runs[0].scenario.mu_water, 0.03)
+    }
+    assert (status, "within 3% of the least" in out) == (0, True)
+    assert "For 3%, write 0.03" in cli(*SMALL, "--agents", "energy", "--max-extra-cost", 3)[2]
+
+
+def test_the_plan_is_a_spreadsheet_of_each_agents_hours(cli, folder):
+    flags = "evaluate", "--hours", 4, "--sites", 2, "--window-hours", 2
+    assert cli(*flags, "--agents", "nearest,offline", "--plan", "plan.csv")[0] == 0
+    plan = pd.read_csv(folder / "plan.csv").set_index(["agent", "time_utc"]).sort_index()
+    demand = load_scenario("synthetic", hours=4, sites=2).demand
+    loads = plan[["load_mw_Texas", "load_mw_Virginia"]]
+    assert loads.loc["nearest"].to_numpy() == pytest.approx(demand, abs=1e-6)
+    assert loads.loc["offline"].sum(axis=1).tolist() == pytest.approx(demand.sum(axis=1), abs=2e-6)
+    assert plan.loc["nearest"].index[-1] == "2024-01-01 03:00:00"
 
 
 def test_a_long_run_logs_progress_to_stderr_only(cli, monkeypatch):
