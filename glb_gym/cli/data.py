@@ -2,23 +2,15 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-from rich.console import Console
+from rich.console import Console, Group
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
-from rich.text import Text
 
 from glb_gym.errors import InputError
 from glb_gym.files import variable_set
 from glb_gym.model.text import printable
-
-if TYPE_CHECKING:
-    from glb_gym.data.fleets.loader import FleetFile
-    from glb_gym.data.traces import Trace
-
-_SHOWN_GAPS = 3
 
 app = typer.Typer(help="Fetch the real datasets, or describe your own fleet.", no_args_is_help=True)
 
@@ -114,24 +106,19 @@ def check(
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw nothing.")] = False,
 ) -> None:
-    """Show what was read from each file of a fleet, plot it, and report every problem at once."""
+    """Say whether a fleet is ready and what was read, plot it, and report every problem at once."""
+    from glb_gym.cli.fleet_check import details, verdict
     from glb_gym.data.fleets.loader import FleetFile
 
-    fleet = FleetFile(path, keep_going=True)
-    console = Console()
-    for source in fleet.sources:
-        if source.trace:
-            console.print(Text(source.place, "bold"))
-            console.print(_reading(source.trace))
-            console.line()
-    if fleet.values:
-        console.print(_ranges(fleet))
-        console.line()
-    for report in filter(None, [fleet.period_report(), *fleet.gap_reports()]):
-        _say(report)
-    warnings = fleet.warnings()
-    for warning in warnings:
-        _say(f"Warning: {warning}")
+    fleet, scenario, problems = FleetFile(path, keep_going=True), None, None
+    try:
+        scenario = fleet.scenario()
+    except InputError as error:
+        problems = error
+    summary = verdict(fleet, scenario)
+    _say(*summary, "")
+    Console().print(Group(*details(fleet, scenario)))
+    _say(*filter(None, [fleet.period_report(), *fleet.gap_reports()]))
     if fleet.complete and not no_plot:
         from glb_gym.data.fleets.plot import save_plot
 
@@ -140,60 +127,11 @@ def check(
             plot /= f"{path.stem}-check.png"
         save_plot(fleet, plot)
         _say(f"Plotted the signals in {plot}")
-    scenario = fleet.scenario()
-    capacity = scenario.capacity.sum()
-    share = f" Demand is {scenario.demand.sum() / capacity:.0%} of capacity." if capacity else ""
-    doubts = f" Read the warning{'s' * (len(warnings) > 1)} above." if warnings else ""
-    _say(
-        f"{path} is ready: {len(scenario.sites)} sites, {len(scenario.gateways)} gateways, "
-        f"{scenario.hours:g} hours from {scenario.start:%Y-%m-%d %H:%M} UTC.{share}{doubts}"
-    )
+    if problems:
+        raise problems
+    _say("", *summary)  # A terminal shows the end, and a pager the beginning.
 
 
-def _ranges(fleet: "FleetFile") -> Table:
-    """Return each signal's minimum, mean and maximum, with like signals together."""
-    from glb_gym.data.fleets.signals import QUANTITIES
-    from glb_gym.evaluation.formatting import numbers
-
-    table = Table(box=None)
-    table.add_column("Signal", overflow="fold")
-    for heading in ("Minimum", "Mean", "Maximum"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("Unit", overflow="fold")
-    for source, values in fleet.values.items():
-        whole = " (whole file)" if source.trace and source not in fleet.filled else ""
-        cells = numbers([values.min(), values.mean(), values.max()])
-        table.add_row(Text(source.place), *cells, QUANTITIES[source.key].unit + whole)
-    return table
-
-
-def _reading(trace: "Trace") -> Table:
-    from glb_gym.data.traces import find_gaps
-
-    hours, gaps = trace.values.index, find_gaps(trace.values)
-    converted = f", converted to {trace.unit}" if trace.unit != trace.source_unit else ""
-    more = [f"and {len(gaps) - _SHOWN_GAPS} more"] if len(gaps) > _SHOWN_GAPS else []
-    rows = {
-        "file": [f"{trace.source} ({trace.profile})"],
-        "column": [trace.column],
-        "unit": [trace.source_unit + converted],
-        "scope": [trace.carbon_scope] if trace.carbon_scope else [],
-        "clock": [trace.clock],
-        "step": [trace.resolution],
-        "span": [
-            f"{len(hours):,} hours, {hours[0]:%Y-%m-%d %H:%M} to {hours[-1]:%Y-%m-%d %H:%M} UTC"
-        ],
-        "gaps": [*map(str, gaps[:_SHOWN_GAPS]), *more] or ["none"],
-        "notes": list(trace.notes),
-    }
-    table = Table(box=None, show_header=False)
-    table.add_column(style="dim", no_wrap=True)
-    table.add_column(overflow="fold")
-    for label, lines in rows.items():
-        if lines:
-            table.add_row(label, Text("\n".join(map(printable, lines))))
-    return table
-
-
-def _say(line: str) -> None:
-    typer.echo(printable(line))
+def _say(*lines: str) -> None:
+    for line in lines:
+        typer.echo(printable(line))

@@ -23,6 +23,7 @@ UNREADABLE = "\0unreadable"
 """Stands for a value that is not valid TOML, so that the rest of its file can be checked."""
 
 _SHOWN_PROBLEMS = 40
+_WITH_UNIT = re.compile(r"[$€£]|-?[\d.,]+ ?(?![eE][-+]?\d)[^\d\s.,]|\{.*'unit'")
 _log = logging.getLogger(__name__)
 
 _WANTED = {
@@ -45,7 +46,7 @@ _SYNTAX_HINTS = {
     r"^\s*\[[^\"']*[^\x00-\x7f]|^\s*\[[^\"']*\w \w": 'Quote the name: [sites."São Paulo"].',
     r"=\s*\d+[-/.]\d+[-/.]\d": "Write a time as 2024-03-01 or 2024-03-01T18:00:00Z.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
-    r"=\s*-?[\d.]+\s*[^\W\d]+(/\w+)?\s*(#|$)": "Write the number without its unit.",
+    r"=\s*-?[\d.]+\s*(?![eE][-+]?\d)([^\W\d_]|[$€£%])": 'Quote a number with its unit: "300 kW".',
     r"^[\w-]+\s*:": "Write = between a key and its value.",
     r"\{[^}]*$": "Keep a { table } on one line, and close it.",
     r"=\s*[^\W\d]": "Put text in quotes.",
@@ -292,6 +293,11 @@ def describe_fault(path: object, fault: Mapping[str, Any]) -> str:
         )
     elif fault["type"] == "value_error":
         problem = str(fault["ctx"]["error"])
+    elif fault["type"] in ("float_type", "int_type") and _WITH_UNIT.match(str(fault["input"])):
+        problem = (
+            f"This key takes no unit. Convert {fault['input']!r:.60} to the unit that the manual "
+            "gives for it, and write that number without quotes."
+        )
     elif fault["type"] == "too_long":
         problem = f"Give at most {fault['ctx']['max_length']:,} entries."
     else:

@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from fleet_files import site_table, write_fleet, write_trace
+from fleet_files import PERIOD, site_table, write_fleet, write_trace
 from typer.testing import CliRunner
 
 from glb_gym import evaluate, load_scenario, make_agent
@@ -79,6 +79,31 @@ def test_check_shows_what_was_read(tmp_path):
     ):
         assert re.search(line, output), output
     assert not list(tmp_path.glob("*.png"))
+
+
+def test_check_begins_and_ends_with_its_verdict_and_shows_the_power_drawn(tmp_path):
+    write_fleet(tmp_path, site={"idle_power": "12"})
+    lines = run("check", "--no-plot").splitlines()
+    assert lines[:2] == lines[-2:]
+    assert lines[0].startswith("fleet.toml runs, but has 1 likely mistake")
+    assert "idle_power = 12" in lines[1]
+    assert ["A", "12", "1", "24", "26", "1", "1"] in [line.split() for line in lines]
+
+
+@pytest.mark.parametrize(
+    ("top", "capacity", "is_said"),
+    [
+        ("", 7, True),
+        ("", 3, False),
+        ("per_mw = true", 7, False),
+        ("mu_carbon = 0\nmu_water = 0", 7, False),
+    ],
+)
+def test_check_says_what_follows_from_unequal_capacities(tmp_path, top, capacity, is_said):
+    write_fleet(tmp_path, f"{PERIOD}\n{top}", {"capacity": capacity}, more=site_table("B"))
+    output = run("check", "--no-plot")
+    assert output.startswith("fleet.toml is ready")
+    assert ("from 2 MW at B to 7 MW at A" in output) == ("per_mw = true" in output) == is_said
 
 
 def test_check_plots_a_fleet_that_it_then_refuses(tmp_path):

@@ -13,8 +13,8 @@ from glb_gym.data.documents import (
     describe_fault,
     read_tables,
 )
+from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.schema import VERSION, Fleet
-from glb_gym.data.fleets.signals import QUANTITIES
 from glb_gym.errors import ScenarioError
 
 Keys = tuple[Any, ...]

@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from glb_gym.data.fleets import review
 from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
+from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.routes import UNKNOWN_LATENCY
 from glb_gym.data.fleets.settings import fixed_settings
-from glb_gym.data.fleets.signals import QUANTITIES, Factors, Filled, Source
+from glb_gym.data.fleets.severity import SERIOUS
+from glb_gym.data.fleets.signals import Factors, Filled, Source
 from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Scenario, validation
@@ -41,7 +44,7 @@ class FleetFile:
     def __init__(self, path: Path, keep_going: bool = False) -> None:
         self.path, self.findings = path, Findings(path)
         self.tables, self._faulty = read_document(path, self.findings)
-        self.settings = fixed_settings(self.tables, self._faulty, self.findings)
+        self.settings = fixed_settings(self.tables, self._faulty, self.findings, has_period=True)
         self.settings["name"] = self.tables.name or path.stem
         self.step_minutes = 60
         with self.findings.collecting():
@@ -89,7 +92,7 @@ class FleetFile:
             if note.startswith(ASSUMED)
         ]
         doubts = review.doubts(self.values, self.complete, self.settings)
-        return doubts + self.findings.warnings + notes
+        return [*self._mostly_filled(self.values), *doubts, *self.findings.warnings, *notes]
 
     def log_caveats(self) -> None:
         """Log the warnings and the filled gaps."""
@@ -115,7 +118,7 @@ class FleetFile:
                     "That opens routes whose latency the file does not give. Give each gateway's "
                     "latency to every site, or keep the file's routes."
                 )
-        return scenario
+        return scenario.per_mw() if self.tables.per_mw else scenario
 
     def _read_sources(self) -> None:
         for key, quantity in QUANTITIES.items():
@@ -196,6 +199,15 @@ class FleetFile:
             f"from the past. The longest gap is {max(gaps, key=lambda gap: gap.hours)}."
         ]
 
+    def _mostly_filled(self, sources: Container[Source]) -> Iterator[str]:
+        for source, filled in self.filled.items():
+            hours = sum(gap.hours for gap in filled.gaps)
+            if source in sources and 2 * hours > len(self.hours):
+                yield (
+                    f"{SERIOUS}{source.place} has no value in {hours:,} of the period's "
+                    f"{len(self.hours):,} hours. They were filled from the past."
+                )
+
     def _provenance(self, overrides: dict[str, Any]) -> dict[str, list[str]]:
         """Return the notes on each file, under the name that the fleet file gives it."""
         used = {source: each for source, each in self.values.items() if source.key not in overrides}
@@ -212,10 +224,13 @@ class FleetFile:
                 notes[file] += source.account(self._factors[source]) + self._gap_report(source)
         for key, values in constants.items():
             own.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
+        if self.tables.per_mw:
+            own.append("per_mw is set, so each site's footprints count per MW of its capacity.")
         if replaced := [key for key in overrides if key != "name"]:
             own.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
         kept = {key: value for key, value in self.settings.items() if key not in overrides}
         kept["sites"] = self.settings["sites"]
-        doubts = review.doubts(used, len(used) == self._signal_count, kept)
+        doubts = list(self._mostly_filled(used))
+        doubts += review.doubts(used, len(used) == self._signal_count, kept)
         own += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
         return notes

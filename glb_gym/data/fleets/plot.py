@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from glb_gym.data.fleets.loader import FleetFile
-from glb_gym.data.fleets.signals import QUANTITIES
+from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.errors import InputError
 from glb_gym.model.text import plot_label
 

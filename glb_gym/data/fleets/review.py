@@ -8,18 +8,22 @@ import numpy as np
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
+from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.severity import SERIOUS
-from glb_gym.data.fleets.signals import QUANTITIES, Source
+from glb_gym.data.fleets.signals import Source
+from glb_gym.model import Scenario
 from glb_gym.model.text import printable
 
 _TINY_LOAD = 0.05
 """The share of capacity below which the fleet's peak demand is taken to be a mistake."""
 _OVERSIZED = 4.0
-_LARGE_SITE = 20.0
+_LARGE_SITE = 50.0
 """A site of this many MW or more, and `_OVERSIZED` times the fleet's peak, may be meant in kW."""
+_UNEQUAL = 3.0
+"""From this ratio of capacities on, a site's size decides whether it is the worst off."""
 _HIGHEST_MEANS = {
     "price": (2000.0, "Is it in another currency?"),
-    "carbon": (2.0, "Is it in g/kWh? 400 g/kWh is 0.4 t/MWh."),
+    "carbon": (2.0, 'Is it in g/kWh? Give the unit, as in "400 g/kWh".'),
     "water": (100.0, "Is it in litres or gallons per MWh? 1 L/kWh is 1 m³/MWh."),
     "offsite_water": (100.0, "Is it in litres or gallons per MWh? 1 L/kWh is 1 m³/MWh."),
     "pue": (3.0, "It is facility energy over server energy, such as 1.2."),
@@ -44,6 +48,30 @@ def doubts(values: Values, complete: bool, settings: Mapping[str, Any] | None = 
         mistakes += _unlike_sizes(values, settings)
     lesser = [*_carbon_scopes(values), *_given_at_some(values)]
     return [SERIOUS + mistake for mistake in mistakes] + lesser
+
+
+def consequences(scenario: Scenario) -> Iterator[str]:
+    """Yield what follows from a fleet's settings that its author may not expect."""
+    capacity = scenario.capacity.mean(axis=0)
+    small, large = np.where(capacity > 0, capacity, np.inf).argmin(), capacity.argmax()
+    unweighted = [
+        kind
+        for kind in ("carbon", "water")
+        if getattr(scenario, f"mu_{kind}") and not np.ptp(site_weights(scenario, kind))
+    ]
+    if unweighted and capacity[large] >= _UNEQUAL * capacity[small] > 0:
+        yield (
+            f"Capacities run from {capacity[small]:,.4g} MW at {scenario.sites[small]} to "
+            f"{capacity[large]:,.4g} MW at {scenario.sites[large]}, and no weights are set for "
+            f"{' or '.join(unweighted)}. Equity compares totals, so plans "
+            "tend to drain the largest site, and raise the smaller sites' footprints. To compare "
+            "footprints per MW of capacity, set per_mw = true."
+        )
+
+
+def site_weights(scenario: Scenario, kind: str) -> Floats:
+    """Return the weight of each site's "carbon" or "water" impact."""
+    return np.broadcast_to(getattr(scenario, f"{kind}_impact").weight, len(scenario.sites))
 
 
 def listed(names: Iterable[str]) -> str:
@@ -119,7 +147,7 @@ def _wild_power(settings: Mapping[str, Any]) -> Iterator[str]:
         if np.isclose(idle + dynamic, 100):
             mend = f"If they are percentages, write {idle / 100:g} and {dynamic / 100:g}."
         elif max(idle, dynamic) > 1:
-            mend = f"Divide a figure in MW by the site's capacity. {mend}"
+            mend = f'A power needs its unit, as in "{max(idle, dynamic):g} MW". {mend}'
         elif idle + dynamic <= 1 + 1e-6:
             mend = "A model's energy exceeds its resource; check both."
         yield (
@@ -136,7 +164,8 @@ def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
     oversized = [
         source
         for source, each in sites.items()
-        if source.trace is None and each.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
+        if not (source.trace or source.signal.reader)  # No unit is stated.
+        and each.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
     ]
     least_resource = min((model.resource for model in settings.get("models", ())), default=1)
     others = sum(each.max() for source, each in sites.items() if source not in oversized)

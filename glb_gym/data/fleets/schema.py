@@ -7,10 +7,11 @@ from dataclasses import fields
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from glb_gym.data import documents
 from glb_gym.data.fleets.alignment import ALIGNMENTS
+from glb_gym.data.fleets.quantities import in_model_units, share_of_capacity
 from glb_gym.data.traces import GAP_RULES, TraceOptions
 from glb_gym.errors import unknown
 
@@ -99,7 +100,10 @@ class Change(Table):
 
 
 class Signal(Table):
-    """A constant, a trace or a query. A bare number is a `value`, and bare text is a `file`."""
+    """A constant, a trace or a query. A bare number is a `value`, and bare text is a `file`.
+
+    A constant is in the model's unit by now. If it was written with one, `reader` has a unit.
+    """
 
     value: float | None = None
     currency: str | None = None
@@ -135,8 +139,10 @@ class Signal(Table):
         elif ("value" in table) == ("file" in table):
             raise ValueError("Give either a value or a file.")
         if "value" in table:
-            for key in sorted(table.keys() - {"value", "currency", "changes"}):
-                raise ValueError(f"{key} applies to a file, not to a value. Drop it.")
+            for key in sorted(table.keys() - {"value", "unit", "currency", "changes"}):
+                raise ValueError(
+                    f"{key} applies to a file, not to a value. Give the final value, and its unit."
+                )
         elif "currency" in table:
             raise ValueError('A file\'s currency is part of its unit: write unit = "EUR/MWh".')
         reader = {key: value for key, value in table.items() if key in _READER_KEYS}
@@ -174,7 +180,17 @@ def _plain_data(table: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-SiteSignal = Annotated[Signal, AfterValidator(_no_query)]
+def _in_model_units(signal: Any, info: ValidationInfo) -> Any:
+    return in_model_units(signal, str(info.field_name))
+
+
+def _share(value: Any, info: ValidationInfo) -> Any:
+    capacity = info.data.get("capacity")
+    return share_of_capacity(value, capacity and capacity.value)
+
+
+SiteSignal = Annotated[Signal, BeforeValidator(_in_model_units), AfterValidator(_no_query)]
+Share = Annotated[Amount, BeforeValidator(_share)]
 
 
 class Prometheus(Table):
@@ -232,8 +248,8 @@ class Site(Table):
     address: str | None = None
     server: str | None = None
     cluster: str | None = None
-    idle_power: Amount = 0.0
-    dynamic_power: Amount = 1.0
+    idle_power: Share = 0.0
+    dynamic_power: Share = 1.0
     switching_cost: Amount | None = None
     carbon_impact: Impact = Impact()
     water_impact: Impact = Impact()
@@ -242,7 +258,7 @@ class Site(Table):
 class Gateway(Table):
     """A source of demand."""
 
-    demand: Signal
+    demand: Annotated[Signal, BeforeValidator(_in_model_units)]
     routes: Names | None = None
     nearest: str | None = None
     latency: dict[str, Amount] | None = None
@@ -263,6 +279,7 @@ class Fleet(Table):
     mu_water: Amount | None = None
     unserved_price: Amount | None = None
     right_sizing: bool = False
+    per_mw: bool = False
     switching_cost: Annotated[list[Amount], BeforeValidator(_one_or_each)] = [0.0]
     carbon_price: Amount | None = None
     water_price: Amount | None = None

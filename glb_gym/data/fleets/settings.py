@@ -9,11 +9,16 @@ from glb_gym.data.fleets.document import Keys
 from glb_gym.data.fleets.routes import route_settings
 from glb_gym.data.fleets.schema import Fleet
 from glb_gym.errors import ScenarioError
-from glb_gym.model import Impact, Model, llama2
+from glb_gym.model import Impact, Model, Scenario, llama2
 
 
-def fixed_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[str, Any]:
-    """Return the keywords for `Scenario`. `faulty` are the places that were set aside."""
+def fixed_settings(
+    fleet: Fleet, faulty: set[Keys], findings: Findings, has_period: bool = False
+) -> dict[str, Any]:
+    """Return the keywords for `Scenario`. `faulty` are the places that were set aside.
+
+    With `has_period`, the caller applies `per_mw`, since it knows the period's mean capacities.
+    """
     plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
     plain |= {"carbon_price", "water_price", "max_latency"}
     settings = fleet.model_dump(include=plain, exclude_none=True)
@@ -22,6 +27,9 @@ def fixed_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[
     for key in ("carbon_impact", "water_impact"):
         with findings.collecting():
             settings[key] = _fleet_impact(fleet, key)
+    if fleet.per_mw and not has_period:
+        with findings.collecting("per_mw"):
+            settings |= _per_mw_impacts(fleet, settings)
     with findings.collecting():
         if fleet.llama2:
             settings["models"] = llama2(fleet.llama2.penalty_weight)
@@ -32,6 +40,20 @@ def fixed_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[
         settings["switching_cost"] = _switching_costs(fleet)
     settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
     return settings | route_settings(fleet, faulty, findings)
+
+
+def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]:
+    """Weigh the impacts by the capacities as written, without their changes."""
+    capacities = [site.capacity.value for site in fleet.sites.values()]
+    if None in capacities:
+        raise ScenarioError(
+            "For live routing the weights must stay fixed, so each capacity must be a constant. "
+            "Write outages as its changes, or give each site's impacts their weights instead."
+        )
+    impacts = {key: settings[key] for key in ("carbon_impact", "water_impact") if key in settings}
+    price = np.zeros((1, len(capacities)))
+    hour = Scenario(price=price, carbon=0, water=0, demand=[[0]], capacity=capacities, **impacts)
+    return {key: getattr(hour.per_mw(), key) for key in impacts}
 
 
 def _switching_costs(fleet: Fleet) -> list[float]:

@@ -14,31 +14,12 @@ import pandas as pd
 from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
 from glb_gym.data.fleets.alignment import Span
+from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.schema import Fleet, Signal
-from glb_gym.data.traces import Gap, Kind, Trace, fill_gaps, load_trace
+from glb_gym.data.traces import Gap, Trace, fill_gaps, load_trace
 from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError, TraceError
 
-
-class Quantity(NamedTuple):
-    """What a signal's key stands for."""
-
-    table: str
-    kind: Kind
-    unit: str
-    least: float = 0.0
-    water_scope: str | None = None
-
-
-QUANTITIES = {
-    "price": Quantity("sites", "price", "$/MWh", least=-np.inf),
-    "carbon": Quantity("sites", "carbon", "t/MWh"),
-    "water": Quantity("sites", "water", "m³/MWh", water_scope="on-site"),
-    "offsite_water": Quantity("sites", "water", "m³/MWh", water_scope="off-site"),
-    "pue": Quantity("sites", "demand", "ratio", least=1.0),
-    "capacity": Quantity("sites", "demand", "MW"),
-    "demand": Quantity("gateways", "demand", "MW"),
-}
 _COUNTS = ("requests/h", "tokens/h")
 _WATER_HINT = "Weather goes under water, and a fuel mix under offsite_water."
 
@@ -96,7 +77,7 @@ class Source:
             )
         if signal.file is None:
             return self
-        paths = [path for pattern in signal.file for path in _matches(folder, pattern)]
+        paths = [path for pattern in signal.file for path in _matches(folder, pattern, self.key)]
         settings: dict[str, Any] = {"water_scope": quantity.water_scope} | signal.reader
         if self.key == "pue":  # The reader knows no plain ratio, but leaves MW as they are.
             settings["unit"] = "MW"
@@ -217,7 +198,7 @@ def _without_folders(notes: tuple[str, ...], paths: list[Path]) -> tuple[str, ..
     return notes
 
 
-def _matches(folder: Path, pattern: str) -> list[Path]:
+def _matches(folder: Path, pattern: str, key: str) -> list[Path]:
     """Return the file of that name, or else every file that a pattern with * or ? matches."""
     pattern = pattern.replace("\\", "/")
     try:
@@ -230,6 +211,6 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     if not found:
         raise ScenarioError(
             f"There is no file {pattern!r}. Paths are relative to the fleet file's folder, "
-            f"{folder.resolve()}. A constant is written without quotes."
+            f"{folder.resolve()}. A constant is written like {QUANTITIES[key].example}."
         )
     return [folder / name for name in found]

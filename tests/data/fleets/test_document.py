@@ -22,7 +22,7 @@ from glb_gym.errors import FormatError, InputError
         ({"site": {"price": "true"}}, "sites.A.price: Give a number, a file's path"),
         ({"site": {"price": "nan"}}, "Give a finite number"),
         ({"site": {"price": '{ value = 1, file = "a" }'}}, "either a value or a file"),
-        ({"site": {"carbon": '{ value = 400, unit = "g/kWh" }'}}, "unit applies to a file"),
+        ({"site": {"carbon": "{ value = 400, scale = 0.001 }"}}, "scale applies to a file"),
         ({"site": {"idle_power": "-1"}}, "idle_power: Give a number greater than or equal to 0"),
         ({"top": 'mu_water = "60"'}, "mu_water: Give a number, without quotes, not '60'"),
         ({"top": "start = 2024-03-01T00:30:00Z"}, "start: 2024-03-01 00:30:00 UTC is not a whole"),

@@ -9,6 +9,7 @@ from fleet_files import PERIOD, site_table, write_fleet, write_trace
 
 from glb_gym import load_scenario
 from glb_gym.data.fleets.loader import FleetFile
+from glb_gym.data.fleets.severity import is_serious
 from glb_gym.errors import InputError
 
 FLEET = """version = 1
@@ -44,7 +45,7 @@ MISTAKES = [
     ("pue = 1.2", "pue = 1,2", "with a decimal point"),
     ("timezone", "timzone", "Did you mean 'timezone'"),
     ('"carbon.csv"', '"gone.csv"', "There is no file 'gone.csv'"),
-    ("water = 1.5", "water = 1.5 L/kWh", "without its unit"),
+    ("water = 1.5", "water = 1.5 L/kWh", "Quote a number with its unit"),
     ('[sites."São Paulo"]', "[sites.São Paulo]", "Quote the name"),
     ("pue = 1.3", "pue = 0.3", "It is 0.3"),
     ("carbon = 0.1\n", "", "carbon is missing"),
@@ -111,11 +112,45 @@ def warnings(folder, **parts):
         ({"gateway": {"demand": "0.002"}}, "it peaks at 0.002 MW of 2 MW"),
         ({"site": {"carbon": "400"}}, "sites.A.carbon averages 400 t/MWh"),
         ({"site": {"price": "0.08"}}, "Is it per kWh?"),
+        ({"site": {"idle_power": "12"}}, 'as in "12 MW"'),
+        ({"site": {"idle_power": "30", "dynamic_power": "70"}}, "write 0.3 and 0.7"),
+        ({"site": {"idle_power": "0.3"}}, "draw 1.3 times their capacity"),
+        ({"more": '[[models]]\nname = "a"\nenergy = 2'}, "energy exceeds its resource"),
+        ({"more": site_table("B").replace("= 2", "= 300", 1)}, "sites.B.capacity is 300 MW"),
+        ({"top": f"{PERIOD}\nunserved_price = 1", "gateway": {"demand": "300"}}, "left unserved"),
     ],
 )
 def test_a_likely_mistake_is_a_warning(tmp_path, parts, words):
     (warning,) = warnings(tmp_path, **parts)
     assert words in warning
+    assert is_serious(warning) == ("comparable" not in warning)
+    notes = load_scenario(tmp_path / "fleet.toml").sources["fleet.toml"]
+    assert list(filter(is_serious, notes)) == [f"Warning: {warning}"] * is_serious(warning)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"site": {"idle_power": "0.35", "dynamic_power": "0.65"}},
+        {"site": {"capacity": "40"}, "gateway": {"demand": "15"}},
+        {"site": {"capacity": '"300 MW"'}, "gateway": {"demand": "20"}},
+        {"more": "[llama2]\npenalty_weight = 1"},
+    ],
+)
+def test_a_sound_fleet_has_no_warning(tmp_path, parts):
+    assert warnings(tmp_path, **parts) == []
+
+
+def test_a_period_that_is_mostly_filled_is_serious(tmp_path):
+    price = write_trace(tmp_path / "p.csv", "price (USD/MWh)", [1] * 11)
+    (warning,) = warnings(tmp_path, top=f'{PERIOD}\nlong_gaps = "hold"', site={"price": price})
+    assert is_serious(warning)
+    assert "13 of the period's 24 hours" in warning
+
+
+def test_warnings_that_were_stored_without_the_mark_are_still_serious():
+    assert is_serious("Warning: sites.A.carbon averages 355 t/MWh, which is implausibly high. Is")
+    assert is_serious("Warning: Demand is tiny beside capacity: it peaks at 0.002 MW of 2 MW")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,105 @@
+"""Constants with units, and fairness per MW."""
+
+import re
+
+import numpy as np
+import pytest
+from fleet_files import PERIOD, site_table, write_fleet, write_trace
+
+from glb_gym import load_scenario
+from glb_gym.control.feeds import Feeds
+from glb_gym.errors import InputError
+
+TOP = f"{PERIOD}\n[rates]\nEUR = 1.25\nCAD = 0.75"
+CHANGE = "changes = [{{ start = 2024-03-01, end = 2024-03-01T01:00:00, value = {} }}]"
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "value"),
+    [
+        ("capacity", '"1300 kW"', 1.3),
+        ("capacity", '"1.5e3kW"', 1.5),
+        ("capacity", '{ value = "0.002 GW" }', 2),
+        ("carbon", '{ value = 355, unit = "g/kWh" }', 0.355),
+        ("carbon", '"355 gCO₂eq/kWh"', 0.355),
+        ("carbon", '"355 kg CO2 per MWh"', 0.355),
+        ("carbon", '"1000 lb/MWh"', 0.45359237),
+        ("water", '"1.8 L/kWh"', 1.8),
+        ("water", '"2 m³/MWh"', 2),
+        ("offsite_water", '"1000 gal/MWh"', 3.785411784),
+        ("price", '"$0.08/kWh"', 80),
+        ("price", '"-8 ct/kWh"', -100),
+        ("price", '"40 EUR / MWh"', 50),
+        ("price", '{ value = 0.08, unit = "$/kWh", currency = "CAD" }', 60),
+        ("idle_power", '"30%"', 0.3),
+        ("idle_power", '"500 kW"', 0.25),
+        ("dynamic_power", '"1.5 MW"', 0.75),
+    ],
+)
+def test_a_constant_may_have_a_unit(tmp_path, key, written, value):
+    scenario = load_scenario(write_fleet(tmp_path, TOP, {key: written}))
+    np.testing.assert_allclose(getattr(scenario, key), value, rtol=1e-12)
+
+
+def test_a_unit_gives_the_same_scenario_as_the_converted_number(tmp_path):
+    plain = load_scenario(
+        write_fleet(tmp_path, site={"carbon": "0.355"}, gateway={"demand": "0.7"})
+    )
+    path = write_fleet(tmp_path, site={"carbon": '"355 g/kWh"'}, gateway={"demand": '"700 kW"'})
+    assert load_scenario(path) == plain
+
+
+@pytest.mark.parametrize(
+    ("constant", "change"),
+    [('3000, unit = "kW"', "1500"), ('"3000 kW"', '"1.5 MW"'), ("3", '"1500 kW"')],
+)
+def test_a_change_has_its_own_unit_or_else_the_constant_s(tmp_path, constant, change):
+    capacity = f"{{ value = {constant}, {CHANGE.format(change)} }}"
+    scenario = load_scenario(write_fleet(tmp_path, site={"capacity": capacity}))
+    assert scenario.capacity[:2, 0].tolist() == [1.5, 3]
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "words"),
+    [
+        ("capacity", "300 kW", 'Quote a number with its unit: "300 kW"'),
+        ("capacity", '"300 kWh"', "'kWh' is not a known unit of capacity"),
+        ("capacity", '"300 kVA"', 'A constant is written like "300 kW"'),
+        ("capacity", '"2 x 150 kW"', "A constant is written like"),
+        ("capacity", '"1,500 kW"', "A constant is written like"),
+        ("capacity", '"3 hundred kW"', "A constant is written like"),
+        ("capacity", '{ value = "3 kW", unit = "MW" }', "both give a unit"),
+        ("carbon", '"2 L/kWh"', "not a known unit of carbon"),
+        ("carbon", '{ value = 1, unit = "tons/MWh" }', "Convert the value"),
+        ("pue", '"1.2 MW"', "not a known unit of pue"),
+        ("price", '{ value = 1, unit = "EUR/MWh", currency = "CAD" }', "disagree"),
+        ("price", f"""{{ value = 1, {CHANGE.format('"1 EUR/MWh"')} }}""", "price's currency"),
+        ("switching_cost", '"0.3 $/kW"', "takes no unit. Convert '0.3 $/kW'"),
+    ],
+)
+def test_no_refusal_says_just_to_drop_the_unit(tmp_path, key, written, words):
+    with pytest.raises(InputError, match=re.escape(words)):
+        load_scenario(write_fleet(tmp_path, TOP, {key: written}))
+
+
+@pytest.mark.parametrize("name", ["2024 MW.csv", "2024_kw", "5MW.txt"])
+def test_a_file_s_name_is_no_constant(tmp_path, name):
+    demand = write_trace(tmp_path / name, "MW", [0.5] * 24)
+    assert (load_scenario(write_fleet(tmp_path, gateway={"demand": demand})).demand == 0.5).all()
+
+
+def test_per_mw_weighs_each_site_by_the_mean_capacity_over_its_own(tmp_path):
+    site = {"capacity": '"6000 kW"', "water_impact": "{ weight = 3 }"}
+    path = write_fleet(tmp_path, f"{PERIOD}\nper_mw = true", site, more=site_table("B"))
+    for scenario in load_scenario(path), Feeds(path).layout:
+        assert scenario.carbon_impact.weight == pytest.approx((4 / 6, 4 / 2))
+        assert scenario.water_impact.weight == pytest.approx((3 * 4 / 6, 4 / 2))
+    assert load_scenario(path, capacity=[1, 3]).carbon_impact.weight == pytest.approx((2, 2 / 3))
+
+
+def test_per_mw_takes_the_mean_of_a_trace_which_live_routing_cannot(tmp_path):
+    site = {"capacity": write_trace(tmp_path / "c.csv", "MW", [4, 8] * 12)}
+    path = write_fleet(tmp_path, f"{PERIOD}\nper_mw = true", site, more=site_table("B"))
+    assert load_scenario(path).carbon_impact.weight == pytest.approx((4 / 6, 4 / 2))
+    with pytest.raises(InputError, match="each capacity must be a constant"):
+        Feeds(path)
