@@ -98,15 +98,6 @@ class Comparison:
         """Return the mean carbon or water of each window's worst site."""
         return self.mean(agent, lambda run: getattr(run, kind).max())
 
-    def worst_impact(self, agent: str, kind: str) -> float:
-        """Return the same under the impact functions. Runs stored without them count as H = x."""
-
-        def measure(run: Result) -> float:
-            impacts = getattr(run.totals.by_site, f"{kind}_impact")
-            return (getattr(run, kind) if impacts is None else impacts).max()
-
-        return self.mean(agent, measure)
-
     def cost(self, agent: str) -> float:
         """Return the mean operating cost, in $."""
         return self.mean(agent, lambda run: run.operating_cost)

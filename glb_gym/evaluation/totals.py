@@ -28,7 +28,7 @@ class Change(NamedTuple):
             other's is under 1% of this one. `carbon` and `water` are alike.
         tonnes_avoided: The other's carbon less this one's.
         cost_per_tonne_avoided: The extra direct cost in $ over the tonnes avoided. It is
-            negative if money is saved too, and None unless carbon falls by 0.05% or more.
+            negative if money is saved too, and None unless carbon falls by 1% or more.
     """
 
     bill: float | None
@@ -100,7 +100,7 @@ class Totals:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
         extra_cost = self.direct_cost - other.direct_cost
-        avoids_carbon = avoided > _ROUNDING and avoided >= NOTICEABLE * other.carbon
+        avoids_carbon = avoided > _ROUNDING and avoided >= _VANISHING * other.carbon
         return Change(
             bill=relative(self.bill, other.bill),
             carbon=relative(self.carbon, other.carbon),

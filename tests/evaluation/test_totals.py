@@ -91,3 +91,10 @@ def test_the_report_says_what_equity_raises_and_blames_no_equity_blind_agent():
         "25.0% and water stays the same. That avoids 2.000 t, at a saving of $75.00 a tonne.",
         "Equity raises the fleet's total carbon above that of the equity-blind “all”: fair +20.0%.",
     ]
+
+
+def test_no_ratio_has_a_vanishing_denominator():
+    assert baseline(400, 99.99).against(baseline(500, 100)).cost_per_tonne_avoided is None
+    assert baseline(400, 98).against(baseline(500, 100)).cost_per_tonne_avoided == -50
+    assert baseline(400, 1).against(baseline(0.02, 1)).bill is None
+    assert baseline(400, 1).raised_over(baseline(-0.02, 1)) == {"bill": "up from almost zero"}

@@ -1,8 +1,9 @@
+import json
 from pathlib import Path
 
 import pytest
 
-from glb_gym.evaluation import load_results
+from glb_gym.evaluation import load_results, save_results
 
 SAVED = Path(__file__).with_name("results-v2.json")
 
@@ -21,3 +22,24 @@ def test_the_saved_file_opens_to_its_values():
     assert run.scenario.sources == {"made-up.csv": ("Synthetic.",)}
     limits = run.scenario.limits
     assert (limits.switching_cost, limits.max_latency, limits.history_hours) == ((4, 4), 100, 1)
+
+
+def test_what_it_did_not_record_is_unknown_and_stays_so(tmp_path):
+    save_results(load_results(SAVED), tmp_path / "again.json")
+    for (run,) in (load_results(SAVED), load_results(tmp_path / "again.json")):
+        assert run.impacts is run.offsite_water is run.utilization is run.budgets is None
+        assert run.baselines["nearest"].by_site is run.reference.footprints is None
+        assert (run.totals.by_site.bill.tolist(), run.overrun_cost) == ([0, 180], 0)
+
+
+def test_a_stored_run_of_nearest_supplies_the_baselines_sites(tmp_path):
+    document = json.loads(SAVED.read_bytes())
+    (run,) = document["runs"]
+    totals = run["baselines"]["nearest"]
+    nearest = {"agent": "nearest", "energy_cost": 30, "site_bills": [30, 0], "carbon": [3, 0]}
+    nearest |= {"site_energy_mwh": [3, 0], "water": [totals["water"], 0]}
+    for impostor, bills in ({}, [30, 0]), ({"energy_cost": 31}, None):
+        document["runs"] = [run, run | nearest | impostor]
+        (tmp_path / "two.json").write_text(json.dumps(document))
+        sites = load_results(tmp_path / "two.json")[0].baselines["nearest"].by_site
+        assert (sites and sites.bill.tolist()) == bills
