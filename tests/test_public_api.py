@@ -2,7 +2,7 @@
 
 import dataclasses
 import doctest
-import importlib
+import importlib.util
 import inspect
 import pickle
 import pkgutil
@@ -52,10 +52,16 @@ def test_a_public_name_has_a_docstring_with_an_example(name):
             assert attribute.startswith("_") or inspect.getdoc(getattr(value, attribute)), attribute
 
 
-@pytest.mark.parametrize("module", MODULES)
+def has_examples(module):
+    source = Path(importlib.util.find_spec(module).origin).read_text("utf-8")
+    return re.search(r"^ *>>> ", source, re.MULTILINE)
+
+
+@pytest.mark.parametrize("module", list(filter(has_examples, ["glb_gym", *MODULES])))
 def test_the_examples_in_docstrings_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert not doctest.testmod(importlib.import_module(module)).failed
+    outcome = doctest.testmod(importlib.import_module(module))
+    assert outcome.attempted and not outcome.failed
 
 
 def test_renamed_fields_answer_to_their_released_names():

@@ -188,8 +188,12 @@ def test_the_command_stores_a_dataset_once(cli, tmp_path, datasets):
 @pytest.mark.slow
 def test_a_process_that_imports_only_minari_recovers_the_env():
     collect("nearest", "glb/fresh-v0", 1, episode_hours=2)
-    code = "import minari; minari.load_dataset('glb/fresh-v0').recover_environment().reset()"
-    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+    code = (
+        "import minari; env = minari.load_dataset('glb/fresh-v0').recover_environment(); "
+        "env.reset(); print([env.step(env.action_space.sample())[2] for _ in range(2)])"
+    )
+    ended = subprocess.check_output([sys.executable, "-W", "error", "-c", code], text=True)
+    assert ended.strip() == "[False, True]"
 
 
 @pytest.mark.parametrize(

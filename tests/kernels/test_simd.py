@@ -43,4 +43,5 @@ def test_vectors_work_on_a_processor_without_wide_registers(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "agree_with_numpy"]
-    subprocess.run(command, env=os.environ | plain, check=True)
+    done = subprocess.run(command, env=os.environ | plain, capture_output=True, text=True)
+    assert done.returncode == 0 and "14 passed" in done.stdout, done.stdout
