@@ -7,15 +7,16 @@ from typing import Any, cast
 import numpy as np
 from gymnasium.spaces import Box
 
-from glb_gym.data.provenance import NOT_THE_POLICYS
+from glb_gym.data.provenance import LABEL, NOT_THE_POLICYS, label_class
 from glb_gym.envs.actions import Action
+from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation, observation_space
-from glb_gym.envs.settings import ScenarioSource
+from glb_gym.envs.settings import ScenarioSource, Settings
 from glb_gym.envs.shares import RewardShares
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError, MissingExtraError, unknown
 from glb_gym.kernels import Array
-from glb_gym.model import Fleet, checks
+from glb_gym.model import Fleet, Scenario, checks
 from glb_gym.model.signals import DEMAND
 
 try:
@@ -67,6 +68,8 @@ class EquityGLBParallelEnv(ParallelEnv):
     """
 
     metadata = {**EquityGLBEnv.metadata, "name": "equity_glb_v0", "is_parallelizable": True}  # noqa: RUF012
+    scenario = Fixed[Scenario]()
+    render_mode = Fixed[str | None]()
 
     def __init__(
         self, scenario: ScenarioSource | None = None, *, credit: str = "team", **env_options: Any
@@ -86,18 +89,24 @@ class EquityGLBParallelEnv(ParallelEnv):
             # the quickest with the same loads, and so charge one gateway for another's choice.
             as_chosen = whole.replace(latency=None, max_latency=None, allowed=whole.allowed)
             self._team = EquityGLBEnv(as_chosen, **env_options)
-        self._shares = RewardShares(self._team.simulator) if credit == "share" else None
+        self.render_mode = self._team.render_mode
+        self.simulator = self._team.simulator
+        self._shares = RewardShares(self.simulator) if credit == "share" else None
         self._state: Observation | None = None
 
-        self.render_mode = self._team.render_mode
         self.possible_agents = list(whole.gateways)
         self.agents: list[str] = []
         self.state_space = cast(Box, self._team.observation_space)
-        raw = self._team.simulator.settings.observation == "raw"
+        raw = self.simulator.settings.observation == "raw"
         self._views = _Views(whole.fleet, len(self.state_space.low), raw)
         size = _action_size(whole.fleet)
         self.observation_spaces = {g: self._views.space(self.state_space) for g in whole.gateways}
         self.action_spaces = {g: Box(-1.0, 1.0, (size,), np.float32) for g in whole.gateways}
+        label_class(self)
+        record = getattr(self.state_space, LABEL)
+        record["per_gateway"] = True  # A model that keeps these spaces cannot be scored alone.
+        for space in (*self.observation_spaces.values(), *self.action_spaces.values()):
+            setattr(space, LABEL, record)
 
     def observation_space(self, agent: str) -> Any:
         """Return the box of a gateway's observations."""
@@ -124,7 +133,7 @@ class EquityGLBParallelEnv(ParallelEnv):
         """Route one step's demand, given an action for every gateway."""
         if not self.agents:
             raise EpisodeError("No episode is under way. Call reset() to begin one.")
-        simulator, gateways = self._team.simulator, self.possible_agents
+        simulator, gateways = self.simulator, self.possible_agents
         row = simulator.episodes.first[0] + simulator.episodes.taken[0]
         joint = _joint_action(self.scenario.fleet, actions, self.scenario.demand[row])
         self._state, reward, ended, _, info = self._team.step(joint)
@@ -188,9 +197,11 @@ class JointPolicy:
         if not all(map(callable, each)):
             raise InputError(
                 "Give a function of the dict of observations, or a dict with a function for each "
-                "gateway, such as lambda observation: model.predict(observation)[0]."
+                "gateway, such as lambda seen: model.predict(seen, deterministic=True)[0]."
             )
         self.policies, self.name = policies, name
+        self._observation: str | None = None
+        self._views: _Views | None = None
         self.env_options: dict[str, Any] = {"action": "allocation"}
         if env is not None:
             if not isinstance(env, EquityGLBParallelEnv):
@@ -198,15 +209,19 @@ class JointPolicy:
                     "env must be what parallel_env returned, with no wrapper. Do what the wrappers "
                     "of training did inside the policies, and pass env.unwrapped."
                 )
-            settings = env._team.simulator.settings
+            settings = env.simulator.settings
             names = [field.name for field in fields(settings) if field.name not in NOT_THE_POLICYS]
             self.env_options = {name: getattr(settings, name) for name in names}
             self.trained_on = env.scenario
 
+    def use_env_settings(self, settings: Settings) -> None:
+        """Learn which observation the episode shows."""
+        self._observation, self._views = settings.observation, None
+
     def act(self, step: Any) -> Action:
         """Ask every gateway, and join their actions."""
-        raw = self.env_options.get("observation", "raw") == "raw"
-        if not step.index:
+        if self._views is None or not step.index:
+            raw = (self._observation or self.env_options.get("observation", "raw")) == "raw"
             self._views = _Views(step.fleet, len(step.observation), raw)
         observations = self._views.of(step.observation)
         if isinstance(self.policies, Mapping):

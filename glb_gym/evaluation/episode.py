@@ -17,8 +17,12 @@ from glb_gym.envs.actions import Action, Decision, action_size
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
+from glb_gym.evaluation.origin import warn
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Forecast
+
+FAR_OUTSIDE = 5.0  # Networks overshoot [−1, 1] a little. An action beyond this is in other units.
+_SAMPLED_STEPS = 7  # Looking at every action would slow a cheap policy down.
 
 
 class Driver(ABC):
@@ -50,6 +54,7 @@ class Episode(gymnasium.Wrapper):
         fleet: The copy of its fleet that agents get.
         taken: The number of steps taken.
         last_action: The action or decision of the last step.
+        largest_action: The largest magnitude in a sample of the plain actions, before clipping.
         served: T×N×L, the MW of demand that each site's models served.
         allocations: T×N×J in MW, or None if they are not kept.
         routed: N×J, the MWh that each route has carried. Only a scenario with latency counts it.
@@ -109,6 +114,7 @@ class Episode(gymnasium.Wrapper):
         steps, sites = scenario.price.shape
         self.taken = 0
         self.last_action: Any = None
+        self.largest_action, self._doubted = 0.0, False
         self.served = np.zeros((steps, sites, len(scenario.models)))
         routes = (steps, *scenario.allowed.shape)
         self.allocations = np.zeros(routes) if self._keep_allocations else None
@@ -126,6 +132,8 @@ class Episode(gymnasium.Wrapper):
         else:
             outcome = self.env.step(action)
         self._observation, self.last_action = outcome[0], action
+        if self.taken % _SAMPLED_STEPS == 0 and isinstance(action, np.ndarray):
+            self._sample(action)
         self.served[self.taken] = self.env.simulator.episodes.served[0]
         if self.scenario.latency is not None:
             self.routed += outcome[4]["allocation"] * self.scenario.step_hours
@@ -193,7 +201,32 @@ class Episode(gymnasium.Wrapper):
         if values.ndim != 1:
             return Allocation(values)
         mode = choose_mode(values.size, self._action_sizes, self.fleet, "The agent's act")
+        self._sample(values)
+        if len(self._action_sizes) > 1:
+            self._doubt_units(values, mode)
         return Action(values, mode)
+
+    def _sample(self, action: np.ndarray) -> None:
+        self.largest_action = max(self.largest_action, float(np.abs(action).max()))
+
+    def _doubt_units(self, values: np.ndarray, mode: str) -> None:
+        """Say how a bare array is read, if it might hold prices, loads or shares instead.
+
+        Dual actions are always in doubt, since they may have been made for another observation.
+        """
+        far = self.largest_action > FAR_OUTSIDE
+        unlike_amounts = values.min() < 0 or not values.any()
+        if not far and (self._doubted or (unlike_amounts and mode != "dual")):
+            return
+        message = (
+            f'The agent\'s act returned a bare array, which is read as action="{mode}" and clipped '
+            f"to [−1, 1], and it reaches {self.largest_action:g}. For $/MWh return Prices(...), "
+            "and for MW Loads(...) or Allocation(...). If it is an action, pass action= or env=."
+        )
+        if far:
+            raise InputError(message)
+        warn(message)
+        self._doubted = True
 
 
 class _AgentDriver(Driver):
@@ -205,6 +238,8 @@ class _AgentDriver(Driver):
         self._episode, self._agent = episode, agent
         forecast = forecast_of(agent)
         self._foresee = None if forecast is None else partial(_foresee, episode, forecast)
+        if hasattr(agent, "use_env_settings"):
+            agent.use_env_settings(episode.env.simulator.settings)
         if not episode.taken and hasattr(agent, "reset"):
             arguments = episode.fleet, episode.scenario.steps
             agent.reset(*arguments if accepts(agent.reset, *arguments) else ())

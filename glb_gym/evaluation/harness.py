@@ -1,6 +1,7 @@
 """One harness that scores every agent through the env."""
 
 import inspect
+import math
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ from glb_gym.data.datasets import load_scenario
 from glb_gym.envs.settings import ACTIONS, Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.episode import Driver, Episode, forecast_of
+from glb_gym.evaluation.episode import FAR_OUTSIDE, Driver, Episode, forecast_of
 from glb_gym.evaluation.origin import Origin, is_built_in, warn
 from glb_gym.evaluation.predictors import Predictor
 from glb_gym.evaluation.result import Reference, Result
@@ -27,6 +28,7 @@ from glb_gym.model import Forecast, Scenario
 from glb_gym.solvers.optimum import optimum_of
 
 _Arguments = ParamSpec("_Arguments")
+_ROUNDING = 1e-6  # The share of an objective within which the solvers certify it.
 
 
 class Acting(Protocol):
@@ -100,7 +102,7 @@ def evaluate(
         scenario: A `Scenario`, a dataset's name or a fleet file's path.
         name: What to call the agent, in place of its own name.
         keep_allocations: Whether to keep every route's MW, which takes T×N×J numbers.
-        reference: The scenario's optimum, if it is already known.
+        reference: The scenario's optimum, if it is already known: another run's `reference`.
         progress: Called now and then with the number of steps taken.
         history_hours: How many hours the agent is shown before the first that is scored. The
             scenario's own history is used first, and then its first hours, which are not scored.
@@ -126,7 +128,8 @@ def evaluate(
         It is None if the hours of training are unknown.
 
     Raises:
-        InputError: If the agent cannot be scored as it was trained. The message says what to pass.
+        InputError: If the agent cannot be scored as it was trained, or if `reference` is
+            another scenario's. The message says what to pass.
 
     >>> result = evaluate("eglb", "synthetic(hours=48)")
     >>> result.objective > result.optimum
@@ -144,6 +147,8 @@ def evaluate(
                 "history_hours leaves fewer hours to score than reference may cover. Cut the "
                 "scenario with scenario.window(start, hours, history=...), and pass that."
             )
+    if reference is not None:
+        _check_reference(reference, scenario)
     if isinstance(agent, str | os.PathLike):
         agent = make_agent(os.fspath(agent))
     name = name or name_of(agent)
@@ -155,6 +160,13 @@ def evaluate(
     )
     seen = origin.has_seen(name, scenario)
     episode.play(player, progress=progress)
+    if episode.largest_action > FAR_OUTSIDE:
+        warn(
+            f"{name} gave actions as large as {episode.largest_action:g}, which the env clipped to "
+            "[−1, 1]. An action is not in $/MWh or MW: for those, write act(step) and return "
+            "Prices, Loads or an Allocation. If clipping is meant, clip in the policy."
+        )
+    hindsight = partial(_certified, episode.env.simulator.objectives().item(), scenario)
     forecasts = forecast_of(player), episode.env.simulator.forecast
     foreseen = [_foresight(one) for one in forecasts if one is not None and one.sees_future]
     return Result.of(
@@ -162,7 +174,7 @@ def evaluate(
         agent=name,
         oracle=bool(foreseen),
         foresight=" and ".join(dict.fromkeys(foreseen)),
-        hindsight=reference or partial(reference_of, scenario),
+        hindsight=hindsight if reference is None else hindsight(reference),
         bound=_bound(agent, scenario),
         seconds=time.perf_counter() - began,
         seen_in_training=seen,
@@ -212,6 +224,8 @@ def prepare(
     origin = Origin.of(agent)
     if env is not None and not is_built_in(agent):
         origin = with_env(origin, env)
+    if hasattr(agent, "env_options") and not is_built_in(agent):
+        origin.records = [*origin.records, {"settings": agent.env_options}]
     options = origin.settings(options)
     if origin.env_class and "wrap" not in wrapping:
         warn(
@@ -221,6 +235,7 @@ def prepare(
         )
     if not hasattr(agent, "act"):
         predictor = Predictor(agent, origin, scenario, options | wrapping, keep_allocations)
+        _check_dual(agent, predictor.episode, options)
         return predictor.episode, predictor, origin
     for key in (key for key, value in wrapping.items() if value is not False):
         raise InputError(
@@ -233,12 +248,54 @@ def prepare(
             "bypasses wrappers. Score a function, or pass wrap=False if it does their work itself."
         )
     modes = None if "action" in options else ACTIONS
-    return Episode(EquityGLBEnv(scenario, **options), keep_allocations, modes), agent, origin
+    episode = Episode(EquityGLBEnv(scenario, **options), keep_allocations, modes)
+    _check_dual(agent, episode, options)
+    return episode, agent, origin
+
+
+def _check_dual(agent: Any, episode: Episode, options: Mapping[str, Any]) -> None:
+    """Say which observation goes with dual actions, unless the policy would refuse a wrong one."""
+    sized = hasattr(agent, "observation_space") or hasattr(agent, "forward") or is_built_in(agent)
+    if episode.env.simulator.settings.action == "dual" and not (sized or "observation" in options):
+        warn(
+            f"{name_of(agent)} is shown raw observations, but EquityGLBDual-v0 shows summaries. If "
+            'it was written for that env, pass env="EquityGLBDual-v0". If not, observation="raw".'
+        )
 
 
 def reference_of(scenario: Scenario) -> Reference:
     """Return a scenario's offline optimum, lower bound and dual prices."""
-    return Reference.of(optimum_of(scenario.fleet, scenario.signals))
+    return Reference.of(optimum_of(scenario.fleet, scenario.signals), scenario.digest)
+
+
+def _check_reference(reference: Reference, scenario: Scenario) -> None:
+    """Refuse another scenario's optimum, unless it is this one's too, as with another history."""
+    if not isinstance(reference, Reference):
+        raise InputError(f"reference takes a result's .reference, not {reference!r:.60}.")
+    if reference.digest in (None, scenario.digest):
+        return
+    optimum = reference_of(scenario).objective
+    if not math.isclose(reference.objective, optimum, rel_tol=_ROUNDING):
+        raise InputError(
+            f"reference is the optimum of other hours or weights: ${reference.objective:,.2f}, "
+            f"where {scenario.name!r} has ${optimum:,.2f}. Leave it out."
+        )
+
+
+def _certified(objective: float, scenario: Scenario, given: Reference | None = None) -> Reference:
+    """Return a run's reference, having checked that the run does not beat its lower bound."""
+    reference = given or reference_of(scenario)
+    bound = reference.lower_bound
+    if objective < bound - _ROUNDING * max(abs(bound), 1.0):
+        cause = (
+            "reference is another scenario's. Leave it out."
+            if given
+            else "the run is not feasible. Check that no wrapper alters the env's state."
+        )
+        raise InputError(
+            f"The run cost ${objective:,.2f}, but no plan costs less than ${bound:,.2f}, so {cause}"
+        )
+    return reference
 
 
 def _foresight(forecast: Forecast) -> str:

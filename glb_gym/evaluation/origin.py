@@ -67,10 +67,11 @@ class Origin:
         data_names: The names of those scenarios, from a policy file without fingerprints.
         wrappers: Its env's Gymnasium wrappers, from the innermost.
         vec_wrappers: The same for Stable-Baselines3's vector wrappers.
+        model: The agent, if it is a Stable-Baselines3 model.
         normalizer: Its env's `VecNormalize`.
         was_normalized: Whether it shows that a `VecNormalize` rescaled its observations.
         left_its_space: Whether its last observation was out of bounds, which the env's never are.
-        may_be_normalized: Whether it is of a kind that would not show that.
+        may_be_normalized: Whether it does not show that either way.
         strict_spaces: Whether its spaces are those of its env, bounds and all.
     """
 
@@ -82,6 +83,7 @@ class Origin:
     data_names: list[str] = field(default_factory=list)
     wrappers: list[Layer] = field(default_factory=list)
     vec_wrappers: list[Layer] = field(default_factory=list)
+    model: Any = None
     normalizer: Any = None
     was_normalized: bool = False
     left_its_space: bool = False

@@ -50,6 +50,13 @@ class Predictor(Driver):
         options: dict[str, Any],
         keep_allocations: bool = False,
     ) -> None:
+        if any(record.get("per_gateway") for record in origin.records):
+            raise InputError(
+                "The policy was trained in the multi-agent env, so it decides for one gateway. "
+                "Score glb_gym.envs.multiagent.JointPolicy(dict.fromkeys(env.possible_agents, "
+                "decide), env), with the env from parallel_env, and a function such as "
+                "decide = lambda seen: model.predict(seen, deterministic=True)[0]."
+            )
         self._policy, self._origin, self._options = policy, origin, dict(options)
         self._wrap = resolve_wrapper("wrap", self._options.pop("wrap", None))
         self._wrap_vec = resolve_wrapper("wrap_vec", self._options.pop("wrap_vec", None))
@@ -70,7 +77,7 @@ class Predictor(Driver):
 
     def playing(self) -> AbstractContextManager[None]:
         """Keep a torch policy in inference mode for a while."""
-        for module in (self._policy, getattr(self._policy, "policy", None)):
+        for module in (self._policy, getattr(self._policy, "policy", self._policy)):
             if inherits(module, "torch", "Module"):
                 from glb_gym.evaluation.adapters.torch_modules import inference
 
@@ -243,8 +250,8 @@ class Predictor(Driver):
             )
         if self._origin.may_be_normalized and not self._normalized and self._normalize is None:
             warn(
-                "A model's policy does not show whether it was trained under VecNormalize. Pass "
-                "the model itself, or normalize= with the VecNormalize or False."
+                "This policy does not show whether it was trained under VecNormalize, and is "
+                "scored without. Pass normalize= with the VecNormalize, or with False."
             )
 
 

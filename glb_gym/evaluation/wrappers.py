@@ -99,8 +99,11 @@ def wrapped(episode: Episode, wrap: Callable[[Env], Env] | None, trained: list[L
 
 
 def layers_of(env: Any) -> list[Layer]:
-    """Describe an env's wrappers, from the innermost."""
-    return [_layer(wrapper) for wrapper in _wrappers(env)][::-1]
+    """Describe an env's wrappers, from the innermost. Those of another library count as one."""
+    wrappers = list(_wrappers(env))
+    inner = wrappers[-1].env if wrappers else env
+    foreign = [] if getattr(inner, "unwrapped", inner) is inner else [Layer(type(inner).__name__)]
+    return foreign + [_layer(wrapper) for wrapper in reversed(wrappers)]
 
 
 def needed(layers: list[Layer]) -> list[Layer]:
@@ -146,7 +149,9 @@ def arguments_of(wrapper: Any) -> dict[str, Any]:
     own = vars(wrapper)
     names = inspect.signature(type(wrapper).__init__).parameters
     kept = {name: own[key] for name in names for key in (f"_{name}", name) if key in own}
-    found = own.get("_saved_kwargs") or kept
+    # A flag such as `training` is meant to differ in scoring.
+    found = {name: value for name, value in kept.items() if not isinstance(value, bool)}
+    found |= own.get("_saved_kwargs", {})
     return {key: value for key, value in found.items() if _is_plain(value)}
 
 

@@ -6,8 +6,10 @@ import math
 import os
 import shutil
 import tempfile
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,11 +20,12 @@ from gymnasium.envs.registration import EnvSpec
 
 from glb_gym.agents.registry import AGENTS, find_agent, make_agent, name_of, parse_agent
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
+from glb_gym.data.tasks import TASKS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.evaluation.origin import warn
 from glb_gym.experiments.demonstrations import Demonstration, demonstrate, objective_of
-from glb_gym.files import variable_set
+from glb_gym.files import locked, variable_set
 from glb_gym.model import Scenario, checks
 from glb_gym.version import __version__
 
@@ -42,6 +45,9 @@ __all__ = ["collect"]
 VERSION = 1
 EPISODE_HOURS = 432
 _SYNTHETIC_TRAINING = {"hours": 8760, "seed": 1}  # Scoring uses seed 0.
+_VARIABLE_LOCK = threading.Lock()
+_LONGEST_WAIT = 3600  # Seconds
+_BUSY = "Another collect has been writing to this folder for an hour. Stop it, or use another."
 
 
 def collect(
@@ -89,23 +95,30 @@ def collect(
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
     if output is not None and Path(output).is_file():
         raise InputError(f"{output} is a file, but Minari's datasets go in a folder. Name one.")
-    with variable_set("MINARI_DATASETS_PATH", output):  # Minari has no argument for this.
-        folder = _new_folder(dataset_id)
-        spec = _env_spec(scenario, env_options)
-        env: Any = gymnasium.make(spec).unwrapped
-        played, references = [], []
-        for episode_seed in np.random.SeedSequence(seed).generate_state(episodes).tolist():
-            player = _seeded(agent, episode_seed)
-            played.append(demonstrate(player, env, episode_seed))
-            references.append(_reference_returns(env, played[-1]))
-            if progress is not None:
-                progress(len(played))
-        name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else name_of(agent)
+    with _minari_at(output):
+        _new_folder(dataset_id)
+    env: Any = gymnasium.make(_env_spec(scenario, env_options)).unwrapped
+    played, references = [], []
+    for episode_seed in np.random.SeedSequence(seed).generate_state(episodes).tolist():
+        played.append(demonstrate(_seeded(agent, episode_seed), env, episode_seed))
+        references.append(_reference_returns(env, played[-1]))
+        if progress is not None:
+            progress(len(played))
+    name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else name_of(agent)
+    with _minari_at(output) as root, locked(root / ".glb-gym.lock", _BUSY, _LONGEST_WAIT):
+        folder = _new_folder(dataset_id)  # Another call may have taken the id meanwhile.
         try:
             return _store(dataset_id, name, env, played, references)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)  # Half a dataset would block its own id.
             raise
+
+
+@contextmanager
+def _minari_at(output: str | os.PathLike[str] | None) -> Iterator[Path]:
+    """Point Minari at a folder. It reads only a variable, which all threads share."""
+    with _VARIABLE_LOCK, variable_set("MINARI_DATASETS_PATH", output):
+        yield get_dataset_path()
 
 
 def fleet_env(collected_from: str, checksums: dict[str, Any], **options: Any) -> EquityGLBEnv:
@@ -161,10 +174,11 @@ def _env_spec(source: Any, env_options: dict[str, Any]) -> EnvSpec:
     elif lacks_split(name, options):
         options["split"] = "train"
     scenario = load_scenario(name, **options)
-    if name == "paper" or options.get("split") == "test":
+    if name == "paper" or options.get("split", "test" if name in TASKS else None) == "test":
         warn(f"Agents are scored on {scenario.name!r}, so do not score what learns from it there.")
     written = ", ".join(f"{key}={value!r}" for key, value in options.items())
-    where = name if name in DATASETS else str(Path(name).resolve())
+    named = name in DATASETS or name in TASKS
+    where = name if named else str(Path(name).resolve())
     arguments = {"scenario": f"{where}({written})" if options else where} | env_options
     if arguments.get("episode_hours") is None:
         room = scenario.hours - checks.number("history_hours", arguments.get("history_hours") or 0)
@@ -178,7 +192,7 @@ def _env_spec(source: Any, env_options: dict[str, Any]) -> EnvSpec:
                 "a name or a number."
             ) from None
     spec = replace(gymnasium.spec("EquityGLB-v0"), kwargs=arguments)
-    if name in DATASETS:
+    if named:
         return spec
     guard = {"collected_from": arguments["scenario"], "checksums": _checksums(scenario)}
     entry_point = f"{__name__}:{fleet_env.__name__}"

@@ -1,5 +1,6 @@
 """Stable-Baselines3's `VecEnv`, directly on the env's simulator."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,11 +9,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from glb_gym.aliases import keep_released_names
+from glb_gym.data.provenance import label_class
+from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.state import restore_arrays
 from glb_gym.errors import InputError
-from glb_gym.model import Forecast, checks
+from glb_gym.model import Forecast, Scenario, checks
 
 
 class BatchedVecEnv(VecEnv):
@@ -47,7 +50,8 @@ class BatchedVecEnv(VecEnv):
 class EquityGLBVecEnv(BatchedVecEnv):
     """`num_envs` episodes of `EquityGLB-v0`, with its arguments, for Stable-Baselines3.
 
-    A finished env resets in the same step, and its info has `terminal_observation` and `objective`.
+    A finished env resets in the same step, and its info has `terminal_observation`, `objective`
+    and, as under a `Monitor`, `episode`.
     `set_options({"start": k})`, or a list of those, picks the windows of the next `reset`.
     `seed` draws the windows of all envs from one stream.
 
@@ -55,6 +59,9 @@ class EquityGLBVecEnv(BatchedVecEnv):
     >>> envs.reset().shape
     (4, 73)
     """
+
+    scenario = Fixed[Scenario]()
+    render_mode = Fixed[str | None]()
 
     @known_options
     def __init__(
@@ -73,12 +80,12 @@ class EquityGLBVecEnv(BatchedVecEnv):
         render_mode: str | None = None,
         history_hours: float | None = None,
     ) -> None:
-        self.simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
-        self.scenario, self.render_mode = (
-            self.simulator.scenario,
-            self.simulator.settings.render_mode,
-        )
-        self.rng = np.random.default_rng(seed)
+        simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
+        self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
+        self.simulator = simulator
+        label_class(self)
+        self._returns = np.zeros(self.simulator.size)
+        self.rng, self._made_at = np.random.default_rng(seed), time.time()
         super().__init__(
             self.simulator.size, self.simulator.observation_space, self.simulator.action_space
         )
@@ -106,18 +113,21 @@ class EquityGLBVecEnv(BatchedVecEnv):
             self._actions, (self.num_envs, *simulator.action_space.shape)
         )
         observations, rewards, finished = simulator.step(actions, simulator.settings.action)
+        self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if finished:
-            for info, last, objective in zip(
-                infos, observations, simulator.objectives(), strict=True
-            ):
-                info.update(terminal_observation=last, objective=float(objective))
+            seconds = round(time.time() - self._made_at, 6)
+            ends = observations, simulator.objectives().tolist(), self._returns.tolist()
+            for info, last, objective, earned in zip(infos, *ends, strict=True):
+                episode = {"r": earned, "l": simulator.steps, "t": seconds}
+                info.update(terminal_observation=last, objective=objective, episode=episode)
             self._begin(simulator.draw_starts(self.rng, self.num_envs))
             observations = simulator.observe()
         return observations, rewards.astype(np.float32), np.full(self.num_envs, finished > 0), infos
 
     def _begin(self, starts: np.ndarray) -> None:
         self.simulator.restart(slice(None), starts)
+        self._returns[:] = 0.0
         self.reset_infos = [{"start": start} for start in starts.tolist()]
 
     def get_images(self) -> Sequence[Any]:
@@ -130,11 +140,13 @@ class EquityGLBVecEnv(BatchedVecEnv):
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return what a checkpoint needs: plain values, and arrays."""
-        return {"rng": self.rng.bit_generator.state}, self.simulator.episodes._asdict()
+        values = {"rng": self.rng.bit_generator.state, "returns": self._returns.tolist()}
+        return values, self.simulator.episodes._asdict()
 
     def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Go back to a `state`."""
         self.rng.bit_generator.state = values["rng"]
+        self._returns[:] = values.get("returns", 0.0)  # Older checkpoints lack them.
         restore_arrays(self.simulator.episodes._asdict(), arrays)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from fleets import limited_fleet, random_fleet, two_sites
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
-from pettingzoo.utils import parallel_to_aec
+from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 
 from glb_gym import Model, Scenario, evaluate, load_scenario
 from glb_gym.envs.multiagent import JointPolicy, parallel_env
@@ -181,3 +181,52 @@ def test_other_mistakes_name_their_mend():
         JointPolicy({"North": np.zeros(2)})
     with pytest.raises(EpisodeError, match="reset"):
         parallel_env(two_sites()).step({})
+
+
+def test_a_joint_policy_sees_the_observation_that_evaluate_was_given():
+    def lead(observations):
+        return {gateway: -seen[:3] / 2 for gateway, seen in observations.items()}
+
+    scenario = "synthetic(hours=6, sites=3)"
+    expected = play(parallel_env(scenario, observation="summary"), lead)[1].popitem()[1][
+        "objective"
+    ]
+    env = parallel_env("synthetic(hours=6, sites=3, seed=1)", observation="summary")
+    for options in ({"observation": "summary"}, {"env": env}):
+        assert evaluate(JointPolicy(lead), scenario, **options).objective == pytest.approx(expected)
+    with pytest.warns(ScoringWarning, match="trained with observation='summary'"):
+        evaluate(JointPolicy(lead, env), scenario, observation="raw")
+    with pytest.raises(InputError, match="has the wrapper"):
+        evaluate(JointPolicy(lead), scenario, env=BaseParallelWrapper(env))
+    with pytest.raises(InputError, match="JointPolicy"):
+        evaluate(lambda seen: -seen[:3], scenario, env=env)
+
+
+def test_a_model_trained_through_supersuit_is_pointed_to_joint_policy(tmp_path):
+    supersuit, library = pytest.importorskip("supersuit"), pytest.importorskip("stable_baselines3")
+    env, scenario = (
+        parallel_env("synthetic(hours=6, sites=3, seed=1)"),
+        "synthetic(hours=6, sites=3)",
+    )
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    envs = supersuit.concat_vec_envs_v1(envs, 2, base_class="stable_baselines3")
+    model = library.PPO("MlpPolicy", envs, n_steps=4, batch_size=24, n_epochs=1).learn(1)
+    model.save(tmp_path / "model.zip")
+    for agent in (model, tmp_path / "model.zip"):
+        with pytest.raises(InputError, match="JointPolicy"):
+            evaluate(agent, scenario)
+
+    def decide(seen):
+        return model.predict(seen, deterministic=True)[0]
+
+    infos = play(parallel_env(scenario), lambda all_: {g: decide(o) for g, o in all_.items()})[1]
+    result = evaluate(JointPolicy(dict.fromkeys(env.possible_agents, decide), env), scenario)
+    assert result.objective == pytest.approx(infos.popitem()[1]["objective"])
+
+
+def test_what_the_simulator_would_not_see_cannot_be_set():
+    env = parallel_env("synthetic(hours=3)")
+    for name, value in (("scenario", load_scenario(hours=4)), ("render_mode", "ansi")):
+        with pytest.raises(InputError, match=f"{name} is fixed"):
+            setattr(env, name, value)
+    assert (env.scenario.steps, env.render_mode) == (3, None)

@@ -1,5 +1,6 @@
 import inspect
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,7 @@ from glb_gym import Allocation, Episode, Forecast, evaluate, load_scenario
 from glb_gym.agents.baselines import Nearest
 from glb_gym.agents.oracles import offline
 from glb_gym.errors import InputError
-from glb_gym.evaluation import ScoringWarning
+from glb_gym.evaluation import ScoringWarning, load_results, save_results
 from glb_gym.solvers import optimum
 
 
@@ -170,8 +171,8 @@ def test_stock_ppo_trains_on_the_env_and_is_scored_as_it_plays(action):
 
 
 def test_act_may_return_the_envs_own_action():
-    assert evaluate(Returning(np.array([0.1, 0])), two_sites()).energy_cost == pytest.approx(82)
-    small = evaluate(Returning([0.1, 0]), two_sites(), price_scale=10)
+    assert evaluate(Returning(np.array([0, -0.1])), two_sites()).energy_cost == pytest.approx(82)
+    small = evaluate(Returning([0, -0.1]), two_sites(), price_scale=10)
     assert small.energy_cost == pytest.approx(36)
     routes = evaluate(Returning(np.array([1, -1, -1, 1])), two_sites(), action="allocation")
     assert routes.objective == pytest.approx(174)
@@ -255,7 +256,16 @@ def test_an_agent_may_declare_what_it_was_trained_on():
     agent.trained_on = "synthetic(hours=100)"
     with pytest.warns(ScoringWarning, match="trained or selected on"):
         assert evaluate(agent, "synthetic(hours=5)").seen_in_training
-    assert not evaluate(agent, "synthetic(hours=5, seed=1)").seen_in_training
+    assert evaluate(agent, "synthetic(hours=5, seed=1)").seen_in_training is False
+
+
+def test_unknown_training_is_not_taken_for_none():
+    agent = Returning(np.eye(2))
+    for unknown in (agent, Constant([0, 0]), lambda observation: [0, 0]):
+        assert evaluate(unknown, two_sites()).seen_in_training is None
+    agent.trained_on = []
+    for known in (agent, "eglb", "learned"):
+        assert evaluate(known, two_sites()).seen_in_training is False
 
 
 def test_the_shipped_policy_is_marked_on_its_own_splits_only(world):
@@ -263,3 +273,72 @@ def test_the_shipped_policy_is_marked_on_its_own_splits_only(world):
         assert evaluate("ppo", world.window(4410, 4).replace(name="mine")).seen_in_training
     assert not evaluate("ppo", load_scenario("world").window(0, 4)).seen_in_training
     assert not evaluate("ppo", load_scenario("paper").window(0, 4)).seen_in_training
+
+
+@pytest.mark.parametrize("change", ["earlier", "later", "more weight", "less weight"])
+def test_a_reference_from_another_scenario_is_refused_whatever_the_gaps_sign(change, tmp_path):
+    earlier, later = load_scenario(hours=24, sites=3).windows(12)
+    lighter = later.replace(mu_water=1)
+    scored, other = {
+        "earlier": (later, earlier),
+        "later": (earlier, later),
+        "more weight": (lighter, later),
+        "less weight": (later, lighter),
+    }[change]
+    run = evaluate("eglb", other)
+    save_results([run], tmp_path / "run.json")
+    for result in (run, *load_results(tmp_path / "run.json")):
+        with pytest.raises(InputError, match="optimum of other hours or weights"):
+            evaluate("eglb", scored, reference=result.reference)
+
+
+def test_a_true_reference_is_taken_and_none_may_be_beaten(monkeypatch):
+    whole = load_scenario(hours=24, sites=3)
+    window = whole.window(12, 12)
+    best = evaluate("offline", window)
+    reference = best.reference
+    with_history = evaluate("eglb", whole.window(12, 12, history=6), reference=reference)
+    assert with_history.optimum == best.optimum
+    with pytest.raises(InputError, match=r"a result's \.reference"):
+        evaluate("eglb", window, reference=best)
+
+    offline.forget_optima()
+    monkeypatch.setattr(optimum, "solve_offline", None)
+    objective = evaluate("eglb", window, reference=reference).objective
+    too_high = replace(reference, lower_bound=1.0001 * objective, digest=None)
+    with pytest.raises(InputError, match="no plan costs less"):
+        evaluate("eglb", window, reference=too_high)
+
+
+def test_a_run_that_serves_nothing_cannot_beat_the_optimum():
+    def idle(env):
+        env.unwrapped.step = lambda action: env.unwrapped.book(np.zeros((2, 1)))
+        return env
+
+    with pytest.raises(InputError, match="not feasible"):
+        _ = evaluate(Constant([0, 0]), two_sites(), wrap=idle).gap
+
+
+def test_prices_or_loads_in_a_bare_array_are_not_scored_silently():
+    prices, loads = two_sites().price[0], two_sites().demand[0]
+    with pytest.raises(InputError, match=r"return Prices\(\.\.\.\)"):
+        evaluate(Returning(prices), two_sites())
+    with pytest.warns(ScoringWarning, match=r'read as action="price".*Loads'):
+        evaluate(Returning(loads), two_sites())
+    for agent in (Returning(prices), lambda observation: prices):
+        with pytest.warns(ScoringWarning, match="which the env clipped"):
+            evaluate(agent, two_sites(), action="price")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_action_that_is_declared_or_overshoots_a_little_passes_quietly():
+    for action in ([0.1, 0], [1.5, -2]):
+        result = evaluate(Returning(action), two_sites(), action="price")
+        assert result.energy_cost == pytest.approx(82)
+
+
+@pytest.mark.parametrize("options", [{}, {"action": "dual"}])
+def test_dual_actions_on_an_unnamed_observation_are_questioned(options):
+    for agent in (lambda observation: observation[:6] / 3, Returning([-1, 0, 0, 0, 0, 1])):
+        with pytest.warns(ScoringWarning, match="env="):
+            evaluate(agent, "synthetic(hours=3, sites=3)", **options)

@@ -1,6 +1,8 @@
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import minari
 import numpy as np
@@ -205,3 +207,33 @@ def test_a_missing_library_names_its_extra(module, library, extra, monkeypatch):
     monkeypatch.delitem(sys.modules, f"glb_gym.{module}", raising=False)
     with pytest.raises(ImportError, match=f"the '{extra}' extra"):
         __import__(f"glb_gym.{module}")
+
+
+def test_of_two_overlapping_calls_with_one_id_the_first_to_finish_keeps_its_dataset():
+    options = {"scenario": "synthetic(hours=9, sites=2)", "episode_hours": 3}
+
+    def overtake(played):
+        collect("nearest", "glb/same-v0", 2, **options)
+
+    with pytest.raises(InputError, match="already exists"):
+        collect("energy", "glb/same-v0", 1, progress=overtake, **options)
+    assert len(replayed_windows(minari.load_dataset("glb/same-v0"))) == 2
+
+
+def test_overlapping_threads_each_write_to_their_own_folder(tmp_path):
+    both_playing = threading.Barrier(2, timeout=60)
+
+    def run(name):
+        options = {"scenario": "synthetic(hours=3, sites=2)", "output": tmp_path / name}
+        collect(name, "same-v0", 1, progress=lambda played: both_playing.wait(), **options)
+        return (tmp_path / name / "same-v0/data/metadata.json").read_text()
+
+    with ThreadPoolExecutor(2) as pool:
+        nearest, energy = pool.map(run, ["nearest", "energy"])
+    assert ("nearest on" in nearest, "energy on" in energy) == (True, True)
+
+
+def test_a_task_means_its_train_split():
+    dataset = collect("nearest", "task-v0", 1, scenario="synthetic-v0", episode_hours=2)
+    assert dataset.env_spec.kwargs["scenario"] == "synthetic-v0(split='train')"
+    assert len(replayed_windows(dataset)) == 1

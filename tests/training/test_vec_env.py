@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from fleets import random_fleet
 from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from glb_gym import evaluate, load_scenario
@@ -87,3 +88,35 @@ def test_reset_infos_follow_an_automatic_reset():
     single = gym.make("EquityGLB-v0", episode_hours=1, action="price")
     for observation, info in zip(observations, envs.reset_infos, strict=True):
         assert np.array_equal(observation, single.reset(options=info)[0])
+
+
+@pytest.mark.parametrize("reward", ["terminal", "shaped"])
+def test_episodes_are_reported_as_a_monitor_would_even_after_a_restore(reward):
+    def build():
+        return EquityGLBVecEnv(2, seed=0, episode_hours=3, action="price", reward=reward)
+
+    envs, monitored, actions = build(), VecMonitor(build()), np.zeros((2, 10))
+    envs.reset(), monitored.reset()
+    for step in range(6):
+        envs, state = build(), envs.state()
+        envs.reset()
+        envs.restore(*state)
+        for own, expected in zip(envs.step(actions)[3], monitored.step(actions)[3], strict=True):
+            assert ("episode" in own) == (step % 3 == 2)
+            for key in "rl" if "episode" in own else ():
+                assert own["episode"][key] == pytest.approx(expected["episode"][key], rel=1e-5)
+
+
+def test_ppo_logs_the_mean_return_with_no_monitor(tmp_path):
+    model = PPO("MlpPolicy", EquityGLBVecEnv(2, episode_hours=3, action="price"), 3e-4, 4, 8, 1)
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    model.learn(8).logger.close()
+    assert "rollout/ep_rew_mean" in (tmp_path / "progress.csv").read_text()
+
+
+def test_what_the_simulator_would_not_see_cannot_be_set():
+    envs = EquityGLBVecEnv(scenario="synthetic(hours=3)")
+    for name, value in (("scenario", load_scenario(hours=4)), ("render_mode", "ansi")):
+        with pytest.raises(InputError, match=f"{name} is fixed"):
+            setattr(envs, name, value)
+    assert (envs.scenario.steps, envs.render_mode) == (3, None)

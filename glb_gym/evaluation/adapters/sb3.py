@@ -1,14 +1,13 @@
 """What Stable-Baselines3's models tell of their training, and its vector wrappers."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Literal
 
 import gymnasium
 import numpy as np
 from gymnasium.wrappers import TransformReward
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
@@ -19,6 +18,7 @@ from stable_baselines3.common.vec_env import (
 
 from glb_gym.agents.sb3 import is_new, stack_of
 from glb_gym.errors import InputError
+from glb_gym.evaluation.adapters.normalizers import check_normalizer, is_outside, was_normalized
 from glb_gym.evaluation.origin import Layer, Origin
 from glb_gym.evaluation.training_env import origin_of_batch, record_of, remote_layers
 from glb_gym.evaluation.wrappers import arguments_of, check_supplied
@@ -33,8 +33,9 @@ def origin_of(model: Any) -> Origin:
     if not isinstance(model, BaseAlgorithm):
         origin.may_be_normalized = True
         return origin
-    origin.was_normalized = _was_normalized(model)
-    origin.left_its_space = _is_outside(model._last_obs, model.observation_space)
+    origin.model, shown = model, was_normalized(model)
+    origin.was_normalized, origin.may_be_normalized = bool(shown), shown is None
+    origin.left_its_space = is_outside(model._last_obs, model.observation_space)
     if model.env is None:
         return origin
 
@@ -44,11 +45,11 @@ def origin_of(model: Any) -> Origin:
     # An env that was attached after training need not be the one that the model learnt in.
     if model._last_obs is not None or not model.num_timesteps:
         origin.records, origin.data = live.records or origin.records, origin.data + live.data
-        origin.was_normalized = live.normalizer is not None
-        return origin
-    origin.records = live.records + origin.records
-    if live.normalizer is not None and is_new(live.normalizer):
-        origin.normalizer, origin.was_normalized = None, True
+        origin.may_be_normalized = False
+        if live.normalizer is not None:
+            origin.was_normalized = live.normalizer.norm_obs
+    else:
+        origin.records = live.records + origin.records
     return origin
 
 
@@ -91,7 +92,8 @@ class VecStack:
         normalizer: VecNormalize | None,
         origin: Origin,
     ) -> None:
-        batch = DummyVecEnv([lambda: TransformReward(env, np.sum)])  # It takes no vector reward.
+        # DummyVecEnv takes no vector reward, and no score depends on the reward.
+        batch = DummyVecEnv([lambda: TransformReward(env, lambda reward: 0.0)])
         envs = wrap_vec(batch) if wrap_vec else batch
         if not isinstance(envs, VecEnv) or stack_of(envs)[-1] is not batch:
             raise InputError(
@@ -102,10 +104,20 @@ class VecStack:
             trained = [layer for layer in origin.vec_wrappers if layer.name != "VecNormalize"]
             check_supplied(trained, _vec_layers(envs), "wrap_vec")
         supplied = [w for w in stack_of(envs) if isinstance(w, VecNormalize)]
+        trained_ones = [one for one in (normalizer, *supplied) if one and not is_new(one)]
+        has_learnt = origin.model is None or origin.model.num_timesteps
+        if normalizer is not None and is_new(normalizer) and has_learnt:
+            raise InputError(
+                "The env's VecNormalize has seen no observation, so it lacks the statistics of "
+                'training. Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote.'
+            )
         for wrapper in supplied:
             _freeze(wrapper, normalizer)
         if normalizer is not None and not supplied:
             envs = _insert(normalizer, envs, origin)
+        plain = {layer.name for layer in _vec_layers(envs)} <= {"VecNormalize", "VecFrameStack"}
+        for one in trained_ones:
+            check_normalizer(one, origin, comparable=plain)
         self.normalized = normalizer is not None or bool(supplied)
         self.observation_space, self.action_space = envs.observation_space, envs.action_space
         self._envs = envs
@@ -194,36 +206,3 @@ def _shapes(space: gymnasium.Space[Any]) -> Any:
     if isinstance(space, gymnasium.spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape
-
-
-def _was_normalized(model: BaseAlgorithm) -> bool:
-    """Tell from a model's last observations whether a `VecNormalize` had rescaled them.
-
-    On-policy algorithms keep an original observation only under a `VecNormalize`, which may have
-    rescaled rewards alone. Off-policy ones always keep one. Two raw observations lie within their
-    space and share entries, such as the capacities, which are 1 and which rescaling takes to 0.
-    """
-    on_policy = isinstance(model, OnPolicyAlgorithm)
-    if model._last_original_obs is None or model._last_obs is None:
-        return on_policy and model._last_original_obs is not None
-
-    def flat(values: Any) -> np.ndarray:
-        parts = [values[k] for k in sorted(values)] if isinstance(values, Mapping) else [values]
-        return np.hstack([np.reshape(part, (len(part), -1)) for part in parts])
-
-    last, original = flat(model._last_obs), flat(model._last_original_obs)
-    space = model.observation_space
-    if _is_outside(model._last_obs, space) and not _is_outside(model._last_original_obs, space):
-        return True
-    if np.isin(last[last != 0], original).any():
-        return False
-    return on_policy or bool(((original == 1) & (np.abs(last) < 0.05)).any())
-
-
-def _is_outside(batch: Any, space: Any) -> bool:
-    """Tell whether observations that have a space's shape break its bounds."""
-    if batch is not None and isinstance(space, gymnasium.spaces.Dict):
-        return any(_is_outside(batch[key], part) for key, part in space.items() if key in batch)
-    if not isinstance(space, gymnasium.spaces.Box) or np.shape(batch)[1:] != space.shape:
-        return False
-    return bool(((batch < space.low - 1e-4) | (batch > space.high + 1e-4)).any())

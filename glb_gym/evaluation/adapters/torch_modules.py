@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from glb_gym.errors import InputError
+
 
 @contextmanager
 def inference(module: torch.nn.Module) -> Iterator[None]:
@@ -37,7 +39,15 @@ class ModuleCaller:
                 return self._module(self._tensors(observation))
             except (IndexError, RuntimeError, ValueError):
                 self._batched = True
-        return self._module(self._tensors(observation))
+        try:
+            return self._module(self._tensors(observation))
+        except (IndexError, RuntimeError, ValueError) as error:
+            shape = getattr(observation, "shape", "{...}")
+            raise InputError(
+                f"The module failed on an observation of shape {shape}, alone and as a batch of "
+                f"one: {error}. Pass the env of its training as env=, and score it on as many "
+                "sites and gateways."
+            ) from error
 
     def _tensors(self, observation: Any) -> Any:
         if isinstance(observation, Mapping):

@@ -9,8 +9,9 @@ import pytest
 import torch
 from gymnasium import wrappers
 from gymnasium.spaces import Box, Dict, Discrete
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import ARS, QRDQN, CrossQ, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
@@ -370,12 +371,14 @@ def test_a_new_normaliser_is_not_taken_for_that_of_training(algorithm, tmp_path)
         evaluate(tmp_path / "model.zip", SCORED, normalize=new)
 
 
-def test_an_env_of_the_users_own_class_is_named():
-    class Mine(EquityGLBEnv):
-        pass
-
-    with pytest.warns(ScoringWarning, match="trained on Mine"):
-        evaluate(trained(Mine(TRAINING)), SCORED)
+@pytest.mark.parametrize("base", [EquityGLBEnv, EquityGLBVecEnv])
+def test_an_env_of_the_users_own_class_is_named(base, tmp_path):
+    model = trained(type("Mine", (base,), {"__module__": "mine"})(scenario=TRAINING))
+    saved = [reloaded(model, tmp_path, labelled=True)] if base is EquityGLBVecEnv else []
+    for agent in (model, *saved):
+        with pytest.warns(ScoringWarning, match="trained on Mine"):
+            evaluate(agent, SCORED)
+        assert evaluate(agent, SCORED, wrap=False).objective == own_objective(model, make(SCORED))
 
 
 @pytest.mark.parametrize("wrap", [same, rescale, as_dict])
@@ -401,3 +404,83 @@ def test_observations_out_of_bounds_show_a_wrapper_and_no_normaliser(algorithm, 
     for agent in (model, loaded):
         result = evaluate(agent, SCORED, wrap=Negated)
         assert result.objective == own_objective(model, make(SCORED, Negated))
+
+
+def summaries(**normalizing):
+    envs = EquityGLBVecEnv(
+        scenario=TRAINING, episode_hours=12, action="dual", observation="summary"
+    )
+    return VecNormalize(envs, **normalizing) if normalizing else envs
+
+
+def explored(algorithm, envs, steps=16, seed=0, **learning):
+    """Return a model that has met its env, but was spared the updates where it can be."""
+    options = ON_POLICY if algorithm is PPO else {"learning_starts": 99, "buffer_size": 99}
+    model = algorithm("MlpPolicy", envs, policy_kwargs={"net_arch": [4]}, seed=seed, **options)
+    return model.learn(steps, **learning)
+
+
+@pytest.mark.parametrize("algorithm", [SAC, TD3])
+@pytest.mark.parametrize("steps", [5, 12, 13, 30])
+def test_normalised_summaries_show_though_they_stay_within_bounds(algorithm, steps, tmp_path):
+    explored(algorithm, summaries(clip_obs=2.4), steps).save(tmp_path / "normalised.zip")
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        evaluate(tmp_path / "normalised.zip", SCORED)
+    with pytest.warns(ScoringWarning, match="does not show whether"):
+        evaluate(algorithm.load(tmp_path / "normalised.zip", summaries()), SCORED)
+    explored(algorithm, summaries(), steps).save(tmp_path / "plain.zip")
+    assert evaluate(tmp_path / "plain.zip", SCORED).gap > 0
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_only_its_own_normaliser_is_taken_without_a_word(algorithm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate(("own", "other")):
+        saving = CheckpointCallback(20, ".", name, save_vecnormalize=True)
+        envs = summaries(norm_obs=True)
+        explored(algorithm, envs, 32, seed, callback=saving).save(name)
+        envs.save(f"{name}.pkl")
+    explored(algorithm, summaries()).save("plain")
+    rewards = explored(algorithm, summaries(norm_obs=False)).env
+
+    expected = evaluate("own.zip", SCORED, normalize="own.pkl").objective
+    attached = algorithm.load("own", VecNormalize.load("own.pkl", summaries()))
+    assert evaluate(attached, SCORED).objective == expected
+    evaluate("own_20_steps.zip", SCORED, normalize="own_vecnormalize_20_steps.pkl")
+    for model, options, message in (
+        ("own.zip", {"normalize": "other.pkl"}, "another run's: it has seen"),
+        ("own.zip", {"env": envs}, "another run's: it has seen"),
+        ("own.zip", {"env": summaries(norm_obs=True)}, "seen no observation"),
+        ("own.zip", {"normalize": rewards}, "leaves observations alone"),
+        ("plain.zip", {"normalize": "own.pkl"}, "no VecNormalize had rescaled"),
+    ):
+        with pytest.raises(InputError, match=message):
+            evaluate(model, SCORED, **options)
+    for normalizer in ("other_vecnormalize_20_steps.pkl", "own.pkl"):
+        with pytest.warns(ScoringWarning, match="cannot be matched"):
+            evaluate("own_20_steps.zip", SCORED, normalize=normalizer)
+
+
+def test_a_vector_wrapper_with_another_float_is_refused():
+    class Times(Doubled):
+        def __init__(self, venv, factor):
+            super().__init__(venv)
+            self.factor = factor
+
+    model = trained(Times(DummyVecEnv([make]), 0.5))
+    with pytest.raises(InputError, match=r"factor=0\.5.*factor=0\.25"):
+        evaluate(model, SCORED, wrap_vec=partial(Times, factor=0.25))
+
+
+@pytest.mark.parametrize("algorithm", [CrossQ, QRDQN, ARS])
+def test_a_file_is_loaded_as_its_own_algorithm(algorithm, tmp_path):
+    def choices(env):
+        return wrappers.TransformAction(env, lambda k: -np.eye(9)[k], Discrete(3))
+
+    wrap = choices if algorithm is QRDQN else same
+    options = {"zero_policy": False} if algorithm is ARS else {"buffer_size": 1}
+    model = algorithm("MlpPolicy", make(wrap=wrap), policy_kwargs={"net_arch": [4]}, **options)
+    model.save(tmp_path / "model.zip")
+    agent = make_agent(tmp_path / "model.zip")
+    assert type(agent.policy) is algorithm
+    assert evaluate(agent, SCORED, wrap=wrap).objective == own_objective(model, make(SCORED, wrap))

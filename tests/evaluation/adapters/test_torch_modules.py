@@ -5,6 +5,7 @@ import torch
 from torch import nn
 
 from glb_gym import evaluate
+from glb_gym.errors import InputError
 
 SCORED = "synthetic(hours=12, sites=3)"
 
@@ -43,6 +44,13 @@ def test_tensors_with_gradients_are_actions():
             return layer(torch.tensor(step.observation))
 
     assert evaluate(lambda o: layer(torch.tensor(o)), SCORED).objective == by_hand(layer)
-    assert evaluate(Acting(), SCORED).objective == by_hand(layer)
+    assert evaluate(Acting(), SCORED, action="price").objective == by_hand(layer)
     halves = evaluate(lambda o: torch.zeros(3, dtype=torch.bfloat16), SCORED)
     np.testing.assert_allclose(halves.load, evaluate("energy", SCORED).load, atol=1e-12)
+
+
+def test_a_module_of_the_wrong_size_is_told_the_observations():
+    module = nn.Linear(32, 6)
+    with pytest.raises(InputError, match=r"shape \(24,\).*env="):
+        evaluate(module, SCORED)
+    assert evaluate(module, SCORED, env="EquityGLBDual-v0").gap > 0
