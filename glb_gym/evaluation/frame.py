@@ -73,7 +73,7 @@ def plan_frame(results: Results) -> "pd.DataFrame":
     for number, (result, name) in enumerate(zip(results, names, strict=True)):
         info = result.scenario
         minutes = info.step_minutes * np.arange(info.steps)
-        start = pd.to_datetime(info.start or pd.NaT, utc=True).tz_localize(None)
+        start: Any = pd.NaT if info.start is None else pd.Timestamp(info.start).tz_convert(None)
         columns = {"run": number, "agent": result.agent, "scenario": name}
         columns |= {"time_utc": start + pd.to_timedelta(minutes, "min"), "hour": minutes / 60}
         for site, served in zip(info.sites, result.served.transpose(1, 2, 0), strict=True):
@@ -121,7 +121,7 @@ def _misses(result: Result) -> dict[str, str]:
 
 def _by_site(result: Result) -> dict[str, float]:
     """Return each site's figures. Off-site water, impacts and budgets add columns if set."""
-    info, sites, budgets = result.scenario, result.totals.by_site, result.budgets
+    info, sites, budgets = result.scenario, result.by_site, result.budgets
     figures = {name: getattr(sites, name) for name in ("bill", *FOOTPRINTS)}
     if result.offsite_water is not None and result.offsite_water.any():
         figures["onsite_water"] = sites.onsite_water  # Otherwise `water` may be a ready total.

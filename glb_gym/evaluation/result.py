@@ -231,12 +231,12 @@ class Result:
         return float(np.maximum(np.diff(self.load, axis=0), 0.0).sum())
 
     @property
-    def totals(self) -> Totals:
-        """The whole fleet's facility energy, bill, direct cost, carbon and water."""
-        energy, impacts = self.site_energy_mwh, self.impacts
-        by_site = SiteTotals(
+    def by_site(self) -> SiteTotals:
+        """Each site's sums."""
+        impacts = self.impacts
+        return SiteTotals(
             served_mwh=self.served.sum(axis=(0, 2)) * self.scenario.step_minutes / 60,
-            energy_mwh=energy,
+            energy_mwh=self.site_energy_mwh,
             bill=self.site_bills,
             carbon=self.carbon,
             water=self.water,
@@ -244,13 +244,18 @@ class Result:
             carbon_impact=None if impacts is None else impacts[0],
             water_impact=None if impacts is None else impacts[1],
         )
+
+    @property
+    def totals(self) -> Totals:
+        """The whole fleet's facility energy, bill, direct cost, carbon and water."""
+        energy = self.site_energy_mwh
         return Totals(
             energy_mwh=None if energy is None else float(energy.sum()),
             bill=self.energy_cost,
             direct_cost=self.operating_cost - self.carbon_cost - self.water_cost,
             carbon=float(self.carbon.sum()),
             water=float(self.water.sum()),
-            by_site=by_site,
+            by_site=self.by_site,
         )
 
     @property

@@ -42,6 +42,10 @@ def _array(axes: str) -> AfterValidator:
     return AfterValidator(partial(_shaped, axes))
 
 
+def _made(kind: type) -> AfterValidator:
+    return AfterValidator(lambda stored: kind(**dict(stored)))
+
+
 _Unbounded = Annotated[float, AllowInfNan(), BeforeValidator(restored)]
 _BySite = Annotated[list[float], _array("N")]
 _ByKindAndSite = Annotated[list[list[float]], _array("2N")]
@@ -82,17 +86,24 @@ class _Reference(_Stored):
     footprints: _ByKindAndSite | None = None
 
 
+class _SiteTotals(_Stored):
+    served_mwh: _BySite
+    energy_mwh: _BySite | None
+    bill: _BySite | None
+    carbon: _BySite
+    water: _BySite
+    offsite_water: _BySite | None
+    carbon_impact: _BySite | None
+    water_impact: _BySite | None
+
+
 class _Totals(_Stored):
     energy_mwh: float | None
     bill: float
     direct_cost: float
     carbon: float
     water: float
-    by_site: dict[str, _BySite | None] | None = None
-
-    def totals(self) -> Totals:
-        by_site: Any = self.by_site
-        return Totals(**dict(self) | {"by_site": by_site and SiteTotals(**by_site)})
+    by_site: Annotated[_SiteTotals, _made(SiteTotals)] | None = None
 
 
 class _Trajectories(_Stored):
@@ -126,7 +137,7 @@ class _Run(_Stored):
     seconds: float
     tags: Annotated[dict[str, Any], AfterValidator(restored)]
     reference: _Reference
-    baselines: dict[str, _Totals]
+    baselines: dict[str, Annotated[_Totals, _made(Totals)]]
     trajectories: _Trajectories
 
 
@@ -137,7 +148,7 @@ def read_run(record: Mapping[str, Any]) -> Result:
     return Result(
         scenario=scenario,
         hindsight=Reference(**dict(run.pop("reference")), digest=scenario.digest),
-        equity_blind={name: one.totals() for name, one in run.pop("baselines").items()},
+        equity_blind=run.pop("baselines"),
         **dict(run.pop("trajectories")),
         **run,
     )

@@ -209,6 +209,11 @@ def test_help_loads_nothing_heavy():
     assert not {"pandas", "matplotlib", "cvxpy", "jinja2"} & set(loaded.stdout.split())
 
 
+def test_only_reading_results_loads_pydantic():
+    code = "import sys, glb_gym.cli.runner, glb_gym.evaluation.storage; print(*sys.modules)"
+    assert b"pydantic" not in subprocess.check_output([sys.executable, "-c", code])
+
+
 @pytest.mark.parametrize(("hour", "kept"), [(0, 1), (12, 4)])
 def test_an_interrupted_command_keeps_its_finished_runs(cli, folder, hour, kept):
     price = load_scenario(hours=24, sites=3).price[hour, 0]
