@@ -6,7 +6,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 CPU_INDEX := https://download.pytorch.org/whl/cpu
 
-.PHONY: run test lint docs benchmark leaderboard install install-all venv torch
+.PHONY: run test lint docs benchmark baselines leaderboard install install-all venv torch
 
 run: install
 	$(BIN)/glb-gym evaluate
@@ -25,8 +25,12 @@ docs: install-all
 benchmark: install-all
 	$(BIN)/python eval/speed.py
 
-leaderboard: install-all
-	$(BIN)/glb-gym sweep eval/leaderboard.toml --markdown results/leaderboard.md
+baselines: install
+	$(BIN)/python eval/baselines.py
+
+leaderboard: install
+	$(BIN)/glb-gym benchmark --output results/leaderboard
+	$(BIN)/python eval/leaderboard.py
 
 # The stamps are read by a second make, since the venv target may have cleared them.
 install install-all: venv

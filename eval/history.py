@@ -18,15 +18,9 @@ def show(title: str, agents: Iterable[str], windows: list[Scenario]) -> None:
 
 
 if __name__ == "__main__":
-    train, validation, test = (
-        load_scenario("world", split=split) for split in ("train", "validation", "test")
-    )
+    test = load_scenario("world", split="test")
     informed = test.windows(432, history=168)
     online = ("eglb-plus", "learned", "mpc(forecast=yesterday)", "eglb-plus(forecast=perfect)")
     show("432 hours, no history", online, [window.replace(history=None) for window in informed])
     show("432 hours, a week of history", online, informed)
     show("2023, no history", ("eglb", "eglb-plus", "learned"), [test])
-    after_two_years = test.replace(history=validation.replace(history=train))
-    show(
-        "2023, a year of history", ("eglb-plus", "learned"), [after_two_years.window(0, 8760, 8760)]
-    )

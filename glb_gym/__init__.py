@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from glb_gym.evaluation.episode import Episode
     from glb_gym.evaluation.harness import evaluate
     from glb_gym.evaluation.result import Result
+    from glb_gym.experiments.benchmark import benchmark
     from glb_gym.model import Forecast, Impact, Model, Scenario, llama2
 
 _IMPORTED_AT = time.time()  # A sweep must notice if the code is edited after this.
@@ -32,6 +33,7 @@ _HOMES = {
     "evaluation.episode": ("Episode",),
     "evaluation.harness": ("evaluate",),
     "evaluation.result": ("Result",),
+    "experiments.benchmark": ("benchmark",),
     "model": ("Forecast", "Impact", "Model", "Scenario", "llama2"),
 }
 
@@ -49,6 +51,7 @@ __all__ = [
     "Scenario",
     "Step",
     "__version__",
+    "benchmark",
     "evaluate",
     "llama2",
     "load_scenario",

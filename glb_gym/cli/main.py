@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from glb_gym.cli import collect, data, evaluate, report, reproduce, route, sweep, train
+from glb_gym.cli import benchmark, collect, data, evaluate, report, reproduce, route, sweep, train
 from glb_gym.cli.compiling import compile_notice
 from glb_gym.cli.terminal import plain_warnings, prepare_streams
 from glb_gym.errors import GLBError
@@ -42,6 +42,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 app.command()(evaluate.evaluate)
+app.command()(benchmark.benchmark)
 app.command()(train.train)
 app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)

@@ -3,16 +3,13 @@
 import errno
 import io
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from glb_gym.experiments.progress import progress as progress
 from glb_gym.model.text import printable
-
-SECONDS_BETWEEN_LINES = 10.0
-"""How often progress is logged when stderr is not a terminal."""
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -64,29 +61,3 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
-
-
-@contextmanager
-def progress(total: float) -> Iterator[Callable[[str, float], None]]:
-    """Yield `advance(label, done)`, which shows a bar on stderr, or now and then logs a line."""
-    if not sys.stderr.isatty():
-        logged = time.monotonic()
-
-        def log(label: str, done: float) -> None:
-            nonlocal logged
-            if time.monotonic() - logged >= SECONDS_BETWEEN_LINES:
-                logged = time.monotonic()
-                say(f"{done / total:4.0%}  {label}", error=True)
-
-        yield log
-        return
-
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    label_column = TextColumn("{task.description:.40}", markup=False)
-    columns = (BarColumn(24), TaskProgressColumn(), TimeElapsedColumn(), label_column)
-    console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda label, done: bar.update(task, description=printable(label), completed=done)

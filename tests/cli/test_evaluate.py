@@ -9,7 +9,7 @@ import pytest
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.agents.registry import AGENTS
-from glb_gym.cli import runner, terminal
+from glb_gym.cli import runner
 from glb_gym.evaluation import load_results
 
 SMALL = ("evaluate", "--hours", 24, "--sites", 3)
@@ -195,7 +195,7 @@ def test_the_plan_is_a_spreadsheet_of_each_agents_hours(cli, folder):
 
 
 def test_a_long_run_logs_progress_to_stderr_only(cli, monkeypatch):
-    monkeypatch.setattr(terminal, "SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("glb_gym.experiments.progress.SECONDS_BETWEEN_LINES", 0)
     _, out, err = cli(*SMALL, "--agents", "nearest,eglb")
     assert err.splitlines()[-1] == "100%  eglb"
     assert "100%  " not in out

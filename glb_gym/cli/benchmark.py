@@ -1,0 +1,82 @@
+"""`glb-gym benchmark`: score methods on the frozen tasks."""
+
+import re
+import shutil
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glb_gym.cli.outputs import check_outputs
+from glb_gym.cli.terminal import say
+from glb_gym.errors import GLBError
+
+
+def benchmark(
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="As for evaluate, each after an optional `NAME=`. The files that a `*` matches, "
+            "or agents of one name, are the seeds of one method. By default, only the baselines.",
+        ),
+    ] = None,
+    tasks: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Such as world,cloud. By default all that have data."),
+    ] = None,
+    split: Annotated[str, typer.Option(metavar="NAME", help="test, or validation.")] = "test",
+    env: Annotated[
+        str | None, typer.Option(metavar="ID", help="The env for which the policies were written.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FOLDER", help="Save Markdown, LaTeX, CSV, JSON and a figure."
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", metavar="N", help="Processes. By default one per core."),
+    ] = None,
+) -> None:
+    """Score methods on the benchmark's tasks, beside the stored baselines.
+
+    For example: `glb-gym benchmark --agents "mine=runs/*/policy.npz" --output results/mine`
+
+    The exit status is 1 if a method failed on some task.
+    """
+    from glb_gym.cli.layout import table_lines
+    from glb_gym.experiments import benchmark as protocol
+    from glb_gym.experiments.benchmark.scores import FILES
+
+    for name in FILES if output else ():
+        check_outputs({"--output": Path(output or "", name)})
+    try:
+        scores = protocol.benchmark(_methods(agents or ""), tasks, split=split, env=env, jobs=jobs)
+    except GLBError as error:
+        for note in getattr(error, "__notes__", ()):
+            say(note, error=True)
+        raise
+    width, sheet = max(shutil.get_terminal_size().columns, 40), scores.sheet
+    lines = []
+    for title, table in sheet.tables.items():
+        lines += [*textwrap.wrap(title, width), "", *table_lines(table, width), ""]
+    for line in lines + [line for note in sheet.notes for line in textwrap.wrap(note, width)]:
+        say(line)
+    for path in scores.save(output) if output else ():
+        say(f"Wrote {path}")
+    if scores.failures:
+        raise typer.Exit(1)
+
+
+def _methods(written: str) -> dict[str, list[str]]:
+    from glb_gym.data.names import split_list
+
+    methods: dict[str, list[str]] = {}
+    for item in split_list(written):
+        named = re.fullmatch(r"([^=(/\\]+)=(.+)", item)  # A path such as lr=3/a.zip needs a name.
+        name, agent = map(str.strip, named.groups()) if named else (item, item)
+        methods.setdefault(name, []).append(agent)
+    return methods

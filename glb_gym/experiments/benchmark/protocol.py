@@ -1,0 +1,167 @@
+"""The benchmark's one call."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from glb_gym.data.names import split_list
+from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
+from glb_gym.errors import DataError, InputError
+from glb_gym.evaluation.origin import ScoringWarning, warn
+from glb_gym.evaluation.result import Result
+from glb_gym.experiments.benchmark.methods import Methods, read_methods
+from glb_gym.experiments.benchmark.runs import Player, Run
+from glb_gym.experiments.benchmark.scores import Scores
+from glb_gym.experiments.benchmark.stored import BASELINES, Record, Stored, load_stored
+from glb_gym.experiments.progress import progress as show_progress
+from glb_gym.model import checks
+
+
+def benchmark(
+    agents: Any = (),
+    tasks: Iterable[str | Task] | str | None = None,
+    *,
+    split: str = "test",
+    env: Any = None,
+    jobs: int | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Scores:
+    """Score methods on the frozen tasks, beside the stored baselines. Nothing is solved again.
+
+    Args:
+        agents: Methods by name. Each is what `evaluate` takes as an agent, or a list of those: its
+            training seeds. A path with `*` lists its files. A pair `(agent, {settings})` has
+            settings of its own. A method trained for each task is `{task: seeds}`. With no agents,
+            the baselines alone are given, which needs no data.
+        tasks: By default, every task whose data is there.
+        split: "test", or "validation" for tuning.
+        env: The id or the env of training, from which `evaluate` reads a policy's settings.
+        jobs: The number of processes. By default one for each core, if the work is long enough.
+        progress: Whether to show it on stderr.
+        **settings: More of `evaluate`'s for every method, such as `action` or `wrap`.
+
+    Returns:
+        The `Scores`. A method that fails on some tasks has no gap there, with a warning. If it
+        can play none, its error is raised.
+
+    >>> rule = lambda observation: observation[:20] / 4
+    >>> scores = benchmark({"rule": rule}, ["synthetic"], action="dual", observation="summary")
+    >>> row = scores.table.set_index("agent").loc["rule"]
+    >>> row["task"], int(row["windows"]), bool(row["difference"] < 0)
+    ('synthetic-v0', 10, True)
+    """
+    checks.choice("split", split, ("validation", "test"))
+    jobs = None if jobs is None else checks.whole("jobs", jobs)
+    every = [task for task in TASKS.values() if load_task(task.name) is task]
+    every = [task for task in every if split in task.splits]
+    chosen = every if tasks is None else _chosen(tasks, split)
+    shared = {key: value for key, value in {"env": env, **settings}.items() if value is not None}
+    methods = _without_baselines(read_methods(agents, chosen, shared))
+    lacking = _lacking_data(chosen, split) if methods and tasks is None else []
+    stored = {task: load_stored(task, split) for task in chosen if task not in lacking}
+
+    notes = [_fetch_note(lacking)] if lacking else []
+    for note in notes:
+        warn(note)
+    with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
+        records, results, failures = play_methods(methods, stored, split, jobs, advance)
+    for (method, task), error in failures.items():
+        warn(f"{method} has no gap on {task.id}, where it failed. {type(error).__name__}: {error}")
+        notes.append(f"{method} failed on {task.id}.")
+    return Scores(
+        split=split,
+        optima={t.id: [one.objective for one in own.references] for t, own in stored.items()},
+        records={t.id: own.records | records[t] for t, own in stored.items()},
+        every_task=[task.id for task in every],
+        results=results,
+        failures={(method, task.id): error for (method, task), error in failures.items()},
+        departures=notes,
+    )
+
+
+def play_methods(
+    methods: Methods, stored: Mapping[Task, Stored], split: str, jobs: int | None, advance: Any
+) -> tuple[dict[Task, dict[str, Record]], list[Result], dict[tuple[str, Task], Exception]]:
+    """Return the methods' records by task, their results, and their failures."""
+    runs = {
+        (name, task): [
+            [
+                Run(name, member, task, window, reference)
+                for window, reference in zip(task.windows(split), own.references, strict=True)
+            ]
+            for member in method[task]
+        ]
+        for task, own in stored.items()
+        for name, method in methods.items()
+        if task in method
+    }
+    player = Player([run for seeds in runs.values() for seed in seeds for run in seed], advance)
+    player.play(jobs)
+
+    records: dict[Task, dict[str, Record]] = {task: {} for task in stored}
+    results = []
+    for (name, task), seeds in runs.items():
+        if (name, task) in player.failures:
+            continue
+        outcomes = [[player.outcomes[run] for run in seed] for seed in seeds]
+        doubts = {}
+        for seed, own in enumerate(outcomes):
+            for window, (result, warned) in enumerate(own):
+                result.tags |= {"task": task.id, "seed": seed, "window": window}
+                result.equity_blind = stored[task].totals[window]
+                results.append(result)
+                doubts |= {text: None for kind, text in warned if _is_doubt(kind, text, result)}
+        by_seed = [[outcome.result for outcome in own] for own in outcomes]
+        records[task][name] = Record.of(by_seed, list(doubts))
+    for kind, text in dict.fromkeys(w for one in player.outcomes.values() for w in one.warned):
+        if kind is ScoringWarning:
+            warn(text)
+        else:
+            warnings.warn(text, kind, stacklevel=3)
+    return records, results, player.failures
+
+
+def _is_doubt(kind: type[Warning], text: str, result: Result) -> bool:
+    """Having trained on the scored hours has a mark of its own."""
+    is_about_hours = result.seen_in_training and result.scenario.name in text
+    return issubclass(kind, ScoringWarning) and not is_about_hours
+
+
+def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
+    listed = split_list(tasks) if isinstance(tasks, str) else tasks
+    chosen = [load_task(task.id if isinstance(task, Task) else task) for task in listed]
+    if not chosen:
+        raise InputError("tasks names no task. Leave it out to run them all.")
+    for task in chosen:
+        task.require(split)
+    return list(dict.fromkeys(chosen))
+
+
+def _without_baselines(methods: Methods) -> Methods:
+    """Drop the baselines that were asked for by name, and let no other agent pass for one."""
+    for name in methods.keys() & BASELINES.keys():
+        members = [member for seeds in methods[name].values() for member in seeds]
+        if not all(member.is_named(name) for member in members):
+            raise InputError(f"{name!r} is the name of a stored baseline. Call yours otherwise.")
+    return {name: method for name, method in methods.items() if name not in BASELINES}
+
+
+def _lacking_data(tasks: list[Task], split: str) -> list[Task]:
+    lacking = []
+    for task in tasks:
+        try:
+            task.windows(split)
+        except ChangedTaskError:
+            raise
+        except DataError:
+            lacking.append(task)
+    return lacking
+
+
+def _fetch_note(lacking: list[Task]) -> str:
+    datasets = dict.fromkeys(task.datasets[-1] for task in lacking)
+    commands = " && ".join(f"glb-gym data fetch {dataset}" for dataset in datasets)
+    names = ", ".join(task.id for task in lacking)
+    return f"Left out, since their data is missing: {names}. Get it with: {commands}"

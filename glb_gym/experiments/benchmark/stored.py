@@ -1,0 +1,89 @@
+"""Each window's optimum and each baseline's objective, as the package ships them."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glb_gym.agents import AGENTS
+from glb_gym.data.tasks import Task
+from glb_gym.errors import FormatError
+from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.summaries import Reference
+from glb_gym.evaluation.totals import Totals
+
+BASELINES: dict[str, list[str]] = {name: [name] for name in (*AGENTS, "eglb(mirror=entropic)")}
+BASELINES["random"] = [f"random(seed={seed})" for seed in range(3)]
+"""The stored agents, each with its seeds."""
+
+FOLDER = Path(__file__).with_name("baselines")
+
+
+class Record(NamedTuple):
+    """What one method did on one task.
+
+    Attributes:
+        objectives: In $, with a row for each seed and a column for each window.
+        foresight: What it foresaw, such as "perfect 24 h". Empty for nothing.
+        seen_in_training: Whether it trained on some of these hours. None if unknown.
+        doubts: What `evaluate` had to assume, or was told to do unlike in training.
+    """
+
+    objectives: Sequence[Sequence[float]]
+    foresight: str
+    seen_in_training: bool | None
+    doubts: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, seeds: Sequence[Sequence[Result]], doubts: Sequence[str] = ()) -> "Record":
+        """Sum up each seed's runs, which are in the order of the windows."""
+        runs = [run for seed in seeds for run in seed]
+        seen = {run.seen_in_training for run in runs}
+        return cls(
+            objectives=[[run.objective for run in seed] for seed in seeds],
+            foresight=" or ".join(dict.fromkeys(run.foresight for run in runs if run.foresight)),
+            seen_in_training=True if True in seen else None if None in seen else False,
+            doubts=doubts,
+        )
+
+
+@dataclass
+class Stored:
+    """The baselines of one split of one task.
+
+    Attributes:
+        references: Each window's optimum.
+        totals: For each window, the totals of the equity-blind agents, which results carry.
+        records: By agent.
+    """
+
+    references: list[Reference]
+    totals: list[dict[str, Totals]]
+    records: dict[str, Record]
+
+
+def stored_file(task: Task, split: str) -> Path:
+    """Return where a split's baselines are kept."""
+    return FOLDER / f"{task.id}.{split}.json"
+
+
+def load_stored(task: Task, split: str) -> Stored:
+    """Read a split's baselines. eval/baselines.py writes them."""
+    path = stored_file(task, split)
+    try:
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise FormatError(f"Cannot read {path} ({error}). Reinstall glb-gym.") from None
+    windows = document["windows"]
+    return Stored(
+        references=[Reference(**_with_arrays(one["optimum"])) for one in windows],
+        totals=[{name: Totals(**own) for name, own in one["totals"].items()} for one in windows],
+        records={agent: Record(**record) for agent, record in document["agents"].items()},
+    )
+
+
+def _with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(v) if isinstance(v, list) else v for key, v in fields.items()}

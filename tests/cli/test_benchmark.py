@@ -1,0 +1,36 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from glb_gym.agents.learned.agent import SHIPPED_POLICIES
+
+
+def test_a_star_lists_a_methods_seeds(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed in "01":
+        (tmp_path / "runs" / seed).mkdir(parents=True)
+        shutil.copy(SHIPPED_POLICIES["ppo-plain"], f"runs/{seed}/policy.npz")
+    (tmp_path / "own.py").write_text("def rule(observation): return observation[:20] / 3")
+    agents = "mine=runs/*/policy.npz, own.py:rule, c2(carbon=0), two=energy, two=c2"
+    options = "--tasks", "synthetic", "--env", "EquityGLBDual-v0", "-j", 1, "-o", "out"
+    status, out, _ = cli("benchmark", "--agents", agents, *options)
+    assert status == 0 and "mine (2 seeds)" in out and "synthetic-v0" in out
+    table = pd.read_csv("out/scores.csv", index_col="agent")
+    assert table["seeds"][["mine", "two"]].tolist() == [2, 2]
+    for own, stored in {"mine": "ppo-plain", "own.py:rule": "feedback"}.items():
+        assert table["gap"][own] == pytest.approx(table["gap"][stored], rel=1e-2)
+    assert table["gap"]["c2(carbon=0)"] == pytest.approx(table["gap"]["energy"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--tasks", "wrld"], "world"),
+        (["--agents", "mine=eglp", "--tasks", "synthetic"], "eglb"),
+        (["--output", __file__], "--output"),
+    ],
+)
+def test_mistakes_are_explained(cli, arguments, message):
+    status, out, err = cli("benchmark", *arguments)
+    assert status == 1 and message in err and not out

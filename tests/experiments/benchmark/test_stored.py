@@ -1,0 +1,61 @@
+"""The stored baselines are those of today's code, and give the documented gaps."""
+
+import runpy
+
+import numpy as np
+import pytest
+
+from glb_gym import benchmark, evaluate
+from glb_gym.data.tasks import TASKS
+from glb_gym.experiments.benchmark.stored import BASELINES, load_stored
+
+SPLITS = [(task, split) for task in TASKS.values() for split in task.splits if split != "train"]
+QUICK = ("nearest", "all", "feedback", "eglb")
+STALE = "Regenerate them with: python eval/baselines.py"
+
+# Mean gaps in percent, measured with `evaluate` before there were tasks or stored baselines.
+AGENTS = ("eglb(mirror=entropic)", "feedback", "ppo-plain", "learned", "eglb-plus", "mpc", "eglb")
+MEASURED = {
+    "paper-v0": (1.80, None, 1.36, 1.11, 1.35, 1.31, 2.95),
+    "paper-partial-v0": (1.73, None, 1.23, 1.03, 1.13, 1.20, 2.80),
+    "world-v0": (3.45, 3.3, 2.41, 1.38, 1.15, 1.14, 4.52),
+    "cloud-v0": (3.57, None, 2.68, 1.57, 1.52, 1.23, 3.79),
+    "year-v0": (None, None, None, 1.82, 2.23, None, None),
+    "unequal-v0": (2.9, 3.1, 3.4, 1.9, 1.2, 0.9, 3.5),
+    "steep-v0": (None, 12.0, 10.9, 9.8, None, 2.2, None),
+}
+
+
+@pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
+@pytest.mark.parametrize(("task", "split"), SPLITS, ids=str)
+def test_a_sample_is_what_the_code_gives(task, split, request):
+    stored, turn = load_stored(task, split), SPLITS.index((task, split))
+    assert list(stored.records) == list(BASELINES), STALE
+    for dataset in task.datasets:
+        request.getfixturevalue(dataset)
+    windows = task.windows(split)
+    index = turn % len(windows)
+    agents = {"nearest", "eglb", QUICK[turn % len(QUICK)]}
+    if task.name not in ("year", "cloud"):  # These take seconds. The rest take turns.
+        agents |= {*list(BASELINES)[turn % 5 :: 5]}
+    for agent in agents:
+        result, record = evaluate(BASELINES[agent][0], windows[index]), stored.records[agent]
+        # Near-ties may fall the other way on another processor.
+        assert record.objectives[0][index] == pytest.approx(result.objective, rel=1e-3), STALE
+        assert np.shape(record.objectives) == (len(BASELINES[agent]), len(windows))
+        assert record.foresight == result.foresight
+        if agent in stored.totals[index]:
+            assert stored.totals[index][agent].carbon == pytest.approx(result.totals.carbon, 1e-4)
+    assert stored.references[index].objective == pytest.approx(result.optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("task", MEASURED)
+def test_the_gaps_are_those_measured_without_the_benchmark(task):
+    gaps = 100 * benchmark(tasks=[task]).table.set_index("agent")["gap"]
+    for agent, wanted in zip(AGENTS, MEASURED[task], strict=True):
+        assert wanted is None or gaps[agent] == pytest.approx(wanted, abs=0.06), agent
+
+
+def test_the_manual_shows_the_stored_gaps(root):
+    for page, text in runpy.run_path(str(root / "eval/leaderboard.py"))["pages"]().items():
+        assert page.read_text("utf-8") == text, "Run: make leaderboard"
