@@ -220,11 +220,11 @@ class Episode(gymnasium.Wrapper):
             return
         message = (
             f'The agent\'s act returned a bare array, which is read as action="{mode}" and clipped '
-            f"to [−1, 1], and it reaches {self.largest_action:g}. For $/MWh return Prices(...), "
-            "and for MW Loads(...) or Allocation(...). If it is an action, pass action= or env=."
+            "to [−1, 1]. For $/MWh return Prices(...), and for MW Loads(...) or Allocation(...). "
+            "If it is an action, pass action= or env=."
         )
         if far:
-            raise InputError(message)
+            raise InputError(f"{message} This one reaches {self.largest_action:g}.")
         warn(message)
         self._doubted = True
 

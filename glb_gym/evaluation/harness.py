@@ -162,7 +162,7 @@ def evaluate(
     episode.play(player, progress=progress)
     if episode.largest_action > FAR_OUTSIDE:
         warn(
-            f"{name} gave actions as large as {episode.largest_action:g}, which the env clipped to "
+            f"{name} gave actions beyond ±{FAR_OUTSIDE:g}, which the env clipped to "
             "[−1, 1]. An action is not in $/MWh or MW: for those, write act(step) and return "
             "Prices, Loads or an Allocation. If clipping is meant, clip in the policy."
         )

@@ -15,7 +15,7 @@ from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Driver, Episode, accepts, as_numbers, choose_mode
 from glb_gym.evaluation.origin import Origin, inherits, warn
-from glb_gym.evaluation.wrappers import ended_early, wrapped
+from glb_gym.evaluation.wrappers import ended_early, shapes_of, wrapped
 from glb_gym.model import Scenario
 
 _FIRST_MODES = ("allocation", "price")  # Those that a `predict` object could always leave unsaid.
@@ -171,7 +171,7 @@ class Predictor(Driver):
         if not stacks:  # The mode with an action of the right size got furthest.
             raise min(refusals, key=lambda error: isinstance(error, _OtherMode))
         first, *others = (stack.env.observation_space for stack in stacks.values())
-        if any(_shapes(space) != _shapes(first) for space in others):
+        if any(shapes_of(space) != shapes_of(first) for space in others):
             raise InputError("The observation depends on the action mode. Pass action= too.")
         return stacks
 
@@ -208,10 +208,10 @@ class Predictor(Driver):
         mend = "and pass the wrappers of its training as wrap= or wrap_vec=."
         own = getattr(self._policy, "observation_space", None)
         given = stack.env.observation_space
-        if _shapes(own) not in (None, _shapes(given)):
+        if shapes_of(own) not in (None, shapes_of(given)):
             raise InputError(
-                f"The policy takes observations of shape {_shapes(own)}, but "
-                f"{stack.episode.scenario!r} gives {_shapes(given)}. Use the numbers of sites and "
+                f"The policy takes observations of shape {shapes_of(own)}, but "
+                f"{stack.episode.scenario!r} gives {shapes_of(given)}. Use the numbers of sites and "
                 f"gateways, and the forecast and other options, that it was trained with, {mend}"
             )
         if self._origin.strict_spaces and not _same(own, given):
@@ -222,7 +222,7 @@ class Predictor(Driver):
             )
         own, given = getattr(self._policy, "action_space", None), stack.env.action_space
         if isinstance(own, Space) and not _same(own, given):
-            kind = InputError if _shapes(own) == _shapes(given) else _OtherMode
+            kind = InputError if shapes_of(own) == shapes_of(given) else _OtherMode
             raise kind(
                 f"The policy acts in {_describe(own)}, but the env takes {_describe(given)}, so a "
                 f"wrapper such as RescaleAction differs. Check the action mode, {mend}"
@@ -259,15 +259,9 @@ class _OtherMode(InputError):
     """An action space of another size than the policy's."""
 
 
-def _shapes(space: Any) -> Any:
-    if isinstance(space, Dict):
-        return {key: _shapes(part) for key, part in space.items()}
-    return getattr(space, "shape", None)
-
-
 def _same(one: Any, other: Any) -> bool:
     """Compare two spaces, but for the precision of their numbers."""
-    if _shapes(one) != _shapes(other):
+    if shapes_of(one) != shapes_of(other):
         return False
     if isinstance(one, Dict):
         return all(_same(part, other[key]) for key, part in one.items())

@@ -133,6 +133,13 @@ def check_supplied(trained: list[Layer], supplied: list[Layer], keyword: str) ->
                 )
 
 
+def shapes_of(space: Any) -> Any:
+    """Return a space's shape, or those of a dictionary's parts."""
+    if isinstance(space, gymnasium.spaces.Dict):
+        return {key: shapes_of(part) for key, part in space.items()}
+    return getattr(space, "shape", None)
+
+
 def _is_untrained(statistics: Any) -> bool:
     """Tell whether a running mean and variance are still as they were made."""
     return not np.any(statistics.mean) and bool(np.all(statistics.var == 1))

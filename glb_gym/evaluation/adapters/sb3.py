@@ -21,7 +21,7 @@ from glb_gym.errors import InputError
 from glb_gym.evaluation.adapters.normalizers import check_normalizer, is_outside, was_normalized
 from glb_gym.evaluation.origin import Layer, Origin
 from glb_gym.evaluation.training_env import origin_of_batch, record_of, remote_layers
-from glb_gym.evaluation.wrappers import arguments_of, check_supplied
+from glb_gym.evaluation.wrappers import arguments_of, check_supplied, shapes_of
 
 _WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")  # They change nothing.
 
@@ -157,7 +157,9 @@ def _freeze(wrapper: VecNormalize, trained: VecNormalize | None) -> None:
     wrapper.training = False
     if not is_new(wrapper):
         return
-    if trained is None or _shapes(trained.observation_space) != _shapes(wrapper.observation_space):
+    if trained is None or shapes_of(trained.observation_space) != shapes_of(
+        wrapper.observation_space
+    ):
         raise InputError(
             "wrap_vec makes a new VecNormalize, which lacks the statistics of training. Leave it "
             'out, and pass normalize="n.pkl", the file that envs.save("n.pkl") wrote.'
@@ -171,15 +173,15 @@ def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
     if not normalizer.norm_obs:
         return envs
     places = [v for v in reversed(stack_of(envs)) if _matters(v)]
-    wanted = _shapes(normalizer.observation_space)
-    fitting = [v for v in places if _shapes(v.observation_space) == wanted]
+    wanted = shapes_of(normalizer.observation_space)
+    fitting = [v for v in places if shapes_of(v.observation_space) == wanted]
     names = [layer.name for layer in origin.vec_wrappers]
     if len(fitting) > 1 and "VecNormalize" in names and len(names) == len(places):
         fitting = [places[names.index("VecNormalize")]]
     if not fitting:
         raise InputError(
             f"The VecNormalize is for observations of shape {wanted}, but the env gives "
-            f"{_shapes(envs.observation_space)}. Give the one that was saved with this model, and "
+            f"{shapes_of(envs.observation_space)}. Give the one that was saved with this model, and "
             "the fleet's size, the forecast and the wrappers (wrap=, wrap_vec=) of its training."
         )
     if len(fitting) > 1:
@@ -200,9 +202,3 @@ def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
             wrapper.venv = frozen
             return envs
     return frozen
-
-
-def _shapes(space: gymnasium.Space[Any]) -> Any:
-    if isinstance(space, gymnasium.spaces.Dict):
-        return {key: part.shape for key, part in space.items()}
-    return space.shape
