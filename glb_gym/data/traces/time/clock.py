@@ -176,6 +176,8 @@ def _counted_days(
     The long day then has a start at 24:00. The short one has the skipped hour, and not 23:00.
     """
     first, second = passes
+    if not (len(wall.late) or (first == NEVER).any()):
+        return np.zeros(len(first), bool)
     days, has_value = wall.days, ~np.isnan(signal.values)
     hour = (wall.times - days) // HOUR
 
