@@ -36,9 +36,12 @@ def one_for_each_time(
 ) -> tuple[Integers, Floats]:
     """Return a row and a value for each time, given a table's `rows` in order of time."""
     table = job.table
+    may_add_up = signal.unit.amount and job.options.per_request is None
 
     def conflict(one: int, other: int, mend: str) -> TraceError:
         one, other = rows[one], rows[other]
+        if may_add_up and mend == _CROWDED:
+            mend = f"{mend} {_LOGGED}"
         for name in _labels(job, columns):
             labels = table.cell(name, one), table.cell(name, other)
             if labels[0] != labels[1] and all(labels):
@@ -51,7 +54,7 @@ def one_for_each_time(
             other,
         )
 
-    if signal.unit.amount and job.options.per_request is None and _may_be_log(times[rows]):
+    if may_add_up and _looks_like_log(times[rows], rows):
         tie = int((np.diff(times[rows]) == 0).argmax())
         raise conflict(tie, tie + 1, _LOGGED)
     rule = job.options.duplicates or job.profile.duplicates
@@ -123,12 +126,13 @@ def _labels(job: Job, columns: TimeColumns) -> list[str]:
     return [name for name in job.table.columns if name not in times and is_label(job, name)]
 
 
-def _may_be_log(times: Integers) -> bool:
-    """Tell whether counts that share a time may have to be added up, and not merged."""
+def _looks_like_log(times: Integers, rows: Integers) -> bool:
+    """Tell requests that share a time from exports that overlap, whose rows go back in time."""
     different = sorted_distinct(times)
-    if len(different) == len(times):
+    if len(different) == len(times) or not (different % (5 * MINUTE)).any():
         return False
-    return 2 * len(different) < len(times) or not is_regular(different)
+    is_crowded = 2 * len(different) < len(times) and bool((np.diff(rows) > 0).all())
+    return is_crowded or not is_regular(different)
 
 
 def _is_blend(times: Integers, differs: Mask) -> bool:

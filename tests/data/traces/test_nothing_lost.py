@@ -89,6 +89,11 @@ def test_equal_requests_at_one_time_are_not_merged(write, seconds, rule):
     assert values(path, "demand", "size", per_request=True, **settings).tolist() == [600]
 
 
+def test_exports_that_overlap_are_no_log(write):
+    rows = [f"{NOON + 60 * minute},2" for minute in range(60)]
+    assert values(write(["time,requests", *rows * 3]), "demand").tolist() == [120]
+
+
 def test_a_trace_that_is_mostly_gaps_is_warned_of(write):
     assert "3 of its 5 hours" in warning(write(hourly_table("EUR/MWh", [1, "", "", "", 2])))
     half = load_trace(write(hourly_table("EUR/MWh", [1, "", "", 2])), "price")
@@ -149,6 +154,13 @@ def test_a_typical_year_in_one_column_of_stamps(write):
 @pytest.mark.parametrize("stamp", [None, "ending"])
 def test_a_range_is_read_from_its_start_whatever_is_said_of_stamps(write, lines, stamp):
     assert_hours(values(write(lines), timezone="UTC", stamp=stamp), DAY, [1, 2])
+
+
+@pytest.mark.parametrize("first", [0, 1, 2])
+def test_a_day_counted_to_25_needs_neither_its_first_rows_nor_their_values(write, first):
+    rows = [f"27.10.2024;{n:02}-{n + 1:02};{n if n > 2 else ''}" for n in range(first, 25)]
+    found = values(write(["Day;Hours;EUR/MWh", *rows]), timezone="Europe/Berlin")
+    assert_hours(found.dropna(), "2024-10-27T01:00", range(3, 25))
 
 
 @pytest.mark.parametrize(

@@ -182,10 +182,12 @@ def _counted_days(
     hour = (wall.times - days) // HOUR
 
     def on_days_with(rows: Mask) -> Mask:
-        return np.isin(days, days[rows & has_value])
+        return np.isin(days, days[rows])
 
-    is_long = on_days_with(first != second) & on_days_with(hour == 0) & on_days_with(hour == 24)
-    is_short = on_days_with(first == NEVER) & on_days_with(hour == 22) & ~on_days_with(hour > 22)
+    is_long = on_days_with(first != second) & on_days_with(hour == 24)
+    is_long &= is_long[wall.late].all()  # Or else 24:00 is how the file writes any midnight.
+    is_short = on_days_with((first == NEVER) & has_value) & on_days_with(hour == 22)
+    is_short &= ~on_days_with((hour > 22) & has_value)
     return is_long if job.is_padded else is_long | is_short
 
 
