@@ -18,11 +18,11 @@ from glb_gym.envs.settings import ACTIONS, Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import FAR_OUTSIDE, Driver, Episode, forecast_of
+from glb_gym.evaluation.inspection import origin_of, with_env
 from glb_gym.evaluation.origin import Origin, is_built_in, warn
 from glb_gym.evaluation.predictors import Predictor
 from glb_gym.evaluation.result import Reference, Result
 from glb_gym.evaluation.theorem import theorem_bound
-from glb_gym.evaluation.training_env import with_env
 from glb_gym.evaluation.wrappers import needed
 from glb_gym.model import Forecast, Scenario
 from glb_gym.solvers.optimum import optimum_of
@@ -221,7 +221,7 @@ def prepare(
     wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
     env = options.pop("env", None)
     Settings(**options)
-    origin = Origin.of(agent)
+    origin = origin_of(agent)
     if env is not None and not is_built_in(agent):
         origin = with_env(origin, env)
     if hasattr(agent, "env_options") and not is_built_in(agent):

@@ -7,10 +7,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from glb_gym.agents.learned.agent import LearnedAgent
 from glb_gym.data import paper, world
-from glb_gym.data.datasets import load_scenario
-from glb_gym.data.provenance import SUPPLIED, fingerprint, label_of, overlaps, supplied_label
+from glb_gym.data.provenance import SUPPLIED, label_of, overlaps, supplied_label
 from glb_gym.errors import InputError
 from glb_gym.model import Forecast, Scenario
 
@@ -89,29 +87,6 @@ class Origin:
     left_its_space: bool = False
     may_be_normalized: bool = False
     strict_spaces: bool = False
-
-    @classmethod
-    def of(cls, agent: Any) -> "Origin":
-        """Read an agent, a model or a policy."""
-        origin = cls()
-        if inherits(agent, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-            from glb_gym.evaluation.adapters.sb3 import origin_of
-
-            origin = origin_of(agent)
-        elif isinstance(agent, LearnedAgent):
-            notes = agent.policy.notes
-            origin.data = list(notes.get("data", ()))
-            if "data" not in notes:
-                recipe = notes.get("recipe", {})
-                origin.data_names = [*recipe.get("training", ()), *recipe.get("validation", ())]
-        else:
-            origin.untrained = is_built_in(agent)
-        declared = getattr(agent, "trained_on", None)
-        if declared is not None:
-            sources = declared if isinstance(declared, list | tuple) else [declared]
-            origin.data += [mark for one in sources for mark in fingerprint(load_scenario(one))]
-            origin.untrained = not sources
-        return origin
 
     @classmethod
     def of_records(cls, records: Iterable[dict[str, Any] | None]) -> "Origin":

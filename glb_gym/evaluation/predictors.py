@@ -145,7 +145,7 @@ class Predictor(Driver):
 
     def _shaped(self, action: Any) -> Any:
         space = self._env.action_space
-        if space.shape is None:
+        if space.shape is None or (space.shape and getattr(action, "shape", None) == space.shape):
             return action
         if np.size(action) != math.prod(space.shape):
             raise InputError(
@@ -211,8 +211,8 @@ class Predictor(Driver):
         if shapes_of(own) not in (None, shapes_of(given)):
             raise InputError(
                 f"The policy takes observations of shape {shapes_of(own)}, but "
-                f"{stack.episode.scenario!r} gives {shapes_of(given)}. Use the numbers of sites and "
-                f"gateways, and the forecast and other options, that it was trained with, {mend}"
+                f"{stack.episode.scenario!r} gives {shapes_of(given)}. Use the numbers of sites "
+                f"and gateways, the forecast and the other options of its training, {mend}"
             )
         if self._origin.strict_spaces and not _same(own, given):
             raise InputError(

@@ -2,48 +2,17 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
-import gymnasium
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from glb_gym.data.provenance import label_of
-from glb_gym.errors import InputError, unknown
-from glb_gym.evaluation.origin import Layer, Origin, inherits, warn
-from glb_gym.evaluation.wrappers import layers_of, needed
-
-_registered: dict[str, tuple[EnvSpec, Origin]] = {}  # Making an env loads its data, so do it once.
-
-
-def with_env(own: Origin, env: Any) -> Origin:
-    """Add what the env of training, or its id, shows to what a policy shows of itself."""
-    shown = _origin_of_id(env) if isinstance(env, str) else origin_of_env(env)
-    if not shown.records:
-        raise InputError(
-            f"env must be the glb-gym env that the policy was trained in, or its id, such as "
-            f'"EquityGLBDual-v0", not {env!r:.60}.'
-        )
-    return replace(
-        own,
-        records=own.records + shown.records,
-        defaults=shown.defaults,
-        data=own.data + shown.data,
-        env_class=own.env_class or shown.env_class,
-        wrappers=max(own.wrappers, shown.wrappers, key=lambda layers: len(needed(layers))),
-        vec_wrappers=own.vec_wrappers or shown.vec_wrappers,
-        normalizer=own.normalizer or shown.normalizer,
-    )
+from glb_gym.evaluation.origin import Layer, Origin, warn
+from glb_gym.evaluation.wrappers import layers_of
 
 
 def origin_of_env(env: Any) -> Origin:
-    """Read a single or a vector env, with its wrappers. One that is not ours has no records."""
-    if inherits(env, "stable_baselines3", "VecEnv"):
-        from glb_gym.evaluation.adapters.sb3 import origin_of_vec_env
-
-        return origin_of_vec_env(env)
+    """Read a Gymnasium env, single or vector, with its wrappers. Only ours have records."""
     base = getattr(env, "unwrapped", None)
     if isinstance(base, SyncVectorEnv):
         origin = origin_of_batch(base.envs)
@@ -91,23 +60,3 @@ def remote_layers(ask: Callable[[str], Any] | None) -> list[Layer]:
         if layer.name == "TimeLimit":
             layer.time_limit = ask("_max_episode_steps")
     return layers
-
-
-def _origin_of_id(name: str) -> Origin:
-    """An id vouches only for what it registers, since `gymnasium.make` takes any other option."""
-    module, _, env_id = name.rpartition(":")
-    try:
-        import_module(module or "glb_gym")
-        spec = gymnasium.spec(env_id)
-    except (ImportError, gymnasium.error.Error):
-        ours = [known for known in gymnasium.registry if known.startswith("EquityGLB")]
-        raise InputError(unknown("env id", name, ours)) from None
-    if env_id not in _registered or _registered[env_id][0] is not spec:
-        origin = origin_of_env(gymnasium.make(spec))
-        origin.data = origin.data if "scenario" in spec.kwargs else []
-        if origin.records:
-            origin.defaults = origin.records[0]["settings"]
-            stated = {key: value for key, value in origin.defaults.items() if key in spec.kwargs}
-            origin.records = [origin.records[0] | {"settings": stated}]
-        _registered[env_id] = spec, origin
-    return _registered[env_id][1]

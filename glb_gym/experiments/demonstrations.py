@@ -14,7 +14,7 @@ from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import prepare
-from glb_gym.evaluation.origin import Origin
+from glb_gym.evaluation.inspection import origin_of
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
 
@@ -90,7 +90,7 @@ def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:
     policy, own = (
         (agent.policy, agent.options) if isinstance(agent, ConfiguredPolicy) else (agent, {})
     )
-    if "env" in own or hasattr(policy, "env_options") or Origin.of(policy).records:
+    if "env" in own or hasattr(policy, "env_options") or origin_of(policy).records:
         return {}
     settings, keys = env.simulator.settings, ["observation", "forecast", "price_scale"]
     if settings.action != "allocation":  # Allocations can restate an action of any mode.

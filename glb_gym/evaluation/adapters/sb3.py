@@ -26,7 +26,7 @@ from glb_gym.evaluation.wrappers import arguments_of, check_supplied, shapes_of
 _WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")  # They change nothing.
 
 
-def origin_of(model: Any) -> Origin:
+def origin_of_model(model: Any) -> Origin:
     """Return what a model, or the policy inside one, shows of how it was trained."""
     origin = Origin.of_spaces(model.action_space, model.observation_space)
     origin.strict_spaces = True
@@ -92,8 +92,10 @@ class VecStack:
         normalizer: VecNormalize | None,
         origin: Origin,
     ) -> None:
-        # DummyVecEnv takes no vector reward, and no score depends on the reward.
-        batch = DummyVecEnv([lambda: TransformReward(env, lambda reward: 0.0)])
+        # DummyVecEnv takes no vector reward.
+        batch = DummyVecEnv(
+            [lambda: TransformReward(env, lambda paid: float(np.sum(np.array(paid))))]
+        )
         envs = wrap_vec(batch) if wrap_vec else batch
         if not isinstance(envs, VecEnv) or stack_of(envs)[-1] is not batch:
             raise InputError(
@@ -181,8 +183,8 @@ def _insert(normalizer: VecNormalize, envs: VecEnv, origin: Origin) -> VecEnv:
     if not fitting:
         raise InputError(
             f"The VecNormalize is for observations of shape {wanted}, but the env gives "
-            f"{shapes_of(envs.observation_space)}. Give the one that was saved with this model, and "
-            "the fleet's size, the forecast and the wrappers (wrap=, wrap_vec=) of its training."
+            f"{shapes_of(envs.observation_space)}. Give the one that was saved with this model, "
+            "and the fleet's size, the forecast and the wrappers (wrap=, wrap_vec=) of training."
         )
     if len(fitting) > 1:
         raise InputError(
