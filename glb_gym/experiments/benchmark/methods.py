@@ -94,7 +94,8 @@ def _named(agents: Any) -> dict[str, Any]:
 
 
 def _members(name: str, method: Any, shared: Mapping[str, Any]) -> list[Member]:
-    single = _is_pair(method) or isinstance(method, str) or callable(method)
+    is_agent = callable(method) or hasattr(method, "act") or hasattr(method, "predict")
+    single = is_agent or _is_pair(method) or isinstance(method, str)
     members = []
     for entry in [method] if single or not isinstance(method, Iterable) else method:
         source, own = entry if _is_pair(entry) else (entry, {})

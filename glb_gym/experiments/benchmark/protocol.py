@@ -1,7 +1,6 @@
 """The benchmark's one call."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -57,7 +56,8 @@ def benchmark(
     every = [task for task in TASKS.values() if load_task(task.name) is task]
     every = [task for task in every if split in task.splits]
     chosen = every if tasks is None else _chosen(tasks, split)
-    shared = {key: value for key, value in {"env": env, **settings}.items() if value is not None}
+    settings = {**settings.pop("env_options", {}), **settings, "env": env}
+    shared = {key: value for key, value in settings.items() if value is not None}
     methods = _without_baselines(read_methods(agents, chosen, shared))
     lacking = _lacking_data(chosen, split) if methods and tasks is None else []
     stored = {task: load_stored(task, split) for task in chosen if task not in lacking}
@@ -82,7 +82,11 @@ def benchmark(
 
 
 def play_methods(
-    methods: Methods, stored: Mapping[Task, Stored], split: str, jobs: int | None, advance: Any
+    methods: Methods,
+    stored: Mapping[Task, Stored],
+    split: str,
+    jobs: int | None,
+    advance: Callable[[str, float], None],
 ) -> tuple[dict[Task, dict[str, Record]], list[Result], dict[tuple[str, Task], Exception]]:
     """Return the methods' records by task, their results, and their failures."""
     runs = {
@@ -106,7 +110,7 @@ def play_methods(
         if (name, task) in player.failures:
             continue
         outcomes = [[player.outcomes[run] for run in seed] for seed in seeds]
-        doubts = {}
+        doubts: dict[str, None] = {}
         for seed, own in enumerate(outcomes):
             for window, (result, warned) in enumerate(own):
                 result.tags |= {"task": task.id, "seed": seed, "window": window}
@@ -115,11 +119,6 @@ def play_methods(
                 doubts |= {text: None for kind, text in warned if _is_doubt(kind, text, result)}
         by_seed = [[outcome.result for outcome in own] for own in outcomes]
         records[task][name] = Record.of(by_seed, list(doubts))
-    for kind, text in dict.fromkeys(w for one in player.outcomes.values() for w in one.warned):
-        if kind is ScoringWarning:
-            warn(text)
-        else:
-            warnings.warn(text, kind, stacklevel=3)
     return records, results, player.failures
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from glb_gym.data.tasks import Task
 from glb_gym.evaluation.harness import evaluate
-from glb_gym.evaluation.origin import ScoringWarning
+from glb_gym.evaluation.origin import ScoringWarning, warn
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import Reference
 from glb_gym.experiments.benchmark.methods import Member
@@ -94,6 +94,7 @@ class Player:
         self.outcomes: dict[Run, Outcome] = {}
         self.failures: dict[tuple[str, Task], Exception] = {}
         self._runs, self._advance = runs, advance
+        self._told: set[str] = set()
         self._steps, self._done = sum(run.window.steps for run in runs), 0
 
     def play(self, jobs: int | None) -> None:
@@ -129,16 +130,25 @@ class Player:
 
     def _play_here(self, run: Run) -> bool:
         try:
-            self._keep(run, score(run.method, run.member, run.window, run.reference))
+            outcome = score(run.method, run.member, run.window, run.reference)
         except Exception as error:
             if isinstance(error.__cause__, KeyboardInterrupt):  # Ctrl-C in compiled code.
                 raise KeyboardInterrupt from None
             error.add_note(f"While scoring {run.method} on {run.task.id}.")
             self.failures.setdefault((run.method, run.task), error)
-        return run in self.outcomes
+            return False
+        self._keep(run, outcome)
+        return True
 
     def _keep(self, run: Run, outcome: Outcome) -> None:
         self.outcomes[run] = outcome
+        for kind, text in outcome.warned:
+            if text not in self._told:
+                self._told.add(text)
+                if kind is ScoringWarning:
+                    warn(text)
+                else:
+                    warnings.warn(text, kind, stacklevel=1)
         self._done += run.window.steps
         self._advance(f"{run.method} on {run.task.id}", self._done / self._steps)
 
