@@ -80,9 +80,8 @@ class EGLB:
         """Take the auxiliary step, form the subgradient and take the mirror step, by term."""
         parameters, hours = step.fleet.parameters, step.fleet.step_hours
         caused = step.footprints - self._footprints  # What was booked, which a plan may not be.
-        run = Progress(
-            step.footprints / (step.index * hours), step.index * hours, step.steps * hours
-        )
+        gone = step.index * hours
+        run = Progress(step.footprints / gone, hours, gone, step.steps * hours)
         for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
             mirror = MIRRORS[self.mirror](term, parameters, self.learning_rate)
             targets = term.best_footprints(parameters, prices, self._bounds)  # z in the paper
@@ -93,7 +92,9 @@ class EGLB:
         """Set the first prices, as if the sites had run at half load."""
         parameters, full_load = step.fleet.parameters, np.zeros(self._bounds.shape)
         _raise_bounds(full_load, step.now.table, step.fleet.peak_power)
-        run = Progress(full_load / 2, 0.0, step.steps * step.fleet.step_hours)
+        run = Progress(
+            full_load / 2, parameters.step_hours, 0.0, step.steps * parameters.step_hours
+        )
         for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
             prices[...] = MIRRORS[self.mirror](term, parameters, self.learning_rate).start(run)
 

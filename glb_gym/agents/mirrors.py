@@ -27,13 +27,11 @@ class Euclidean(NamedTuple):
 
     def ascend(self, prices: Array, subgradient: Array, run: Progress) -> Array:
         """Return the next prices."""
-        return np.maximum(prices + self._step_size(run) * subgradient, 0.0)
-
-    def _step_size(self, run: Progress) -> Array:
-        if self.rate:
-            return self.rate * self.term.weights(self.parameters)[:, None] ** 2
-        stiffness = self.term.stiffness(self.parameters, run.hourly)
-        return STEP_SIZES["euclidean"] / run.horizon * stiffness
+        if not self.rate:
+            size = STEP_SIZES["euclidean"]
+            return self.term.descend(self.parameters, prices, subgradient, run, size)
+        step_size = self.rate * self.term.weights(self.parameters)[:, None] ** 2
+        return np.maximum(prices + step_size * subgradient, 0.0)
 
 
 class Entropic(NamedTuple):

@@ -48,6 +48,16 @@ class Fleet:
         return frozen(self.parameters.mu)
 
     @property
+    def budgets(self) -> Array | None:
+        """2×N: allowances in t/h and m³/h, with infinity for none; or None if no site has one."""
+        return frozen(self.parameters.budgets) if len(self.parameters.budgets) else None
+
+    @property
+    def overrun_prices(self) -> Array:
+        """The $/t and $/m³ that a site pays beyond its budgets."""
+        return frozen(self.parameters.overrun_prices)
+
+    @property
     def step_hours(self) -> float:
         """The length of a step."""
         return self.parameters.step_hours

@@ -20,6 +20,8 @@ class Parameters(NamedTuple):
         mu: The weights of carbon and water.
         curves: 2×N×(1 + 2·pieces), the impact functions of carbon and water.
         weights: 2×N, the same as plain weights if every one is a straight line. Otherwise empty.
+        budgets: 2×N, in t/h and m³/h, with infinity for none. It is empty if no site has one.
+        overrun_prices: $/t and $/m³ beyond a budget.
         allowed: N×J, which gateway may use which site.
         group: J, each gateway's group.
         reach: N×G, which group may use which site.
@@ -38,6 +40,8 @@ class Parameters(NamedTuple):
     mu: Array
     curves: Array
     weights: Array
+    budgets: Array
+    overrun_prices: Array
     allowed: Mask
     group: Indices
     reach: Mask

@@ -22,7 +22,11 @@ from glb_gym.model.sizes import Model
 
 _TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
 # Stored digests do not know these keywords, so they count only when they are set.
-_ADDED = ("carbon_price", "water_price", "switching_cost", "latency", "max_latency", "history")
+_BUDGETS = ("carbon_budget", "water_budget")
+_ADDED = (
+    *("carbon_price", "water_price", "switching_cost", "latency", "max_latency", "history"),
+    *(*_BUDGETS, "carbon_overrun_price", "water_overrun_price"),
+)
 
 
 class Scenario:
@@ -45,6 +49,10 @@ class Scenario:
         water_price: $/m³ on the fleet's total water.
         carbon_impact: H for carbon; the identity by default.
         water_impact: H for water.
+        carbon_budget: Each site's allowance, as a mean in t/h. A scalar or N; infinity is none.
+        water_budget: The same in m³/h. It counts a site's off-site water too.
+        carbon_overrun_price: $/t beyond a budget, whatever the impact functions.
+        water_overrun_price: $/m³ beyond a budget.
         models: The model sizes that every site offers.
         idle_power: MW drawn by one MW of capacity that is on but idle. A scalar or N.
         dynamic_power: MW drawn on top of that per MW of a model's energy. A scalar or N.
@@ -92,6 +100,10 @@ class Scenario:
         water_price: float = 0.0,
         carbon_impact: Impact | None = None,
         water_impact: Impact | None = None,
+        carbon_budget: ArrayLike | None = None,
+        water_budget: ArrayLike | None = None,
+        carbon_overrun_price: float = 1500.0,
+        water_overrun_price: float = 60.0,
         models: Sequence[Model] | None = None,
         idle_power: ArrayLike = 0.0,
         dynamic_power: ArrayLike = 1.0,
@@ -132,6 +144,10 @@ class Scenario:
         )
         self.carbon_impact = validation.impact("carbon_impact", carbon_impact)
         self.water_impact = validation.impact("water_impact", water_impact)
+        self.carbon_budget = validation.budget("carbon_budget", carbon_budget, shape[1])
+        self.water_budget = validation.budget("water_budget", water_budget, shape[1])
+        self.carbon_overrun_price = weight("carbon_overrun_price", carbon_overrun_price)
+        self.water_overrun_price = weight("water_overrun_price", water_overrun_price)
         self.models = validation.models(models)
 
         self.sites = checks.names("site", sites, shape[1])
@@ -369,6 +385,7 @@ class Scenario:
         pieces = max(np.shape(impact.slopes)[-1] for impact in impacts.values())
         curves = np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()])
         straight = pieces == 1 and (curves[..., 0] == 1).all()
+        budgets = np.array([self.carbon_budget, self.water_budget])
         routes = self.allowed[:, :1] if self.allowed.all() else self.allowed  # Spares a long sort.
         reach, group = np.unique(routes, axis=1, return_inverse=True)
         return Parameters(
@@ -379,6 +396,8 @@ class Scenario:
             mu=np.array([self.mu_carbon, self.mu_water]),
             curves=curves,
             weights=curves[..., 1].copy() if straight else np.empty((0, 0)),
+            budgets=budgets if np.isfinite(budgets).any() else np.empty((0, 0)),
+            overrun_prices=np.array([self.carbon_overrun_price, self.water_overrun_price]),
             allowed=np.array(self.allowed, order="C"),
             group=np.zeros(len(self.gateways), np.int64) + group.ravel(),
             reach=np.array(reach, order="C"),
@@ -419,4 +438,5 @@ _ARGUMENTS = inspect.signature(Scenario).parameters
 
 
 def _is_default(keyword: str, value: Any) -> bool:
-    return value is None if _ARGUMENTS[keyword].default is None else not np.any(value)
+    default = np.inf if keyword in _BUDGETS else _ARGUMENTS[keyword].default
+    return value is None if default is None else bool(np.all(value == default))

@@ -46,6 +46,14 @@ def impact(name: str, value: Any) -> Impact:
     return value or Impact()
 
 
+def budget(name: str, value: Any, sites: int) -> Array:
+    """Check each site's budget. None and infinity are no budget."""
+    given = np.asarray(value, dtype=object)
+    unlimited = (given == np.inf) | np.equal(given, np.array(None))
+    limits = checks.spread(name, np.where(unlimited, 0.0, given).tolist(), (sites,))
+    return checks.frozen(np.where(unlimited, np.inf, limits))
+
+
 def models(value: Any) -> tuple[Model, ...]:
     """Check a list of model sizes."""
     if value is None:

@@ -13,7 +13,7 @@ import numpy as np
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array, hot_kernel
 from glb_gym.model import Fleet, Signals, terminal
-from glb_gym.model.objective import tally
+from glb_gym.model.objective import Totals, tally
 from glb_gym.model.parameters import server_power
 from glb_gym.model.terminal.term import HOURLY, STEP_SIZES, Pace
 from glb_gym.routing.cheapest import new_router, route_each_step
@@ -196,15 +196,15 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
     return Plan(master.served, best.shadow_prices, lower_bound=best.bound)
 
 
-def cost_of(fleet: Fleet, signals: Signals, served: Array) -> float:
-    """Return the objective of a plan (T×N×L) that sheds whatever it does not serve."""
+def totals_of(fleet: Fleet, signals: Signals, served: Array) -> Totals:
+    """Add up a plan (T×N×L) that sheds whatever it does not serve."""
     unserved = np.maximum(signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
-    return tally(fleet.parameters, signals.table, served, unserved).objective
+    return tally(fleet.parameters, signals.table, served, unserved)
 
 
 def distance_to(bound: float, fleet: Fleet, signals: Signals, served: Array, unit: float) -> float:
     """Return a plan's relative distance from a bound. `unit` is a typical site's $ in a step."""
-    cost = cost_of(fleet, signals, served)
+    cost = totals_of(fleet, signals, served).objective
     return (cost - bound) / max(abs(cost), 1e-3 * unit * len(signals))
 
 

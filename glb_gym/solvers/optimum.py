@@ -7,7 +7,7 @@ import numpy as np
 
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.solvers.decomposition import Relaxation, cost_of, solve_decomposed
+from glb_gym.solvers.decomposition import Relaxation, solve_decomposed, totals_of
 
 SOLVERS = ("fast", "cvxpy")
 _REMEMBERED_BYTES = 2**27
@@ -22,12 +22,14 @@ class Optimum:
         lower_bound: No plan costs less. It is the Lagrangian dual, which trusts no LP solver.
         shadow_prices: 2×N, the dual prices of each site's carbon ($/t) and water ($/m³).
         served: T×N×L, MW.
+        footprints: 2×N, its tonnes of carbon and m³ of water.
     """
 
     objective: float
     lower_bound: float
     shadow_prices: Array
     served: Array
+    footprints: Array
 
 
 _remembered: dict[bytes, Optimum] = {}
@@ -45,10 +47,11 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
         plan = solve_with_switching(fleet, signals)
     else:
         plan = solve_decomposed(fleet, signals)
-    value, bound = cost_of(fleet, signals, plan.served), plan.lower_bound
+    totals, bound = totals_of(fleet, signals, plan.served), plan.lower_bound
     if bound is None:
         bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
-    return Optimum(value, bound, checks.frozen(plan.shadow_prices), checks.frozen(plan.served))
+    arrays = plan.shadow_prices, plan.served, totals.footprints
+    return Optimum(totals.objective, bound, *map(checks.frozen, arrays))
 
 
 def optimum_of(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:

@@ -93,16 +93,25 @@ class Samples(NamedTuple):
 
 
 def make_samples(
-    fleet: Fleet, tuning: Tuning, known: Known, steps: int, switching_weight: float = 0.0
+    fleet: Fleet,
+    tuning: Tuning,
+    known: Known,
+    steps: int,
+    switching_weight: float = 0.0,
+    signed_anomaly: bool = False,
 ) -> Samples:
-    """Return samples of what is left of `steps`, routed with this share of a switching cost."""
+    """Return samples of what is left of `steps`, routed with this share of a switching cost.
+
+    With `signed_anomaly`, a rise makes negative prices fall. Guided policies were trained so.
+    """
     (history, seen, ahead), sites, step_hours = known, len(fleet.sites), fleet.step_hours
     steps_left, switches = steps - len(seen), switching_weight and fleet.switching_cost is not None
     memory = int(tuning.memory + min(len(history) * step_hours, tuning.memory))
     kept = round(memory / step_hours)
     recent = np.concatenate([history[-kept:], seen[-kept:], ahead])
     hourly = recent[:: -round(1 / step_hours)][:memory].copy()
-    hours = weigh_samples(tuning, hourly, sites, (steps_left - len(ahead)) * step_hours)
+    hours_left = (steps_left - len(ahead)) * step_hours
+    hours = weigh_samples(tuning, hourly, sites, hours_left, signed_anomaly)
     if not switches:  # Scattered samples would say nothing of switching.
         hourly, hours = with_last_year(hourly, hours, history, seen, sites, step_hours)
     rows = np.concatenate([hourly[::-1], seen[-1:], ahead])
@@ -137,7 +146,9 @@ def _held(samples: Samples, fleet: Fleet, coming: Array, discount: float, weight
     )
 
 
-def weigh_samples(tuning: Tuning, rows: Array, sites: int, hours_left: float) -> Array:
+def weigh_samples(
+    tuning: Tuning, rows: Array, sites: int, hours_left: float, signed: bool = False
+) -> Array:
     """Return the hours left that each past hour stands for, and carry the anomaly into its row.
 
     `rows` are hourly, newest first. Each hour left is shared among those at its time of day.
@@ -147,7 +158,7 @@ def weigh_samples(tuning: Tuning, rows: Array, sites: int, hours_left: float) ->
     if len(rows) > 24 and hours_left:
         decay = tuning.anomaly_hours
         lasting = tuning.persistence * (decay / hours_left * (1 - np.exp(-hours_left / decay)))
-        _carry_anomaly(rows, hours, lasting, np.zeros((2, CAPACITY * sites)))
+        _carry_anomaly(rows, hours, lasting, signed, np.zeros((2, CAPACITY * sites)))
     _count_hours(hours_left, hours)
     return hours
 
@@ -183,7 +194,7 @@ def _recurrences(lag: int, period: int, hours_left: float) -> float:
 
 
 @hot_kernel
-def _carry_anomaly(rows: Array, shares: Array, strength: float, sums: Array) -> None:
+def _carry_anomaly(rows: Array, shares: Array, strength: float, signed: bool, sums: Array) -> None:
     """Scale prices and intensities by how the latest hours differ from their usual at that time."""
     anomaly, size, total = sums[0], sums[1], 0.0
     for lag in range(len(rows)):
@@ -195,7 +206,8 @@ def _carry_anomaly(rows: Array, shares: Array, strength: float, sums: Array) -> 
             size[column] += shares[lag] * abs(rows[lag, column]) / 24
     for column in range(len(anomaly)):
         relative = anomaly[column] / total / (size[column] + 1e-300)
-        anomaly[column] = 1 + strength * min(max(relative, -0.5), 0.5)
+        anomaly[column] = strength * min(max(relative, -0.5), 0.5)
     for lag in range(len(rows)):
         for column in range(len(anomaly)):
-            rows[lag, column] *= anomaly[column]
+            rises = signed or rows[lag, column] >= 0.0  # Or else a factor above 1 would lower it.
+            rows[lag, column] *= 1 + anomaly[column] if rises else 1 - anomaly[column]

@@ -196,6 +196,10 @@ class Recipe(Table):
         """Return the hours of history of the episode or the validation window with this number."""
         return 0.0 if self.variety and number % 2 else self.history_hours
 
+    def meets_budgets(self, training: list[Scenario]) -> bool:
+        """Say whether some of the episodes have budgets. Recombined fleets leave them behind."""
+        return not self.variety and any(one.fleet.budgets is not None for one in training)
+
     def check_size(self, training: list[Scenario]) -> None:
         """Refuse a run that would not fit in memory on these scenarios."""
         for scenario in training:

@@ -87,7 +87,7 @@ def train(
                     statistics["validation/gap"] = gap
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
-                    notes["data"] = data
+                    notes |= {"data": data, "budgets": recipe.meets_budgets(training)}
                     header = {"identity": identity, "history": history, "eglb_gap": eglb_gap}
                     _save(learner, run, header, notes)
                 log(steps, statistics)
@@ -149,7 +149,9 @@ def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]
 
 
 def _mean_gap(agent: Scorable, windows: list[Scenario]) -> float:
-    return float(np.mean([evaluate(agent, window).gap for window in windows]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* was not trained for budgets")
+        return float(np.mean([evaluate(agent, window).gap for window in windows]))
 
 
 def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str, Any]) -> None:

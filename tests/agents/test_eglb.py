@@ -1,9 +1,11 @@
 import equations
 import numpy as np
 import pytest
-from fleets import random_fleet, scaled, two_sites
+from fleets import budgeted_fleet, random_fleet, scaled, two_sites
 
-from glb_gym import evaluate, make_agent
+from glb_gym import Episode, Impact, evaluate, load_scenario, make_agent
+from glb_gym.agents.eglb import EGLB
+from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 
 
@@ -86,3 +88,45 @@ def test_with_no_rate_the_prices_do_not_depend_on_the_size_of_any_fleet(mirror):
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         run(two_sites(), **settings)
+
+
+BENDS = {
+    "a kink": lambda x: Impact(breakpoints=[x], slopes=[1, 20]),
+    "an early kink": lambda x: Impact(breakpoints=[0.8 * x], slopes=[1, 20]),
+    "a flat start": lambda x: Impact(breakpoints=[1.1 * x], slopes=[0, 100]),
+    "a short flat start": lambda x: Impact(breakpoints=[0.5 * x], slopes=[0, 1]),
+    **{
+        f"a power of {p}": lambda x, p=p: Impact(weight=x ** (1 - p), exponent=p) for p in (2, 4, 8)
+    },
+}
+
+
+@pytest.mark.parametrize("bend", BENDS)
+def test_with_no_rate_it_keeps_up_with_its_entropic_form_under_bent_impacts(bend):
+    gaps = []
+    for seed, sites in enumerate([3, 6, 10, 16], start=20):
+        straight = load_scenario("synthetic", sites=sites, seed=seed)
+        result = run(straight)
+        scenario = straight.replace(
+            carbon_impact=BENDS[bend](result.carbon.max() / straight.hours),
+            water_impact=BENDS[bend](result.water.max() / straight.hours),
+        )
+        gaps.append([run(scenario, mirror=mirror).gap for mirror in ("euclidean", "entropic")])
+    default, entropic = np.mean(gaps, axis=0)
+    assert default <= 1.5 * entropic
+
+
+def test_a_restored_agent_decides_alike_and_a_new_rate_is_a_new_identity():
+    scenario = budgeted_fleet(4, steps=12)
+    for name in ("eglb", "eglb-plus"):
+        agent, restored, episode = (
+            make_agent(name),
+            make_agent(name),
+            Episode(EquityGLBEnv(scenario)),
+        )
+        episode.play(agent, steps=5)
+        restored.reset(scenario.fleet, scenario.steps)
+        restored.set_state(agent.get_state())
+        episode.play(restored)
+        np.testing.assert_array_equal(episode.served, evaluate(name, scenario).served)
+    assert EGLB().identity() == EGLB().identity() != EGLB(learning_rate=1e-4).identity()

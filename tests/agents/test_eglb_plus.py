@@ -6,6 +6,7 @@ from fleets import limited_fleet, with_another_future
 
 from glb_gym import Forecast, Scenario, evaluate, load_scenario, make_agent
 from glb_gym.solvers.holding import guess_ahead, held_signals
+from glb_gym.solvers.samples import Tuning, weigh_samples
 from glb_gym.solvers.seasons import with_last_year
 
 MONTH = load_scenario("synthetic", hours=168 + 6 * 96, sites=6, seed=4)
@@ -69,3 +70,11 @@ def test_the_guess_is_the_usual_day_plus_a_fading_anomaly():
     known = (np.arange(49.0) % 24)[:, None]
     known[-1] += 10
     np.testing.assert_allclose(guess_ahead(known, 2, 1.0).ravel(), [1 + 9, 2 + 8.1])
+
+
+def test_a_price_that_has_risen_raises_its_samples_even_below_zero():
+    # Newest first: a day at −10 $/MWh, after three at −20.
+    rows = np.ones((96, 5))
+    rows[:, 0] = before = np.repeat([-10.0, -20.0], [24, 72])
+    weigh_samples(Tuning(), rows, sites=1, hours_left=10.0)
+    assert (rows[:, 0] > before).all()

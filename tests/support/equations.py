@@ -32,6 +32,14 @@ def total_prices(scenario):
     return scenario.carbon_price, scenario.water_price
 
 
+def budgets(scenario):
+    return np.array([scenario.carbon_budget, scenario.water_budget])
+
+
+def overrun_prices(scenario):
+    return np.array([scenario.carbon_overrun_price, scenario.water_overrun_price])
+
+
 def impacts(scenario):
     return scenario.carbon_impact, scenario.water_impact
 
@@ -57,8 +65,9 @@ def harm(impact, site, footprint):
 
 
 def equity(scenario, hourly):
-    """The two worst-site terms, per hour, at 2×N hourly footprints."""
-    return sum(
+    """The two worst-site terms and the overruns, per hour, at 2×N hourly footprints."""
+    overruns = np.maximum(hourly - budgets(scenario), 0).sum(axis=1) @ overrun_prices(scenario)
+    return overruns + sum(
         mu * max(harm(impact, site, value) for site, value in enumerate(row))
         for mu, impact, row in zip(weights(scenario), impacts(scenario), hourly, strict=True)
     )
@@ -198,7 +207,7 @@ def auxiliary_step(scenario, kappa, bounds):
 
 
 def _equity(scenario, hourly, unit, points=()):
-    """The two worst-site terms as an epigraph, with footprints and $ in units of the fleet.
+    """The terminal cost as an epigraph, with footprints and $ in units of the fleet.
 
     Given `points` (each 2×N), a power is replaced by its tangents there.
     """
@@ -221,7 +230,12 @@ def _equity(scenario, hourly, unit, points=()):
             constraints.append(beyond >= footprint - bend / unit)
             value += weight * rise * beyond
         constraints.append(worst[kind] >= value)
-    return weights(scenario) @ worst, constraints
+    cost = weights(scenario) @ worst
+    for kind, site in np.argwhere(np.isfinite(budgets(scenario))):
+        overrun = cp.Variable(nonneg=True)
+        constraints.append(overrun >= hourly[kind][site] - budgets(scenario)[kind, site] / unit)
+        cost += overrun_prices(scenario)[kind] * overrun
+    return cost, constraints
 
 
 def best_plan(scenario, first=0, steps=None, incurred=0.0, previous=None, refine=False):

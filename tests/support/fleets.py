@@ -100,6 +100,22 @@ def limited_fleet(seed, **changes):
     )
 
 
+def budgeted_fleet(seed, **changes):
+    """Return one of those with budgets, tight and slack, alone or beside the worst-site cost."""
+    fleet = (limited_fleet if seed % 2 else random_fleet)(seed, **changes)
+    rng = np.random.default_rng([seed, 2])
+    full = (fleet.signals.intensities * fleet.capacity[:, None]).mean(axis=0)
+    budgets = full * rng.uniform(-0.1, 0.8, full.shape).clip(0)
+    budgets[rng.random(full.shape) < 0.25] = np.inf
+    return fleet.replace(
+        carbon_budget=budgets[0],
+        water_budget=budgets[1] if seed % 5 else None,
+        carbon_overrun_price=rng.choice([0, 100, 1500, 20_000]),
+        water_overrun_price=rng.choice([5, 60, 900]),
+        **({"mu_carbon": 0, "mu_water": 0} if seed % 3 == 0 else {}),
+    )
+
+
 def random_impact(rng, sites, typical):
     """Return the identity, weights, powers, or curves that bend near a `typical` footprint."""
     kind = rng.choice(["identity", "weights", "power", "curve"], p=[0.35, 0.2, 0.2, 0.25])
@@ -135,6 +151,8 @@ def scaled(scenario, factor):
     return scenario.replace(
         demand=scenario.demand * factor,
         capacity=scenario.capacity * factor,
+        carbon_budget=scenario.carbon_budget * factor,
+        water_budget=scenario.water_budget * factor,
         carbon_impact=stretched(scenario.carbon_impact),
         water_impact=stretched(scenario.water_impact),
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol
@@ -53,6 +54,12 @@ class LearnedAgent:
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode, and check that the policy fits the fleet."""
         policy = self.policy
+        if fleet.budgets is not None and not policy.notes.get("budgets"):
+            warnings.warn(
+                f"{self._source} was not trained for budgets, and may miss them by far. Use "
+                "eglb-plus, or train on scenarios with budgets.",
+                stacklevel=2,
+            )
         self._runner: Runner
         if policy.network == "residual":
             self._runner = ResidualRunner(policy.layers, fleet)

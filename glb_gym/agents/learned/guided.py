@@ -62,7 +62,8 @@ def consult_base_policy(
     router: Router | None = None,
 ) -> tuple[Array, Observation]:
     """Re-solve, in play or in training. Return the shadow prices, and what the network sees."""
-    samples = make_samples(fleet, prior, Known(seen[:0], seen, seen[:0]), steps)
+    known = Known(history=seen[:0], seen=seen, ahead=seen[:0])
+    samples = make_samples(fleet, prior, known, steps, signed_anomaly=True)
     router = router or new_router(fleet, switching_weight=0.0)
     solution = resolve(fleet, router, prior, samples, Position(footprints), ascent)
     return solution.shadow_prices, _features(fleet, seen, steps, footprints, ascent, solution)

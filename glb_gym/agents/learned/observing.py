@@ -42,7 +42,9 @@ class ObservingRunner:
         policy, shape = self._policy, (len(fleet.sites), len(fleet.gateways))
         own = len(policy.layers[0][0]), len(policy.layers[-1][1])
         needed = flat_sizes(fleet, policy.observation, policy.action)
-        if shape != policy.shape or own != needed:
+        # The budgets' entries come last in the raw observation, so a network may do without them.
+        unread = fleet.parameters.budgets.size if policy.observation == "raw" else 0
+        if shape != policy.shape or own not in (needed, (needed[0] - unread, needed[1])):
             raise InputError(
                 f"{self._source} is a flat network for (sites, gateways) = {policy.shape}, "
                 f"{own[0]} inputs and {own[1]} actions, but this scenario has {shape} and needs "

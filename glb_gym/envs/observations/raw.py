@@ -33,7 +33,8 @@ def signals_space(fleet: Fleet) -> Box:
 def raw_space(fleet: Fleet) -> Box:
     """Return the box of the signals, and then the episode's state."""
     signals, previous = signals_space(fleet), np.full(len(fleet.parameters.switching_cost), LIMIT)
-    own = np.hstack([np.ones(2 * len(fleet.sites)), LIMIT, LIMIT, 1.0, previous], dtype=np.float32)
+    standings, used = np.ones(2 * len(fleet.sites)), np.full(fleet.parameters.budgets.size, LIMIT)
+    own = np.hstack([standings, LIMIT, LIMIT, 1.0, previous, used], dtype=np.float32)
     return Box(np.hstack([signals.low, 0 * own]), np.hstack([signals.high, own]))
 
 
@@ -96,6 +97,11 @@ def _observe(
     out[fleet_wide + 2] = 1.0 - taken / steps
     for site, previous in enumerate(episodes.previous[episode]):
         out[fleet_wide + 3 + site] = min(previous * observer.mw_scales[now], LIMIT)
+    if len(parameters.budgets):
+        used = out[fleet_wide + 3 + len(parameters.switching_cost) :][: 2 * sites]
+        for first in chunks(len(used)):
+            allowance = load(parameters.budgets, first) * (steps * parameters.step_hours)
+            store(used, first, min(load(footprints, first) / max(allowance, _TINY), LIMIT))
 
 
 @inline

@@ -13,7 +13,7 @@ from gymnasium.spaces import Box
 from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, Indices, hot_kernel, inline
-from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total
+from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total, where
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.costs import Rates, energy_rate
 from glb_gym.model.impact import impact
@@ -162,7 +162,11 @@ def _summarize(
     root_left = math.sqrt((steps - taken + 1) * parameters.step_hours)
     _weigh(observer, parameters, episodes.footprints[episode], means, hours)
     for kind in range(2):
-        _write_leads(observer.impacts[kind], hours, root_left, out[(LEAD + kind) * sites :][:sites])
+        leads = out[(LEAD + kind) * sites :][:sites]
+        _write_leads(observer.impacts[kind], hours, root_left, leads)
+        if len(parameters.budgets):
+            footprints = episodes.footprints[episode, kind]
+            _raise_leads(parameters, kind, footprints, hours, root_left, leads)
     for first in chunks(2 * sites):
         recent = load(means[_MEAN_ACTION * sites :], first)
         store(out[ACTION * sites : LOAD * sites], first, recent)
@@ -239,6 +243,27 @@ def _write_leads(impacts: Array, hours: float, root_left: float, out: Observatio
     for first in chunks(len(impacts)):
         behind = (worst - load(impacts, first)) * (hours / max(worst, _TINY))
         store(out, first, 2.0 - 4.5 * (behind / (behind + 2.25 * root_left)))
+
+
+@inline
+def _raise_leads(
+    parameters: Parameters,
+    kind: int,
+    footprints: Array,
+    hours: float,
+    root_left: float,
+    out: Observation,
+) -> None:
+    """Measure alike the hours by which each site is ahead of its budget, and keep the higher.
+
+    Being the worst site ranks with being just on budget, unless μ is 0 and it costs nothing.
+    """
+    drop = 2.0 if parameters.mu[kind] > 0.0 else np.inf
+    for first in chunks(len(footprints)):
+        budget = load(parameters.budgets[kind], first)
+        ahead = load(footprints, first) / max(budget, _TINY) - hours
+        lead = 2.25 * ahead / (max(ahead, 0.0 - ahead) + 2.25 * root_left)
+        store(out, first, max(load(out, first) - drop, where(budget < np.inf, lead, -_BOUND)))
 
 
 @inline

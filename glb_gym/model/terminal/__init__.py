@@ -11,10 +11,10 @@ import numpy as np
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, store
 from glb_gym.model.parameters import Parameters
-from glb_gym.model.terminal import worst_site
+from glb_gym.model.terminal import budgets, worst_site
 from glb_gym.model.terminal.term import HOURLY, LOGITS, STEP_SIZES, Pace, Term
 
-TERMS: tuple[Term, ...] = (worst_site,)
+TERMS: tuple[Term, ...] = (worst_site, budgets)
 
 
 def terms(parameters: Parameters) -> list[Term]:
@@ -30,7 +30,10 @@ def cost_of_kind(
 
     A `softness` above 0 rounds off the cost's corners, over about that share of a footprint.
     """
-    return worst_site.cost(parameters, kind, footprints, hours, softness)
+    total = worst_site.cost(parameters, kind, footprints, hours, softness)
+    if len(parameters.budgets):
+        total += budgets.cost(parameters, kind, footprints, hours, softness)
+    return total
 
 
 @inline
@@ -50,7 +53,13 @@ def exact_cost(parameters: Parameters, footprints: Array, hours: float) -> float
 
 def best_footprints(parameters: Parameters, prices: Array, bounds: Array) -> Array:
     """Return a z in [0, `bounds`] (2×N) that minimises the hourly cost at z, less prices·z."""
-    return worst_site.best_footprints(parameters, prices, bounds)
+    if not budgets.applies(parameters):
+        return worst_site.best_footprints(parameters, prices, bounds)
+    # The worst-site cost meets each site's two claims as two sites with the same impact.
+    twice = parameters._replace(curves=np.hstack([parameters.curves, parameters.curves]))
+    met = worst_site.best_footprints(twice, *budgets.claims(parameters, prices, bounds))
+    _, whole = np.hsplit(met, 2)
+    return np.minimum(whole, budgets.best_footprints(parameters, prices, bounds))
 
 
 @inline
@@ -62,6 +71,8 @@ def set_prices(parameters: Parameters, odds: Array, hourly: Array, out: Array) -
     for first in chunks(out.size):
         store(out, first, filled(0.0))
     worst_site.add_prices(parameters, odds, hourly, out)
+    if len(parameters.budgets):
+        budgets.add_prices(parameters, odds[len(odds) - 2 :], hourly, out)
 
 
 def even_prices(parameters: Parameters, hourly: Array) -> Array:
@@ -96,3 +107,5 @@ def ascend(
     its footprint's excess as a share of what is still to come.
     """
     worst_site.ascend(parameters, projected, pace, ascent, seen)
+    if len(parameters.budgets):
+        budgets.ascend(parameters, projected, pace, ascent, seen, row=2)

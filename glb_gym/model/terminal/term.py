@@ -35,9 +35,10 @@ class Charges(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How far an episode has come: its mean `hourly` footprints (2×N), and hours."""
+    """The mean `hourly` footprints so far (2×N), and the hours of a step, gone and all."""
 
     hourly: Array
+    step: float
     gone: float
     horizon: float
 
@@ -111,7 +112,7 @@ class Term(Protocol):
     def best_footprints(self, parameters: Parameters, prices: Array, bounds: Array) -> Array:
         """Return the largest z in [0, `bounds`] that minimises its $/h at z, less prices·z."""
 
-    # 4. Its shadow prices, and the scales of the steps that move them.
+    # 4. Its shadow prices, and the steps that move them.
 
     def prices(self, parameters: Parameters, logits: Array, hourly: Array) -> Array:
         """Return its shadow prices at these logits and hourly footprints."""
@@ -122,5 +123,10 @@ class Term(Protocol):
     def standings(self, parameters: Parameters, hourly: Array) -> tuple[Array, Array]:
         """Return what the logits should follow, and its typical size."""
 
-    def stiffness(self, parameters: Parameters, hourly: Array) -> Array:
-        """Return a typical price over a typical hourly footprint, for steps on the prices."""
+    def descend(
+        self, parameters: Parameters, prices: Array, subgradient: Array, run: Progress, size: float
+    ) -> Array:
+        """Return its prices after a Euclidean step that suits any fleet.
+
+        A typical footprint's overshoot for a whole episode moves them by `size` times its weight.
+        """

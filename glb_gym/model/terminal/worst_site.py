@@ -9,7 +9,9 @@ from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import chunks, load, store, sum_of
 from glb_gym.model.impact import footprint_at, impact, impact_slope, impacts, impacts_and_slopes
 from glb_gym.model.parameters import Parameters
-from glb_gym.model.terminal.term import HOURLY, LOGITS, Charges, Cut, Pace, move_logit
+from glb_gym.model.terminal.term import HOURLY, LOGITS, Charges, Cut, Pace, Progress, move_logit
+
+_BENT_STEPS = 1.5  # How much longer default steps are under bent impacts. See eval/tune.py.
 
 
 def applies(parameters: Parameters) -> bool:
@@ -246,8 +248,25 @@ def standings(parameters: Parameters, hourly: Array) -> tuple[Array, Array]:
     return harms, harms.sum(axis=1, keepdims=True) / harms.shape[1]
 
 
-def stiffness(parameters: Parameters, hourly: Array) -> Array:
-    """μ·H′² over the mean site's impact."""
-    harms, slopes = impacts_and_slopes(parameters.curves, hourly)
-    mean = harms.sum(axis=1, keepdims=True) / harms.shape[1]
-    return parameters.mu[:, None] * slopes**2 / np.where(mean > 0, mean, np.inf)
+def descend(
+    parameters: Parameters, prices: Array, subgradient: Array, run: Progress, size: float
+) -> Array:
+    """A bent impact's slope may change a hundredfold, and no one step size on κ suits both sides.
+
+    So there the steps move the shares of μ. They add up to the impacts, and the sum is projected
+    onto the shares. A typical impact is then the tangent's, which a flat start does not make 0.
+    """
+    harms, slopes = impacts_and_slopes(parameters.curves, run.hourly)
+    mu, straight = parameters.mu[:, None], len(parameters.weights) > 0
+    typical = (slopes * run.hourly).sum(axis=1, keepdims=True) / slopes.shape[1]
+    step_size = size / run.horizon / np.where(typical > 0, typical, np.inf)
+    if straight:
+        return np.maximum(prices + step_size * mu * slopes**2 * subgradient, 0.0)
+    return mu * slopes * _onto_simplex(_BENT_STEPS * step_size * harms * run.gone)
+
+
+def _onto_simplex(values: Array) -> Array:
+    """Return the nearest rows of shares that sum to 1."""
+    ranked = -np.sort(-values, axis=1)
+    cuts = (ranked.cumsum(axis=1) - 1) / np.arange(1, values.shape[1] + 1)
+    return np.maximum(values - cuts.max(axis=1, keepdims=True), 0.0)

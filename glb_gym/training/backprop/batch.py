@@ -47,6 +47,7 @@ def source_of(scenario: Scenario) -> Source:
         "a quality penalty": parameters.penalty.any(),
         "a price on unserved demand": fleet.may_shed,
         "a bent impact": not len(parameters.weights),
+        "budgets": fleet.budgets is not None,
         "a site whose load draws no power": not parameters.energy.all(),
     }
     for what in (what for what, has in beyond.items() if has):
