@@ -1,12 +1,14 @@
 """`glb-gym report`: turn saved results into one HTML page."""
 
+import shutil
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from glb_gym.cli.outputs import check_outputs, save
-from glb_gym.cli.terminal import progress
+from glb_gym.cli.terminal import progress, say
 
 if TYPE_CHECKING:
     from glb_gym.evaluation.result import Result
@@ -34,14 +36,34 @@ def report(
     ] = None,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
 ) -> None:
-    """Write one self-contained HTML page: who bears the footprint, and what equity costs."""
+    """Write one self-contained HTML page: who bears the footprint, and what equity costs.
+
+    Given the results of two fleet files, it also prints what changes from the first to the second.
+    """
     from glb_gym.evaluation.storage import share_baselines
 
     runs = share_baselines([run for path in results for run in _runs(path)])
     first = results[0]
     output = output or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     check_outputs({"--output": output}, [*results, *(path / "results.json" for path in results)])
-    save(output, report_bytes(runs, baseline=baseline, title=title))
+    page = report_bytes(runs, baseline=baseline, title=title)
+    _show_what_ifs(runs)
+    save(output, page)
+
+
+def _show_what_ifs(runs: list["Result"]) -> None:
+    from glb_gym.cli.layout import table_lines
+    from glb_gym.evaluation.report.page import chapters_of
+    from glb_gym.evaluation.report.what_ifs import what_ifs
+
+    width = max(shutil.get_terminal_size().columns, 40)
+    for section in what_ifs(chapters_of(runs)):
+        texts = [section.question, *section.alerts, *section.answers, *section.notes]
+        lines = [line for text in texts for line in textwrap.wrap(text, width)]
+        if section.table:
+            lines += ["", *table_lines(section.table, width)]
+        for line in [*lines, ""]:
+            say(line)
 
 
 def _runs(path: Path) -> list["Result"]:

@@ -1,5 +1,6 @@
 import io
 import warnings
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from results import made, oddly_named, series
 
+from glb_gym import Impact
 from glb_gym.errors import InputError
 from glb_gym.evaluation.plots import agent_looks, labels, plot_comparison
 
@@ -63,6 +65,40 @@ def test_a_comparison_draws_gaps_and_the_tradeoff():
     assert [[500, 8], [600, 3]] in curves
     with pytest.raises(InputError, match="one scenario"):
         plot_comparison([made(), made(name="other")])
+
+
+def test_worst_means_the_mean_of_each_windows_worst_in_every_panel():
+    carbons = [[8.0, 0, 1], [0, 6.0, 1]]
+    figure = plot_comparison(made(window=k, carbon=np.array(one)) for k, one in enumerate(carbons))
+    spread = panel(figure, "Carbon, a dot")
+    assert spread.collections[1].get_offsets().tolist() == [[7, 0]]
+    assert [text.get_text() for text in spread.texts] == ["varies"]
+    assert panel(figure, "Worst site's carbon").lines[0].get_xydata().tolist() == [[600, 7]]
+
+
+def test_plots_judge_by_the_impact_functions():
+    # Over 4 hours, A's 1 t count as 4 · 80 · (1/4)² = 20, B's 2 t as 1, and C's 3 t as 2.25.
+    run = made()
+    impacts = {"carbon_impact": Impact(weight=[80, 1, 1], exponent=2), "water_impact": Impact()}
+    run.scenario = replace(run.scenario, **impacts)
+    bars = panel(run.plot(), "Carbon impact by site")
+    assert row_names(bars) == ["A", "C", "B"]
+    assert [bar.get_width() for bar in bars.patches] == [20, 2.25, 1]
+    tradeoff = panel(plot_comparison(run), "Worst site's carbon impact (weighted t)")
+    assert tradeoff.lines[0].get_xydata().tolist() == [[600, 20]]
+
+
+@pytest.mark.parametrize(("steps", "minutes", "hours"), [(1001, 60, 3), (501, 15, 1)])
+def test_load_is_a_share_of_capacity_in_whole_hours(steps, minutes, hours):
+    span = hours * 60 // minutes
+    served = np.tile([[1.0], [0.1], [0]], (steps, 1, 1))
+    served[:span, 0] = 4
+    run = made(served=served, capacity=np.tile([4, 0.2, 0], (steps, 1)))
+    run.scenario = replace(run.scenario, steps=steps, step_minutes=minutes, resources=(0.5,))
+    load = panel(run.plot(), f"Load (% of capacity, {hours}-hour means; grey: closed)")
+    drawn = load.images[0].get_array()
+    assert drawn[:, :2].tolist() == [[50, 12.5], [25, 25], [None, None]]
+    assert drawn[0, -1] == 12.5 and load.images[0].get_clim() == (0, 100)
 
 
 def test_names_are_drawn_as_they_were_written():

@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from glb_gym.errors import InputError
-from glb_gym.evaluation.comparisons import Comparison, weight_sweeps, worst_sites
+from glb_gym.evaluation.burdens import Burden
+from glb_gym.evaluation.comparisons import (
+    SCALE_TAG,
+    Comparison,
+    WeightSweep,
+    weight_sweeps,
+    worst_sites,
+)
 from glb_gym.evaluation.formatting import percent
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
@@ -30,8 +37,13 @@ from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import foresight_notes, mark_notes, marks
+from glb_gym.evaluation.wording import weight
+from glb_gym.kernels import Array
 
 AgentStyles = dict[str, dict[str, Any]]
+
+_DEAREST = 0.5
+_LABEL_SIZE = (0.14, 0.08)  # The width and height of a weight's label, as shares of the axes.
 
 
 def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
@@ -66,15 +78,43 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
         else:
             draw_differences(differences, main, rows, styles)
         ranked = [row.agent for row in rows if row.agent in matched.runs]
-        for kind, spread, tradeoff in zip(FOOTPRINTS, spreads, tradeoffs, strict=True):
-            draw_spread(spread, matched, ranked, kind)
-            draw_tradeoff(tradeoff, sweep.tradeoff(), main, kind, styles)
+        for burden, spread, tradeoff in zip(burdens(main), spreads, tradeoffs, strict=True):
+            draw_spread(spread, matched, ranked, burden)
+            draw_tradeoff(tradeoff, affordable(sweep), main, burden, styles)
         figure.suptitle(labels([", ".join([sweep.name, *main.setting.limits.phrases()])], 110)[0])
         if notes := [textwrap.fill(note, 140) for note in mark_notes(main) + foresight_notes(main)]:
             figure.supxlabel(
                 "\n".join(notes).replace("$", r"\$"), x=0.01, ha="left", size=8, color=MUTED
             )
     return figure
+
+
+def burdens(comparison: Comparison) -> list[Burden]:
+    """Return how a comparison's scenario judges carbon, and then water."""
+    return Burden.both(run.scenario for run in comparison.each_run())
+
+
+def affordable(sweep: WeightSweep) -> list[Comparison]:
+    """Return a sweep's trade-off without the traced curve's far end, which would dwarf the rest.
+
+    That begins at 50% more cost, or at twice the extra cost of the scenario's own weights.
+    """
+    weighted = sweep.tradeoff()
+    costs = {one: one.cost("offline") for one in weighted if "offline" in one.runs}
+    least = min(costs.values(), default=0.0)
+    own = next((cost for one, cost in costs.items() if one.setting == sweep.main.setting), least)
+    limit = least + max(_DEAREST * abs(least), 2 * (own - least))
+    return [
+        one
+        for one in weighted
+        if costs.get(one, least) <= limit or any(SCALE_TAG not in r.tags for r in one.each_run())
+    ]
+
+
+def worst_shares(comparison: Comparison, agent: str, burden: Burden) -> Array:
+    """Return the share of an agent's runs in which each site is the worst off, or tied for that."""
+    sites = np.arange(len(comparison.setting.sites))
+    return comparison.mean(agent, lambda run: np.isin(sites, worst_sites(burden.by_site(run))))
 
 
 def draw_gaps(
@@ -98,38 +138,47 @@ def draw_differences(
     axes.set(title=f"Against {baseline}", xlabel="Points; below 0 is better")
 
 
-def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], kind: str) -> None:
-    """Draw a row per agent with a dot per site, and name the worst site."""
-    values = np.array([comparison.footprints(agent, kind) for agent in agents])
+def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burden: Burden) -> None:
+    """Draw a row per agent with a dot per site, and name the worst site.
+
+    Sites are ranked within each run and then averaged, so the last dot is the mean of the worst.
+    """
+    ranked = (comparison.mean(one, lambda run: np.sort(burden.by_site(run))) for one in agents)
+    values = np.array(list(ranked))
     rows, sites = np.arange(len(agents)), values.shape[1]
-    colour, names = FOOTPRINT_COLOURS[kind], labels(comparison.setting.sites, 12)
-    jitter = np.linspace(-0.25, 0.25, sites) * (sites > 20)
+    colour, names = FOOTPRINT_COLOURS[burden.kind], labels(comparison.setting.sites, 12)
+    jitter = np.resize(np.linspace(-0.25, 0.25, 7), sites) * (sites > 20)
     size = float(np.clip(300 / sites, 4, 20))
     axes.scatter(values, rows[:, None] + jitter, size, color=colour, alpha=0.45, linewidths=0)
     axes.scatter(values.max(axis=1), rows, 30, color=colour, edgecolors=INK, linewidths=0.7)
-    for row, own in enumerate(values):
-        worst = worst_sites(own)
-        name = names[worst[0]] if len(worst) == 1 else f"{len(worst)} tied"
+    for row, agent in enumerate(agents):
+        always = np.flatnonzero(worst_shares(comparison, agent, burden) == 1)
+        name = f"{len(always)} tied" if len(always) else "varies"
+        name = names[always[0]] if len(always) == 1 else name
         axes.text(1.02, row, name, transform=axes.get_yaxis_transform(), va="center", size=8)
     name_rows(axes, _names(comparison, agents, 16))
     number_ticks(axes.xaxis, 4)
     top = values.max() or 1
-    axes.set(xlim=(-0.04 * top, 1.06 * top), xlabel=f"{FOOTPRINTS[kind]} (ringed: the worst)")
-    axes.set_title(f"{kind.title()}, a dot per site")
+    axes.set(xlim=(-0.04 * top, 1.06 * top), xlabel=f"{burden.unit} (ringed: the worst)")
+    axes.set_title(f"{burden.noun.capitalize()}, a dot per site")
     axes.grid()
 
 
 def draw_tradeoff(
-    axes: Axes, weighted: Sequence[Comparison], main: Comparison, kind: str, styles: AgentStyles
+    axes: Axes,
+    weighted: Sequence[Comparison],
+    main: Comparison,
+    burden: Burden,
+    styles: AgentStyles,
 ) -> None:
-    """Draw cost against the worst site's footprint: a point per agent and pair of weights."""
+    """Draw cost against the worst site's burden: a point per agent and pair of weights."""
     points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
     for one in sorted(weighted, key=lambda one: one.setting != main.setting):
         for agent in one.runs:
-            points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, kind)
+            points[agent][one.setting.weights] = one.cost(agent), one.mean(agent, burden.worst)
     for agent, own in points.items():
         look = styles[agent]
-        for path in _paths(sorted(own), kind) if len(weighted) > 1 else ():
+        for path in _paths(sorted(own), burden.kind) if len(weighted) > 1 else ():
             xs, ys = np.array([own[weights] for weights in path]).T
             axes.plot(xs, ys, color=look["color"], marker="o", markersize=2.8, linewidth=1)
         if main.setting.weights in own:
@@ -142,7 +191,7 @@ def draw_tradeoff(
         names,
         ncols=columns,
         loc="upper center",
-        bbox_to_anchor=(0.44, -0.2),
+        bbox_to_anchor=(0.44, -0.24),
         borderaxespad=0,
         handletextpad=0.1,
         columnspacing=0.8,
@@ -152,8 +201,26 @@ def draw_tradeoff(
     axes.set_xlim(left - spare, right + spare)
     number_ticks(axes.xaxis, prefix=r"\$")
     number_ticks(axes.yaxis, 6)
-    axes.set(title=f"Worst site's {kind} ({FOOTPRINTS[kind]})", xlabel="Operating cost")
+    axes.set(title=f"Worst site's {burden.noun} ({burden.unit})", xlabel="Operating cost")
     axes.grid()
+    if curves := [agent for agent, own in points.items() if len(own) > 1]:
+        curve = points["offline" if "offline" in curves else curves[0]]
+        _label_weights(axes, curve, burden.kind)
+
+
+def _label_weights(
+    axes: Axes, curve: dict[tuple[float, float], tuple[float, float]], kind: str
+) -> None:
+    """Write this footprint's weight beside each point of a curve, where earlier ones leave room."""
+    axes.margins(y=0.1)
+    size = np.array([np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())])
+    taken: list[Array] = []
+    for weights, point in curve.items():
+        if all((np.abs(point / size - other) > _LABEL_SIZE).any() for other in taken):
+            taken.append(point / size)
+            text = weight(weights[list(FOOTPRINTS).index(kind)], 3)
+            axes.annotate(text, point, (4, 6), textcoords="offset points", size=7.5, color=MUTED)
+    axes.set_xlabel(rf"Operating cost (labels: the weight in \$/{FOOTPRINTS[kind]})")
 
 
 def _estimates(

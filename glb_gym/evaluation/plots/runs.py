@@ -1,17 +1,21 @@
 """Panels about one run: its sites, and what happened over time."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.formatting import percent
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
     INK,
     MOST_LABELS,
+    MUTED,
     PALETTE,
     Picture,
     labels,
@@ -27,6 +31,7 @@ _SITE_WIDTH = 15
 _LARGE_FLEET = 32
 _MOST_COLUMNS, _COARSE_COLUMNS, _MOST_POINTS = 500, 36, 120
 _NAMED_PRICES = 4
+_SPANS = (1, 2, 3, 4, 6, 8, 12)  # Hours that divide a day.
 
 
 class Run(Protocol):
@@ -37,12 +42,16 @@ class Run(Protocol):
     foresight: str | None
     seen_in_training: bool | None
     scenario: ScenarioInfo
+    carbon: Array
+    water: Array
     shadow_prices: Array | None
 
     @property
     def gap(self) -> float: ...
     @property
     def load(self) -> Array: ...
+    @property
+    def utilization(self) -> Array | None: ...
     @property
     def reference(self) -> Reference: ...
 
@@ -61,11 +70,11 @@ def plot_result(result: Run) -> Figure:
         figure = Picture(figsize=(9, 8.4), layout="constrained")
         top, middle, bottom = subfigure_rows(figure, 1, 1, 1)
         draw_duals = draw_optimal_prices if result.shadow_prices is None else draw_prices
-        for kind, above, below in zip(
-            FOOTPRINTS, top.subplots(1, 2), bottom.subplots(1, 2), strict=True
+        for burden, above, below in zip(
+            Burden.both([result.scenario]), top.subplots(1, 2), bottom.subplots(1, 2), strict=True
         ):
-            draw_footprints(above, result, kind)
-            draw_duals(below, result, kind)
+            draw_footprints(above, result, burden)
+            draw_duals(below, result, burden.kind)
         draw_load(middle.subplots(), result)
         (agent,), (scenario,) = labels([result.agent], 32), labels([result.scenario.name], 44)
         oracle = f" (an oracle: {result.foresight or 'sees ahead'})" * result.oracle
@@ -75,12 +84,13 @@ def plot_result(result: Run) -> Figure:
     return figure
 
 
-def draw_footprints(axes: Axes, result: Run, kind: str) -> None:
+def draw_footprints(axes: Axes, result: Run, burden: Burden) -> None:
     """Draw each site's carbon or water, worst first, with a line at the mean."""
-    values = getattr(result, kind)
-    _bars(axes, result.scenario, values, kind)
+    values = burden.by_site(result)
+    _bars(axes, result.scenario, values, burden.kind)
     axes.axvline(values.mean(), color=INK, linewidth=0.8, linestyle=":")
-    axes.set(title=f"{kind.title()} by site", xlabel=f"{FOOTPRINTS[kind]} (dotted: the mean)")
+    title = f"{burden.noun.capitalize()} by site"
+    axes.set(title=title, xlabel=f"{burden.unit} (dotted: the mean)")
 
 
 def draw_optimal_prices(axes: Axes, result: Run, kind: str) -> None:
@@ -94,34 +104,44 @@ def draw_optimal_prices(axes: Axes, result: Run, kind: str) -> None:
 def draw_load(axes: Axes, result: Run, peers: Sequence[Run] = ()) -> None:
     """Draw load as a row per site, on one colour scale and in one order for all its `peers`.
 
-    A large fleet would look like noise, so it is sorted by load and averaged over longer spans.
+    Load is a share of the site's capacity, or MW if some run was stored without capacities. A large
+    fleet would look like noise, so it is sorted by load and averaged over longer spans.
     """
     info, peers = result.scenario, peers or [result]
+    shares = result.utilization
+    if shares is None or any(peer.utilization is None for peer in peers):
+        load, unit, top = result.load, "MW", max(peer.load.max() for peer in peers) or 1
+    else:
+        load, unit, top = 100 * shares, "% of capacity", 100
     sites, large = len(info.sites), len(info.sites) > _LARGE_FLEET
     order = np.argsort(-peers[0].load.sum(axis=0), kind="stable") if large else np.arange(sites)
-    load, _ = _averaged(result.load[:, order], _COARSE_COLUMNS if large else _MOST_COLUMNS)
+    span = _span(info, _COARSE_COLUMNS if large else _MOST_COLUMNS)
+    means, _ = _averaged(load[:, order], span)
+    end = _time_axis(axes, info) * len(means) * span / info.steps  # The last span may be cut.
     image = axes.imshow(
-        load.T,
-        cmap="YlGnBu",
+        means.T,
+        cmap=colormaps["YlGnBu"].with_extremes(bad=MUTED),
         vmin=0,
-        vmax=max(peer.load.max() for peer in peers) or 1,
+        vmax=top,
         aspect="auto",
         interpolation="none",
-        extent=(0, _time_axis(axes, info), sites - 0.5, -0.5),
+        extent=(0, end, sites - 0.5, -0.5),
     )
     names = labels(info.sites, _SITE_WIDTH)
     name_rows(axes, [names[site] for site in order], MOST_LABELS)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)))
     bar.ax.set_frame_on(False)
     number_ticks(bar.ax.yaxis)
-    span = info.hours / len(load)
-    axes.set_title(f"Load (MW, {span:.3g}-hour means)" if len(load) < info.steps else "Load (MW)")
+    averaged = f", {span * info.step_minutes // 60}-hour means" if span > 1 else ""
+    closed = "; grey: closed" if np.isnan(means).any() else ""
+    axes.set_title(f"Load ({unit}{averaged}{closed})")
 
 
 def draw_prices(axes: Axes, result: Run, kind: str) -> None:
     """Draw an agent's prices over time. The sites that the optimum prices most are named."""
     assert result.shadow_prices is not None
-    prices, middles = _averaged(result.shadow_prices[:, _row(kind)], _MOST_POINTS)
+    span = _span(result.scenario, _MOST_POINTS)
+    prices, middles = _averaged(result.shadow_prices[:, _row(kind)], span)
     times, optimal = middles * _time_axis(axes, result.scenario), optimal_prices(result, kind)
     order = np.argsort(-optimal, kind="stable")
     named, others = order[:_NAMED_PRICES], order[_NAMED_PRICES:]
@@ -184,8 +204,18 @@ def _time_axis(axes: Axes, scenario: ScenarioInfo) -> float:
     return length
 
 
-def _averaged(series: Array, most: int) -> tuple[Array, Array]:
-    """Return the means of at most `most` spans of steps, and their middles from 0 to 1."""
-    edges = np.linspace(0, len(series), min(most, len(series)) + 1).round().astype(int)
-    means = np.add.reduceat(series, edges[:-1]) / np.diff(edges)[:, None]
+def _span(scenario: ScenarioInfo, most: int) -> int:
+    """Return how many steps to average for at most `most` means: one, whole hours or whole days."""
+    if scenario.steps <= most:
+        return 1
+    least = scenario.hours / most
+    hours = next((hours for hours in _SPANS if hours >= least), 24 * math.ceil(least / 24))
+    return hours * 60 // scenario.step_minutes
+
+
+def _averaged(series: Array, span: int) -> tuple[Array, Array]:
+    """Return the mean of each `span` steps, leaving out NaN, and their middles from 0 to 1."""
+    edges = np.append(np.arange(0, len(series), span), len(series))
+    counts = np.add.reduceat(np.isfinite(series), edges[:-1], dtype=float)
+    means = np.add.reduceat(np.nan_to_num(series), edges[:-1]) / np.where(counts, counts, np.nan)
     return means, (edges[:-1] + edges[1:]) / 2 / len(series)

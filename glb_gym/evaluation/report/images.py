@@ -4,13 +4,13 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from glb_gym.evaluation.plots.style import style
+from glb_gym.evaluation.plots.style import MOST_LABELS, style
 
 WIDTH = 3.9
 """Inches: narrow enough for a panel's text to be read on a phone."""
@@ -23,6 +23,11 @@ class Image(NamedTuple):
 
     address: str
     description: str
+
+
+def sites_height(sites: Sequence[str], row: float = 0.14) -> float:
+    """Return the inches for a panel that gives each named site a `row`."""
+    return 1.1 + row * min(max(len(sites), 4), MOST_LABELS)
 
 
 def image(description: str, height: float, draw: Callable[..., None], *arguments: Any) -> Image:

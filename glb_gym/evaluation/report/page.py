@@ -1,5 +1,6 @@
 """The report as a whole."""
 
+import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -14,7 +15,8 @@ from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.style import agent_looks
 from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.sections import Chapter
-from glb_gym.evaluation.result import Results, as_list
+from glb_gym.evaluation.report.what_ifs import what_ifs
+from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
 from glb_gym.evaluation.tables import foresight_notes, gap_table, mark_notes
 from glb_gym.files import write_atomically
@@ -46,21 +48,13 @@ def render_report(
     True
     """
     results = as_list(results)
-    if not results:
-        raise InputError("There are no runs to report. Run glb-gym evaluate or a sweep first.")
+    chapters = chapters_of(results, baseline)
     names = list(dict.fromkeys(result.agent for result in results))
-    check_baseline(baseline, names)
-    found, styles = weight_sweeps(results), agent_looks(names)
-    cards = min(max(_CARDS_PER_PAGE // len(found), _FEWEST_CARDS), _MOST_CARDS)
-    chapters = [Chapter(sweep, baseline, styles, cards) for sweep in found]
-    _tell_apart(chapters)
-    uses = Counter(chapter.title for chapter in chapters)
+    cards = min(max(_CARDS_PER_PAGE // len(chapters), _FEWEST_CARDS), _MOST_CARDS)
     parts = []
-    for number, chapter in enumerate(chapters, 1):
-        progress(number - 1, len(chapters))
-        if uses[chapter.title] > 1:
-            chapter.title += f" ({number})"
-        parts.append((chapter, chapter.sections()))
+    for number, chapter in enumerate(chapters):
+        progress(number, len(chapters))
+        parts.append((chapter, chapter.sections(agent_looks(names), cards)))
 
     mains = [chapter.main for chapter in chapters]
     sizes = {"run": len(results), "agent": len(names), "scenario": len(chapters)}
@@ -71,7 +65,10 @@ def render_report(
         verdicts=[(one.title, answers.ranking(one.ranked)) for one in chapters],
         overview=gap_table([(one.title, one.main, one.rows) for one in chapters]),
         overview_notes=mark_notes(*mains) + foresight_notes(*mains),
+        what_ifs=what_ifs(chapters),
+        contest=any(one.is_contest for one in chapters),
         parts=parts,
+        intervals=any(math.isfinite(row.gap_low) for one in chapters for row in one.rows),
         resamples=f"{RESAMPLES:,}",
         version=__version__,
     )
@@ -97,6 +94,20 @@ def write_report(
     """
     page = render_report(results, title=title, baseline=baseline, progress=progress)
     write_atomically(Path(path), page.encode())
+
+
+def chapters_of(results: list[Result], baseline: str | None = None) -> list[Chapter]:
+    """Return a chapter for each scenario, each with a title of its own."""
+    if not results:
+        raise InputError("There are no runs to report. Run glb-gym evaluate or a sweep first.")
+    check_baseline(baseline, [result.agent for result in results])
+    chapters = [Chapter(sweep, baseline) for sweep in weight_sweeps(results)]
+    _tell_apart(chapters)
+    uses = Counter(chapter.title for chapter in chapters)
+    for number, chapter in enumerate(chapters, 1):
+        if uses[chapter.title] > 1:
+            chapter.title += f" ({number})"
+    return chapters
 
 
 def _tell_apart(chapters: list[Chapter]) -> None:

@@ -2,246 +2,199 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
+from glb_gym.data.fleets.severity import is_serious
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import WeightSweep
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots import agents, runs
-from glb_gym.evaluation.plots.style import MOST_LABELS
 from glb_gym.evaluation.report import answers
-from glb_gym.evaluation.report.images import Image, image
+from glb_gym.evaluation.report.images import image, sites_height
+from glb_gym.evaluation.report.outcome import budgets, outcome
+from glb_gym.evaluation.report.price import price_of_equity
+from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import Table
 
-
-@dataclass
-class Section:
-    """A question, its answer, and the evidence.
-
-    Attributes:
-        cards: Images under the name of their agent.
-        folded: Long tables, shown when the reader opens their title.
-        sources: Files, and the notes on each.
-    """
-
-    question: str
-    answers: list[str]
-    images: list[Image] = field(default_factory=list)
-    cards: dict[str, list[Image]] = field(default_factory=dict)
-    table: Table | None = None
-    notes: list[str] = field(default_factory=list)
-    folded: dict[str, Table] = field(default_factory=dict)
-    sources: dict[str, list[str]] = field(default_factory=dict)
+_MANY = 3  # So many rival agents, on so many windows, are a contest.
+_WARNING = "Warning: "
+_ORACLE_NOTE = f"* {tables.MARKS['*']}"  # Once is enough for this mark.
 
 
 class Chapter:
-    """One scenario's part of the page. At most `cards` agents are drawn over time."""
+    """One scenario's part of the page.
 
-    def __init__(
-        self, sweep: WeightSweep, baseline: str | None, styles: agents.AgentStyles, cards: int
-    ) -> None:
+    Attributes:
+        best: The agent that the answers are about.
+        is_contest: Whether many agents ran many windows, so that the leaderboard comes first.
+        sources: The notes on each source file.
+        alerts: The serious warnings among them.
+    """
+
+    def __init__(self, sweep: WeightSweep, baseline: str | None) -> None:
         self.sweep, self.main, self.matched = sweep, sweep.main, sweep.main.matched()
-        self.baseline, self.styles = baseline, styles
+        self.baseline, self.title = baseline, sweep.name
         self.rows = standings(self.main, baseline)
         self.ranked = [row for row in self.rows if row.agent in self.matched.runs]
-        self.title, self.description = sweep.name, tables.describe(self.main)
-        self.shown = self._first_window(cards)
+        self.names = [row.agent for row in self.ranked]
+        self.best = answers.contenders(self.ranked)[0].agent
+        rivals = [row for row in self.ranked if not row.oracle and row.agent != "nearest"]
+        self.is_contest = min(len(rivals), len(self.matched.windows)) >= _MANY
+
+        self.sources: dict[str, list[str]] = {}
+        for run in self.main.each_run():
+            for file, notes in (run.scenario.sources or {}).items():
+                self.sources[file] = list(dict.fromkeys([*self.sources.get(file, ()), *notes]))
+        self.alerts = [note.removeprefix(_WARNING) for note in self._warnings() if is_serious(note)]
         self._rows_height = 0.95 + 0.2 * len(self.rows)
-        self._sites_height = 1.1 + 0.14 * min(max(len(self.main.setting.sites), 4), MOST_LABELS)
+        self._sites_height = sites_height(self.main.setting.sites)
 
     @property
-    def data_warnings(self) -> int:
-        """How many of the notes on the sources are warnings."""
-        notes = {note for notes in self._sources().sources.values() for note in notes}
-        return sum(note.startswith("Warning:") for note in notes)
+    def description(self) -> str:
+        """What was run, but for the weights, which the page explains later."""
+        return tables.describe(self.main).replace(f", {tables.weights(self.main)}", "")
 
-    def sections(self) -> list[Section]:
-        """Answer every question."""
-        return [
-            self._ranking(),
-            self._certainty(),
-            self._totals(),
-            self._burden(),
-            self._cost(),
-            self._operations(),
-            self._load(),
-            self._duals(),
-            self._sources(),
+    @property
+    def lesser_warnings(self) -> int:
+        """How many warnings about the sources are not serious."""
+        return len(self._warnings()) - len(self.alerts)
+
+    def sections(self, styles: agents.AgentStyles, cards: int) -> list[Section]:
+        """Answer every question. At most `cards` agents are drawn over time."""
+        shown, ranking = self._first_window(cards), self._ranking(styles)
+        plain = [
+            outcome(self.matched, self.best),
+            *budgets(self.matched, self.names),
+            price_of_equity(self.sweep, self.best, self.baseline, styles),
         ]
+        sections = [ranking, *plain] if self.is_contest else [*plain, ranking]
+        sections[0].alerts = self.alerts
+        sections += [self._totals(), self._burden(), self._operations(shown), self._duals(shown)]
+        for section in [one for one in sections if _ORACLE_NOTE in one.notes][1:]:
+            section.notes.remove(_ORACLE_NOTE)
+        return [*sections, self._sources()]
 
-    def _ranking(self) -> Section:
+    def _ranking(self, styles: agents.AgentStyles) -> Section:
+        table = tables.score_table(self.main, self.rows)
+        costs = tables.cost_table(self.main, [row.agent for row in self.rows])
         section = Section(
             "Which agent comes closest to the optimum?",
-            [answers.ranking(self.ranked)],
-            table=tables.score_table(self.main, self.rows),
-            notes=tables.notes(self.main, self.rows),
+            [answers.ranking(self.ranked), answers.certainty(self.matched, self.ranked)],
+            table=table._replace(groups=costs.groups + table.groups),
+            notes=[
+                "An agent's objective adds the charges to its operating cost, at "
+                f"{tables.weights(self.main)} on the worst sites. Its gap is how far that lies "
+                "above the best plan in hindsight, the offline optimum.",
+                *tables.notes(self.main, self.rows),
+            ],
         )
         panels = {"Each agent's gap to the optimum": agents.draw_gaps}
         if any(math.isfinite(row.difference_low) for row in self.rows):
             panels["Each agent's gap less the baseline's"] = agents.draw_differences
         for words, draw in panels.items():
-            section.images.append(
-                image(words, self._rows_height, draw, self.main, self.rows, self.styles)
-            )
+            panel = (draw, self.main, self.rows, styles)
+            section.images.append(image(words, self._rows_height, *panel))
         if len(self.ranked) < len(self.rows):
             left = ", ".join(row.agent for row in self.rows if row.agent not in self.matched.runs)
             section.notes.append(f"Left out of the answers, for running other windows: {left}.")
         return section
 
-    def _certainty(self) -> Section:
-        return Section("How sure are we?", [answers.certainty(self.matched, self.ranked)])
-
     def _totals(self) -> Section:
-        names = [row.agent for row in self.ranked]
+        table = tables.totals_table(self.matched, self.names)
+        table.groups.extend(tables.operations_table(self.matched, self.names).groups)
+        notes = tables.totals_notes(self.matched)
+        notes.append("MW switched adds up every rise in a site's load.")
+        if self.main.setting.limits.latency_digest:
+            notes[-1] += " Latency is the round trip; 95% of the demand served is within p95."
         return Section(
             "What does the whole fleet use and pay?",
-            answers.fleet_totals(self.matched, self.ranked),
-            table=tables.totals_table(self.matched, names),
-            notes=[*tables.totals_notes(self.matched), *tables.mark_notes(self.matched)],
+            [answers.fleet_totals(self.matched, self.best)],
+            table=table,
+            notes=notes + tables.mark_notes(self.matched),
             folded={
-                "Each site's bill under each agent": tables.site_table(
-                    self.matched, names, "site_bills", "$"
-                ),
-                "Each site's facility energy under each agent": tables.site_table(
-                    self.matched, names, "site_energy_mwh", "MWh"
-                ),
+                "Each site's bill under each agent": self._by_site("site_bills", "$"),
+                "Each site's energy under each agent": self._by_site("site_energy_mwh", "MWh"),
             },
         )
 
-    def _sources(self) -> Section:
-        section = Section("Where does the data come from?", [])
-        runs = self.main.each_run()
-        for run in runs:
-            for file, notes in (run.scenario.sources or {}).items():
-                section.sources[file] = list(
-                    dict.fromkeys([*section.sources.get(file, ()), *notes])
-                )
-        if section.sources:
-            section.answers.append("These are the sources, with what was read, assumed or filled.")
-        if any(run.scenario.sources is None for run in runs):
-            section.answers.append(
-                "Some runs were stored without their sources, which are unknown."
-            )
-        if not section.answers:
-            section.answers.append(f"The scenario “{self.sweep.name}” names no source files.")
-        return section
-
     def _burden(self) -> Section:
-        names = [row.agent for row in self.ranked]
-        section = Section("Who bears the footprint?", answers.burden(self.matched, self.ranked))
-        section.table = tables.metric_table(self.matched, names)
+        section = Section("Who bears the footprint?", [answers.burden(self.matched, self.best)])
+        paper = "The paper's metrics, before any impact function"
+        section.folded[paper] = tables.metric_table(self.matched, self.names)
+        for burden in agents.burdens(self.matched):
+            kind, panel = burden.kind, (agents.draw_spread, self.matched, self.names, burden)
+            words = "Each site's {} under each agent".format
+            section.images.append(image(words(burden.noun), self._rows_height, *panel))
+            section.folded[words(kind)] = self._by_site(kind, FOOTPRINTS[kind])
+        if len(self.matched.each_run()) > len(self.names):
+            section.notes.append("Sites are ranked within each run, and each rank is averaged.")
         section.notes += tables.mark_notes(self.matched)
-        for kind, unit in FOOTPRINTS.items():
-            words = f"Each site's {kind} under each agent"
-            section.folded[words] = tables.site_table(self.matched, names, kind, unit)
-            if len(self.matched.each_run()) == 1:
-                panel = (self._sites_height, runs.draw_footprints, self.shown[0], kind)
-                section.images.append(image(words, *panel))
-            else:
-                spread = (self._rows_height, agents.draw_spread, self.matched, names, kind)
-                section.images.append(image(words, *spread))
-        if len(self.matched.each_run()) > len(names):
-            section.notes.append(
-                "The sentences and the dots average each site over the runs. The table averages "
-                "each run's worst site, which gives more if that site changes from run to run."
-            )
         return section
 
-    def _cost(self) -> Section:
-        weighted = self.sweep.tradeoff()
+    def _operations(self, shown: Sequence[Result]) -> Section:
         section = Section(
-            "What does equity cost?", answers.price_of_equity(weighted, self.main, self.ranked)
-        )
-        height = 3.2 + 0.09 * len({agent for one in weighted for agent in one.runs})
-        for kind in FOOTPRINTS:
-            words = f"Operating cost against the worst site's {kind}"
-            panel = (agents.draw_tradeoff, weighted, self.main, kind, self.styles)
-            section.images.append(image(words, height, *panel))
-        section.notes.append(
-            f"Lower left is better. Large marks are at {tables.weights(self.main)}."
-        )
-        if len(weighted) > 1:
-            section.notes.append(
-                f"Lines follow an agent through {len(weighted)} pairs of weights, from "
-                f"{tables.weights(weighted[0])} to {tables.weights(weighted[-1])}, over "
-                f"{counted(len(weighted[0].windows), 'window')}."
-            )
-        else:
-            section.notes.append("For curves over the weights, run glb-gym evaluate --tradeoff.")
-        if left := len(self.sweep.weighted) - len(weighted):
-            section.notes.append(
-                f"Not drawn, for running other windows: {counted(left, 'pair')} of weights."
-            )
-        if any(set(one.runs) != {"offline"} for one in self.sweep.weighted if one is not self.main):
-            boards = [
-                (tables.weights(one), one, standings(one, self.baseline))
-                for one in self.sweep.weighted
-            ]
-            section.folded["Each agent's gap at each pair of weights"] = tables.gap_table(boards)
-        section.notes += tables.mark_notes(*self.sweep.weighted)
-        return section
-
-    def _operations(self) -> Section:
-        names = [row.agent for row in self.ranked]
-        notes = ["MW switched adds up every rise in a site's load from one step to the next."]
-        if self.main.setting.limits.latency_digest:
-            notes.append(
-                "Latency is the round trip, weighted by the demand served. 95% of that demand is "
-                "served within p95."
-            )
-        return Section(
             "Could an operator run this plan?",
-            answers.operations(self.matched, self.ranked),
-            table=tables.operations_table(self.matched, names),
-            notes=notes + tables.mark_notes(self.matched),
+            [answers.operations(self.matched, self.best), answers.traffic(shown[0])],
         )
-
-    def _load(self) -> Section:
-        section = Section("Where does the load go, and when?", [answers.traffic(self.shown[0])])
-        for run in self.shown:
+        for run in shown:
             words = f"Load by site over time under {run.agent}"
-            panel = image(words, self._sites_height, runs.draw_load, run, self.shown)
+            panel = image(words, self._sites_height, runs.draw_load, run, shown)
             section.cards[self._name(run)] = [panel]
         if len(self.matched.windows) > 1:
             section.notes.append(
-                f"This and the next section show the first of {len(self.matched.windows)} windows."
+                f"Loads by site, and the next section, are of the first of "
+                f"{counted(len(self.matched.windows), 'window')}."
             )
         if any(row.seeds > 1 for row in self.ranked):
             section.notes.append("An agent with several seeds is drawn from its first.")
-        if len(self.shown) < len(self.ranked):
+        if len(shown) < len(self.ranked):
             section.notes.append(
-                f"{len(self.shown)} of the {len(self.ranked)} agents are drawn: the best, the "
+                f"{len(shown)} of the {len(self.ranked)} agents are drawn: the best, the "
                 "baseline and the worst. In Python, result.plot() draws any run."
             )
+        section.notes += tables.mark_notes(self.matched)
         return section
 
-    def _duals(self) -> Section:
-        first = self.shown[0]
-        section = Section("What is a site's footprint worth?", [answers.duals(first)])
+    def _duals(self, shown: Sequence[Result]) -> Section:
+        section = Section("What is a site's footprint worth?", [answers.duals(shown[0])])
         section.notes.append(
-            "A dual price is what one more tonne or m³ at a site adds to the best objective. An "
-            "online agent has to estimate it. Named lines are the sites that the optimum prices "
-            "most; grey lines are the others. Long runs are averaged over a few steps at a time."
+            "A dual price is what one more t or m³ at a site adds to the best objective. Online "
+            "agents estimate it. The sites priced most are named."
         )
-        for kind in FOOTPRINTS:
-            words = f"The optimum's price of each site's {kind}"
-            panel = (runs.draw_optimal_prices, first, kind)
-            section.images.append(image(words, self._sites_height, *panel))
-        for run in filter(_moves_prices, self.shown):
+        for run in filter(_moves_prices, shown):
             section.cards[self._name(run)] = [
                 image(f"{run.agent}'s {kind} prices over time", 2.5, runs.draw_prices, run, kind)
                 for kind in FOOTPRINTS
             ]
+        if not section.cards:  # Those show the optimum's prices too.
+            for kind in FOOTPRINTS:
+                words = f"The optimum's price of each site's {kind}"
+                panel = (runs.draw_optimal_prices, shown[0], kind)
+                section.images.append(image(words, self._sites_height, *panel))
         return section
+
+    def _sources(self) -> Section:
+        section = Section("Where does the data come from?", [], sources=self.sources)
+        if any(run.scenario.sources is None for run in self.main.each_run()):
+            section.answers.append(
+                "Some runs were stored without their sources, which are unknown."
+            )
+        elif not self.sources:
+            section.answers.append(f"The scenario “{self.sweep.name}” names no source files.")
+        return section
+
+    def _warnings(self) -> list[str]:
+        notes = (note for notes in self.sources.values() for note in notes)
+        return [note for note in dict.fromkeys(notes) if note.startswith(_WARNING)]
+
+    def _by_site(self, attribute: str, unit: str) -> tables.Table:
+        return tables.site_table(self.matched, self.names, attribute, unit)
 
     def _first_window(self, most: int) -> Sequence[Result]:
         """Return a run of each agent to draw, the best online agent's first."""
         order = [row.agent for row in sorted(self.ranked, key=lambda row: row.oracle)]
-        wanted = [order[0], self.rows[0].baseline, self.ranked[-1].agent]
-        wanted += [row.agent for row in self.ranked]
+        wanted = [order[0], self.rows[0].baseline, self.names[-1], *self.names]
         chosen = [agent for agent in dict.fromkeys(wanted) if agent in order][:most]
         first = self.matched.where(lambda run: run.scenario.digest == self.matched.windows[0])
         return [

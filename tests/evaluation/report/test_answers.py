@@ -27,33 +27,21 @@ def test_a_lead_is_called_clear_only_if_its_interval_excludes_zero():
 
 
 def test_the_worst_sites_are_named():
-    runs = [made("fair", carbon=np.array([3.0, 0, 3])), made("harsh", 1, carbon=np.eye(3)[1] * 9)]
-    carbon, water = answers.burden(*ranked(runs))
-    assert carbon == (
-        "Under “fair”, A and C each bear the most carbon, 3.000 t, or 1.50 times the mean site. "
-        "The peak is highest under “harsh”: B bears the most carbon, 9.000 t, or 3.00 times the "
-        "mean site."
+    matched, _ = ranked([made("fair", carbon=np.array([3.0, 0, 3]))])
+    assert answers.burden(matched, "fair") == (
+        "Under “fair”, carbon peaks at 3.000 t (A and C), 1.50 times the mean site's; water peaks "
+        "at 30.00 m³ (A), 1.50 times the mean site's."
     )
-    assert water == "Under “fair”, A bears the most water, 30.00 m³, or 1.50 times the mean site."
 
 
-def test_the_price_of_equity_is_worked_out_against_the_cheapest():
-    cheap = {"energy_cost": 500.0, "carbon": np.array([0, 0, 4.0]), "water": np.full(3, 20.0)}
-    (sweep,) = weight_sweeps(
-        [made("fair"), made("cheap", 1, **cheap), made("fair", mu=(0, 0), **cheap)]
-    )
-    against, across = answers.price_of_equity(sweep.tradeoff(), sweep.main, standings(sweep.main))
-    change = (
-        "“fair” costs $100.0 (20.0%) more to run; the worst site's carbon falls by 25.0%, and the "
-        "worst site's water rises by 50.0%."
-    )
-    assert against == f"Against “cheap”, the cheapest agent to run, {change}"
-    assert across == f"Going from no weight on equity to μ = 1,500 $/t and 60 $/m³, {change}"
+def test_the_worst_of_several_windows_is_the_mean_of_each_ones_worst():
+    carbons = [[9.0, 0, 0], [0, 6.0, 0], [0, 3.0, 0]]
+    matched, _ = ranked([made(window=k, carbon=np.array(one)) for k, one in enumerate(carbons)])
+    assert "peaks at 6.000 t (B in 67% of the runs), 3.00 times" in answers.burden(matched, "a")
 
 
 def test_load_and_prices_are_told_by_site():
-    assert answers.traffic(made()).endswith("most load to C (50.0%), and the least to A (16.7%).")
+    assert answers.traffic(made()).endswith("between 16.7% of the load (A) and 50.0% (C).")
     assert answers.duals(made(mu=(1500.0, 0.0))) == (
-        "The optimum prices carbon at 1 of 3 sites, highest at C: 1,500 $/t. "
-        "The optimum puts no price on water."
+        "The optimum prices carbon at 1 site, most at C (1,500 $/t), and water at no site."
     )

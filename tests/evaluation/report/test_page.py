@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from browser import chromium_command
+from pages import read
 from results import ODD_NAMES, made, oddly_named, series
 
 from glb_gym import Scenario, evaluate, load_scenario
@@ -67,16 +68,22 @@ def test_the_page_shows_everything_in_a_browser(browse, sites):
     runs = [evaluate(agent, window) for agent in ("energy", "eglb") for window in windows]
     runs += [evaluate("eglb", window.replace(mu_carbon=0, mu_water=0)) for window in windows]
     view = browse(runs)
-    asked = {"Who bears the footprint?", "What does equity cost?", "How sure are we?"}
+    asked = {
+        "Who bears the footprint?",
+        "What does equity cost?",
+        "What would the best plan change?",
+    }
     assert asked <= set(view["questions"])
-    assert {*scenario.sites, "energy", "eglb"} == set(view["rows"])
+    assert {*scenario.sites, "Whole fleet", "energy", "eglb", "0; 0", "1,500; 60"} == set(
+        view["rows"]
+    )
     assert {description for description, _, _ in view["images"]} >= {
         "Each agent's gap to the optimum",
         "Each agent's gap less the baseline's",
         "Each site's water under each agent",
         "Operating cost against the worst site's carbon",
         "Load by site over time under energy",
-        "The optimum's price of each site's carbon",
+        "Each site's carbon before and after",
         "eglb's water prices over time",
     }
 
@@ -94,7 +101,7 @@ def test_a_sweep_gets_a_part_per_scenario_and_says_what_it_leaves_out():
     text = words([*runs, made("lucky", 0.01), made("a", 0.5, name="synthetic town")], title="Mine")
     for phrase in (
         "Mine",
-        "How do the scenarios compare?",
+        "Which agent leads in each scenario?",
         "“a” ends 20.00% above",
         "“a” ends 50.00% above",
         "Over 2 windows and 2 seeds",
@@ -102,6 +109,23 @@ def test_a_sweep_gets_a_part_per_scenario_and_says_what_it_leaves_out():
         "not measured. It is used in “synthetic town”.",
     ):
         assert phrase in text
+
+
+@pytest.mark.parametrize(
+    ("agents", "windows", "first"),
+    [
+        ("abc", 3, "Which agent comes closest"),
+        ("abc", 2, "What would"),
+        (["a", "b", "nearest"], 3, "What would"),
+    ],
+)
+def test_only_a_contest_opens_with_the_leaderboard(agents, windows, first):
+    runs = [run for agent in agents for run in series(agent, [0.1] * windows)]
+    for run in runs:
+        run.scenario = replace(run.scenario, sources={"f": ("Warning: Likely mistake: kW?",)})
+    question, part = next(iter(read(render_report(runs)).items()))
+    assert question.startswith(first)
+    assert part.alerts[1:] == ["Likely mistake: kW?"]
 
 
 def test_the_same_run_gives_the_same_page():

@@ -1,0 +1,123 @@
+"""Before and after, for the fleet and for each site: against `nearest`, or between two fleets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from glb_gym.evaluation.formatting import NOTHING
+from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.tables import Column, Table
+from glb_gym.evaluation.totals import Totals
+from glb_gym.evaluation.wording import (
+    amount,
+    direction,
+    listed,
+    moves,
+    number,
+    signed,
+    some_sites,
+)
+from glb_gym.model.text import printable
+
+SITE_BY_SITE = "Each site before and after"
+"""The title of `change_table`."""
+
+_MOST_NAMED = 10
+_QUANTITIES = {
+    "bill": ("Bill", "$"),
+    "carbon": ("Carbon", "t"),
+    "water": ("Water", "m³"),
+    "onsite_water": ("Water on site", "m³"),
+    "offsite_water": ("Water at plants", "m³"),
+}
+
+
+class Side(NamedTuple):
+    """The totals of one plan on one fleet, and that fleet's sites."""
+
+    totals: Totals
+    sites: Sequence[str]
+
+    def by_site(self, quantity: str) -> dict[str, float]:
+        """Return a field of `SiteTotals` by the sites' names. It is empty if it was not stored."""
+        values = getattr(self.totals.by_site, quantity, None)
+        return {} if values is None else dict(zip(self.sites, map(float, values), strict=True))
+
+    def total(self, quantity: str) -> float:
+        """Return that field's sum."""
+        return sum(self.by_site(quantity).values())
+
+
+def fleet_changes(before: Side, after: Side) -> str:
+    """Say what happens to the bill, carbon and water, as the end of a sentence."""
+    old, new = before.totals, after.totals
+    effects = [
+        f"{noun} {moves(getattr(old, name), getattr(new, name), _QUANTITIES[name][1], both=True)}"
+        for name, noun in (("bill", "the energy bill"), ("carbon", "carbon"), ("water", "water"))
+    ]
+    text = f"{listed(effects)}."
+    if _splits_water(before, after):
+        on_site, at_plants = (
+            moves(before.total(name), after.total(name), "m³")
+            for name in ("onsite_water", "offsite_water")
+        )
+        text += f" Water on site {on_site}, and at power plants it {at_plants}."
+    was, now = before.total("served_mwh"), after.total("served_mwh")
+    if old.by_site and new.by_site and direction(was, now):
+        text += f" The work differs too: the demand served {moves(was, now, 'MWh')}."
+    others = (new.direct_cost - new.bill) - (old.direct_cost - old.bill)
+    if direction(old.direct_cost, old.direct_cost + others):
+        text += (
+            f" Switching, lost quality and unserved demand cost {amount(abs(others), '$')} "
+            f"{'more' if others > 0 else 'less'}, which is not in the bill."
+        )
+    return text
+
+
+def site_changes(before: Side, after: Side) -> list[str]:
+    """Name the sites whose carbon or water rises, and then those where one falls and none rises."""
+    old, new = ({kind: side.by_site(kind) for kind in FOOTPRINTS} for side in (before, after))
+    groups: dict[int, list[str]] = {1: [], -1: []}
+    for site in dict.fromkeys([*before.sites, *after.sites]):
+        pairs = {kind: (old[kind].get(site, 0.0), new[kind].get(site, 0.0)) for kind in FOOTPRINTS}
+        ways = {kind: direction(*pair) for kind, pair in pairs.items()}
+        effects = [f"{one} {signed(*pairs[one], FOOTPRINTS[one])}" for one in ways if ways[one]]
+        if effects:
+            groups[1 if 1 in ways.values() else -1].append(f"{site} ({', '.join(effects)})")
+    sentences = [] if groups[1] else ["No site's carbon or water rises."]
+    for way, verb in ((1, "lose"), (-1, "gain")):
+        if sites := groups[way]:
+            subject = f"One site {verb}s" if len(sites) == 1 else f"{len(sites)} sites {verb}"
+            sentences.append(f"{subject}: {some_sites(sites, _MOST_NAMED)}.")
+    return sentences
+
+
+def change_table(before: Side, after: Side) -> Table:
+    """Return each site's bill, carbon and water before and after, below the whole fleet's."""
+    sites = list(dict.fromkeys([*before.sites, *after.sites]))
+    water = ["onsite_water", "offsite_water"] if _splits_water(before, after) else ["water"]
+    groups = []
+    for name in ("bill", "carbon", *water):
+        old, new = before.by_site(name), after.by_site(name)
+        if not (old and new):
+            continue
+        rows = [(before.total(name), after.total(name)), *((old.get(k), new.get(k)) for k in sites)]
+        heading, unit = _QUANTITIES[name]
+        was, now = (
+            [NOTHING if one is None else number(one, 3) for one in side]
+            for side in zip(*rows, strict=True)
+        )
+        changes = [signed(first or 0.0, second or 0.0, unit) for first, second in rows]
+        groups.append(
+            [
+                Column(heading, f"{unit} before", was),
+                Column("", "after", now),
+                Column("", "change", changes),
+            ]
+        )
+    return Table("Site", ["Whole fleet", *map(printable, sites)], groups)
+
+
+def _splits_water(*sides: Side) -> bool:
+    """Without any off-site water, a scenario's `water` may stand for both kinds."""
+    offsite = [side.by_site("offsite_water") for side in sides]
+    return all(offsite) and any(any(one.values()) for one in offsite)

@@ -1,0 +1,162 @@
+"""The opening answer, the price of equity and what-ifs, on runs with chosen numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pages import read
+from results import made, series
+
+from glb_gym.evaluation import load_results
+from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, SCALE_TAG, weight_sweeps
+from glb_gym.evaluation.plots import agent_looks
+from glb_gym.evaluation.report import render_report
+from glb_gym.evaluation.report.outcome import budgets, outcome
+from glb_gym.evaluation.report.page import chapters_of
+from glb_gym.evaluation.report.price import price_of_equity
+from glb_gym.evaluation.report.what_ifs import what_ifs
+from glb_gym.evaluation.summaries import Limits
+from glb_gym.evaluation.wording import moves, signed
+
+# A made run pays $600. Its sites A, B and C emit 1, 2 and 3 t, and use 30, 20 and 10 m³.
+
+
+def opening(*runs):
+    (sweep,) = weight_sweeps(runs)
+    return outcome(sweep.main, runs[0].agent)
+
+
+def against(**nearest):
+    return {"equity_blind": {"nearest": made(**nearest).totals}}
+
+
+@pytest.mark.parametrize(
+    ("was", "now", "words", "label"),
+    [
+        (200, 100, "falls by 50.0%", "−50.0%"),
+        (1000, 1000.4, "stays the same", "0.0%"),
+        (0, 0, "stays the same", "0.0%"),
+        (0, 5, "rises by $5.000", "+$5.000"),
+        (1e-7, 5, "rises by $5.000", "+$5.000"),
+        (-100, -150, "falls by 50.0%", "−50.0%"),
+    ],
+)
+def test_a_change_is_no_ratio_if_its_base_vanishes(was, now, words, label):
+    assert (moves(was, now, "$"), signed(was, now, "$")) == (words, label)
+
+
+def test_a_site_loses_if_either_footprint_rises():
+    nearest = against(carbon=np.array([2.0, 0, 4]), water=np.array([20.0, 20, 10]))
+    assert opening(made(**nearest)).answers[1:] == [
+        "The worst site's carbon falls by 25.0%, and the worst site's water rises by 50.0%.",
+        "2 sites lose: A (carbon −50.0%, water +50.0%) and B (carbon +2.000 t).",
+        "One site gains: C (carbon −25.0%).",
+    ]
+
+
+def test_a_bill_that_falls_by_shedding_demand_says_so():
+    nearest = against(energy_cost=1200.0, served=np.full((4, 3, 1), 4.0))
+    section = opening(made(unserved_cost=5000.0, **nearest))
+    assert section.answers[0].endswith(
+        "bill falls by 50.0% ($600.0), carbon stays the same and water stays the same. The work "
+        "differs too: the demand served falls by 50.0%. Switching, lost quality and unserved "
+        "demand cost $5,000 more, which is not in the bill."
+    )
+
+
+def test_a_plan_that_saw_the_hours_says_so():
+    assert "a real fleet may do worse" in opening(made(oracle=True, **against())).notes[0]
+    assert "trained on some of these" in opening(made(seen_in_training=True)).notes[0]
+
+
+def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
+    """Over 4 hours, B may emit 1.6 t and C 4 t, and A may use 40 m³."""
+    limits = Limits(carbon_budget=(None, 0.4, 1.0), water_budget=(10.0, None, None))
+    run.scenario = replace(run.scenario, limits=limits)
+    run.hindsight = replace(run.hindsight, footprints=np.array(optimum))
+    return run
+
+
+def test_budgets_are_met_or_missed():
+    run = with_budgets(made(), optimum=[[1, 1.8, 3], [30, 20, 10]])
+    assert (
+        opening(run).answers[-1] == "The plan misses 1 of 3 budgets: B's carbon by 0.4 t (25.0%)."
+    )
+    (section,) = budgets(weight_sweeps(run)[0].main, ["a"])
+    assert section.table.names == ["B, carbon", "C, carbon", "A, water"]
+    assert section.table.groups[0][0].cells == ["! 125.0%", "75.0%", "75.0%"]
+    assert "optimum misses budgets: B's carbon by 0.2 t (12.5%)" in section.answers[1]
+
+    within = with_budgets(made(window=1, carbon=np.ones(3)))
+    assert opening(within).answers[-1] == "The plan meets every budget."
+    assert opening(run, within).answers[-1].endswith("B's carbon in 50% of the runs.")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_report_says_only_what_was_stored(root, version):
+    runs = load_results(root / "tests" / "formats" / f"results-v{version}.json")
+    page = read(render_report(runs))
+    part = page["What would the best plan change?"]
+    assert "stored without their impact functions" in part.notes[-1]
+    assert "Evaluate again" in part.answers[-1] and not part.drawn
+    assert not any(words in str(page) for words in ("of capacity", "per_mw", "power plants it"))
+
+
+def point(scale, cost, worst, **tags):
+    """Return the optimum at a multiple of the weights."""
+    fields = {"energy_cost": cost, "carbon": np.array([0, 0, worst]), "oracle": True}
+    tags = {SCALE_TAG: scale} | tags
+    return made("offline", 0, mu=(1500 * scale, 60 * scale), tags=tags, **fields)
+
+
+@pytest.mark.parametrize(
+    ("tags", "words"),
+    [
+        ({}, "3% more cost is at weights of 150 $/t and 6 $/m³. Against ignoring equity, the "),
+        (
+            {EXTRA_COST_TAG: 0.1},
+            "cost rises by 10.0% ($50.00), the worst site's carbon falls by 50",
+        ),
+        ({EXTRA_COST_TAG: 0.01}, "none of the weights tried buys equity for up to 1% more cost."),
+    ],
+)
+def test_the_curve_answers_the_extra_cost_and_leaves_its_far_end_out(tags, words):
+    curve = [point(0, 500, 8), point(0.1, 515, 6, **tags), point(0.5, 550, 4), point(1.0, 590, 3)]
+    (sweep,) = weight_sweeps([made(), *curve, point(1e4, 1e5, 0)])
+    section = price_of_equity(sweep, "a", None, agent_looks(["a", "offline"]))
+    assert words in section.answers[0]
+    assert section.table.names == ["0; 0", "150; 6", "750; 30", "1,500; 60"]
+    assert section.table.groups[1][1].cells == ["0.0%", "−25.0%", "−50.0%", "−62.5%"]
+
+
+def test_a_what_if_matches_sites_by_name_and_agents_by_name():
+    moved = made("a", 0.5, name="moved", sites="CDA", site_bills=np.array([100.0, 200, 300]))
+    runs = [made(site_bills=np.full(3, 200.0)), moved, made("b", name="moved", sites="CDA")]
+    (section,) = what_ifs(chapters_of(runs))
+    assert "with both routed by “a”" in section.answers[0]
+    assert section.answers[1:] == [
+        "Added: D.",
+        "Removed: B.",
+        "3 sites lose: A (carbon +200.0%, water −66.7%), C (carbon −66.7%, water +200.0%) and D "
+        "(carbon +2.000 t, water +20.00 m³).",
+        "One site gains: B (carbon −100.0%, water −100.0%).",
+    ]
+    assert section.table.names == ["Whole fleet", "A", "B", "C", "D"]
+    assert [column.cells for column in section.table.groups[0]] == [
+        ["600", "200", "200", "200", "–"],
+        ["600", "300", "–", "100", "200"],
+        ["0.0%", "+50.0%", "−100.0%", "−50.0%", "+$200.0"],
+    ]
+
+
+def test_a_what_if_uses_only_the_hours_that_both_ran():
+    first = [made(energy_cost=100.0), made(window=1, energy_cost=500.0)]
+    (section,) = what_ifs(chapters_of([*first, made("b", window=1, name="dry", mu=(0, 0))]))
+    assert "also changed, from “a” to “b”, the energy bill rises by 20.0%" in section.answers[0]
+    assert section.answers[-1].startswith("The weights differ too")
+
+    later = made(window=2, name="later")
+    later.scenario = replace(later.scenario, sources={"later.toml": ()})
+    (section,) = what_ifs(chapters_of([*first, later]))
+    assert section.answers[0].startswith("Their hours differ") and section.table is None
+    assert what_ifs(chapters_of(first + series("a", [0.1], name="other", sites="XY"))) == []
