@@ -58,7 +58,7 @@ class Limits:
         switching, latency = scenario.switching_cost, scenario.latency
         budgets: dict[str, Any] = {}
         for kind in FOOTPRINTS:
-            budget = np.atleast_1d(getattr(scenario, f"{kind}_budget", np.inf)).tolist()
+            budget = getattr(scenario, f"{kind}_budget").tolist()
             if min(budget) < np.inf:
                 budgets[f"{kind}_budget"] = tuple(one if one < np.inf else None for one in budget)
                 budgets[f"{kind}_overrun_price"] = getattr(scenario, f"{kind}_overrun_price")
@@ -190,7 +190,10 @@ class Reference:
     @classmethod
     def of(cls, optimum: Optimum, digest: str | None = None) -> "Reference":
         """Drop an optimum's plan."""
-        footprints = getattr(optimum, "footprints", None)
         return cls(
-            optimum.objective, optimum.lower_bound, optimum.shadow_prices, footprints, digest
+            optimum.objective,
+            optimum.lower_bound,
+            optimum.shadow_prices,
+            optimum.footprints,
+            digest,
         )

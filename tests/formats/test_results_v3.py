@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import pytest
+from fleets import two_sites
+
+from glb_gym import Impact
+from glb_gym.evaluation import load_results
+from glb_gym.evaluation.summaries import ScenarioInfo
+
+SAVED = Path(__file__).with_name("results-v3.json")
+
+
+def test_the_saved_file_opens_to_its_values():
+    """`energy` serves 1.2 MW and then 1 MW in the North, of its 2, for 32 $ and 1.56 t.
+
+    That takes 3.2 m³ on site and 2.2 off site, which count double at 1 $ each. North may emit 1 t.
+    """
+    (run,) = load_results(SAVED)
+    assert (run.energy_cost, run.equity_cost, run.overrun_cost) == pytest.approx((32, 10.8, 840))
+    assert (run.by_site.onsite_water[0], run.impacts[1, 0]) == pytest.approx((3.2, 10.8))
+    assert run.utilization[:, 0] == pytest.approx([0.6, 0.5])
+    assert (run.budgets.misses(), run.optimum_budgets.misses()) == (
+        ["North's carbon by 0.56 t (56.0%)"],
+        [],
+    )
+    assert run.baselines["nearest"].by_site.bill == pytest.approx([23, 26])
+
+
+def test_its_fingerprints_are_still_those_of_its_scenario():
+    """Otherwise stored runs would no longer be pooled with new ones."""
+    settings = {"water_impact": Impact(weight=[2, 1]), "carbon_budget": [0.5, float("inf")]}
+    now = ScenarioInfo.of(two_sites(capacity=[2, 4], offsite_water=[1, 0], **settings))
+    stored = load_results(SAVED)[0].scenario
+    assert stored.settings.items() <= now.settings.items()
+    assert stored.traces == now.traces
