@@ -89,6 +89,7 @@ class EquityGLBParallelEnv(ParallelEnv):
             # the quickest with the same loads, and so charge one gateway for another's choice.
             as_chosen = whole.replace(latency=None, max_latency=None, allowed=whole.allowed)
             self._team = EquityGLBEnv(as_chosen, **env_options)
+        self._team.simulator.settings.require_scalar_reward("The multi-agent env")
         self.render_mode = self._team.render_mode
         self.simulator = self._team.simulator
         self._shares = RewardShares(self.simulator) if credit == "share" else None
@@ -125,7 +126,7 @@ class EquityGLBParallelEnv(ParallelEnv):
         if self._shares:
             self._shares.restart()
         self.agents = list(self.possible_agents)
-        return self._views.of(self._state), {gateway: dict(info) for gateway in self.agents}
+        return self._views.of(self._state), self._infos(info)
 
     def step(
         self, actions: Mapping[str, Any]
@@ -137,17 +138,22 @@ class EquityGLBParallelEnv(ParallelEnv):
         row = simulator.episodes.first[0] + simulator.episodes.taken[0]
         joint = _joint_action(self.scenario.fleet, actions, self.scenario.demand[row])
         self._state, reward, ended, _, info = self._team.step(joint)
-        routes = info.pop("allocation")
+        routes = info["allocation"]
         rewards = dict.fromkeys(gateways, reward)
         if self._shares:
             rewards = dict(zip(gateways, self._shares.of_last_step(routes).tolist(), strict=True))
-        infos = {gateway: dict(info) for gateway in gateways}
-        if self.keep_allocations:
-            for gateway, column in zip(gateways, routes.T, strict=True):
-                infos[gateway]["allocation"] = column.copy()
         self.agents = [] if ended else self.agents
         terminations, truncations = dict.fromkeys(gateways, ended), dict.fromkeys(gateways, False)
-        return self._views.of(self._state), rewards, terminations, truncations, infos
+        return self._views.of(self._state), rewards, terminations, truncations, self._infos(info)
+
+    def _infos(self, team: dict[str, Any]) -> Infos:
+        """Give each gateway the team's info, with only its own routes."""
+        routes = team.pop("allocation", None)
+        infos = {gateway: dict(team) for gateway in self.possible_agents}
+        if self.keep_allocations and routes is not None:
+            for info, column in zip(infos.values(), routes.T, strict=True):
+                info["allocation"] = column.copy()
+        return infos
 
     def state(self) -> Observation:
         """Return the single env's observation, for a central critic."""

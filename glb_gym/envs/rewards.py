@@ -41,7 +41,7 @@ class Reward(NamedTuple):
 def new_reward(settings: Settings, scenario: Scenario) -> Reward:
     """Return an env's reward. Dual actions get a sharper potential and a closer baseline."""
     scale, fleet, signals = float(settings.reward_scale), scenario.fleet, scenario.signals
-    if settings.reward == "terminal":
+    if settings.reward != "shaped":  # The vector reward is made from the books, in accounts.py.
         return Reward(scale, softness=0.0, baselines=np.empty(0))
     if MODES[settings.action].sets_shadow_prices:
         return Reward(scale, DUAL_SOFTNESS, equal_share_costs(fleet, signals))

@@ -13,7 +13,8 @@ from glb_gym.model.forecast import Forecast
 
 ACTIONS = tuple(ACTION_MODES)
 OBSERVATIONS = tuple(OBSERVATION_KINDS)
-REWARDS = ("terminal", "shaped")
+REWARDS = ("terminal", "shaped", "vector")
+INFOS = ("brief", "full")
 RENDER_MODES = ("ansi", "rgb_array")
 
 
@@ -35,11 +36,13 @@ class Settings:
     render_mode: str | None = None
     history_hours: float | None = None
     observation: str = "raw"
+    info: str = "brief"
 
     def __post_init__(self) -> None:
         checks.choice("action mode", self.action, ACTIONS)
         checks.choice("observation", self.observation, OBSERVATIONS)
         checks.choice("reward", self.reward, REWARDS)
+        checks.choice("info", self.info, INFOS)
         checks.number("reward_scale", self.reward_scale, above=True)
         checks.number("price_scale", self.price_scale, above=True)
         if self.render_mode is not None:
@@ -49,6 +52,14 @@ class Settings:
     def among(cls, arguments: dict[str, Any]) -> "Settings":
         """Build settings from those of a function's arguments that are env options."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    def require_scalar_reward(self, who: str) -> None:
+        """Refuse the vector reward."""
+        if self.reward == "vector":
+            raise InputError(
+                f'{who} has no place for reward="vector". Use "shaped" or "terminal", or weigh the '
+                "single env's entries with a wrapper such as MO-Gymnasium's LinearReward."
+            )
 
     def episodes(self) -> tuple[Scenario, int, int]:
         """Return the scenario from which episodes are drawn, their steps, and their history's."""

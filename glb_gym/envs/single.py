@@ -6,21 +6,24 @@ import gymnasium
 import numpy as np
 
 from glb_gym.aliases import keep_released_names
+from glb_gym.data.provenance import label_class
+from glb_gym.envs.accounts import Accounts, Balance, declare_vector_reward, info_of
 from glb_gym.envs.actions import MODES, Action, Allocation, Loads, Prices, action_size
 from glb_gym.envs.actions.decisions import flatten, flatten_loads
+from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import ACTIONS, RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
 from glb_gym.errors import EpisodeError
 from glb_gym.kernels import Array
-from glb_gym.model import Forecast, checks
+from glb_gym.model import Forecast, Scenario, checks
 
 
 class EquityGLBEnv(gymnasium.Env):
     """Route each step's demand from J gateways to N sites, at least cost and with equity.
 
     The objective is the operating cost plus the weighted carbon of the worst site and the weighted
-    water of the worst site, which are known only at the end.
+    water of the worst site, and any overruns of budgets. Those are known only at the end.
 
     ## Action space
 
@@ -34,6 +37,7 @@ class EquityGLBEnv(gymnasium.Env):
       energy. The env picks the routes, the models and any shedding at least cost.
     - `action="dual"`: N logits for carbon, then N for water, in units of 3. A softmax over the
       sites shares out each weight μ as shadow prices, and the env routes at least cost under them.
+      A site with a budget also pays a logistic share of the overrun price.
 
     `step` also takes an exact `Prices`, `Allocation` or `Loads` decision in any mode.
 
@@ -50,12 +54,13 @@ class EquityGLBEnv(gymnasium.Env):
     | 2 | hourly equity cost so far of carbon, and of water | 1000 $/h per MW of the mean site |
     | 1 | time left | the episode |
     | N | previous load, only with a switching cost | the mean site's capacity |
+    | N, N | carbon so far, then water, only with budgets | the episode's allowance |
 
     `observation="summary"` has running statistics instead, all within ±2.5:
 
     | Entries | Meaning |
     |---|---|
-    | N, N | standing in carbon, then water: 2 for the worst site, less for those that trail it |
+    | N, N | standing in carbon, then water: 2 for the worst site; under budgets, 0 on course |
     | N, N | recent mean action |
     | N | recent load |
     | N, N, N | mean price, carbon and water, as costs against the mean site's |
@@ -71,6 +76,8 @@ class EquityGLBEnv(gymnasium.Env):
       return is −`reward_scale` × objective.
     - `reward="shaped"`: the equity cost is paid as it builds up. The return differs from the
       terminal one by a constant that no action affects.
+    - `reward="vector"`: the operating cost, and the rises in carbon's and in water's terminal cost,
+      negated and scaled. Over an episode they add up to the terminal return.
 
     ## Starting state
 
@@ -79,7 +86,8 @@ class EquityGLBEnv(gymnasium.Env):
     ## Episode end
 
     The last step returns `terminated=True`, and `objective` in its info. Nothing truncates. Every
-    step's info has `allocation` (N×J, MW).
+    step's info has `allocation` (N×J, MW). With `info="full"`, every reset and step has the same
+    keys: those, `start`, and the step's `operating_cost`, `carbon`, `water`, `load` and `cost`.
 
     ## Arguments
 
@@ -93,6 +101,7 @@ class EquityGLBEnv(gymnasium.Env):
     - `history_hours`: how much of the time before an episode is known, and costs nothing. By
       default the scenario's own history. Episodes then start no earlier than it allows.
     - `keep_allocations`: False leaves `allocation` out of the infos, to save N·J numbers a step.
+    - `info`: `"brief"` or `"full"`.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
     ## Example
@@ -105,6 +114,8 @@ class EquityGLBEnv(gymnasium.Env):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
+    scenario = Fixed[Scenario]()
+    render_mode = Fixed[str | None]()
 
     @known_options
     def __init__(
@@ -121,12 +132,15 @@ class EquityGLBEnv(gymnasium.Env):
         render_mode: str | None = None,
         history_hours: float | None = None,
         keep_allocations: bool = True,
+        info: str = "brief",
     ) -> None:
-        self.simulator = Simulator(Settings.among(locals()), size=1)
-        self.scenario = self.simulator.scenario
+        simulator = Simulator(Settings.among(locals()), size=1)
+        self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
+        self.simulator, self._accounts = simulator, Accounts.of(simulator)
+        label_class(self)
+        declare_vector_reward(self)
         self.action_space = self.simulator.action_space
         self.observation_space = self.simulator.observation_space
-        self.render_mode = self.simulator.settings.render_mode
         self._action_shapes = {m: (action_size(self.scenario.fleet, m),) for m in ACTIONS}
         self._actions = np.empty((1, *self.simulator.action_space.shape))
         self._routes_shape = (1, *self.scenario.allowed.shape)
@@ -143,7 +157,12 @@ class EquityGLBEnv(gymnasium.Env):
         starts = self.simulator.draw_starts(self.np_random, 1) if chosen is None else chosen
         self.simulator.restart(slice(None), starts)
         self._over = False
-        return self.simulator.observe()[0], {"start": int(starts[0])}
+        info: dict[str, Any] = {"start": int(starts[0])}
+        if self._accounts and self._accounts.full_info:
+            info |= info_of(self._accounts.at_reset(), 0)
+            if self.keep_allocations:
+                info["allocation"] = np.zeros(self._routes_shape[1:])
+        return self.simulator.observe()[0], info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Route one step's demand."""
@@ -160,12 +179,10 @@ class EquityGLBEnv(gymnasium.Env):
             mode, flat = self._read(action)
             actions = flat[None]
         routes = np.empty(self._routes_shape) if self.keep_allocations else NO_ROUTES
+        before = self._accounts and self._accounts.balance()
         observations, rewards, finished = simulator.step(actions, mode, routes)
-        info: dict[str, Any] = {"allocation": routes[0]} if self.keep_allocations else {}
-        if finished:
-            self._over = True
-            info["objective"] = self.simulator.objectives().item()
-        return observations[0], rewards.item(), self._over, False, info
+        info = {"allocation": routes[0]} if self.keep_allocations else {}
+        return self._outcome(observations[0], rewards, finished, info, before)
 
     def book(
         self, served: Array, action: Any = None
@@ -178,10 +195,26 @@ class EquityGLBEnv(gymnasium.Env):
             raise EpisodeError("No episode is under way. Call reset() to begin one.")
         recalled = self.recalled(action)
         actions = np.empty((1, 0)) if recalled is None else recalled.values[None]
+        before = self._accounts and self._accounts.balance()
         observations, rewards, finished = self.simulator.book(served[None], actions)
-        self._over = bool(finished)
-        info = {"objective": self.simulator.objectives().item()} if finished else {}
-        return observations[0], rewards.item(), self._over, False, info
+        return self._outcome(observations[0], rewards, finished, {}, before)
+
+    def _outcome(
+        self,
+        observation: Observation,
+        rewards: Array,
+        finished: int,
+        info: dict[str, Any],
+        before: Balance | None,
+    ) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
+        if finished:
+            self._over = True
+            info["objective"] = self.simulator.objectives().item()
+        if self._accounts is None or before is None:
+            return observation, rewards.item(), self._over, False, info
+        rewards, entries = self._accounts.since(before, rewards)
+        reward = rewards[0] if rewards.ndim > 1 else rewards.item()
+        return observation, reward, self._over, False, info | info_of(entries, 0)
 
     def recalled(self, action: Any) -> Action | None:
         """Return an action in flat form if later observations depend on it, and otherwise None."""

@@ -8,13 +8,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from glb_gym.aliases import keep_released_names
+from glb_gym.data.provenance import label_class
+from glb_gym.envs.accounts import Accounts, declare_vector_reward
+from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.kernels import Array, Indices, Mask
-from glb_gym.model import Forecast, checks
+from glb_gym.model import Forecast, Scenario, checks
 
 MOST_THREADS = 256
 
@@ -28,6 +31,7 @@ class EquityGLBVectorEnv(VectorEnv):
 
     `reset` takes `start` (one for all, or one each) and `reset_mask`. Infos have `start` on a reset
     and `objective` at an episode's end, and with `keep_allocations=True` also `allocation`.
+    With `info="full"` they all have every key of the single env's.
 
     `threads` splits the envs among that many threads, with the same trajectories. Whether that
     pays depends on the machine, so measure it.
@@ -40,6 +44,8 @@ class EquityGLBVectorEnv(VectorEnv):
     """
 
     metadata = {**EquityGLBEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    scenario = Fixed[Scenario]()
+    render_mode = Fixed[str | None]()
 
     @known_options
     def __init__(
@@ -59,15 +65,18 @@ class EquityGLBVectorEnv(VectorEnv):
         history_hours: float | None = None,
         threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        info: str = "brief",
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self.simulator = Simulator(
+        simulator = Simulator(
             Settings.among(locals()),
             self.num_envs,
             checks.whole("threads", threads, 1, MOST_THREADS),
         )
-        self.scenario = self.simulator.scenario
-        self.render_mode = self.simulator.settings.render_mode
+        self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
+        self.simulator, self._accounts = simulator, Accounts.of(simulator)
+        label_class(self)
+        declare_vector_reward(self)
         self.single_action_space = self.simulator.action_space
         self.single_observation_space = self.simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -114,20 +123,25 @@ class EquityGLBVectorEnv(VectorEnv):
             raise EpisodeError(
                 f"Env {due.argmax()} has ended. Call reset(options={{'reset_mask': terminated}})."
             )
-        routes = np.zeros(self._routes_shape)
+        routes, before = np.zeros(self._routes_shape), self._accounts and self._accounts.balance()
         observations, rewards, finished = simulator.step(flat, simulator.settings.action, routes)
         infos: dict[str, Any] = {}
         if len(routes):
             stepped = np.ones(self.num_envs, bool) if due is None else ~due
             infos.update(allocation=routes, _allocation=stepped)
+        if self._accounts and before:
+            rewards, entries = self._accounts.since(before, rewards)
+            infos |= _masked(entries, np.ones(self.num_envs, bool))
         if due is not None:
-            infos |= self._restart(due)
+            infos = _merged(infos, self._restart(due), due)
             observations, finished = simulator.observe(), finished - int(due.sum())
         terminated = simulator.finished() if finished else np.zeros(self.num_envs, bool)
-        if finished:
+        if finished and "objective" not in infos:
             infos.update(objective=simulator.objectives(), _objective=terminated.copy())
         if finished and autoreset is AutoresetMode.SAME_STEP:
-            infos = _final_infos(infos, observations, terminated) | self._restart(terminated)
+            infos = _merged(
+                _final_infos(infos, observations, terminated), self._restart(terminated), terminated
+            )
             observations, finished = simulator.observe(), 0
         self._any_finished = finished > 0
         return observations, rewards, terminated, np.zeros(self.num_envs, bool), infos
@@ -156,7 +170,12 @@ class EquityGLBVectorEnv(VectorEnv):
             own = compress(self._generators, mask)
             starts = np.array([simulator.draw_starts(rng, 1)[0] for rng in own], np.int64)
         simulator.restart(mask, starts)
-        return {"start": simulator.episodes.first * mask, "_start": mask.copy()}
+        entries = {"start": simulator.episodes.first}
+        if self._accounts and self._accounts.full_info:
+            entries |= self._accounts.at_reset()
+            if self._routes_shape[0]:
+                entries["allocation"] = np.zeros(self._routes_shape)
+        return _masked(entries, mask)
 
     def render(self) -> Any:
         """Return a frame for each env."""
@@ -165,16 +184,31 @@ class EquityGLBVectorEnv(VectorEnv):
         return tuple(self.simulator.render(episode) for episode in range(self.num_envs))
 
 
+def _masked(entries: dict[str, Any], mask: Mask) -> dict[str, Any]:
+    """Return the infos that only the envs of a mask have. The others' entries are zeros."""
+    infos = {}
+    for key, values in entries.items():
+        infos[key], infos[f"_{key}"] = np.where(mask, values.T, 0).T.copy(), mask.copy()
+    return infos
+
+
+def _merged(infos: dict[str, Any], restarted: dict[str, Any], mask: Mask) -> dict[str, Any]:
+    """Give the envs of a mask the infos of their reset."""
+    for key in infos.keys() & restarted.keys():
+        infos[key][mask] = restarted[key][mask]
+    return restarted | infos
+
+
 def _final_infos(infos: dict[str, Any], observations: Observation, ended: Mask) -> dict[str, Any]:
     """Move the ended envs' last observations and infos to where Gymnasium keeps them."""
     last = np.full(len(ended), None, object)
     for env in np.flatnonzero(ended):
         last[env] = observations[env]
-    masks = [key for key in infos if key.startswith("_")]
-    final = infos | {mask: infos[mask] & ended for mask in masks}
-    going_on = {}
-    if "allocation" in infos and not ended.all():
-        going_on = {"allocation": infos["allocation"].copy(), "_allocation": ~ended}
+    entries = {key: values for key, values in infos.items() if not key.startswith("_")}
+    final = _masked(entries, ended)
+    if "start" not in entries:  # Brief infos have an objective only at the end.
+        del entries["objective"]
+    going_on = {} if ended.all() else _masked(entries, ~ended)
     flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
     return going_on | {"final_obs": last, "final_info": final} | flags
 

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from glb_gym.aliases import keep_released_names
 from glb_gym.data.provenance import label_class
+from glb_gym.envs.accounts import Accounts, info_of
 from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
@@ -79,10 +80,12 @@ class EquityGLBVecEnv(BatchedVecEnv):
         forecast: Forecast | str | None = None,
         render_mode: str | None = None,
         history_hours: float | None = None,
+        info: str = "brief",
     ) -> None:
         simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
         self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
-        self.simulator = simulator
+        simulator.settings.require_scalar_reward("Stable-Baselines3")
+        self.simulator, self._accounts = simulator, Accounts.of(simulator)
         label_class(self)
         self._returns = np.zeros(self.simulator.size)
         self.rng, self._made_at = np.random.default_rng(seed), time.time()
@@ -112,9 +115,13 @@ class EquityGLBVecEnv(BatchedVecEnv):
         actions = simulator.check_actions(
             self._actions, (self.num_envs, *simulator.action_space.shape)
         )
+        before = self._accounts and self._accounts.balance()
         observations, rewards, finished = simulator.step(actions, simulator.settings.action)
         self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if self._accounts and before:
+            _, entries = self._accounts.since(before, rewards)
+            infos = [info_of(entries, env) for env in range(self.num_envs)]
         if finished:
             seconds = round(time.time() - self._made_at, 6)
             ends = observations, simulator.objectives().tolist(), self._returns.tolist()
@@ -129,6 +136,9 @@ class EquityGLBVecEnv(BatchedVecEnv):
         self.simulator.restart(slice(None), starts)
         self._returns[:] = 0.0
         self.reset_infos = [{"start": start} for start in starts.tolist()]
+        if self._accounts:
+            entries = self._accounts.at_reset()
+            self.reset_infos = [info_of(entries, env) for env in range(self.num_envs)]
 
     def get_images(self) -> Sequence[Any]:
         """Return a frame for each env."""

@@ -34,6 +34,18 @@ def test_torchrl_batches_envs_across_the_ends_of_episodes(torchrl_envs):
     assert rollout["next", "terminated"].squeeze().tolist() == [[False, False, True] * 2] * 2
 
 
+@pytest.mark.slow
+def test_torchrl_runs_its_own_vector_env_on_full_infos(torchrl_envs):
+    envs = torchrl_envs.GymEnv("glb_gym:EquityGLB-v0", num_envs=2, info="full", **OPTIONS)
+    try:
+        rollout = envs.rollout(6, break_when_any_done=False)
+    finally:
+        envs.close()
+    assert rollout["next", "terminated"].squeeze().tolist() == [[False, False, True] * 2] * 2
+    bills = rollout["next", "operating_cost"].reshape(2, 6)[:, :2].numpy()
+    assert rollout["next", "reward"].reshape(2, 6)[:, :2].numpy() == pytest.approx(-1e-3 * bills)
+
+
 @pytest.fixture
 def torchrl_envs():
     return pytest.importorskip("torchrl.envs", reason="TorchRL needs a newer torch than we do")

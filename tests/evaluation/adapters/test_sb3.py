@@ -374,8 +374,7 @@ def test_a_new_normaliser_is_not_taken_for_that_of_training(algorithm, tmp_path)
 @pytest.mark.parametrize("base", [EquityGLBEnv, EquityGLBVecEnv])
 def test_an_env_of_the_users_own_class_is_named(base, tmp_path):
     model = trained(type("Mine", (base,), {"__module__": "mine"})(scenario=TRAINING))
-    saved = [reloaded(model, tmp_path, labelled=True)] if base is EquityGLBVecEnv else []
-    for agent in (model, *saved):
+    for agent in (model, reloaded(model, tmp_path, labelled=True)):
         with pytest.warns(ScoringWarning, match="trained on Mine"):
             evaluate(agent, SCORED)
         assert evaluate(agent, SCORED, wrap=False).objective == own_objective(model, make(SCORED))
