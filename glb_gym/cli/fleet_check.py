@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from glb_gym.data.conversions import Floats
 from glb_gym.data.fleets import review
 from glb_gym.data.fleets.loader import FleetFile
-from glb_gym.data.fleets.quantities import QUANTITIES
+from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES
 from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.traces import Trace, find_gaps
 from glb_gym.evaluation.formatting import counted, numbers
@@ -46,6 +48,7 @@ def details(fleet: FleetFile, scenario: Scenario | None) -> Iterator[RenderableT
         yield from (_ranges(fleet), "")
     if scenario is not None:
         yield _settings(scenario)
+        yield from _budgets(scenario)
 
 
 def _settings(scenario: Scenario) -> Table:
@@ -60,12 +63,26 @@ def _settings(scenario: Scenario) -> Table:
         "Carbon\nweight": review.site_weights(scenario, "carbon"),
         "Water\nweight": review.site_weights(scenario, "water"),
     }
+    return _by_site(scenario, columns)
+
+
+def _budgets(scenario: Scenario) -> Iterator[RenderableType]:
+    for key, unit in BUDGET_UNITS.items():
+        hourly = getattr(scenario, key)
+        if np.isfinite(hourly).any():
+            spans = {"hour": 1, "month": 730, "year": 8760, "period": scenario.hours}
+            price = getattr(scenario, key.replace("budget", "overrun_price"))
+            yield from ("", Text(f"{key}, with an overrun at {price:,g} $/{unit}", "bold"))
+            yield _by_site(scenario, {f"{unit}/{name}": hourly * n for name, n in spans.items()})
+
+
+def _by_site(scenario: Scenario, columns: dict[str, Floats]) -> Table:
     table = Table(box=None)
     table.add_column("Site", overflow="fold")
     for heading in columns:
         table.add_column(heading, justify="right", no_wrap=True)
-    for site, *row in zip(scenario.sites, *columns.values(), strict=True):
-        table.add_row(Text(printable(site)), *(f"{value:,.4g}" for value in row))
+    for site, *row in zip(scenario.sites, *map(numbers, columns.values()), strict=True):
+        table.add_row(Text(printable(site)), *row)
     return table
 
 

@@ -23,7 +23,7 @@ UNREADABLE = "\0unreadable"
 """Stands for a value that is not valid TOML, so that the rest of its file can be checked."""
 
 _SHOWN_PROBLEMS = 40
-_WITH_UNIT = re.compile(r"[$€£]|-?[\d.,]+ ?(?![eE][-+]?\d)[^\d\s.,]|\{.*'unit'")
+_WITH_UNIT = re.compile(r"[$€£]|-?[\d.,]+ ?(?![eE][-+]?\d)[^-:\d\s.,]|\{.*'unit'")
 _log = logging.getLogger(__name__)
 
 _WANTED = {

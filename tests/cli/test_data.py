@@ -87,7 +87,7 @@ def test_check_begins_and_ends_with_its_verdict_and_shows_the_power_drawn(tmp_pa
     assert lines[:2] == lines[-2:]
     assert lines[0].startswith("fleet.toml runs, but has 1 likely mistake")
     assert "idle_power = 12" in lines[1]
-    assert ["A", "12", "1", "24", "26", "1", "1"] in [line.split() for line in lines]
+    assert "A 12.00 1.000 24.00 26.00 1.000 1.000" in [" ".join(line.split()) for line in lines]
 
 
 @pytest.mark.parametrize(
@@ -104,6 +104,15 @@ def test_check_says_what_follows_from_unequal_capacities(tmp_path, top, capacity
     output = run("check", "--no-plot")
     assert output.startswith("fleet.toml is ready")
     assert ("from 2 MW at B to 7 MW at A" in output) == ("per_mw = true" in output) == is_said
+
+
+def test_check_shows_each_budget_by_the_hour_and_in_total(tmp_path):
+    site = {"water_budget": '"17520 m³/year"', "offsite_water": "1"}
+    write_fleet(tmp_path, site=site, more=site_table("B", "offsite_water = 1"))
+    output = " ".join(run("check", "--no-plot").split())
+    assert "m³/period A 2.000 1,460 17,520 48.00 B – – – –" in output
+    assert "The water budget of A counts off-site water too" in output
+    assert "carbon_budget" not in output
 
 
 def test_check_plots_a_fleet_that_it_then_refuses(tmp_path):

@@ -31,6 +31,18 @@ QUANTITIES = {
     "demand": Quantity("gateways", "demand", "MW", '"300 kW"'),
 }
 
+BUDGET_UNITS = {"carbon_budget": "t", "water_budget": "m³"}
+_HOURS_IN = {"h|hr|hour": 1, "d|day": 24, "week": 168, "mo|month": 730, "a|y|yr|year": 8760}
+_GALLON = 3.785411784e-3
+# In t and m³. The letter case counts, since mL is not ML.
+_SIZES = {
+    "carbon_budget": {"kg": 1e-3, "t|tonnes?": 1.0, "kt": 1e3, "Mt": 1e6, "lbs?": 0.45359237e-3},
+    "water_budget": {
+        **{"[Ll]|lit(re|er)s?": 1e-3, r"m\^?3|kL": 1.0, "ML": 1e3},
+        **{"gal(lons?)?": _GALLON, "Mgal|million gal(lons?)?": 1e6 * _GALLON},
+    },
+}
+
 _AMOUNT = re.compile(r"([$€£]?)([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([^\d\s.,].*)")
 # The reader finds a unit inside any header. Here no other word may stand beside it.
 _ONLY_UNIT = re.compile(r"(?i)(?:[^\d\s/.*_]|(?<=[om^])[23])+(?: co2\w*| cents?)?(?:/[a-z]+)?")
@@ -61,7 +73,7 @@ def in_model_units(signal: Any, key: str) -> Any:
         signal["value"], signal["unit"] = amount
     if "unit" in signal and type(signal.get("value")) in (int, float):
         own = _unit(signal["unit"], key)
-        signal |= {"value": _converted(signal["value"], own), "unit": own.target}
+        signal |= {"value": _converted(signal["value"], own.scale), "unit": own.target}
         if own.currency and not (own.doubt and "currency" in signal):
             if str(signal.get("currency", own.currency)).upper() != own.currency:
                 raise ValueError("The unit and the key currency disagree. Keep one.")
@@ -80,7 +92,31 @@ def share_of_capacity(value: Any, capacity: float | None) -> Any:
         return amount[0] / 100
     if not capacity:
         raise ValueError('Without a constant capacity, give a share of it, such as 0.3 or "30%".')
-    return _converted(amount[0], _unit(amount[1], "capacity")) / capacity
+    return _converted(amount[0], _unit(amount[1], "capacity").scale) / capacity
+
+
+def hourly_budget(value: Any, key: str) -> Any:
+    """Read a total for a period, in a text or in a table of value and unit, as a mean per hour.
+
+    >>> hourly_budget("7.3 ML per month", "water_budget")
+    10.0
+    """
+    amount = split_amount(value)
+    if isinstance(value, dict) and value.keys() == {"value", "unit"}:
+        amount = split_amount(f"{value['value']} {value['unit']}")
+    if amount is None and not isinstance(value, str | dict):
+        return value
+    number, unit = amount or (0.0, "")
+    what, _, period = re.sub(r"(?i) ?co2(eq?)?", "", unit).partition("/")
+    for spelling, size in _SIZES[key].items():
+        for name, hours in _HOURS_IN.items():
+            if re.fullmatch(spelling, what) and re.fullmatch(name, period.lower()):
+                return _converted(number, size / hours)
+    own = BUDGET_UNITS[key]
+    raise ValueError(
+        f'Give an amount and its period, such as "5000 {own}/year" or "400 {own}/month", not '
+        f"{value!r:.60}. A bare number is {own} per hour."
+    )
 
 
 def _change(change: Any, key: str, own: Unit | None, currency: Any) -> Any:
@@ -92,12 +128,12 @@ def _change(change: Any, key: str, own: Unit | None, currency: Any) -> Any:
             raise ValueError("Give a price's change as a number, in the price's currency per MWh.")
     if own is None or type(value) not in (int, float):
         return change
-    return change | {"value": _converted(value, own)}
+    return change | {"value": _converted(value, own.scale)}
 
 
-def _converted(number: Any, unit: Unit) -> float:
+def _converted(number: Any, scale: float) -> float:
     """Round off the error of the product, so that "300 kW" is the same number as 0.3."""
-    return float(f"{float(str(number)) * unit.scale:.15g}")
+    return float(f"{float(str(number)) * scale:.15g}")
 
 
 def _compact(unit: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
-from glb_gym.data.fleets.quantities import QUANTITIES
+from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES
 from glb_gym.data.fleets.severity import SERIOUS
 from glb_gym.data.fleets.signals import Source
 from glb_gym.model import Scenario
@@ -19,6 +19,8 @@ _TINY_LOAD = 0.05
 _OVERSIZED = 4.0
 _LARGE_SITE = 50.0
 """A site of this many MW or more, and `_OVERSIZED` times the fleet's peak, may be meant in kW."""
+_IDLE_BUDGET = 20.0
+"""A budget of this many times a site's footprint at full load may be a total for a period."""
 _UNEQUAL = 3.0
 """From this ratio of capacities on, a site's size decides whether it is the worst off."""
 _HIGHEST_MEANS = {
@@ -43,10 +45,10 @@ def doubts(values: Values, complete: bool, settings: Mapping[str, Any] | None = 
     `fixed_settings`.
     """
     settings = settings or {}
-    mistakes = [*_wild_means(values), *_wild_power(settings)]
+    mistakes = [*_wild_means(values), *_wild_power(settings), *_idle_budgets(values, settings)]
     if complete:
         mistakes += _unlike_sizes(values, settings)
-    lesser = [*_carbon_scopes(values), *_given_at_some(values)]
+    lesser = [*_carbon_scopes(values), *_given_at_some(values), *_shared_permits(values, settings)]
     return [SERIOUS + mistake for mistake in mistakes] + lesser
 
 
@@ -63,9 +65,9 @@ def consequences(scenario: Scenario) -> Iterator[str]:
         yield (
             f"Capacities run from {capacity[small]:,.4g} MW at {scenario.sites[small]} to "
             f"{capacity[large]:,.4g} MW at {scenario.sites[large]}, and no weights are set for "
-            f"{' or '.join(unweighted)}. Equity compares totals, so plans "
-            "tend to drain the largest site, and raise the smaller sites' footprints. To compare "
-            "footprints per MW of capacity, set per_mw = true."
+            f"{' or '.join(unweighted)}. Equity compares totals, so plans tend to drain the "
+            "largest site, and raise the smaller sites' footprints. To compare footprints per MW "
+            "of capacity, set per_mw = true."
         )
 
 
@@ -154,6 +156,38 @@ def _wild_power(settings: Mapping[str, Any]) -> Iterator[str]:
             f"At full load, the servers of {listed(places)} draw {draw:,.4g} times their capacity. "
             f"idle_power = {idle:g} and dynamic_power = {dynamic:g} are shares of it. {mend}"
         )
+
+
+def _budgets(settings: Mapping[str, Any], key: str) -> dict[str, float]:
+    """Return the budget of each site that has one."""
+    budgets = zip(settings.get("sites", ()), settings.get(key, ()), strict=False)
+    return {site: budget for site, budget in budgets if np.isfinite(budget)}
+
+
+def _shared_permits(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
+    offsite = {
+        one.owner for one, each in values.items() if one.key == "offsite_water" and each.any()
+    }
+    if sites := [site for site in _budgets(settings, "water_budget") if site in offsite]:
+        yield (
+            f"The water budget of {listed(sites)} counts off-site water too: what power plants use "
+            "for its electricity. For a permit on cooling alone, give no site an offsite_water."
+        )
+
+
+def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Find budgets that a site could not come near, as a year's total read per hour is."""
+    peak = defaultdict(float, {(one.owner, one.key): each.max() for one, each in values.items()})
+    for key, signals in ("carbon_budget", ["carbon"]), ("water_budget", ["water", "offsite_water"]):
+        for site, budget in _budgets(settings, key).items():
+            most = peak[site, "capacity"] * peak[site, "pue"] * sum(peak[site, n] for n in signals)
+            if budget > _IDLE_BUDGET * most > 0:
+                unit = BUDGET_UNITS[key]
+                yield (
+                    f"{key_path('sites', site, key)} is {budget:,.6g} {unit} per hour, over "
+                    f"{_IDLE_BUDGET:g} times the site's footprint at full load. If it is a total, "
+                    f'give its period, as in "{budget:g} {unit}/year".'
+                )
 
 
 def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The keys of a fleet file. docs/fleets.md says what each means."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import fields
@@ -11,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from glb_gym.data import documents
 from glb_gym.data.fleets.alignment import ALIGNMENTS
-from glb_gym.data.fleets.quantities import in_model_units, share_of_capacity
+from glb_gym.data.fleets.quantities import hourly_budget, in_model_units, share_of_capacity
 from glb_gym.data.traces import GAP_RULES, TraceOptions
 from glb_gym.errors import unknown
 
@@ -189,7 +190,12 @@ def _share(value: Any, info: ValidationInfo) -> Any:
     return share_of_capacity(value, capacity and capacity.value)
 
 
+def _hourly_budget(value: Any, info: ValidationInfo) -> Any:
+    return hourly_budget(value, str(info.field_name))
+
+
 SiteSignal = Annotated[Signal, BeforeValidator(_in_model_units), AfterValidator(_no_query)]
+Budget = Annotated[float, Field(ge=0, allow_inf_nan=True), BeforeValidator(_hourly_budget)]
 Share = Annotated[Amount, BeforeValidator(_share)]
 
 
@@ -251,6 +257,8 @@ class Site(Table):
     idle_power: Share = 0.0
     dynamic_power: Share = 1.0
     switching_cost: Amount | None = None
+    carbon_budget: Budget | None = None
+    water_budget: Budget | None = None
     carbon_impact: Impact = Impact()
     water_impact: Impact = Impact()
 
@@ -283,6 +291,10 @@ class Fleet(Table):
     switching_cost: Annotated[list[Amount], BeforeValidator(_one_or_each)] = [0.0]
     carbon_price: Amount | None = None
     water_price: Amount | None = None
+    carbon_budget: Annotated[list[Budget], BeforeValidator(_one_or_each)] = [math.inf]
+    water_budget: Annotated[list[Budget], BeforeValidator(_one_or_each)] = [math.inf]
+    carbon_overrun_price: Amount | None = None
+    water_overrun_price: Amount | None = None
     latency: Annotated[list[list[Amount]] | None, BeforeValidator(_latency_rows)] = None
     max_latency: Amount | None = None
     max_gap: GapHours | None = None

@@ -21,6 +21,7 @@ def fixed_settings(
     """
     plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
     plain |= {"carbon_price", "water_price", "max_latency"}
+    plain |= {"carbon_overrun_price", "water_overrun_price"}
     settings = fleet.model_dump(include=plain, exclude_none=True)
     for key in ("idle_power", "dynamic_power"):
         settings[key] = [getattr(site, key) for site in fleet.sites.values()]
@@ -36,16 +37,17 @@ def fixed_settings(
         elif fleet.models:
             settings["models"] = [Model(**model.model_dump()) for model in fleet.models]
 
-    with findings.collecting("switching_cost"):
-        settings["switching_cost"] = _switching_costs(fleet)
+    for key in ("switching_cost", "carbon_budget", "water_budget"):
+        with findings.collecting(key):
+            settings[key] = _for_each_site(fleet, key)
     settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
     return settings | route_settings(fleet, faulty, findings)
 
 
 def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]:
     """Weigh the impacts by the capacities as written, without their changes."""
-    capacities = [site.capacity.value for site in fleet.sites.values()]
-    if None in capacities:
+    capacities = np.array([site.capacity.value for site in fleet.sites.values()], float)
+    if np.isnan(capacities).any():
         raise ScenarioError(
             "For live routing the weights must stay fixed, so each capacity must be a constant. "
             "Write outages as its changes, or give each site's impacts their weights instead."
@@ -56,14 +58,14 @@ def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]
     return {key: getattr(hour.per_mw(), key) for key in impacts}
 
 
-def _switching_costs(fleet: Fleet) -> list[float]:
-    """Return each site's own cost, or else the fleet's."""
+def _for_each_site(fleet: Fleet, key: str) -> list[float]:
+    """Return each site's own value, or else the fleet's."""
     count = len(fleet.sites)
-    if len(fleet.switching_cost) not in (1, count):
+    if len(getattr(fleet, key)) not in (1, count):
         raise ScenarioError(f"Give one number, or one for each of the {count} sites.")
-    shared = np.broadcast_to(fleet.switching_cost, count).tolist()
-    own = [site.switching_cost for site in fleet.sites.values()]
-    return [common if cost is None else cost for cost, common in zip(own, shared, strict=True)]
+    shared = np.broadcast_to(getattr(fleet, key), count).tolist()
+    own = [getattr(site, key) for site in fleet.sites.values()]
+    return [common if one is None else one for one, common in zip(own, shared, strict=True)]
 
 
 def _fleet_impact(fleet: Fleet, key: str) -> Impact:

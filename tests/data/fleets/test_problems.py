@@ -112,6 +112,7 @@ def warnings(folder, **parts):
         ({"gateway": {"demand": "0.002"}}, "it peaks at 0.002 MW of 2 MW"),
         ({"site": {"carbon": "400"}}, "sites.A.carbon averages 400 t/MWh"),
         ({"site": {"price": "0.08"}}, "Is it per kWh?"),
+        ({"site": {"water_budget": "9000"}}, 'as in "9000 m³/year"'),
         ({"site": {"idle_power": "12"}}, 'as in "12 MW"'),
         ({"site": {"idle_power": "30", "dynamic_power": "70"}}, "write 0.3 and 0.7"),
         ({"site": {"idle_power": "0.3"}}, "draw 1.3 times their capacity"),
@@ -132,6 +133,7 @@ def test_a_likely_mistake_is_a_warning(tmp_path, parts, words):
     "parts",
     [
         {"site": {"idle_power": "0.35", "dynamic_power": "0.65"}},
+        {"site": {"water_budget": '"9000 m³/year"', "carbon_budget": "1"}},
         {"site": {"capacity": "40"}, "gateway": {"demand": "15"}},
         {"site": {"capacity": '"300 MW"'}, "gateway": {"demand": "20"}},
         {"more": "[llama2]\npenalty_weight = 1"},

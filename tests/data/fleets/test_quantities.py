@@ -1,4 +1,4 @@
-"""Constants with units, and fairness per MW."""
+"""Constants with units, budgets, and fairness per MW."""
 
 import re
 
@@ -34,6 +34,11 @@ CHANGE = "changes = [{{ start = 2024-03-01, end = 2024-03-01T01:00:00, value = {
         ("idle_power", '"30%"', 0.3),
         ("idle_power", '"500 kW"', 0.25),
         ("dynamic_power", '"1.5 MW"', 0.75),
+        ("carbon_budget", "0.25", 0.25),
+        ("carbon_budget", '"4.38 kt CO₂e per year"', 0.5),
+        ("carbon_budget", '{ value = 365, unit = "t/month" }', 0.5),
+        ("water_budget", '"17520 m³/yr"', 2),
+        ("water_budget", '"0.024 million gallons/day"', 3.785411784),
     ],
 )
 def test_a_constant_may_have_a_unit(tmp_path, key, written, value):
@@ -74,6 +79,11 @@ def test_a_change_has_its_own_unit_or_else_the_constant_s(tmp_path, constant, ch
         ("pue", '"1.2 MW"', "not a known unit of pue"),
         ("price", '{ value = 1, unit = "EUR/MWh", currency = "CAD" }', "disagree"),
         ("price", f"""{{ value = 1, {CHANGE.format('"1 EUR/MWh"')} }}""", "price's currency"),
+        ("water_budget", '"5000 m³"', "Give an amount and its period"),
+        ("water_budget", '"5,000 m³/year"', "Give an amount and its period"),
+        ("water_budget", '"5 t/year"', "A bare number is m³ per hour"),
+        ("carbon_budget", '"-5 t/year"', "greater than or equal to 0"),
+        ("carbon_budget", "nan", "greater than or equal to 0"),
         ("switching_cost", '"0.3 $/kW"', "takes no unit. Convert '0.3 $/kW'"),
     ],
 )
@@ -86,6 +96,15 @@ def test_no_refusal_says_just_to_drop_the_unit(tmp_path, key, written, words):
 def test_a_file_s_name_is_no_constant(tmp_path, name):
     demand = write_trace(tmp_path / name, "MW", [0.5] * 24)
     assert (load_scenario(write_fleet(tmp_path, gateway={"demand": demand})).demand == 0.5).all()
+
+
+def test_a_site_s_budget_replaces_the_fleet_s(tmp_path):
+    top = f'{PERIOD}\ncarbon_budget = "12 t/day"\nwater_budget = [1, inf]\nwater_overrun_price = 9'
+    path = write_fleet(tmp_path, top, {"carbon_budget": "inf"}, more=site_table("B"))
+    for scenario in load_scenario(path), Feeds(path).layout:
+        assert scenario.carbon_budget.tolist() == [np.inf, 0.5]
+        assert scenario.water_budget.tolist() == [1, np.inf]
+        assert (scenario.carbon_overrun_price, scenario.water_overrun_price) == (1500, 9)
 
 
 def test_per_mw_weighs_each_site_by_the_mean_capacity_over_its_own(tmp_path):
