@@ -196,9 +196,21 @@ class Recipe(Table):
         """Return the hours of history of the episode or the validation window with this number."""
         return 0.0 if self.variety and number % 2 else self.history_hours
 
-    def meets_budgets(self, training: list[Scenario]) -> bool:
-        """Say whether some of the episodes have budgets. Recombined fleets leave them behind."""
-        return not self.variety and any(one.fleet.budgets is not None for one in training)
+    def check_budgets(self, training: list[Scenario]) -> bool:
+        """Say whether any of these scenarios has budgets. Refuse them if it could not heed them."""
+        budgeted = [scenario.name for scenario in training if scenario.fleet.budgets is not None]
+        blind = self.network == "shared" and self.observation == "raw"
+        obstacles = {
+            "backpropagation does not simulate": self.algorithm == "backprop",
+            "the fleets of variety = true leave out": self.variety,
+            "a shared network cannot see in the raw observation": blind,
+        }
+        for why in (why for why, holds in obstacles.items() if holds and budgeted):
+            raise InputError(
+                f"{budgeted[0]} has budgets, which {why}. Use version 2's defaults: PPO on the "
+                "summary, with no variety. Or train on a scenario without budgets."
+            )
+        return bool(budgeted)
 
     def check_size(self, training: list[Scenario]) -> None:
         """Refuse a run that would not fit in memory on these scenarios."""

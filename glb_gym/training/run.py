@@ -62,6 +62,7 @@ def train(
     if not training or not validation:
         raise InputError("Give at least one scenario for training and one for validation.")
     recipe.check_size(training)
+    budgets = recipe.check_budgets(training)
     windows = recipe.windows(validation)
     settings = recipe.model_dump()
     identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}
@@ -83,11 +84,11 @@ def train(
                 statistics = learner.learn() if history else {}
                 steps, gap = learner.done * size, None
                 if learner.done in stops.round():
-                    gap = _mean_gap(LearnedAgent(learner.policy()), windows)
+                    gap = _mean_gap(LearnedAgent(learner.policy(budgets=budgets)), windows)
                     statistics["validation/gap"] = gap
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
-                    notes |= {"data": data, "budgets": recipe.meets_budgets(training)}
+                    notes |= {"data": data, "budgets": budgets}
                     header = {"identity": identity, "history": history, "eglb_gap": eglb_gap}
                     _save(learner, run, header, notes)
                 log(steps, statistics)
@@ -149,9 +150,7 @@ def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]
 
 
 def _mean_gap(agent: Scorable, windows: list[Scenario]) -> float:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* was not trained for budgets")
-        return float(np.mean([evaluate(agent, window).gap for window in windows]))
+    return float(np.mean([evaluate(agent, window).gap for window in windows]))
 
 
 def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str, Any]) -> None:

@@ -85,6 +85,16 @@ def test_a_restored_agent_decides_alike(name, root):
     assert (unbroken.decided[-1][: len(reborn.last)] == reborn.last).all()
 
 
+@pytest.mark.parametrize("name", SHIPPED_POLICIES)
+@pytest.mark.parametrize("weights", [{}, {"mu_carbon": 0, "mu_water": 0}])
+def test_a_shipped_network_runs_under_budgets_and_warns(name, weights):
+    scenario = load_scenario(hours=12, sites=3, carbon_budget=[0.2, np.inf, 0], **weights)
+    with pytest.warns(UserWarning, match="not trained for budgets"):
+        result = evaluate(name, scenario)
+    assert result.load.sum() == pytest.approx(scenario.demand.sum())
+    assert 0 <= result.gap < np.inf
+
+
 def test_a_state_is_a_copy_and_fits_only_its_own_network_and_fleet():
     agent, fleet = make_agent("learned"), SCENARIOS["all"].fleet
     agent.reset(fleet, 9)

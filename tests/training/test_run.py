@@ -136,6 +136,31 @@ def test_any_scenario_can_be_trained_on(kind, seed, tmp_path):
     assert result.objective >= result.reference.lower_bound - 1e-6 * abs(result.optimum)
 
 
+BUDGETED = load_scenario(hours=20, sites=3, carbon_budget=0.2, water_budget=[3, np.inf, 2])
+
+
+@pytest.mark.parametrize("kind", ["allocation", "guided", "flat dual", "dual"])
+@pytest.mark.filterwarnings("error:.*not trained for budgets")
+@pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
+def test_only_a_policy_that_was_not_trained_for_budgets_warns_of_them(kind, tmp_path):
+    recipe, free = tiny(kind, steps=48, variety=False), load_scenario(hours=20, sites=3)
+    heeding = train(recipe, tmp_path / "with", scenarios=([BUDGETED], [BUDGETED]))
+    assert evaluate(heeding, BUDGETED).gap >= 0
+    unaware = train(recipe, tmp_path / "without", scenarios=([free], [free]))
+    with pytest.warns(UserWarning, match="not trained for budgets"):
+        assert evaluate(unaware, BUDGETED).gap >= 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "why"),
+    [("backprop", "does not simulate"), ("diverse dual", "leave out"), ("shared", "cannot see")],
+)
+def test_a_recipe_that_would_ignore_budgets_refuses_them(kind, why, tmp_path):
+    with pytest.raises(InputError, match=f"has budgets, which .*{why}"):
+        train(tiny(kind), tmp_path / "run", scenarios=([BUDGETED], [BUDGETED]))
+    assert not (tmp_path / "run").exists()
+
+
 def test_training_leaves_the_callers_generators_alone(tmp_path):
     def states():
         return np.random.get_state()[1].tobytes(), torch.get_rng_state().tolist()  # noqa: NPY002

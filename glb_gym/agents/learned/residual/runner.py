@@ -24,7 +24,7 @@ class ResidualRunner:
         self._memory = inputs.new_memory(nothing_seen)
         # The last decision's shares of μ, and the footprints before it.
         self._shares, self._footprints = np.zeros((1, 2, sites), np.float32), np.zeros((2, sites))
-        self.state = {
+        self.state: dict[str, np.ndarray] = {
             "tracker": self._tracker,
             "mean_shares": self._memory.shares,
             "mean_rates": self._memory.rates,
