@@ -78,7 +78,8 @@ def env_record(settings: Any, scenario: Scenario) -> dict[str, Any]:
             if field.name == "forecast":
                 value = supplied_label(value) or value
             plain[field.name] = dict(vars(value)) if dataclasses.is_dataclass(value) else value
-    return {"version": VERSION, "settings": plain, "data": fingerprint(scenario)}
+    record = {"version": VERSION, "settings": plain, "data": fingerprint(scenario)}
+    return record | {"budgets": scenario.fleet.budgets is not None}
 
 
 def supplied_label(forecast: Any) -> str | None:

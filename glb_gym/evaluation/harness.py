@@ -233,6 +233,9 @@ def prepare(
             "that class changes observations or actions, pass wrappers that do so as wrap=. If "
             "not, pass wrap=False."
         )
+    met_budgets = [record.get("budgets") for record in origin.records]
+    if origin.model and scenario.fleet.budgets is not None and met_budgets and not any(met_budgets):
+        warn("The model was not trained for budgets, and may miss them by far.")
     if not hasattr(agent, "act"):
         predictor = Predictor(agent, origin, scenario, options | wrapping, keep_allocations)
         _check_dual(agent, predictor.episode, options)

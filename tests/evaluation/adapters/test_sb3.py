@@ -483,3 +483,14 @@ def test_a_file_is_loaded_as_its_own_algorithm(algorithm, tmp_path):
     agent = make_agent(tmp_path / "model.zip")
     assert type(agent.policy) is algorithm
     assert evaluate(agent, SCORED, wrap=wrap).objective == own_objective(model, make(SCORED, wrap))
+
+
+def test_a_model_that_never_met_budgets_runs_under_them_and_warns(recwarn):
+    def dual_model(scenario):
+        return trained(gym.make("EquityGLBDual-v0", scenario=scenario))
+
+    scored = SCORED.replace(water_budget=1)
+    evaluate(dual_model(TRAINING.replace(water_budget=2)), scored)
+    assert not [one for one in recwarn if one.category is ScoringWarning]
+    with pytest.warns(ScoringWarning, match="not trained for budgets"):
+        assert evaluate(dual_model(TRAINING), scored).gap > 0
