@@ -90,6 +90,7 @@ if __name__ == "__main__":
     if strangers := set(options.agents or ()) - BASELINES.keys():
         parser.error(f"{', '.join(strangers)} is not among {', '.join(BASELINES)}")
     warnings.simplefilter("ignore", ScoringWarning)  # The records keep what these say.
+    warnings.filterwarnings("ignore", ".* was not trained for budgets")
     for task in map(load_task, options.tasks):
         freeze(task)
         for split in [options.split] if options.split else ["test", "validation"]:

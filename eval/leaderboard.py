@@ -7,7 +7,7 @@ from glb_gym import benchmark
 from glb_gym.experiments.benchmark import Scores
 
 ROOT = Path(__file__).parent.parent
-HEADLINE_TASKS = ("paper-v0", "world-v0", "cloud-v0", "shocks-v0", "steep-v0")
+HEADLINE_TASKS = ("paper-v0", "world-v0", "cloud-v0", "shocks-v0", "steep-v0", "budgets-v0")
 HEADLINE_AGENTS = {
     "mpc": "an oracle with a perfect 24-hour forecast",
     "eglb-plus": "with no forecast and no training",

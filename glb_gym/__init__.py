@@ -83,6 +83,7 @@ _TASK_EPISODES = {
     "unequal-v0": (432, 0),
     "steep-v0": (432, 0),
     "shocks-v0": (432, 0),
+    "budgets-v0": (432, 168),
 }
 
 

@@ -176,6 +176,16 @@ _STEEP = {
     "carbon_impact": Impact(breakpoints=[0.25], slopes=[1, 20]),
     "water_impact": Impact(breakpoints=[3.5], slopes=[1, 20]),
 }
+# Assumptions: each site may have 1.25 times the carbon that `nearest` gives it on the train split,
+# and 1.6 times the water, or 0.8 times in California, Texas and India, where water is scarce.
+_BUDGETS = {
+    "mu_carbon": 0,
+    "mu_water": 0,
+    "carbon_budget": (0.17, 0.31, 0.33, 0.03, 0.09, 0.34, 0.62, 0.33, 0.41, 0.37),
+    "water_budget": (2.13, 2.51, 4.68, 3.80, 4.57, 3.80, 3.52, 6.97, 4.59, 4.56),
+    "carbon_overrun_price": 1500,
+    "water_overrun_price": 60,
+}
 _ONE_WINDOW: Keywords = {"datasets": ("paper",), "hours": None, "splits": ("test",)}
 
 # Oldest version first. A task with a train split also has a row in `glb_gym/__init__.py`.
@@ -191,5 +201,6 @@ TASKS = {
         Task("unequal", 0, _unequal),
         Task("steep", 0, _world, settings=_STEEP),
         Task("shocks", 0, _shocks, synthetic="demand and events"),
+        Task("budgets", 0, _world, history=168, settings=_BUDGETS),
     )
 }

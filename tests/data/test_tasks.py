@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from glb_gym import Impact, Scenario, load_scenario, load_task
+from glb_gym import Impact, Scenario, evaluate, load_scenario, load_task
 from glb_gym.data import synthetic, tasks
 from glb_gym.data.datasets import SplitWarning
 from glb_gym.data.digests import TOLERANCE, numeric_digest
@@ -26,6 +26,7 @@ RELEASED = {
     "unequal-v0": ("8a88e1a4ca60", 20),
     "steep-v0": ("1de634238ac8", 20),
     "shocks-v0": ("27fc2073e455", 20),
+    "budgets-v0": ("4c1bea408207", 19),
 }
 TRAINABLE = [task.id for task in tasks.TASKS.values() if task.env_id]
 
@@ -81,6 +82,16 @@ def test_shocks_has_about_its_stated_events_and_calls_them_synthetic(world):
     for hours, count, mean_length in ((out, 60, 72), (hot, 40, 204)):
         assert 0.8 < hours.sum() / (count * mean_length) < 1.15
     assert struck.unserved_price == 20_000 and "synthetic demand and events" in struck.name
+
+
+def test_budgets_are_the_stated_multiples_of_nearests_footprints_in_training(world):
+    train = load_task("budgets").scenario("train")
+    used = evaluate("nearest", train)
+    water = [
+        0.8 if site in ("US-CAL-CISO", "US-TEX-ERCO", "IN-WE") else 1.6 for site in train.sites
+    ]
+    np.testing.assert_allclose(train.carbon_budget, 1.25 * used.carbon / train.hours, atol=0.005)
+    np.testing.assert_allclose(train.water_budget, water * used.water / train.hours, atol=0.005)
 
 
 def test_a_digest_survives_rounding_and_notices_a_real_change():

@@ -127,7 +127,10 @@ def test_oracles_seen_hours_and_departures_are_marked():
         "peeker": peeker,
         "honest": honest,
         "unknown": rule,
-        "seer": (honest, {"env": None, "action": "dual", "forecast": "perfect"}),
+        "seer": (
+            honest,
+            {"env": None, "action": "dual", "observation": "raw", "forecast": "perfect"},
+        ),
         "altered": (honest, {"observation": "raw"}),
     }
     with warnings.catch_warnings(record=True) as caught:

@@ -27,6 +27,7 @@ MEASURED = {
 
 
 @pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
+@pytest.mark.filterwarnings("ignore:.* was not trained for budgets")
 @pytest.mark.parametrize(("task", "split"), SPLITS, ids=str)
 def test_a_sample_is_what_the_code_gives(task, split, request):
     stored, turn = load_stored(task, split), SPLITS.index((task, split))
@@ -54,6 +55,23 @@ def test_the_gaps_are_those_measured_without_the_benchmark(task):
     gaps = 100 * benchmark(tasks=[task]).table.set_index("agent")["gap"]
     for agent, wanted in zip(AGENTS, MEASURED[task], strict=True):
         assert wanted is None or gaps[agent] == pytest.approx(wanted, abs=0.06), agent
+
+
+def test_the_first_optimum_under_budgets_is_that_of_a_separately_written_program():
+    assert round(benchmark(tasks=["budgets"]).optima["budgets-v0"][0]) == 177_805
+
+
+@pytest.mark.parametrize(
+    ("task", "agent", "most"),
+    [
+        ("budgets", "eglb", 0.05),
+        ("budgets", "eglb-plus", 0.025),
+        ("steep", "eglb", 0.12),
+        ("steep", "eglb-plus", 0.097),
+    ],
+)
+def test_no_baseline_is_broken_on_the_hard_tasks(task, agent, most):
+    assert benchmark(tasks=[task]).gaps(f"{task}-v0", agent).mean() <= most
 
 
 def test_the_manual_shows_the_stored_gaps(root):
