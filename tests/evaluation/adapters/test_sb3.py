@@ -489,8 +489,8 @@ def test_a_model_that_never_met_budgets_runs_under_them_and_warns(recwarn):
     def dual_model(scenario):
         return trained(gym.make("EquityGLBDual-v0", scenario=scenario))
 
-    scored = SCORED.replace(water_budget=1)
-    evaluate(dual_model(TRAINING.replace(water_budget=2)), scored)
+    scored, training = load_scenario(SCORED).replace(water_budget=1), load_scenario(TRAINING)
+    evaluate(dual_model(training.replace(water_budget=2)), scored)
     assert not [one for one in recwarn if one.category is ScoringWarning]
     with pytest.warns(ScoringWarning, match="not trained for budgets"):
         assert evaluate(dual_model(TRAINING), scored).gap > 0
