@@ -179,7 +179,7 @@ class EquityGLBEnv(gymnasium.Env):
             mode, flat = self._read(action)
             actions = flat[None]
         routes = np.empty(self._routes_shape) if self.keep_allocations else NO_ROUTES
-        before = self._accounts and self._accounts.balance()
+        before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = simulator.step(actions, mode, routes)
         info = {"allocation": routes[0]} if self.keep_allocations else {}
         return self._outcome(observations[0], rewards, finished, info, before)
@@ -195,7 +195,7 @@ class EquityGLBEnv(gymnasium.Env):
             raise EpisodeError("No episode is under way. Call reset() to begin one.")
         recalled = self.recalled(action)
         actions = np.empty((1, 0)) if recalled is None else recalled.values[None]
-        before = self._accounts and self._accounts.balance()
+        before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = self.simulator.book(served[None], actions)
         return self._outcome(observations[0], rewards, finished, {}, before)
 

@@ -123,7 +123,8 @@ class EquityGLBVectorEnv(VectorEnv):
             raise EpisodeError(
                 f"Env {due.argmax()} has ended. Call reset(options={{'reset_mask': terminated}})."
             )
-        routes, before = np.zeros(self._routes_shape), self._accounts and self._accounts.balance()
+        routes = np.zeros(self._routes_shape)
+        before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = simulator.step(flat, simulator.settings.action, routes)
         infos: dict[str, Any] = {}
         if len(routes):
@@ -170,7 +171,7 @@ class EquityGLBVectorEnv(VectorEnv):
             own = compress(self._generators, mask)
             starts = np.array([simulator.draw_starts(rng, 1)[0] for rng in own], np.int64)
         simulator.restart(mask, starts)
-        entries = {"start": simulator.episodes.first}
+        entries: dict[str, Any] = {"start": simulator.episodes.first}
         if self._accounts and self._accounts.full_info:
             entries |= self._accounts.at_reset()
             if self._routes_shape[0]:

@@ -115,7 +115,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
         actions = simulator.check_actions(
             self._actions, (self.num_envs, *simulator.action_space.shape)
         )
-        before = self._accounts and self._accounts.balance()
+        before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = simulator.step(actions, simulator.settings.action)
         self._returns += rewards
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
