@@ -51,10 +51,10 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def some_sites(names: Sequence[str], most: int = 3) -> str:
+def some_sites(names: Sequence[str], most: int = 3, rest: str = "other sites") -> str:
     """List sites, and count the rest if there are more than `most`."""
     if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1} other sites"]
+        names = [*names[: most - 1], f"{len(names) - most + 1} {rest}"]
     return listed(names)
 
 

@@ -25,9 +25,10 @@ def draw_before_and_after(
 ) -> None:
     """Draw each site's burden under `nearest` and under a plan, labelled with the change.
 
-    Of a large fleet, the sites that change most are drawn.
+    Of a large fleet, the sites that gain most and those that lose most are drawn.
     """
-    shown = np.sort(np.argsort(-np.abs(after - before), kind="stable")[:MOST_LABELS])
+    order, half = np.argsort(after - before, kind="stable"), MOST_LABELS // 2
+    shown = np.union1d(order[:half], order[-half:])
     rows, names = np.arange(len(shown)), labels(sites, 15)
     axes.barh(rows - 0.2, before[shown], 0.38, color=_BEFORE, label="nearest site")
     axes.barh(rows + 0.2, after[shown], 0.38, color=FOOTPRINT_COLOURS[burden.kind], label="plan")
@@ -41,5 +42,5 @@ def draw_before_and_after(
     axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handlelength=1)
     axes.set_title(f"{burden.noun.capitalize()} by site ({burden.unit})")
     if len(shown) < len(sites):
-        axes.set_xlabel(f"The {len(shown)} of {len(sites)} that change most")
+        axes.set_xlabel(f"The {len(shown)} of {len(sites)} that gain or lose most")
     axes.grid(axis="x")

@@ -1,5 +1,6 @@
 """Before and after, for the fleet and for each site: against `nearest`, or between two fleets."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,11 @@ SITE_BY_SITE = "Each site before and after"
 """The title of `change_table`."""
 
 _MOST_NAMED = 10
+_VERDICTS = {  # By the directions in which a site's two footprints move
+    frozenset({1}): ("loses", "lose"),
+    frozenset({1, -1}): ("loses on one count", "lose on one count"),
+    frozenset({-1}): ("gains", "gain"),
+}
 _QUANTITIES = {
     "bill": ("Bill", "$"),
     "carbon": ("Carbon", "t"),
@@ -74,19 +80,26 @@ def fleet_changes(before: Side, after: Side) -> str:
 
 
 def site_changes(before: Side, after: Side) -> list[str]:
-    """Name the sites whose carbon or water rises, and then those where one falls and none rises."""
+    """Name the sites whose carbon or water rises, then those that gain, largest changes first."""
     old, new = ({kind: side.by_site(kind) for kind in FOOTPRINTS} for side in (before, after))
-    groups: dict[int, list[str]] = {1: [], -1: []}
-    for site in dict.fromkeys([*before.sites, *after.sites]):
-        pairs = {kind: (old[kind].get(site, 0.0), new[kind].get(site, 0.0)) for kind in FOOTPRINTS}
-        ways = {kind: direction(*pair) for kind, pair in pairs.items()}
-        effects = [f"{one} {signed(*pairs[one], FOOTPRINTS[one])}" for one in ways if ways[one]]
-        if effects:
-            groups[1 if 1 in ways.values() else -1].append(f"{site} ({', '.join(effects)})")
-    sentences = [] if groups[1] else ["No site's carbon or water rises."]
-    for way, verb in ((1, "lose"), (-1, "gain")):
-        if sites := groups[way]:
-            subject = f"One site {verb}s" if len(sites) == 1 else f"{len(sites)} sites {verb}"
+    figures = {
+        site: {kind: (old[kind].get(site, 0.0), new[kind].get(site, 0.0)) for kind in FOOTPRINTS}
+        for site in [*before.sites, *after.sites]
+    }
+
+    def size(site: str) -> float:
+        return max(abs(now - was) / (max(now, was) or 1) for was, now in figures[site].values())
+
+    groups = defaultdict(list)
+    for site in sorted(figures, key=size, reverse=True):
+        pairs = figures[site]
+        ways = {kind: way for kind, pair in pairs.items() if (way := direction(*pair))}
+        effects = [f"{kind} {signed(*pairs[kind], FOOTPRINTS[kind])}" for kind in ways]
+        groups[frozenset(ways.values())].append(f"{site} ({', '.join(effects)})")
+    sentences = [] if any(1 in each for each in groups) else ["No site's carbon or water rises."]
+    for directions, (one, many) in _VERDICTS.items():
+        if sites := groups[directions]:
+            subject = f"One site {one}" if len(sites) == 1 else f"{len(sites)} sites {many}"
             sentences.append(f"{subject}: {some_sites(sites, _MOST_NAMED)}.")
     return sentences
 

@@ -22,7 +22,7 @@ from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import budget_notes, budget_table, mark_notes
 from glb_gym.evaluation.totals import SiteTotals
-from glb_gym.evaluation.wording import amount, listed, moves
+from glb_gym.evaluation.wording import amount, listed, moves, some_sites
 
 UNEQUAL = 3.0
 """Capacities differ widely if the largest is this many times the smallest."""
@@ -52,8 +52,11 @@ def outcome(matched: Comparison, agent: str) -> Section:
             section.answers += [_worst_off(matched, agent), *site_changes(before, after)]
             section.images = [_picture(matched, agent, one) for one in burdens(matched)]
             section.add_table(SITE_BY_SITE, change_table(before, after))
-    section.answers += _budgets(matched, agent) + _unequal_sites(matched)
-    section.notes += [_plan(matched, agent), *_impacts(matched)]
+    section.answers += _unknown_impacts(matched) + _budgets(matched, agent)
+    section.answers += _unequal_sites(matched)
+    section.notes.append(_plan(matched, agent))
+    if any(burden.judge for burden in burdens(matched)):
+        section.notes.append("An impact is a footprint as the scenario weighs it, such as per MW.")
     return section
 
 
@@ -106,7 +109,8 @@ def _budgets(matched: Comparison, agent: str) -> list[str]:
             f"{first.sites[site]}'s {kinds[kind]} in {missed[kind, site]:.0%} of the runs"
             for kind, site in np.argwhere(missed)
         ]
-    return [f"The plan misses {len(misses)} of {counted(total, 'budget')}: {listed(misses)}."]
+    named = some_sites(misses, 10, "more")
+    return [f"The plan misses {len(misses)} of {counted(total, 'budget')}: {named}."]
 
 
 def _unequal_sites(matched: Comparison) -> list[str]:
@@ -114,7 +118,7 @@ def _unequal_sites(matched: Comparison) -> list[str]:
     run = next((run for run in matched.each_run() if run.capacity is not None), None)
     if run is None or run.capacity is None or not run.capacity.any():
         return []
-    sizes = run.capacity.mean(axis=0)
+    sizes = run.capacity.max(axis=0)  # An outage does not make a site small.
     low, high = sizes[sizes > 0].min(), sizes.max()
     weighed = zip(burdens(matched), matched.setting.weights, strict=True)
     plain = [burden.kind for burden, weight in weighed if weight and burden.treats_sites_alike]
@@ -142,12 +146,10 @@ def _plan(matched: Comparison, agent: str) -> str:
     return text
 
 
-def _impacts(matched: Comparison) -> list[str]:
-    if all(run.impacts is None for run in matched.each_run()):
-        return [
-            "These results were stored without their impact functions. This page compares sites by "
-            "plain footprints, which the plan may have weighed otherwise."
-        ]
-    if any(burden.judge for burden in burdens(matched)):
-        return ["A site's impact is its footprint as the scenario weighs it, such as per MW."]
-    return []
+def _unknown_impacts(matched: Comparison) -> list[str]:
+    if any(run.impacts is not None for run in matched.each_run()):
+        return []
+    return [
+        "These results were stored without their impact functions. So “worst” here means the "
+        "largest footprint, which the plan may have weighed otherwise."
+    ]

@@ -111,14 +111,14 @@ def chapters_of(results: list[Result], baseline: str | None = None) -> list[Chap
 
 
 def _tell_apart(chapters: list[Chapter]) -> None:
-    """Where scenarios have one name, add to each title the limits that not all of them share."""
+    """Where scenarios have one name, add to each title the files and limits that not all share."""
     namesakes = defaultdict(list)
     for chapter in chapters:
         namesakes[chapter.title].append(chapter)
     for same in namesakes.values():
-        limits = [chapter.main.setting.limits.phrases() for chapter in same]
-        for chapter, own in zip(same, limits, strict=True):
-            telling = [phrase for phrase in own if not all(phrase in other for other in limits)]
+        traits = [[*list(one.sources)[:1], *one.main.setting.limits.phrases()] for one in same]
+        for chapter, own in zip(same, traits, strict=True):
+            telling = [phrase for phrase in own if not all(phrase in other for other in traits)]
             chapter.title = ", ".join([chapter.title, *telling])
 
 

@@ -21,6 +21,8 @@ EXTRA_COST = 0.03
 """The page answers what this share of extra cost buys, unless the user asked for another."""
 
 _MOST_ROWS = 7
+_QUESTION = "What does equity cost?"
+_TRACE = "For curves over the weights, run glb-gym evaluate --tradeoff."
 
 Point = tuple[Comparison, str]
 
@@ -28,15 +30,19 @@ Point = tuple[Comparison, str]
 def price_of_equity(
     sweep: WeightSweep, best: str, baseline: str | None, styles: AgentStyles
 ) -> Section:
-    """Follow the optimum, or else the best agent, through the weights, or compare the agents."""
+    """Compare the agents, and follow one through the weights: the optimum, or else the best."""
     weighted, main, judged = affordable(sweep), sweep.main, burdens(sweep.main)
     curves = {
         agent: own
-        for agent in dict.fromkeys(["offline", best])
+        for agent in dict.fromkeys(["offline", best, *main.runs])
         if len(own := [one for one in weighted if agent in one.runs]) > 1
     }
     here = next(one for one in weighted if one.setting == main.setting)
-    section = Section("What does equity cost?", [_against_cheapest(here, best, judged)])
+    if not any(any(one.setting.weights) for one in sweep.weighted):
+        return Section(_QUESTION, ["No weight is set on equity. Set mu_carbon or mu_water to see."])
+    if not curves and len(here.runs) == 1:
+        return Section(_QUESTION, [f"One agent at one pair of weights cannot show that. {_TRACE}"])
+    section = Section(_QUESTION, [_against_cheapest(here, best, judged)])
     section.notes.append(
         "Lower left is better. A weight is the charge on each t or m³ at the worst site. Large "
         f"marks are at the {_weights(main)} in use."
@@ -52,7 +58,7 @@ def price_of_equity(
         drawn = {best, *(name for one in weighted if one is not here for name in one.runs)}
         weighted = [one.where(lambda run: run.agent in drawn) for one in weighted]
     else:
-        section.notes.append("For curves over the weights, run glb-gym evaluate --tradeoff.")
+        section.notes.append(_TRACE)
     height = 2.7 + 0.09 * len({agent for one in weighted for agent in one.runs})
     for burden in judged:
         words = f"Operating cost against the worst site's {burden.noun}"
@@ -74,8 +80,7 @@ def _against_cheapest(here: Comparison, best: str, judged: Sequence[Burden]) -> 
     if not math.isclose(here.cost(best), here.cost(cheapest)):
         change = _change((here, cheapest), (here, best), judged)
         return f"From the cheapest agent here, “{cheapest}”, to “{best}”, {change}."
-    text = f"“{best}” costs {amount(here.cost(best), '$')} to run"
-    return text + (", and no agent here is cheaper." if len(here.runs) > 1 else ".")
+    return f"“{best}” costs {amount(here.cost(best), '$')} to run, and no agent here is cheaper."
 
 
 def _along(

@@ -55,7 +55,7 @@ def _what_if(old: Chapter, new: Chapter) -> Section | None:
     period = f"In an average {span}" if len(first.windows) > 1 else f"Over the same {span}"
     section = Section(_question(old, new), [], list(dict.fromkeys(old.alerts + new.alerts)))
     section.answers.append(f"{period}, with {routed}, {fleet_changes(before, after)}")
-    for verb, own, other in (("Added", after, before), ("Removed", before, after)):
+    for verb, own, other in (("Sites added", after, before), ("Sites removed", before, after)):
         if sites := [site for site in own.sites if site not in other.sites]:
             section.answers.append(f"{verb}: {some_sites(sites, 10)}.")
     section.answers += site_changes(before, after)

@@ -47,9 +47,10 @@ def test_a_change_is_no_ratio_if_its_base_vanishes(was, now, words, label):
 
 def test_a_site_loses_if_either_footprint_rises():
     nearest = against(carbon=np.array([2.0, 0, 4]), water=np.array([20.0, 20, 10]))
-    assert opening(made(**nearest)).answers[1:] == [
+    assert opening(made(**nearest)).answers[1:-1] == [
         "The worst site's carbon falls by 25.0%, and the worst site's water rises by 50.0%.",
-        "2 sites lose: A (carbon −50.0%, water +50.0%) and B (carbon +2.000 t).",
+        "One site loses: B (carbon +2.000 t).",
+        "One site loses on one count: A (carbon −50.0%, water +50.0%).",
         "One site gains: C (carbon −25.0%).",
     ]
 
@@ -97,8 +98,8 @@ def test_a_stored_report_says_only_what_was_stored(root, version):
     runs = load_results(root / "tests" / "formats" / f"results-v{version}.json")
     page = read(render_report(runs))
     part = page["What would the best plan change?"]
-    assert "stored without their impact functions" in part.notes[-1]
-    assert "Evaluate again" in part.answers[-1] and not part.drawn
+    assert "stored without their impact functions" in part.answers[-1]
+    assert "Evaluate again" in part.answers[-2] and not part.drawn
     assert not any(words in str(page) for words in ("of capacity", "per_mw", "power plants it"))
 
 
@@ -129,16 +130,26 @@ def test_the_curve_answers_the_extra_cost_and_leaves_its_far_end_out(tags, words
     assert section.table.groups[1][1].cells == ["0.0%", "−25.0%", "−50.0%", "−62.5%"]
 
 
+@pytest.mark.parametrize(
+    ("runs", "words"),
+    [([made()], "cannot show that"), ([made(mu=(0, 0)), made("b", mu=(0, 0))], "No weight is set")],
+)
+def test_equity_gets_no_price_that_the_runs_cannot_show(runs, words):
+    section = price_of_equity(*weight_sweeps(runs), "a", None, {})
+    assert words in section.answers[0] and not section.images
+
+
 def test_a_what_if_matches_sites_by_name_and_agents_by_name():
     moved = made("a", 0.5, name="moved", sites="CDA", site_bills=np.array([100.0, 200, 300]))
     runs = [made(site_bills=np.full(3, 200.0)), moved, made("b", name="moved", sites="CDA")]
     (section,) = what_ifs(chapters_of(runs))
     assert "with both routed by “a”" in section.answers[0]
     assert section.answers[1:] == [
-        "Added: D.",
-        "Removed: B.",
-        "3 sites lose: A (carbon +200.0%, water −66.7%), C (carbon −66.7%, water +200.0%) and D "
-        "(carbon +2.000 t, water +20.00 m³).",
+        "Sites added: D.",
+        "Sites removed: B.",
+        "One site loses: D (carbon +2.000 t, water +20.00 m³).",
+        "2 sites lose on one count: A (carbon +200.0%, water −66.7%) and C (carbon −66.7%, water "
+        "+200.0%).",
         "One site gains: B (carbon −100.0%, water −100.0%).",
     ]
     assert section.table.names == ["Whole fleet", "A", "B", "C", "D"]
@@ -147,6 +158,14 @@ def test_a_what_if_matches_sites_by_name_and_agents_by_name():
         ["600", "300", "–", "100", "200"],
         ["0.0%", "+50.0%", "−100.0%", "−50.0%", "+$200.0"],
     ]
+
+
+def test_fleets_of_one_name_are_told_apart_by_their_files():
+    runs = {"today.toml": made(), "oslo.toml": made(sites="ABCD")}
+    for file, run in runs.items():
+        run.scenario = replace(run.scenario, sources={file: (), "prices.csv": ()})
+    (section,) = what_ifs(chapters_of(list(runs.values())))
+    assert section.question == "What changes from “demo, today.toml” to “demo, oslo.toml”?"
 
 
 def test_a_what_if_uses_only_the_hours_that_both_ran():

@@ -162,6 +162,7 @@ def test_every_sentence_is_true(fleet, cli):
         most = f"{SITES[prices.argmax()]} ({figure(prices.max())} $/{unit})"
         return f"at {count} site{'s' * int(count > 1)}, most at {most}"
 
+    rises = np.maximum(plan.carbon / near.carbon, plan.water / near.water)
     switched, used = np.diff(load, axis=0).clip(0).sum(), load.mean(axis=0) / CAPACITY
     *others, last = (name for name, share in zip(SITES, used, strict=True) if share > 0.99995)
     assert {question: part.answers for question, part in page.items()} == {
@@ -171,7 +172,7 @@ def test_every_sentence_is_true(fleet, cli):
             "The worst site's carbon {}, and the worst site's water {}.".format(
                 *map(moves, near.worst, plan.worst)
             ),
-            f"4 sites lose: {site(1)}, {site(2)}, {site(3)} and {site(4)}.",
+            "4 sites lose: {}, {}, {} and {}.".format(*map(site, np.argsort(-rises)[:4])),
             f"One site gains: {site(0)}.",
             "The sites range from 0.3 to 40 MW, but are judged by their total carbon and water. So "
             "a large site counts as worst off for its size alone, and equity moves its load to "
@@ -249,6 +250,23 @@ def test_sites_are_judged_by_the_impacts_that_were_set(fleet, keys, weights, pla
     peak = f"water impact peaks at {figure(now.max())} weighted m³ ({SITES[now.argmax()]})"
     assert peak in burden.answers[0] and SITES[now.argmax()] in burden.drawn[1]
     assert plain in opening.answers[-1] if plain else "per_mw" not in opening.answers[-1]
+
+
+def test_a_budget_that_no_plan_can_meet_is_missed_by_the_optimum_too(fleet):
+    """California uses least water if the other sites are always full."""
+    rest = (fleet.demand.sum(axis=1) - CAPACITY[1:].sum()).clip(0)
+    least, allowance = rest @ fleet.rates().water[:, 0], 50.0 * HOURS
+    budgets = {"water_budget": [50] + [np.inf] * 4, "water_overrun_price": 1e4}
+    run = evaluate("eglb", load_scenario(fleet.write("Five")).replace(**budgets))
+    page, used = read(render_report(run)), fleet.sums(run.load).water[0]
+
+    def missed(water):
+        return f"California's water by {water - allowance:.4g} m³ ({water / allowance - 1:.1%})"
+
+    assert f"The plan misses 1 of 1 budget: {missed(used)}." in page[OPENING].answers
+    part = page["Are the budgets met?"]
+    assert part.rows == {"California, water": [f"! {used / allowance:.1%}"]}
+    assert f"The optimum misses budgets: {missed(least)}." in part.answers[1]
 
 
 def test_a_wrong_unit_stands_above_the_answer(fleet):
