@@ -52,6 +52,8 @@ def price_of_equity(
         sentence, pick = _along(curve, agent, judged)
         section.answers.insert(0, sentence)
         section.table = _curve_table(curve, agent, judged, [here, pick])
+        if here.runs[best][0].budgets is not None:
+            section.notes.append("Budgets stay in force. Their overruns vary, and are not shown.")
         if len(here.windows) < len(main.windows):
             section.notes.append(f"This section covers {counted(len(here.windows), 'window')}.")
         # Agents far from the curve would squeeze it into a corner.
