@@ -3,7 +3,7 @@
 import json
 import shutil
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -35,7 +35,10 @@ def route(
         typer.Option(metavar="TIME", help="In place of now. It is UTC unless it has an offset."),
     ] = None,
     format: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="json, nginx, haproxy or envoy.")
+        str,
+        typer.Option(
+            "--format", metavar="FORMAT", help="json, nginx, haproxy, envoy-eds or envoy."
+        ),
     ] = "json",
     output: Annotated[
         Path | None,
@@ -50,30 +53,51 @@ def route(
         bool,
         typer.Option("--new-period", help="If the fleet has changed, begin a new period with it."),
     ] = False,
+    revise: Annotated[
+        bool, typer.Option("--revise", help="Decide the present hour again, on the latest signals.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")
+    ] = False,
+    metrics: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the outcome there, in Prometheus's text format."),
+    ] = None,
 ) -> None:
     """Decide this hour's weights for each gateway's load balancer.
 
     The exit status is 0, or 1 if there are no weights. With usable weights and a warning, it is 3
-    for a signal that is missing or too old, 4 for an outage, and 5 for demand above capacity.
+    for a signal that is missing, wrong or old, 4 for an outage, and 5 for demand above capacity.
     """
     from glb_gym.control import Controller, Proxy
+    from glb_gym.control.metrics import failure_noted
 
-    controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
-    assert controller.feeds is not None
-    proxy = Proxy.of(format, controller.feeds.tables)
-    check_outputs({"--state": state}, [fleet])
-    for name in proxy.file_names() if output else ():
-        check_outputs({"--output": Path(output or "", name)}, [fleet, state])
+    if dry_run:
+        output = metrics = None
+    if metrics:
+        check_outputs({"--metrics": metrics}, [fleet, state])
+    with failure_noted(metrics):
+        controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
+        assert controller.feeds is not None
+        proxy = Proxy.of(format, controller.feeds.tables)
+        if not dry_run:
+            check_outputs({"--state": state}, [fleet])
+        for name in proxy.file_names() if output else ():
+            taken = [fleet, state, *filter(None, [metrics])]
+            check_outputs({"--output": Path(output or "", name)}, taken)
 
-    with controller.locked():  # So that a slow call cannot overwrite a later one's files.
-        with redirect_stdout(sys.stderr):  # What an agent prints is no part of the weights.
-            plan = controller.decide(at, new_period=new_period)
-        if output:
-            proxy.write(plan, output)
-    for note in plan.notes:
+        # The lock keeps a slow call from overwriting a later one's files.
+        with nullcontext() if dry_run else controller.locked():
+            with redirect_stdout(sys.stderr):  # What an agent prints is no part of the weights.
+                plan = controller.decide(
+                    at, new_period=new_period, revise=revise, dry_run=dry_run, metrics=metrics
+                )
+            if output:
+                proxy.write(plan, output)
+    for note in (*plan.notes, *proxy.notes(plan)):
         say(f"Note: {note}", error=True)
-    if format == "envoy" and not output and len(plan.gateways) > 1:
-        say("Note: An Envoy takes one gateway's routes in a file. Use --output.", error=True)
+    if format.startswith("envoy") and not (output or dry_run) and len(plan.gateways) > 1:
+        say("Note: An Envoy takes one gateway's weights in a file. Use --output.", error=True)
     for alert in plan.alerts:
         say(f"Warning: {alert.message}", error=True)
     sys.stdout.write((Proxy("json") if output else proxy).text(plan))

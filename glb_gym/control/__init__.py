@@ -1,8 +1,9 @@
 """The agents of the benchmark, run on a real fleet one hour at a time.
 
 `controller` leads through a call. `feeds` reads a fleet file's signals as they stand, `ledger`
-keeps them with each hour's plan, and `planning` plays the agent on that record. `proxies` writes
-the weights for a load balancer, and `books` sums up the periods.
+keeps them with each hour's plan, and `screening` says which to doubt. `planning` plays the agent on
+that record, within the operator's `limits`. `proxies` writes the weights for a load balancer, and
+`books` sums up the periods.
 """
 
 from glb_gym.control.books import Period, read_periods, read_result

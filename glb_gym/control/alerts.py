@@ -5,48 +5,115 @@ from itertools import compress
 
 import numpy as np
 
+from glb_gym.control import screening
 from glb_gym.control.capacity import fair_fit
 from glb_gym.control.clock import spell
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.plan import Alert
+from glb_gym.control.planning import Outcome
 from glb_gym.control.readings import SIGNALS, Readings, owners
 from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet
 
 _STAND_INS = {
     "capacity": "The site is taken to have no capacity.",
-    "demand": "It is taken to be 0.",
+    "demand": "The books count none of it yet.",
     "load": "The books take the load that the weights sent there.",
 }
 _HIGHEST = "The highest of the other sites' stands in, if they have any."
+_BUSY = 0.1  # The share of its capacity above which a site cannot have served nothing.
 
 
 def signal_alerts(
-    fleet: Fleet, ledger: Ledger, readings: Readings, hour: int, max_age: float
+    fleet: Fleet, ledger: Ledger, earlier: Ledger, readings: Readings, unsure: Mask
 ) -> Iterator[Alert]:
-    """Yield an alert for each signal that could not be read, has no value, or is too old."""
+    """Yield an alert for each signal that could not be read, is not believed, or is too old.
+
+    `earlier` holds the last call's doubts, and `unsure` the gateways that get room to spare.
+    """
     for signal in SIGNALS:
-        ages, names = ledger.ages(signal), owners(fleet, signal)
-        limits = readings.max_ages.get(signal, np.full(len(names), max_age))
-        late = ages > limits
-        if signal == "load":  # It is optional, and can be known only once its hour is over.
-            late = np.isfinite(ages) & (ages - 1 > limits)
-        for column, age in enumerate(ages.tolist()):
-            problem = readings.problems.get((signal, column))
-            if problem is None and not late[column]:
+        ages = ledger.ages(signal)
+        problems = _age_problems(signal, ages, readings.max_ages[signal])
+        problems |= _frozen(ledger) if signal == "demand" else {}
+        problems |= _doubts(signal, ledger, earlier)
+        for column, name in enumerate(owners(fleet, signal)):
+            problem, age = readings.problems.get((signal, column)), ages[column]
+            if (signal, column) in readings.early and age == 0:
+                problem = None
+            if not (problem := problem or problems.get(column)):
                 continue
-            if problem is None:
-                problem = "It has no value."
-                if age < np.inf:
-                    problem = f"It is too old: {age:.0f} hours, and max_age is {limits[column]:g}."
             remedy = _STAND_INS.get(signal, _HIGHEST)
             if age < np.inf and signal != "load":
-                remedy = f"Its values up to {spell(hour - int(age))} are used."
-            yield Alert("signal", f"The {signal} of {names[column]}: {problem} {remedy}")
+                remedy = f"Its sound values up to {spell(ledger.last - int(age))} are used."
+            if signal == "demand" and unsure[column]:
+                remedy += " The weights leave room for more."
+            yield Alert("signal", f"The {signal} of {name}: {problem} {remedy}")
+    yield from _idle_sites(fleet, ledger)
+
+
+def _age_problems(signal: str, ages: Array, limits: Array) -> dict[int, str]:
+    late = ages > limits
+    if signal == "load":  # It is optional, and can be known only once its hour is over.
+        late = np.isfinite(ages) & (ages - 1 > limits)
+    return {
+        column: f"It is too old: {ages[column]:.0f} hours, and max_age is {limits[column]:g}."
+        if ages[column] < np.inf
+        else "It has no value."
+        for column in np.flatnonzero(late).tolist()
+    }
+
+
+def _frozen(ledger: Ledger) -> dict[int, str]:
+    columns = np.flatnonzero(screening.frozen(ledger.believed["demand"])).tolist()
+    return dict.fromkeys(columns, "It has stopped changing, so its feed may be frozen.")
+
+
+def _doubts(signal: str, ledger: Ledger, earlier: Ledger) -> dict[int, str]:
+    """Describe a column's last doubted reading, if it is its newest, or is booked and new."""
+    table, doubted, problems = ledger.signals[signal], ledger.doubted[signal], {}
+    for column in np.flatnonzero(doubted.any(axis=0)).tolist():
+        news = doubted[:, column] & ~earlier.doubted[signal][:, column]
+        news[: ledger.first_planned - ledger.first] = False
+        newest = np.flatnonzero(~np.isnan(table[:, column]))[-1]
+        news[newest] = doubted[newest, column]
+        if not news.any():
+            continue
+        row = np.flatnonzero(news)[-1]
+        value, when = table[row, column], spell(ledger.first + int(row))
+        if screening.impossible(signal, value):
+            least, greatest = screening.POSSIBLE[signal]
+            bound = f"at least {least:g}" if value < least else f"at most {greatest:g}"
+            problems[column] = (
+                f"It cannot be {value:g}, as at {when}: it is {bound}. Check its unit."
+            )
+        elif signal == "load":
+            problems[column] = (
+                f"It cannot be {value:g} MW, as at {when}, for its capacity and demand."
+            )
+        else:
+            problems[column] = (
+                f"It leaps to {value:g} at {when}. Correct or delete the row or, if it is true, "
+                "give that value in the signal's changes."
+            )
+    return problems
+
+
+def _idle_sites(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
+    """A load of 0 is believed, since the site may have died. It may also be a dead meter."""
+    hour = ledger.last - 1
+    if hour >= ledger.first_planned:
+        entries = ledger.planned(hour, hour + 1)
+        busy = entries.served[0].sum(axis=1) > _BUSY * entries.capacity[0]
+        for site in compress(fleet.sites, busy & (ledger.known("load", hour, hour + 1)[0] == 0)):
+            yield Alert(
+                "signal",
+                f"The load of {site}: It was 0 at {spell(hour)}, though the weights sent traffic "
+                "there. That is booked. If the site is down, set its capacity to 0.",
+            )
 
 
 def capacity_alerts(
-    fleet: Fleet, demand: Array, capacity: Array, headroom: float, unserved: float
+    fleet: Fleet, demand: Array, capacity: Array, headroom: float, outcome: Outcome
 ) -> Iterator[Alert]:
     """Yield alerts for sites that are down, and for demand that does not fit."""
     if (down := capacity == 0).any():
@@ -65,17 +132,23 @@ def capacity_alerts(
             f"{_listed(fleet.gateways, short)}, with room for {(demand * fitting)[short].sum():.4g}"
             " MW. The weights send all of it.",
         )
-    elif unserved:
+    elif outcome.shed:
         yield Alert(
             "overload",
-            f"The agent leaves {unserved:.4g} MW unserved, at unserved_price. Weights cannot shed "
-            "demand, so they send all of it.",
+            f"The agent leaves {outcome.shed:.4g} MW unserved, at unserved_price. Weights cannot "
+            "shed demand, so they send all of it.",
         )
     elif headroom:
         crowded = fair_fit(fleet.parameters, demand, capacity * (1 - headroom)).sites < 1
         if crowded.any():
             where = _listed(fleet.sites, crowded)
             yield Alert("overload", f"Demand takes capacity that is headroom at {where}.")
+    if outcome.overloaded.any():
+        yield Alert(
+            "overload",
+            "Within max_shift and min_share, the weights send more than its capacity to "
+            f"{_listed(fleet.sites, outcome.overloaded)}. Loosen them, or raise headroom.",
+        )
 
 
 def _listed(names: tuple[str, ...], chosen: Mask) -> str:

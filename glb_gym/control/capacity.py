@@ -55,6 +55,22 @@ def planned_capacity(
     return np.minimum(reduced / fair_fit(parameters, demand, reduced).sites, capacity)
 
 
+def with_room_to_spare(
+    parameters: Parameters, demand: Array, most: Array, capacity: Array
+) -> Array:
+    """Raise one hour's demand toward `most`, as far as it fits.
+
+    Weights that fit a higher demand overload no site at any lower one.
+    """
+    reachable = capacity @ parameters.allowed / parameters.resource.min()
+    extra = np.maximum(np.minimum(most, reachable) - demand, 0.0)
+    if not extra.any():
+        return demand
+    trials = demand + np.linspace(0, 1, 257)[:, None] * extra
+    too_high = overloaded_steps(parameters, trials, np.tile(capacity, (len(trials), 1)))
+    return trials[max(too_high.min(initial=len(trials)) - 1, 0)]
+
+
 def _tightest(allowed: Mask, demand: Array, room: Array) -> tuple[float, Mask, Mask] | None:
     """Return the largest share of all demand that fits, and the gateways and sites that limit it.
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from threading import RLock
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,15 @@ from glb_gym.agents.registry import name_of
 from glb_gym.control import books, layout
 from glb_gym.control.alerts import capacity_alerts, signal_alerts
 from glb_gym.control.clock import Time, hour_of, spell, start_of, utc_time
-from glb_gym.control.ledger import Entries, Ledger
-from glb_gym.control.plan import Plan
-from glb_gym.control.planning import plan_hour, require_online
-from glb_gym.control.readings import MAX_AGE, Readings, owners
+from glb_gym.control.ledger import Ledger
+from glb_gym.control.limits import Limits
+from glb_gym.control.memory import identity_of
+from glb_gym.control.metrics import failure_noted, write_metrics
+from glb_gym.control.plan import Alert, Plan
+from glb_gym.control.planning import Outcome, plan_hour, require_online, unserved, unsure_demand
+from glb_gym.control.readings import Readings, owners
 from glb_gym.control.state import State, load_state, save_state
+from glb_gym.control.weights import standby_of
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.evaluation.result import Result
 from glb_gym.files import locked
@@ -34,8 +38,20 @@ PERIOD_HOURS = 720
 YEAR_HOURS = 8784
 """The longest period, history, and time between two calls."""
 LOCK_SECONDS = 60.0
+MAX_SHARES = 30_000_000
+"""The most sites × gateways × hours in a period. A call holds several such tables in memory."""
 
 _KEPT_HOURS = YEAR_HOURS + 1  # Before a period. The first row carries the latest of all older ones.
+
+
+class _Call(NamedTuple):
+    """One call of `decide`, with the plan that is in force and the notes so far."""
+
+    now: datetime
+    arrays: dict[str, Any]
+    revise: bool
+    last: Plan | None
+    notes: list[str]
 
 
 class Controller:
@@ -55,7 +71,14 @@ class Controller:
         headroom: The share of each site's capacity that plans leave free, for demand above the
             estimate. By default the fleet file's, or 0.
         max_age: The hours for which a signal's latest value may stand in without an alert. By
-            default the fleet file's, or 6.
+            default the fleet file's, or 6, and 2 for a demand.
+        max_shift: The largest share of a gateway's traffic that one decision may move, outages
+            aside. By default the fleet file's, or no limit.
+        min_share: The least share of each gateway's traffic for every open site that is up. By
+            default the fleet file's, or 0.
+        revise: As `decide` takes it, for every call.
+        dry_run: Likewise.
+        metrics: Likewise.
 
     Example:
         >>> from glb_gym import load_scenario
@@ -83,12 +106,18 @@ class Controller:
         period_hours: int | None = None,
         headroom: float | None = None,
         max_age: int | None = None,
+        max_shift: float | None = None,
+        min_share: float | None = None,
+        revise: bool = False,
+        dry_run: bool = False,
+        metrics: str | os.PathLike[str] | None = None,
     ) -> None:
         if period_hours is not None:
             period_hours = checks.whole("period_hours", period_hours, 1, YEAR_HOURS)
         if max_age is not None:
             max_age = checks.whole("max_age", max_age, 0)
-        self._period_hours, self._max_age = period_hours, MAX_AGE if max_age is None else max_age
+        self._period_hours, self._max_age = period_hours, max_age
+        self._revise, self._dry_run, self._metrics = revise, dry_run, metrics
 
         self.feeds: Feeds | None = None
         if isinstance(fleet, Scenario):
@@ -98,12 +127,13 @@ class Controller:
 
             self.feeds = feeds.Feeds(Path(fleet), max_age)
             self._layout = self.feeds.layout
-            headroom = self.feeds.tables.headroom if headroom is None else headroom
+            tables = self.feeds.tables
+            headroom = tables.headroom if headroom is None else headroom
+            max_shift = tables.max_shift if max_shift is None else max_shift
+            min_share = tables.min_share if min_share is None else min_share
         else:
             raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
-        self._headroom = checks.number("headroom", 0.0 if headroom is None else headroom)
-        if self._headroom >= 1:
-            raise InputError(f"headroom is a share of capacity, such as 0.1, not {headroom}.")
+        self._limits = Limits.checked(self._layout.fleet, headroom, max_shift, min_share)
 
         self._agent = make_agent(agent) if isinstance(agent, str | os.PathLike) else agent
         require_online(self._agent)
@@ -126,12 +156,16 @@ class Controller:
         pue: ArrayLike | None = None,
         load: ArrayLike | None = None,
         new_period: bool = False,
+        revise: bool = False,
+        dry_run: bool = False,
+        metrics: str | os.PathLike[str] | None = None,
     ) -> Plan:
         """Return the plan for the hour that holds `time`, and put it on the books.
 
         A signal is one number, this hour's row, or a table whose last row is this hour. Its earlier
         rows are the history, and revise what is booked. NaN, like a signal that is left out, means
-        that the latest value stands. An hour that is already decided gets the same plan again.
+        that the latest value stands. An hour that is already decided gets the same plan again,
+        unless a capacity has changed, or that plan had a signal's alert and the signals are new.
 
         Args:
             time: By default the present. A time with no zone is UTC.
@@ -145,6 +179,9 @@ class Controller:
             load: The MW of demand that each site really served. Its last row is the hour *before*.
             new_period: If the fleet or `period_hours` has changed, close the period and begin
                 another, instead of refusing.
+            revise: Decide the hour again in any case. The books count each plan for its minutes.
+            dry_run: Only return the plan, and write nothing.
+            metrics: A file for the outcome, in Prometheus's text format.
 
         Raises:
             InputError: If the fleet has changed or the clock has run backwards, or as its subclass
@@ -153,15 +190,19 @@ class Controller:
         given = {"price": price, "carbon": carbon, "water": water, "demand": demand, "pue": pue}
         given |= {"offsite_water": offsite_water, "capacity": capacity, "load": load}
         arrays = {signal: value for signal, value in given.items() if value is not None}
-        with self.locked():
+        dry_run = dry_run or self._dry_run
+        metrics = None if dry_run else metrics or self._metrics
+        with failure_noted(metrics), self._thread_lock if dry_run else self.locked():
             now = utc_time(time)  # Only now, since waiting for the lock takes time.
-            state, notes = self._state_for(hour_of(now), new_period)
-            if state.plan is None or state.ledger.next_hour <= hour_of(now):
-                state = self._advanced(state, now, arrays, notes)
-                if self._path is None:
-                    self._kept = state
-                else:
-                    save_state(self._path, state)
+            old = self._stored()
+            state, notes = self._state_for(old, hour_of(now), new_period)
+            call = _Call(now, arrays, revise or self._revise, old.plan if old else None, notes)
+            if advanced := self._advanced(state, call):
+                state = advanced
+                if not dry_run:
+                    self._store(state)
+            if metrics is not None:
+                write_metrics(metrics, state)
         assert state.plan is not None
         return Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
 
@@ -194,15 +235,21 @@ class Controller:
                 finally:
                     self._holds_file = False
 
+    def _store(self, state: State) -> None:
+        if self._path is None:
+            self._kept = state
+        else:
+            save_state(self._path, state)
+
     def _stored(self) -> State | None:
         if self._path is None:
             return self._kept
         return load_state(self._path) if self._path.exists() else None
 
-    def _state_for(self, hour: int, new_period: bool) -> tuple[State, list[str]]:
+    def _state_for(self, old: State | None, hour: int, new_period: bool) -> tuple[State, list[str]]:
         """Return the state to go on from, and notes on it."""
-        old = self._stored()
         period_hours = self._period_hours or (old.period_hours if old else PERIOD_HOURS)
+        _require_room(self._layout, period_hours, old)
         new = State(self._layout, hour, period_hours, Ledger.empty(self._layout.fleet, hour))
         if old is None:
             return new, []
@@ -211,7 +258,8 @@ class Controller:
             raise InputError(
                 f"The clock has run backwards: it is {spell(hour)}, but {where} has already "
                 f"decided {spell(last)}. Correct the clock or the time given. If that later time "
-                "was the wrong one, restore the state from a backup, or move it away."
+                "was the wrong one, restore the state from a backup, or move it away. To preview "
+                "an hour, use --dry-run."
             )
         if hour - last > YEAR_HOURS:
             raise InputError(
@@ -232,67 +280,102 @@ class Controller:
             )
         # An hour that was already decided moves to the new period, so that it counts once.
         ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
-        ledger = ledger.with_missed_hours(hour) if hour > last else ledger.until(hour)
+        ledger = ledger.with_missed_hours(hour, old.plan).until(hour)
         closed = tuple(one.to_dict() for one in books.periods_of(replace(old, ledger=ledger)))
         return replace(new, closed=closed), [f"{change} A new period begins."]
 
-    def _advanced(
-        self, state: State, now: datetime, arrays: dict[str, Any], notes: list[str]
-    ) -> State:
-        """Return the state after the hour of `now` is decided."""
-        hour, fleet, agent = hour_of(now), self._layout.fleet, name_of(self._agent)
-        readings = self._read(state, now, arrays)
-        notes = notes + readings.notes + self._differences(state, readings, hour)
-        ledger = state.ledger.with_readings(readings, hour, state.period_start - _KEPT_HOURS)
-        state = replace(state, ledger=ledger.with_missed_hours(hour), constants=readings.constants)
+    def _advanced(self, state: State, call: _Call) -> State | None:
+        """Return the state after the present hour is decided, or None if its plan stands."""
+        hour, fleet, identity = hour_of(call.now), self._layout.fleet, identity_of(self._agent)
+        readings = self._read(state, call)
+        earlier = state.ledger.with_readings(readings, hour, state.period_start - _KEPT_HOURS)
+        earlier = earlier.with_missed_hours(hour, state.plan).until(hour)
+        ledger = earlier.screened(fleet, readings)
+        unsure = unsure_demand(ledger, readings.max_ages["demand"])
+        mistakes, remarks = self.feeds.review(ledger, readings) if self.feeds else ([], [])
+        alerts = [*signal_alerts(fleet, ledger, earlier, readings, unsure)]
+        alerts += [Alert("signal", mistake) for mistake in mistakes]
+        notes = call.notes + readings.notes + remarks
+        notes += self._differences(state, readings, hour, identity)
+
+        booked = state.ledger.planned(hour, hour + 1) if hour < state.ledger.next_hour else None
+        if booked is not None:
+            if not (call.revise or _is_outdated(state, ledger, alerts)):
+                return None
+            notes.append(f"The hour was decided again at {call.now:%H:%M} UTC.")
+        memory = state.memory if identity == state.identity else None
+        state = replace(
+            state, ledger=ledger, constants=readings.constants, identity=identity, memory=memory
+        )
         state = _rolled_over(state, hour)
 
         history_from = self.feeds.history_from if self.feeds else None
-        entry, memory = plan_hour(self._agent, state, self._headroom, history_from)
-        unserved = _unserved(entry)
-        alerts = (
-            *signal_alerts(fleet, state.ledger, readings, hour, self._max_age),
-            *capacity_alerts(fleet, entry.demand[0], entry.capacity[0], self._headroom, unserved),
-        )
-        plan = Plan(
-            time=start_of(hour),
-            sites=fleet.sites,
-            gateways=fleet.gateways,
-            shares=entry.shares[0],
-            served=entry.served[0],
-            models=tuple(model.name for model in fleet.models),
-            unserved=unserved,
-            agent=agent,
-            period_start=start_of(state.period_start),
-            period_hours=state.period_hours,
-            alerts=alerts,
-            notes=tuple(notes),
-        )
-        return replace(state, ledger=state.ledger.with_entries(entry), plan=plan, memory=memory)
+        outcome = plan_hour(self._agent, state, call.last, self._limits, unsure, history_from)
+        plan, entry = self._plan(state, outcome, alerts, notes), outcome.entry
+        if booked is not None and call.last is not None:
+            entry = entry.after(booked, call.last, (call.now - plan.time) / timedelta(hours=1))
+        ledger = state.ledger.with_entries(entry)
+        return replace(state, ledger=ledger, plan=plan, memory=outcome.memory)
 
-    def _read(self, state: State, now: datetime, arrays: dict[str, Any]) -> Readings:
+    def _read(self, state: State, call: _Call) -> Readings:
         """Return the signals that are given, and the fleet's own for the others."""
         if self.feeds is None:
             readings = Readings(constants=self._constants)
+            for signal, old in state.constants.items():  # An edit holds for the present hour too.
+                new = self._constants.get(signal, old)
+                readings.values[signal] = np.where(new == old, np.nan, new)[None]
         else:
+            earliest = state.period_start - _KEPT_HOURS
             known = state.ledger if state.plan else None
-            readings = self.feeds.read(now, state.period_start - _KEPT_HOURS, known, skip=arrays)
-        readings.add_arrays(self._layout.fleet, arrays)
-        readings.drop_impossible(hour_of(now), since=state.ledger.next_hour - 1)
+            readings = self.feeds.read(call.now, earliest, known, skip=call.arrays)
+        readings.add_arrays(self._layout.fleet, call.arrays)
+        readings.limit_ages(self._layout.fleet, self._max_age)
         return readings
 
-    def _differences(self, state: State, readings: Readings, hour: int) -> list[str]:
+    def _plan(self, state: State, outcome: Outcome, alerts: list[Alert], notes: list[str]) -> Plan:
+        fleet, hour = self._layout.fleet, state.ledger.next_hour
+        shares, served, demand, capacity = (column[0] for column in outcome.entry[:4])
+        believed = state.ledger.traces(hour, hour + 1)["demand"][0]
+        return Plan(
+            time=start_of(hour),
+            sites=fleet.sites,
+            gateways=fleet.gateways,
+            shares=shares,
+            served=served,
+            models=tuple(model.name for model in fleet.models),
+            unserved=unserved(demand, served),
+            agent=name_of(self._agent),
+            period_start=start_of(state.period_start),
+            period_hours=state.period_hours,
+            alerts=(
+                *alerts,
+                *capacity_alerts(fleet, believed, capacity, self._limits.headroom, outcome),
+            ),
+            notes=tuple(notes),
+            demand=demand,
+            capacity=capacity,
+            standby=standby_of(shares, fleet.allowed, capacity),
+        )
+
+    def _differences(
+        self, state: State, readings: Readings, hour: int, identity: str | None
+    ) -> list[str]:
         """Return notes on what has happened since the last call, and needs no mending."""
         if state.plan is None:
             return []
         notes, first = [], state.ledger.next_hour
-        if missed := hour - first:
+        if (missed := hour - first) > 0:
             notes.append(
                 f"Missed {missed} hour{'s' * (missed > 1)} from {spell(first)}, now booked at the "
                 "weights that were in force."
             )
         if (agent := name_of(self._agent)) != state.plan.agent:
             notes.append(f"The agent has changed: {agent} takes over from {state.plan.agent}.")
+        elif state.identity not in (None, identity):
+            notes.append(
+                f"The settings or weights of {agent} have changed, so it was played through the "
+                "period again."
+            )
         for signal in (one for one in readings.constants if one in state.constants):
             old, new = state.constants[signal], readings.constants[signal]
             notes += [
@@ -321,10 +404,30 @@ def _rolled_over(state: State, hour: int) -> State:
     closing = range(state.ledger.first_planned, previous, state.period_hours)
     closed = (*state.closed, *(books.sum_up(state, first).to_dict() for first in closing))
     ledger = state.ledger.since(start - _KEPT_HOURS, previous)
-    return replace(state, period_start=start, closed=closed, ledger=ledger)
+    return replace(state, period_start=start, closed=closed, ledger=ledger, memory=None)
 
 
-def _unserved(entry: Entries) -> float:
-    demand = entry.demand.sum()
-    left = float(demand - entry.served.sum())
-    return left if left > 1e-6 * demand else 0.0
+def _is_outdated(state: State, ledger: Ledger, alerts: list[Alert]) -> bool:
+    """Tell whether a capacity has changed since the plan, or its bad signals have."""
+    assert state.plan is not None
+    if (ledger.traces(ledger.last, ledger.last + 1)["capacity"][0] != state.plan.capacity).any():
+        return True
+    raised = [alert for alert in state.plan.alerts if alert.kind == "signal"]
+    return bool(raised) and not (
+        alerts == raised
+        and all(
+            np.array_equal(table, state.ledger.signals[signal], equal_nan=True)
+            for signal, table in ledger.signals.items()
+        )
+    )
+
+
+def _require_room(layout: Scenario, period_hours: int, old: State | None) -> None:
+    """Refuse a period whose weights would not fit in memory. One that is running goes on."""
+    size = layout.allowed.size * period_hours
+    if size > max(MAX_SHARES, old.layout.allowed.size * old.period_hours if old else 0):
+        raise InputError(
+            f"{len(layout.sites):,} sites, {len(layout.gateways):,} gateways and a period of "
+            f"{period_hours:,} hours make {size:,} weights, and the limit is {MAX_SHARES:,}. Merge "
+            f"gateways, or set --period-hours to at most {MAX_SHARES // layout.allowed.size}."
+        )

@@ -1,6 +1,7 @@
-"""A fleet file's signals as they stand at a given time. No later row is read."""
+"""A fleet file's signals as they stand at a given time. No later row counts before its hour."""
 
 from collections.abc import Container
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,23 +13,28 @@ import pandas as pd
 from glb_gym.control.clock import hour_of, start_of
 from glb_gym.control.layout import new_layout
 from glb_gym.control.ledger import Ledger
-from glb_gym.control.readings import MAX_AGE, SIGNALS, Readings
+from glb_gym.control.readings import AHEAD_HOURS, DEMAND_MAX_AGE, MAX_AGE, SIGNALS, Readings
+from glb_gym.control.rotation import cut_hours, whole_hours
 from glb_gym.data.documents import Findings, key_path, located
+from glb_gym.data.fleets import review
 from glb_gym.data.fleets.alignment import Span, aligned
 from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
 from glb_gym.data.fleets.schema import Signal
 from glb_gym.data.fleets.settings import fixed_settings
+from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.data.traces import GAP_RULES, load_trace
 from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import DataError, GLBError, InputError, ScenarioError
-from glb_gym.kernels import Array, Indices
+from glb_gym.kernels import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from glb_gym.control.prometheus import Client
 
 _REVISED_HOURS = 24  # How many hours that are already known a query asks for again.
+_LAST_HOURS = 3  # What it asks for if the server refuses more.
+_PUBLISHED_AHEAD = ("price", "carbon")
 
 
 class _Feed(NamedTuple):
@@ -38,6 +44,10 @@ class _Feed(NamedTuple):
     column: int
     owner: str
     setting: Signal
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.signal, self.column
 
     @property
     def source(self) -> Source:
@@ -56,6 +66,9 @@ class _Values(NamedTuple):
     values: Array
 
 
+_NO_VALUES = _Values(np.empty(0, int), np.empty(0))
+
+
 class Feeds:
     """A fleet file whose signals can be read at any time.
 
@@ -71,7 +84,7 @@ class Feeds:
     def __init__(self, path: Path, max_age: int | None = None) -> None:
         self._path, findings = path.expanduser().absolute(), Findings(path)
         self.tables, faulty = read_document(path.expanduser(), findings)
-        settings = fixed_settings(self.tables, faulty, findings)
+        self._settings = settings = fixed_settings(self.tables, faulty, findings)
         self._feeds = [
             _Feed(signal, column, owner, getattr(table, signal))
             for signal in SIGNALS
@@ -100,8 +113,9 @@ class Feeds:
         `known` is what earlier calls have read. Before any, there is no load to measure.
         """
         hour, readings = hour_of(now), Readings(notes=list(self._notes))
+        measured = known is not None and known.first_planned < hour
         feeds = [feed for feed in self._feeds if feed.signal not in skip]
-        feeds = [feed for feed in feeds if known or feed.signal != "load"]
+        feeds = [feed for feed in feeds if measured or feed.signal != "load"]
         queried = any(feed.setting.query for feed in feeds)
         client = self._client() if queried else None
         sources: dict[int, Source] = {}
@@ -112,25 +126,46 @@ class Feeds:
                 else:
                     sources[index] = self._read_file(feed, hour)
             except (GLBError, OSError) as error:
-                readings.problems[feed.signal, feed.column] = _first_line(error)
+                readings.problems[feed.key] = _first_line(error)
         period = self._period([sources[i] for i in sources if feeds[i].signal != "load"])
 
-        columns = {}
+        columns, covered, vouched = {}, {}, {}
         for index, feed in enumerate(feeds):
-            values = _Values(np.empty(0, int), np.empty(0))
+            source, values = sources.get(index), _NO_VALUES
             try:
-                if index in sources:
-                    values = self._values(feed, _on_period(sources[index], period, hour), readings)
+                if source:
+                    values = self._values(feed, _on_period(source, period, hour), hour, readings)
+                    values = _without_cuts(values, feed, source, known, hour)
+                    readings.sources[feed.key] = source
+                    if feed.setting.file:
+                        covered[feed.key] = whole_hours(source, hour)
             except InputError as error:
-                readings.problems[feed.signal, feed.column] = _first_line(error)
-            rate = self._rate(feed, sources.get(index))
-            columns[feed.signal, feed.column] = _changed(values, feed, rate, earliest, hour)
+                readings.problems[feed.key] = _first_line(error)
+            if (later := self._read_ahead(feed, hour, readings)) and source is None:
+                source = later
+            columns[feed.key] = _changed(values, feed, self._rate(feed, source), earliest, hour)
+            vouched[feed.key] = _stated_hours(feed, earliest, hour)
             self._set_rules(feed, readings)
         for signal in (signal for signal in SIGNALS if signal not in skip):
             count = len(self._owners(signal))
             readings.values[signal] = _table(signal, columns, count, earliest, hour)
+            readings.covered[signal] = _marks(signal, covered, count, earliest, hour)
+            readings.vouched[signal] = _marks(signal, vouched, count, earliest, hour)
             readings.max_ages.setdefault(signal, np.full(count, np.inf))
         return readings
+
+    def review(self, ledger: Ledger, readings: Readings) -> tuple[list[str], list[str]]:
+        """Return `data check`'s doubts of the ledger: signals in a wrong unit, and the rest."""
+        traces = ledger.traces(ledger.history_start(), ledger.last + 1)
+        values = {
+            source: traces[signal][:, column]
+            for (signal, column), source in readings.sources.items()
+            if signal != "load"
+        }
+        complete = len(values) == sum(feed.signal != "load" for feed in self._feeds)
+        mistakes = [*filter(is_serious, review.doubts(values, False))]
+        doubts = review.doubts(values, complete, self._settings)
+        return mistakes, [doubt for doubt in doubts if doubt not in mistakes]
 
     def _owners(self, signal: str) -> dict:
         return self.tables.gateways if signal == "demand" else self.tables.sites
@@ -162,27 +197,56 @@ class Feeds:
             setting = setting.model_copy(update={"reader": setting.reader | {"before": before}})
         return replace(feed.source, signal=setting).read(self._path.parent)
 
+    def _read_ahead(self, feed: _Feed, hour: int, readings: Readings) -> Source | None:
+        """Take in a file's rows for the hours to come, apart, so that their faults harm nothing."""
+        if feed.signal not in _PUBLISHED_AHEAD or not feed.setting.file or feed.setting.align:
+            return None
+        with suppress(GLBError, OSError):
+            source = self._read_file(feed, hour + AHEAD_HOURS)
+            hours, values = self._values(feed, source, hour, Readings())
+            later = (hours > hour) & (hours <= hour + AHEAD_HOURS)
+            empty = np.full((AHEAD_HOURS, len(self.tables.sites)), np.nan)
+            table = readings.ahead.setdefault(feed.signal, empty)
+            table[hours[later] - hour - 1, feed.column] = values[later]
+            if hours[0] > hour:
+                readings.early.add(feed.key)
+            return source
+        return None
+
     def _query(
         self, client: "Client", feed: _Feed, now: datetime, known: Ledger | None, readings: Readings
     ) -> Source:
-        """Ask for the hours that are over, and for a demand also for its value now."""
+        """Ask for a demand's value now, and for the hours that are over. Either may fail alone."""
         from glb_gym.control.prometheus import MOST_HOURS
 
         hour, query, first = hour_of(now), str(feed.setting.query), hour_of(now) - MOST_HOURS
         if known is not None:
-            latest = known.next_hour - 1 - known.ages(feed.signal)[feed.column]
+            latest = known.last - known.ages(feed.signal)[feed.column]
             first = int(max(first, latest - _REVISED_HOURS))
-        values = client.hourly(query, first, hour)
-        if feed.signal == "demand":
-            values = np.append(values, client.latest(query, now))
-        problem = "The query matches no series, or gives no finite number."
+        is_demand, problems = feed.signal == "demand", []
+        values = np.full(hour - first + is_demand, np.nan)
+        if is_demand:
+            try:
+                values[-1] = client.latest(query, now)
+            except DataError as error:
+                problems.append(_first_line(error))
+        for start in (first, hour - _LAST_HOURS):
+            try:
+                values[start - first : hour - first] = client.hourly(query, start, hour)
+                break
+            except DataError as error:
+                problems.append(
+                    f"Its last {hour - start} hours cannot be had. {_first_line(error)}"
+                )
         if values[-1] < 0:
-            problem = f"The query gives a negative number, {values[-1]:g}."
+            problems.insert(0, f"The query gives a negative number, {values[-1]:g}.")
         values[values < 0] = np.nan
         if np.isnan(values[-1]):
-            if np.isnan(values).all():
-                raise DataError(problem)
-            readings.problems[feed.signal, feed.column] = problem
+            problems.append("The query matches no series, or gives no finite number.")
+        if np.isnan(values).all():
+            raise DataError(problems[0])
+        if problems:
+            readings.problems[feed.key] = problems[0]
         return _answered(feed, values, first)
 
     def _period(self, sources: list[Source]) -> Span | None:
@@ -194,14 +258,14 @@ class Feeds:
         except InputError:
             return None
 
-    def _values(self, feed: _Feed, source: Source, readings: Readings) -> _Values:
-        """Return a source's values. A constant has none, and goes into the `readings` instead."""
+    def _values(self, feed: _Feed, source: Source, hour: int, readings: Readings) -> _Values:
+        """Return a source's values. A constant has this hour's, and joins the `readings`."""
         scale, rate = source.factors(self.tables.rates)
         if source.trace is None:
             row = np.full(len(self._owners(feed.signal)), np.nan)
             constants = readings.constants.setdefault(feed.signal, row)
             constants[feed.column] = (feed.setting.value or 0.0) * scale * rate
-            return _Values(np.empty(0, int), np.empty(0))
+            return _Values(np.array([hour]), constants[[feed.column]])
         if feed.setting.query is None:
             doubts = (note for note in source.trace.notes if note.startswith(ASSUMED))
             readings.notes += [f"{feed.place}: {note}" for note in doubts]
@@ -221,7 +285,9 @@ class Feeds:
     def _set_rules(self, feed: _Feed, readings: Readings) -> None:
         """Say how old a feed may be, and how its gaps are filled."""
         setting, count = feed.setting, len(self._owners(feed.signal))
-        limits = setting.max_age, self._max_age, setting.max_gap, self.tables.max_gap, MAX_AGE
+        usual = [setting.max_gap, self.tables.max_gap, MAX_AGE]
+        usual = [DEMAND_MAX_AGE] if feed.signal == "demand" else usual
+        limits = setting.max_age, self._max_age, *usual
         max_ages = readings.max_ages.setdefault(feed.signal, np.full(count, np.inf))
         max_ages[feed.column] = next(limit for limit in limits if limit is not None)
         lags = readings.lags.setdefault(feed.signal, np.ones(count))
@@ -248,6 +314,32 @@ def _on_period(source: Source, period: Span | None, hour: int) -> Source:
             if placed.span and placed.span.overlap(present):
                 break
     return placed
+
+
+def _without_cuts(
+    read: _Values, feed: _Feed, source: Source, known: Ledger | None, present: int
+) -> _Values:
+    """Keep the part of an hour that is left in a file from replacing the whole."""
+    if source.trace is None or not feed.setting.file:
+        return read
+    values = read.values.copy()
+    for hour, much_lost in cut_hours(source):
+        row = read.hours == hour
+        old = np.nan if known is None else known.remembered(feed.signal, hour)[feed.column]
+        if source.trace.unit in ("requests/h", "tokens/h"):  # A part can only count too few.
+            values[row] = np.nan if much_lost else np.fmax(values[row], old)
+        elif not np.isnan(old) and (hour < present or feed.signal in _PUBLISHED_AHEAD):
+            values[row] = np.nan
+    return _Values(read.hours[~np.isnan(values)], values[~np.isnan(values)])
+
+
+def _stated_hours(feed: _Feed, earliest: int, hour: int) -> Indices:
+    """Return the hours whose values stand in the fleet file itself."""
+    hours = np.arange(earliest, hour + 1)
+    stated = np.full(len(hours), feed.setting.value is not None)
+    for change in feed.setting.changes:
+        stated |= (hours >= hour_of(change.start)) & (hours < hour_of(change.end))
+    return hours[stated]
 
 
 def _changed(known: _Values, feed: _Feed, rate: float | None, earliest: int, hour: int) -> _Values:
@@ -280,6 +372,17 @@ def _table(
     for column, (hours, values) in own.items():
         table[np.maximum(hours - first, 0), column] = values
     return table
+
+
+def _marks(
+    signal: str, columns: dict[tuple[str, int], Indices], count: int, earliest: int, hour: int
+) -> Mask:
+    """Mark each column's hours in a table that runs from `earliest` to `hour`."""
+    marks = np.zeros((hour + 1 - earliest, count), bool)
+    for (name, column), hours in columns.items():
+        if name == signal:
+            marks[hours[(hours >= earliest) & (hours <= hour)] - earliest, column] = True
+    return marks
 
 
 def _first_line(error: Exception) -> str:

@@ -1,6 +1,5 @@
 """A fleet's layout: all of a scenario but its traces, which stays the same within a period."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from glb_gym.control.readings import TRACES
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Impact, Model, Scenario
+from glb_gym.plain import plain, restored
 
 _NOT_LAYOUT = (*TRACES, "history", "sources", "start", "step_minutes")
 
@@ -33,11 +33,12 @@ def new_layout(settings: dict[str, Any]) -> Scenario:
 def to_json(layout: Scenario) -> dict[str, Any]:
     """Return a layout's keywords as JSON holds them."""
     arguments = layout.arguments().items()
-    return {key: _plain(value) for key, value in arguments if key not in _NOT_LAYOUT}
+    return {key: plain(value) for key, value in arguments if key not in _NOT_LAYOUT}
 
 
 def from_json(stored: dict[str, Any]) -> Scenario:
     """Return the layout whose `to_json` this is."""
+    stored = restored(stored)
     impacts = {key: Impact(**stored[key]) for key in ("carbon_impact", "water_impact")}
     return new_layout(stored | impacts | {"models": [Model(**one) for one in stored["models"]]})
 
@@ -63,11 +64,3 @@ def changes(old: Scenario, new: Scenario) -> list[str]:
         else:
             found.append(f"{key} was {before[key]} and is {after[key]}")
     return found
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Impact | Model):
-        return {key: _plain(part) for key, part in asdict(value).items()}
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from glb_gym.control.clock import iso, utc_time
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, Mask
 
 STATUSES = {"signal": 3, "outage": 4, "overload": 5}
 """The command's exit status for each kind of alert."""
@@ -51,6 +52,10 @@ class Plan:
         period_hours: Its length.
         alerts: What is wrong, if anything.
         notes: What else is worth a line in a log, such as missed hours.
+        demand: J, the MW that the plan expects.
+        capacity: N, in MW.
+        standby: N×J, the open routes to sites that are up and have no share. They take requests
+            if the others fail.
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
@@ -73,6 +78,9 @@ class Plan:
     period_hours: int
     alerts: tuple[Alert, ...] = ()
     notes: tuple[str, ...] = ()
+    demand: Array | None = None
+    capacity: Array | None = None
+    standby: Mask | None = None
 
     @property
     def load(self) -> Array:
@@ -86,7 +94,7 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `glb-gym route` prints as JSON."""
-        return {
+        content = {
             "time": iso(self.time),
             "sites": dict(zip(self.sites, self.load.tolist(), strict=True)),
             "gateways": _table(self.gateways, self.sites, self.shares.T),
@@ -98,11 +106,24 @@ class Plan:
             "warnings": [alert._asdict() for alert in self.alerts],
             "notes": list(self.notes),
         }
+        if self.demand is None or self.capacity is None or self.standby is None:
+            return content
+        standby = ([*compress(self.sites, column)] for column in self.standby.T)
+        return content | {
+            "demand": dict(zip(self.gateways, self.demand.tolist(), strict=True)),
+            "capacity": dict(zip(self.sites, self.capacity.tolist(), strict=True)),
+            "standby": dict(zip(self.gateways, standby, strict=True)),
+        }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """Return the plan whose `to_dict` this is."""
         models = list(content["models"].values())
+        basis: dict[str, Any] = {}
+        if "standby" in content:
+            basis = {key: np.array([*content[key].values()]) for key in ("demand", "capacity")}
+            columns = map(set, content["standby"].values())
+            basis["standby"] = np.array([[s in own for s in content["sites"]] for own in columns]).T
         return cls(
             time=utc_time(content["time"]),
             sites=tuple(content["sites"]),
@@ -116,6 +137,7 @@ class Plan:
             period_hours=content["period"]["hours"],
             alerts=tuple(Alert(**alert) for alert in content["warnings"]),
             notes=tuple(content["notes"]),
+            **basis,
         )
 
 

@@ -6,25 +6,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
-from glb_gym.control.capacity import planned_capacity, servable
+from glb_gym.control import screening
+from glb_gym.control.capacity import planned_capacity, servable, with_room_to_spare
 from glb_gym.control.clock import start_of
-from glb_gym.control.ledger import Entries
-from glb_gym.control.memory import Memory
+from glb_gym.control.ledger import Entries, Ledger, model_mix
+from glb_gym.control.limits import Limits, held_shares
+from glb_gym.control.memory import Memory, resume
+from glb_gym.control.plan import Plan
 from glb_gym.control.state import State
 from glb_gym.control.weights import shares_of
-from glb_gym.envs.actions import Action
 from glb_gym.errors import InputError
-from glb_gym.evaluation.episode import Episode, forecast_of
+from glb_gym.evaluation.episode import Driver, Episode, forecast_of
 from glb_gym.evaluation.harness import prepare
-from glb_gym.model import Forecast, Scenario
-from glb_gym.version import __version__
+from glb_gym.kernels import Array, Mask
+from glb_gym.model import Fleet, Forecast, Scenario
 
 
 class Outcome(NamedTuple):
-    """The present hour's entry for the ledger, and what the agent remembers after it."""
+    """What comes of deciding an hour.
+
+    Attributes:
+        entry: Its entry for the ledger.
+        memory: What the agent remembers after it.
+        shed: The MW that the agent left unserved.
+        overloaded: N, the sites to which `max_shift` or `min_share` sends more than they hold.
+    """
 
     entry: Entries
-    memory: dict[str, Any] | None
+    memory: Memory | None
+    shed: float
+    overloaded: Mask
 
 
 def require_online(agent: Any, forecast: Forecast | None = None) -> None:
@@ -39,62 +50,89 @@ def require_online(agent: Any, forecast: Forecast | None = None) -> None:
             )
 
 
-def plan_hour(agent: Any, state: State, headroom: float, history_from: int | None) -> Outcome:
+def unsure_demand(ledger: Ledger, max_ages: Array) -> Mask:
+    """Return the gateways whose present demand is unknown, too old, doubted or frozen."""
+    late = ledger.ages("demand") > max_ages
+    return late | _newly_doubted(ledger).any(axis=0) | screening.frozen(ledger.believed["demand"])
+
+
+def plan_hour(
+    agent: Any,
+    state: State,
+    last: Plan | None,
+    limits: Limits,
+    unsure: Mask,
+    history_from: int | None,
+) -> Outcome:
     """Let an agent decide the first hour that the state's ledger has no plan for.
 
     An agent whose memory is stored takes up from there. Any other is played through the period
     so far. Either way the earlier hours keep the loads on the books, whatever it would decide.
+    `last` is the plan in force, and `unsure` the gateways that need room to spare.
     """
+    fleet, ledger, hour = state.layout.fleet, state.ledger, state.ledger.next_hour
+    capacity = ledger.traces(hour, hour + 1)["capacity"][0]
+    demand = _safe_demand(fleet, ledger, unsure, capacity * (1 - limits.headroom))
+    scenario = _period_scenario(state, demand, limits.headroom, history_from)
+    episode, memory = _play(agent, state, scenario)
+    assert episode.allocations is not None
+    index = hour - state.period_start
+    served, routes = episode.served[index], episode.allocations[index]
+    shed = unserved(demand, served)
+
+    # A demand that was never known may be of any size, so it follows all the capacity left over.
+    known = ledger.ages("demand") < np.inf
+    mix = model_mix(served[None])[0]
+    resource = mix @ fleet.parameters.resource
+    used = served @ fleet.parameters.resource if known.all() else routes @ known * resource
+    wanted = shares_of(routes * known, fleet.allowed, scenario.capacity[index], used)
+
+    held, room = held_shares(last, fleet, demand, capacity), capacity / resource
+    shares = limits.applied(wanted, held, fleet.allowed & (capacity > 0)[:, None], demand, room)
+    if shares is not wanted or not known.all():
+        served = np.minimum(shares @ routes.sum(axis=0), room)[:, None] * mix
+    overloaded = shares @ demand > np.maximum(room, wanted @ demand) * (1 + 1e-6)
+    planned = shares, served, demand, capacity, episode.shadow_prices[index], np.zeros(())
+    return Outcome(Entries(*(part[None] for part in planned)), memory, shed, overloaded)
+
+
+def unserved(demand: Array, served: Array) -> float:
+    """Return the MW of an hour's demand that are not served, beyond rounding."""
+    left = float(demand.sum() - served.sum())
+    return left if left > 1e-6 * demand.sum() else 0.0
+
+
+def _safe_demand(fleet: Fleet, ledger: Ledger, unsure: Mask, capacity: Array) -> Array:
+    """Plan an unsure demand for its recent peak or its doubted reading, as far as that fits."""
+    demand = ledger.traces(ledger.last, ledger.last + 1)["demand"][0]
+    if not unsure.any():
+        return demand
+    doubted = np.where(_newly_doubted(ledger), ledger.signals["demand"], 0.0).max(axis=0)
+    most = np.maximum(screening.recent_peak(ledger.believed["demand"]), doubted)
+    most[ledger.ages("demand") == np.inf] = np.inf
+    return with_room_to_spare(fleet.parameters, demand, np.where(unsure, most, 0.0), capacity)
+
+
+def _newly_doubted(ledger: Ledger) -> Mask:
+    """Return the doubted readings of demand that no believed one follows."""
+    doubted = ledger.doubted["demand"]
+    return doubted & (np.arange(len(doubted))[::-1, None] < ledger.ages("demand"))
+
+
+def _play(agent: Any, state: State, scenario: Scenario) -> tuple[Episode, Memory | None]:
     ledger, hour = state.ledger, state.ledger.next_hour
-    scenario = _period_scenario(state, headroom, history_from)
     episode, player, _ = prepare(_unused(agent), scenario, {}, keep_allocations=True)
     require_online(agent, episode.env.simulator.forecast)
     index, memory = hour - state.period_start, None
     routes = ledger.planned(state.period_start, hour).shares * scenario.demand[:index, None]
     episode.impose(ledger.served(scenario.fleet, state.period_start, hour), routes)
-    if Memory.suits(player):
-        owner = [name_of(agent), state.period_start, __version__]
-        memory = _resume(episode, player, index, state.memory, owner)
-    else:
+    if state.identity is None or isinstance(player, Driver):
         episode.play(player, index + 1)
+    else:
+        memory = resume(episode, player, index, state.memory)
     if episode.taken != index + 1:
         raise InputError(f"{name_of(agent)} takes several steps at once, so it cannot route.")
-
-    assert episode.allocations is not None
-    now, served = ledger.traces(hour, hour + 1), episode.served[index]
-    used = served @ scenario.fleet.parameters.resource
-    shares = shares_of(episode.allocations[index], scenario.allowed, scenario.capacity[index], used)
-    entry = Entries(
-        shares=shares[None],
-        served=served[None],
-        demand=now["demand"],
-        capacity=now["capacity"],
-        shadow_prices=episode.shadow_prices[index][None],
-    )
-    return Outcome(entry, memory)
-
-
-def _resume(
-    episode: Episode, agent: Any, index: int, stored: dict[str, Any] | None, owner: list[Any]
-) -> dict[str, Any] | None:
-    """Play through step `index`, from what is stored if that is this `owner`'s. Return the same.
-
-    The agent's actions are stored too, if its observation recalls them.
-    """
-    memory, actions = Memory(agent, episode.fleet, episode.scenario.steps), []
-    if stored is not None and stored["owner"] == owner:
-        memory.load(stored["attributes"])
-        actions = list(stored["actions"])
-        for action in actions:
-            episode.step(action and Action(*action))
-    while episode.taken <= index:
-        episode.play(agent, 1)
-        recalled = episode.env.recalled(episode.last_action)
-        actions.append(recalled and [recalled.values.tolist(), recalled.mode])
-    attributes = memory.dump()
-    if attributes is None:
-        return None
-    return {"owner": owner, "attributes": attributes, "actions": actions}
+    return episode, memory
 
 
 def _unused(agent: Any) -> Any:
@@ -113,15 +151,17 @@ def _unused(agent: Any) -> Any:
         ) from None
 
 
-def _period_scenario(state: State, headroom: float, history_from: int | None) -> Scenario:
+def _period_scenario(
+    state: State, demand: Array, headroom: float, history_from: int | None
+) -> Scenario:
     """Return the period as the agent may know it. The hours to come repeat the present one."""
     fleet, ledger, start = state.layout.fleet, state.ledger, state.period_start
     parameters, hour = fleet.parameters, ledger.next_hour
     traces = ledger.traces(start, hour + 1)
+    traces["demand"] = np.vstack([traces["demand"][:-1], demand])
     capacity = traces["capacity"] * (1 - headroom)
     if headroom:
-        present = traces["demand"][-1], traces["capacity"][-1]
-        capacity[-1] = planned_capacity(parameters, *present, headroom)
+        capacity[-1] = planned_capacity(parameters, demand, traces["capacity"][-1], headroom)
     traces["capacity"] = capacity
     if not fleet.may_shed:
         traces["demand"] = servable(parameters, traces["demand"], capacity)

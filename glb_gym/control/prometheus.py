@@ -17,14 +17,15 @@ MOST_HOURS = 672
 """How far back a query reaches. Its 8,064 points are within the server's limit of 11,000."""
 
 _STEP, _HOUR = 300, 3600  # Seconds.
+_LONG = 6 * _HOUR
 
 
 class Client:
-    """Asks one server. Once that cannot be reached, later queries fail without waiting again."""
+    """Asks one server. Once a kind of query has timed out, others like it do not wait again."""
 
     def __init__(self, settings: Prometheus, folder: Path) -> None:
         self._settings, self._folder = settings, folder
-        self._unreachable: DataError | None = None
+        self._unanswered: dict[str, DataError] = {}
 
     def latest(self, query: str, time: datetime) -> float:
         """Return a query's value at a time, or NaN if it has none."""
@@ -59,18 +60,26 @@ class Client:
         return samples[np.isfinite(samples).all(axis=1)]
 
     def _ask(self, endpoint: str, parameters: dict[str, Any]) -> Any:
-        if self._unreachable:
-            raise self._unreachable
+        is_long = parameters.get("end", 0) - parameters.get("start", 0) > _LONG
+        kind = f"long {endpoint}" if is_long else endpoint
+        if kind in self._unanswered:
+            raise self._unanswered[kind]
         settings, token = self._settings, self._token()
         credentials: dict[str, Any] = {}
         if settings.username is not None:
             credentials = {"auth": (settings.username.encode(), token.encode())}
         elif token:
             credentials = {"auth": _Bearer(token)}
+        # A proxy from the environment could read plain HTTP, token and all. HTTPS it only tunnels.
+        proxies = (
+            dict.fromkeys(("http", "https"), settings.proxy) if settings.proxy else {"http": ""}
+        )
         try:
             response = requests.get(
                 f"{settings.url.rstrip('/')}/api/v1/{endpoint}",
                 parameters,
+                headers=settings.headers,
+                proxies=proxies,
                 timeout=settings.timeout,
                 allow_redirects=False,
                 **credentials,
@@ -78,18 +87,21 @@ class Client:
         except (requests.RequestException, OSError, ValueError) as error:
             # The error's own text may quote the request.
             cause = type(error).__name__
-            self._unreachable = DataError(f"{settings.url} did not answer ({cause}).")
-            raise self._unreachable from None
+            self._unanswered[kind] = DataError(f"{settings.url} did not answer ({cause}).")
+            raise self._unanswered[kind] from None
         try:
             answer = response.json()
         except ValueError:
             answer = None
         if response.status_code == 200:
+            if isinstance(answer, dict) and _is_partial(answer):
+                raise DataError(f"{settings.url} marks its answer as partial, or warns of it.")
             return answer
         reason = ""
         if isinstance(answer, dict) and answer.get("errorType") in ("bad_data", "execution"):
             reason = str(answer.get("error"))
-            for secret in (token, response.request.headers.get("Authorization", "")[6:].strip()):
+            sent = response.request.headers.get("Authorization", "")[6:].strip()
+            for secret in (token, sent, *settings.headers.values()):
                 reason = reason.replace(secret, "***") if secret else reason
             reason = f": {reason:.200}"
         mend = " Check the token." if response.status_code in (401, 403) else ""
@@ -118,6 +130,15 @@ class Client:
         if not re.fullmatch(r"[ -~]+", token := token.strip()):
             raise DataError(f"What {key} names is not set, or is not one line of ASCII.")
         return token
+
+
+def _is_partial(answer: dict[str, Any]) -> bool:
+    """Some versions of Prometheus put mere hints on a query's style among their warnings."""
+    warnings = answer.get("warnings") or []
+    warnings = warnings if isinstance(warnings, list) else [warnings]
+    return bool(answer.get("isPartial")) or any(
+        not str(warning).startswith("PromQL info") for warning in warnings
+    )
 
 
 class _Bearer(requests.auth.AuthBase):

@@ -1,31 +1,53 @@
 """A plan's weights in the forms that nginx, HAProxy and Envoy take."""
 
 import json
+import math
 import re
-from collections.abc import Mapping
+import socket
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from glb_gym.control.clock import iso
 from glb_gym.control.plan import Plan
 from glb_gym.control.state import remove_drafts
-from glb_gym.control.weights import whole_weights
+from glb_gym.control.weights import coarse_weights, whole_weights
 from glb_gym.data.documents import key_path
 from glb_gym.errors import InputError
 from glb_gym.files import write_atomically
+from glb_gym.kernels import Indices, Mask
 from glb_gym.model import checks
 
-FORMATS = ("json", "nginx", "haproxy", "envoy")
+FORMATS = ("json", "nginx", "haproxy", "envoy", "envoy-eds")
 
-_TOTALS = {"nginx": 1000, "haproxy": 256, "envoy": 10_000}  # What a gateway's weights add up to.
-_SUFFIXES = {"nginx": ".conf", "haproxy": ".commands", "envoy": ".json"}
+_TOTALS = {"nginx": 1000, "envoy": 10_000, "envoy-eds": 10_000}  # Of a gateway's weights.
+_HAPROXY_MOST = 256
+_HAPROXY_STANDBYS = 10  # Each takes about 0.4% of the requests.
+_ROUNDING = 0.02  # The share of a site's capacity that whole weights may add without a word.
+_BY_ADDRESS = ("nginx", "envoy-eds")
+_SUFFIXES = {"nginx": ".conf", "haproxy": ".commands", "envoy": ".json", "envoy-eds": ".json"}
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _ADDRESS = re.compile(
-    r"(?:[A-Za-z0-9_][A-Za-z0-9_.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
+    r"(?P<host>[A-Za-z0-9_][A-Za-z0-9_.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
     r"|unix:/[A-Za-z0-9_./-]+"
 )
 _ENVOY_ROUTES = "type.googleapis.com/envoy.config.route.v3.RouteConfiguration"
+_ENVOY_ENDPOINTS = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment"
+_DIRECTIVE = re.compile(r"[a-z_]+( [A-Za-z0-9_.:=$-]+)*")
+
+
+class _Server(NamedTuple):
+    """A line of a gateway's weights. One with no weight gets nothing, even if all others fail."""
+
+    name: str
+    weight: int
+    is_standby: bool
 
 
 @dataclass(frozen=True)
@@ -33,10 +55,11 @@ class Proxy:
     """What a proxy calls a fleet's sites and gateways. Names that it could misread are refused.
 
     Attributes:
-        format: "json", "nginx", "haproxy" or "envoy".
-        sites: Each site's address for nginx, server for HAProxy, or cluster for Envoy.
-        gateways: Each gateway's upstream, backend or route configuration. It names its file too.
+        format: "json", "nginx", "haproxy", "envoy" or "envoy-eds".
+        sites: Each site's server for HAProxy, its cluster for "envoy", or else its address.
+        gateways: Each gateway's upstream, backend, routes or cluster. It names its file too.
         route_options: For Envoy, more keys of some gateways' route action, such as a timeout.
+        upstream_options: For nginx, more directives of some upstreams, such as "keepalive 32".
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
@@ -46,14 +69,15 @@ class Proxy:
     >>> controller = Controller(fleet, agent="energy")
     >>> plan = controller.decide("2024-01-01", price=[20, 50], carbon=0.4, water=2, demand=1.25)
     >>> print(Proxy("haproxy", {"A": "a1", "B": "b1"}, {"web": "llm"}).text(plan), end="")
-    set server llm/a1 weight 205
-    set server llm/b1 weight 51
+    set server llm/a1 weight 256
+    set server llm/b1 weight 64
     """
 
     format: str
     sites: Mapping[str, str | None] = field(default_factory=dict)
     gateways: Mapping[str, str] = field(default_factory=dict)
     route_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    upstream_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.choice("format", self.format, FORMATS)
@@ -65,7 +89,14 @@ class Proxy:
             for gateway, name in self.gateways.items()
         ]
         problems += _clashes("gateways", {key: one.lower() for key, one in self.gateways.items()})
-        problems += _clashes("sites", self.sites) if self.format != "nginx" else []
+        problems += _clashes("sites", self.sites) if self.format not in _BY_ADDRESS else []
+        problems += [
+            f"{key_path('gateways', gateway)}: {directive!r} is not safe in nginx. Set "
+            'nginx_upstream to plain directives with no semicolon, such as "keepalive 32".'
+            for gateway, directives in self.upstream_options.items()
+            for directive in directives
+            if self.format == "nginx" and not _DIRECTIVE.fullmatch(directive)
+        ]
         if any(problems):
             listing = "\n".join(filter(None, problems))
             raise InputError(f"The fleet cannot be written for {self.format}.\n{listing}")
@@ -75,14 +106,15 @@ class Proxy:
         """Take the names from a fleet file's tables, as in `controller.feeds.tables`."""
         sites = {}
         for name, site in tables.sites.items():
-            own = {"nginx": site.address, "haproxy": site.server, "envoy": site.cluster}.get(format)
-            sites[name] = name if own is None and format != "nginx" else own
+            own = site.server if format == "haproxy" else site.cluster
+            sites[name] = site.address if format in _BY_ADDRESS else name if own is None else own
         gateways = tables.gateways.items()
         return cls(
             format,
             sites,
             {name: name if one.backend is None else one.backend for name, one in gateways},
             {name: one.envoy_route for name, one in gateways},
+            {name: one.nginx_upstream for name, one in gateways},
         )
 
     def file_names(self) -> list[str]:
@@ -100,21 +132,45 @@ class Proxy:
         unnamed += [name for name in chosen if name not in self.gateways]
         if unnamed:
             raise InputError(f"The proxy has no name for {', '.join(unnamed)}. Give each one.")
-        columns = whole_weights(plan.shares, _TOTALS[self.format]).T.tolist()
-        targets = [str(self.sites[site]) for site in plan.sites]
-        weights = {
-            name: list(zip(targets, column, strict=True))
-            for name, column in zip(plan.gateways, columns, strict=True)
-        }
+        parts: list[Any] = []
+        for owner in chosen:
+            name, servers = self.gateways[owner], self._servers(plan, owner)
+            if self.format == "nginx":
+                parts.append(_nginx(name, servers, self.upstream_options.get(owner, ())))
+            elif self.format == "haproxy":
+                parts.append(_haproxy(name, servers))
+            elif self.format == "envoy":
+                parts.append(_envoy_routes(name, servers, self.route_options.get(owner, {})))
+            else:
+                parts.append(_envoy_endpoints(name, servers))
+        if self.format in ("nginx", "haproxy"):
+            return "".join(parts)
+        return json.dumps({"version_info": iso(plan.time), "resources": parts}, indent=2) + "\n"
+
+    def notes(self, plan: Plan) -> list[str]:
+        """Return the ways in which the proxy will fall short of a plan."""
+        if self.format == "json":
+            return []
+        fate = "nginx gives each of them" if self.format == "nginx" else "Envoy does not get"
+        notes = [
+            f"The addresses of {self.sites[site]} cannot be looked up, so {fate} the weight of "
+            f"{site}. Mend the name, or give an IP address."
+            for site, names in self._names.items()
+            if not names
+        ]
         if self.format == "envoy":
-            routes = [
-                _envoy(self.gateways[name], weights[name], self.route_options.get(name, {}))
-                for name in chosen
+            notes.append("Envoy's weighted routes ignore a site's health. Use --format envoy-eds.")
+        if plan.demand is not None and plan.capacity is not None:
+            columns = (self._weights(plan, column) for column in range(len(plan.gateways)))
+            weights = np.transpose([whole * ~standby for whole, standby in columns])
+            sent, planned = weights / weights.sum(axis=0) @ plan.demand, plan.shares @ plan.demand
+            over = sent > np.maximum(planned, plan.capacity) + _ROUNDING * plan.capacity
+            notes += [
+                f"Whole weights send {plan.sites[site]} {sent[site]:.3g} MW, and its capacity is "
+                f"{plan.capacity[site]:.3g} MW. Raise headroom, or open fewer routes."
+                for site in np.flatnonzero(over & (plan.capacity > 0))
             ]
-            document = {"version_info": iso(plan.time), "resources": routes}
-            return json.dumps(document, indent=2) + "\n"
-        write = _nginx if self.format == "nginx" else _haproxy
-        return "".join(write(self.gateways[name], weights[name]) for name in chosen)
+        return notes
 
     def write(self, plan: Plan, folder: str | Path) -> None:
         """Put each gateway's file in a folder, by a rename, so that none is ever half-written."""
@@ -124,6 +180,42 @@ class Proxy:
             path = (Path(folder) / name).resolve()
             remove_drafts(path)
             write_atomically(path, text.encode())
+
+    def _weights(self, plan: Plan, column: int) -> tuple[Indices, Mask]:
+        """Return a gateway's whole weights, and which count only when the others have failed."""
+        shares = plan.shares[:, column]
+        capacity = np.ones(len(shares)) if plan.capacity is None else plan.capacity
+        standby = np.zeros(len(shares), bool) if plan.standby is None else plan.standby[:, column]
+        if self.format == "haproxy":  # It cannot make a running server a backup.
+            by_room = np.argsort(np.where(standby, plan.load - capacity, np.inf), kind="stable")
+            chosen = standby & (np.argsort(by_room) < _HAPROXY_STANDBYS)
+            return coarse_weights(shares, chosen, capacity, _HAPROXY_MOST), np.zeros_like(standby)
+        weights = whole_weights(shares[:, None], _TOTALS[self.format])[:, 0]
+        standby = standby | ((shares > 0) & (weights == 0))
+        by_capacity = np.ceil(100 * capacity / (capacity.max() or 1.0)).astype(int).clip(1)
+        return np.where(standby, by_capacity, weights), standby
+
+    def _servers(self, plan: Plan, gateway: str) -> list[_Server]:
+        """Return a gateway's lines. A site's addresses share its weight evenly."""
+        weights, standby = self._weights(plan, plan.gateways.index(gateway))
+        scale, servers = math.lcm(*filter(None, map(len, self._names.values()))), []
+        for site, weight, stands_by in zip(plan.sites, weights.tolist(), standby, strict=True):
+            names = self._names[site]
+            # nginx may know a name that is unknown here. A bad one stops it even if it is down.
+            if not names and weight and self.format == "nginx":
+                names = [str(self.sites[site])]
+            servers += [_Server(name, weight * scale // len(names), stands_by) for name in names]
+        if not any(server.weight for server in servers):
+            raise InputError(f"No address of {gateway}'s sites can be looked up. Mend their names.")
+        return servers
+
+    @cached_property
+    def _names(self) -> dict[str, list[str]]:
+        by_address = self.format in _BY_ADDRESS
+        return {
+            site: _resolved(str(name)) if by_address else [str(name)]
+            for site, name in self.sites.items()
+        }
 
     def _site_problem(self, site: str, name: str | None) -> str | None:
         if self.format == "haproxy":
@@ -161,25 +253,77 @@ def _clashes(table: str, names: Mapping[str, str | None]) -> list[str]:
     ]
 
 
-def _nginx(upstream: str, weights: list[tuple[str, int]]) -> str:
+def _resolved(address: str) -> list[str]:
+    """Return an address with each of its host's IP addresses. An unknown host has none."""
+    found = _ADDRESS.fullmatch(address)
+    assert found is not None
+    try:
+        ip_address((found["host"] or "::").strip("[]"))  # A socket has no host.
+    except ValueError:
+        pass
+    else:
+        return [address]
+    try:
+        answers = socket.getaddrinfo(
+            found["host"], None, type=socket.SOCK_STREAM, flags=socket.AI_ADDRCONFIG
+        )
+    except (OSError, UnicodeError):
+        return []
+    hosts = sorted({str(answer[4][0]) for answer in answers})
+    return [f"{f'[{host}]' if ':' in host else host}:{found['port'] or 80}" for host in hosts]
+
+
+def _nginx(upstream: str, servers: list[_Server], options: Sequence[str]) -> str:
     """nginx refuses a weight of 0."""
-    servers = "".join(
-        f"    server {address} {f'weight={weight}' if weight else 'down'};\n"
-        for address, weight in weights
-    )
-    return f"upstream {upstream} {{\n{servers}}}\n"
+    lines = [
+        f"server {name} weight={weight}{' backup' if is_standby else ''}"
+        if weight
+        else f"server {name} down"
+        for name, weight, is_standby in servers
+    ]
+    body = "".join(f"    {line};\n" for line in (*lines, *options))
+    return f"upstream {upstream} {{\n{body}}}\n"
 
 
-def _haproxy(backend: str, weights: list[tuple[str, int]]) -> str:
+def _haproxy(backend: str, servers: list[_Server]) -> str:
     """Commands take effect one by one. The zeros come last, so some server always has weight."""
-    ordered = sorted(weights, key=lambda pair: pair[1] == 0)
-    return "".join(f"set server {backend}/{server} weight {weight}\n" for server, weight in ordered)
+    ordered = sorted(servers, key=lambda server: server.weight == 0)
+    return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
 
 
-def _envoy(name: str, weights: list[tuple[str, int]], options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cluster with no weight is left out, so a gateway need not know the sites closed to it."""
-    clusters = [{"name": cluster, "weight": weight} for cluster, weight in weights if weight]
+def _envoy_routes(name: str, servers: list[_Server], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A cluster with no share is left out, so a gateway need not know the sites closed to it."""
+    used = [server for server in servers if server.weight and not server.is_standby]
+    clusters = [{"name": server.name, "weight": server.weight} for server in used]
     action = {**options, "weighted_clusters": {"clusters": clusters}}
     routes = [{"match": {"prefix": "/"}, "route": action}]
     host = {"name": name, "domains": ["*"], "routes": routes}
-    return {"@type": _ENVOY_ROUTES, "name": name, "virtual_hosts": [host]}
+    return {
+        "@type": _ENVOY_ROUTES,
+        "name": name,
+        "validate_clusters": True,
+        "virtual_hosts": [host],
+    }
+
+
+def _envoy_endpoints(cluster: str, servers: list[_Server]) -> dict[str, Any]:
+    """Standbys have the second priority. Envoy refuses an address that comes twice."""
+    weights: list[Counter[str]] = [Counter(), Counter()]
+    for name, weight, is_standby in sorted(servers, key=lambda server: server.is_standby):
+        if weight and not (is_standby and name in weights[0]):
+            weights[int(is_standby)][name] += weight
+    groups = [
+        {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in own.items()]}
+        for priority, own in enumerate(filter(None, weights))
+    ]
+    return {"@type": _ENVOY_ENDPOINTS, "cluster_name": cluster, "endpoints": groups}
+
+
+def _endpoint(address: str, weight: int) -> dict[str, Any]:
+    found = _ADDRESS.fullmatch(address)
+    assert found is not None
+    place: dict[str, Any] = {"pipe": {"path": address.removeprefix("unix:")}}
+    if found["host"]:
+        host, port = found["host"].strip("[]"), int(found["port"] or 80)
+        place = {"socket_address": {"address": host, "port_value": port}}
+    return {"endpoint": {"address": place}, "load_balancing_weight": weight}

@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.control.clock import spell
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
+from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet
 
 TRACES = ("price", "carbon", "water", "offsite_water", "pue", "capacity", "demand")
 """The signals that are keywords of `Scenario`."""
 SIGNALS = (*TRACES, "load")
-MAX_AGE = 6
+MAX_AGE, DEMAND_MAX_AGE = 6, 2
 """The hours for which a latest value stands in without an alert, unless a setting says."""
-
-_LARGEST = 1e15  # Beyond this, a value is a mark for none, or a fault.
-_LEAST = {"price": -_LARGEST, "pue": 1.0}
+AHEAD_HOURS = 168
+"""How far ahead published values are remembered."""
 
 
 def owners(fleet: Fleet, signal: str) -> tuple[str, ...]:
@@ -32,18 +30,28 @@ class Readings:
 
     Attributes:
         values: A row for each hour up to the present one, with NaN for what is not known.
+        covered: Likewise, the hours that a file speaks for, so that a gap there erases a value.
+        vouched: Likewise, the values that the fleet file itself states.
+        ahead: `AHEAD_HOURS` rows of values that are published for the hours to come.
         constants: A row of values for any hour that has none yet, with NaN where there is none.
         max_ages: A row of the hours that the latest value may stand in for, without an alert.
         lags: A row of how many hours back a missing value is taken from, if that is not 1.
         problems: Why a signal could not be read, by the signal and its column.
+        early: Those problems that are only a file which begins later, as tomorrow's does.
+        sources: What a fleet file's signals were read from, by the same keys.
         notes: What the reader had to assume.
     """
 
     values: dict[str, Array] = field(default_factory=dict)
+    covered: dict[str, Mask] = field(default_factory=dict)
+    vouched: dict[str, Mask] = field(default_factory=dict)
+    ahead: dict[str, Array] = field(default_factory=dict)
     constants: dict[str, Array] = field(default_factory=dict)
     max_ages: dict[str, Array] = field(default_factory=dict)
     lags: dict[str, Array] = field(default_factory=dict)
     problems: dict[tuple[str, int], str] = field(default_factory=dict)
+    early: set[tuple[str, int]] = field(default_factory=set)
+    sources: dict[tuple[str, int], Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def add_arrays(self, fleet: Fleet, arrays: Mapping[str, Any]) -> None:
@@ -54,15 +62,12 @@ class Readings:
                 rows = np.vstack([rows, np.full(rows.shape[1], np.nan)])
             self.values[signal] = rows
 
-    def drop_impossible(self, hour: int, since: int) -> None:
-        """Forget values that cannot be true. One from the hour `since` on is a problem."""
-        for signal, rows in self.values.items():
-            wrong = (rows < _LEAST.get(signal, 0.0)) | (rows > _LARGEST)
-            recent = max(len(rows) - 1 - (hour - since), 0)
-            for row, column in (np.argwhere(wrong[recent:]) + np.array([recent, 0])).tolist():
-                when = spell(hour - (len(rows) - 1 - row))
-                self.problems[signal, column] = f"It cannot be {rows[row, column]:g}, as at {when}."
-            rows[wrong] = np.nan
+    def limit_ages(self, fleet: Fleet, max_age: int | None) -> None:
+        """Give `max_age`, or its default, to the signals that have no limit of their own."""
+        for signal in SIGNALS:
+            usual = DEMAND_MAX_AGE if signal == "demand" else MAX_AGE
+            row = np.full(len(owners(fleet, signal)), usual if max_age is None else max_age)
+            self.max_ages.setdefault(signal, row)
 
 
 def _rows(signal: str, given: Any, columns: int) -> Array:

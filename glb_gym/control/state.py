@@ -1,20 +1,26 @@
 """All that the controller knows between calls, and its file. docs/operating.md has the format."""
 
 import glob
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from glb_gym.archive import read_archive, write_archive
 from glb_gym.control import layout
 from glb_gym.control.ledger import Entries, Ledger
+from glb_gym.control.memory import Memory
 from glb_gym.control.plan import Plan
-from glb_gym.control.readings import SIGNALS, owners
+from glb_gym.control.readings import AHEAD_HOURS, SIGNALS, owners
+from glb_gym.control.weights import standby_of
 from glb_gym.errors import FormatError, InputError
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
+from glb_gym.version import __version__
 
-KIND, VERSION = "glb-gym controller state", 1
+KIND, VERSION = "glb-gym controller state", 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +35,8 @@ class State:
         closed: The totals of the periods before those, each from `Period.to_dict`.
         constants: The constant signals of the last call.
         plan: The last answer. It is None only during a period's first call.
-        memory: What the agent remembers, if that can be stored.
+        identity: What decides the agent's behaviour, if it declares that.
+        memory: What that agent remembers of this period, if that can be stored.
     """
 
     layout: Scenario
@@ -39,13 +46,14 @@ class State:
     closed: tuple[dict[str, Any], ...] = ()
     constants: dict[str, Array] = field(default_factory=dict)
     plan: Plan | None = None
-    memory: dict[str, Any] | None = None
+    identity: str | None = None
+    memory: Memory | None = None
 
 
 def save_state(path: Path, state: State) -> None:
     """Write a state whole or not at all. The caller holds the lock."""
     assert state.plan is not None
-    ledger = state.ledger
+    ledger, memory = state.ledger, state.memory
     header = {
         "layout": layout.to_json(state.layout),
         "period_start": state.period_start,
@@ -54,14 +62,21 @@ def save_state(path: Path, state: State) -> None:
         "first_planned": ledger.first_planned,
         "closed": state.closed,
         "plan": state.plan.to_dict(),
-        "memory": state.memory,
+        "identity": state.identity,
+        "memory": memory
+        and {"by": __version__, "steps": [*memory.states], "actions": memory.actions},
     }
-    tables = {
+    # Most shares are 0 or repeat, and all of them would take 115 MB at 100 sites and gateways.
+    shares = np.frombuffer(zlib.compress(ledger.entries.shares.tobytes(), 1), np.uint8)
+    tables: dict[str, dict[str, Any]] = {
         "signals": ledger.signals,
+        "doubted": {signal: np.flatnonzero(mask) for signal, mask in ledger.doubted.items()},
+        "ahead": ledger.ahead,
         "lags": ledger.lags,
         "constants": state.constants,
-        "entries": ledger.entries._asdict(),
+        "entries": ledger.entries._asdict() | {"shares": shares},
     }
+    tables |= {f"memory {taken}": own for taken, own in memory.states.items()} if memory else {}
     arrays = {f"{key}.{name}": table[name] for key, table in tables.items() for name in table}
     header["arrays"] = sorted(arrays)
     remove_drafts(path)
@@ -86,7 +101,7 @@ def load_state(path: Path) -> State:
         raise damaged if "damaged" in str(error).removeprefix(str(path)) else error from None
     try:
         return _checked(_state(header, arrays))
-    except (AttributeError, InputError, LookupError, TypeError, ValueError):
+    except (AttributeError, InputError, LookupError, TypeError, ValueError, zlib.error):
         raise damaged from None
 
 
@@ -103,22 +118,41 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
         names = [name for name in header["arrays"] if name.startswith(f"{key}.")]
         return {name.partition(".")[2]: arrays[name] for name in names}
 
+    fleet, plan = layout.from_json(header["layout"]), Plan.from_dict(header["plan"])
+    signals, entries, memory = table("signals"), table("entries"), None
+    doubted = {signal: np.zeros(values.shape, bool) for signal, values in signals.items()}
+    for signal, positions in table("doubted").items():
+        np.put(doubted[signal], positions.astype(int), True)
+    if header["version"] == 1:  # Its memory is an agent's private attributes, so it is replayed.
+        entries["revised"] = np.zeros(len(entries["shares"]))
+        demand, capacity = entries["demand"][-1], entries["capacity"][-1]
+        standby = standby_of(plan.shares, fleet.allowed, capacity)
+        plan = replace(plan, demand=demand, capacity=capacity, standby=standby)
+    else:
+        shares = np.frombuffer(zlib.decompress(entries["shares"].tobytes()))
+        entries["shares"] = shares.reshape(-1, *fleet.allowed.shape)
+        if (stored := header["memory"]) and stored["by"] == __version__:
+            states = {taken: table(f"memory {taken}") for taken in stored["steps"]}
+            memory = Memory(states, stored["actions"])
     ledger = Ledger(
         first=header["first"],
-        signals=table("signals"),
+        signals=signals,
         lags=table("lags"),
         first_planned=header["first_planned"],
-        entries=Entries(**table("entries")),
+        entries=Entries(**entries),
+        doubted=doubted,
+        ahead=table("ahead"),
     )
     return State(
-        layout=layout.from_json(header["layout"]),
+        layout=fleet,
         period_start=header["period_start"],
         period_hours=header["period_hours"],
         ledger=ledger,
         closed=tuple(header["closed"]),
         constants=table("constants"),
-        plan=Plan.from_dict(header["plan"]),
-        memory=header["memory"],
+        plan=plan,
+        identity=header.get("identity"),
+        memory=memory,
     )
 
 
@@ -130,6 +164,8 @@ def _checked(state: State) -> State:
     fits &= end <= state.period_start + state.period_hours
     for signal in SIGNALS:
         fits &= ledger.signals[signal].shape == (end - ledger.first, len(owners(fleet, signal)))
+    for signal, later in ledger.ahead.items():
+        fits &= later.shape == (AHEAD_HOURS, len(owners(fleet, signal)))
     for column, model in zip(ledger.entries, empty.entries, strict=True):
         fits &= column.shape == (end - ledger.first_planned, *model.shape[1:])
     if not fits:

@@ -17,7 +17,33 @@ def shares_of(allocation: Array, allowed: Mask, capacity: Array, used: Array) ->
     weights = np.maximum(allocation, 0.0) * (allowed & (capacity > 0)[:, None])
     for fallback in (spare, capacity, np.ones(len(capacity))):
         weights = np.where(weights.any(axis=0), weights, allowed * fallback[:, None])
+    return exact_shares(weights)
+
+
+def standby_of(shares: Array, allowed: Mask, capacity: Array) -> Mask:
+    """Return the open routes (N×J) that have no share, though their sites are up."""
+    return allowed & (capacity > 0)[:, None] & (shares == 0)
+
+
+def exact_shares(weights: Array) -> Array:
+    """Scale each column so that it adds up to exactly 1."""
     return whole_weights(weights, _SHARE_STEPS) / _SHARE_STEPS
+
+
+def coarse_weights(shares: Array, standby: Mask, room: Array, most: int) -> Indices:
+    """Return one gateway's shares as whole numbers up to `most`, and at least 1 for a standby.
+
+    Of all the scales that would do, it takes the one whose rounding adds least to any site's load,
+    as a part of that site's `room`.
+
+    >>> shares, none = np.array([0.75, 0.25, 0.0]), np.zeros(3, bool)
+    >>> coarse_weights(shares, none, np.ones(3), 256).tolist()
+    [255, 85, 0]
+    """
+    scales = np.arange(most, most // 2 - 1, -1)[:, None]
+    whole = np.maximum(np.rint(shares / shares.max() * scales), standby | (shares > 0))
+    added = (whole / whole.sum(axis=1, keepdims=True) - shares) / np.where(room > 0, room, np.inf)
+    return whole[added.max(axis=1).round(9).argmin()].astype(np.int64)
 
 
 def whole_weights(weights: Array, total: int) -> Indices:

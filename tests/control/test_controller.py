@@ -1,5 +1,7 @@
 """The controller from Python: it decides as `evaluate` does, and its books follow what happened."""
 
+from pathlib import Path
+
 import gymnasium
 import numpy as np
 import pytest
@@ -7,7 +9,9 @@ from equations import add_up
 from fleets import limited_fleet, random_fleet, two_sites
 from operating import ONLINE, ORACLES, at, rows
 
+import glb_gym
 from glb_gym import Allocation, Prices, Scenario, evaluate, load_scenario, make_agent
+from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.registry import ConfiguredPolicy
 from glb_gym.control import Controller, read_periods
 from glb_gym.control.state import load_state
@@ -46,10 +50,44 @@ def test_an_agent_decides_exactly_as_in_one_unbroken_run(name, seed, history, tm
     assert period.objective == pytest.approx(expected.objective, rel=1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in ONLINE if not name.startswith("mpc")])
-def test_a_built_in_agent_is_resumed_and_not_replayed(name, tmp_path):
+@pytest.mark.parametrize("name", ["eglb", "eglb-plus", "learned", "ppo", "ppo-plain"])
+def test_an_agent_that_declares_its_state_is_resumed_and_not_replayed(name, tmp_path):
     hour_by_hour(routable(1, steps=2), lambda: name, tmp_path / "state")
     assert load_state(tmp_path / "state").memory is not None
+
+
+def test_new_settings_or_weights_count_at_once_and_are_named(tmp_path):
+    fleet, policy = load_scenario("synthetic", hours=6, sites=3), tmp_path / "policy.npz"
+    shipped = Path(glb_gym.__file__).parent / "agents" / "learned"
+
+    def trained(file):
+        policy.write_bytes((shipped / file).read_bytes())
+        return make_agent(policy)
+
+    for state, (old, new) in enumerate(
+        [(EGLB(1e-5), EGLB(1e-2)), (trained("learned.npz"), trained("ppo.npz"))]
+    ):
+        plans = []
+        for hour in range(6):
+            agent = new if hour >= 4 else old
+            own = Controller(fleet, tmp_path / str(state), agent=agent, period_hours=6)
+            plans.append(own.decide(at(hour), **rows(fleet, hour)))
+        named = ["settings or weights" in " ".join(plan.notes) for plan in plans]
+        assert named == [hour == 4 for hour in range(6)]
+        prices = load_state(tmp_path / str(state)).ledger.entries.shadow_prices
+        assert not np.allclose(prices[4], evaluate(old, fleet).shadow_prices[4])
+
+
+class Counting(EGLB):
+    """It inherits the three methods, and keeps more than they say."""
+
+    def reset(self, fleet, steps):
+        super().reset(fleet, steps)
+        self.count = 0
+
+    def act(self, step):
+        self.count += 1
+        return Prices(super().act(step).values + 999 * (np.arange(3) == self.count % 3))
 
 
 class Hoarder:
@@ -78,7 +116,7 @@ def summary_policy():
     return ConfiguredPolicy(lambda seen: np.sin(9 * seen[:6] + seen[6:12]), "summary", options)
 
 
-@pytest.mark.parametrize("agent", [Hoarder, stacked_policy, summary_policy])
+@pytest.mark.parametrize("agent", [Counting, Hoarder, stacked_policy, summary_policy])
 def test_a_users_agent_or_policy_decides_as_in_one_unbroken_run(agent, tmp_path):
     fleet = load_scenario("synthetic", hours=10, sites=3)
     expected = evaluate(agent(), fleet).served
@@ -183,8 +221,10 @@ def test_the_books_of_measured_loads_match_the_equations(seed):
 @pytest.mark.parametrize("name", ["eglb", "eglb-plus", "random"])
 def test_an_agent_that_takes_over_is_played_through_the_books(name, tmp_path):
     fleet = load_scenario("synthetic", hours=8, sites=3)
-    for hour in range(8):  # The same agent under two names, so that neither finds its memory.
+    for hour in range(8):  # The same agent in two classes, so that neither finds its memory.
         agent = make_agent(name)
+        if hour >= 5:
+            agent.__class__ = type("Heir", (type(agent),), {})
         agent.name = f"{name} {hour // 5}"
         controller = Controller(fleet, tmp_path / "s", agent=agent, period_hours=8)
         plan = controller.decide(at(hour), **rows(fleet, hour))

@@ -3,6 +3,8 @@
 import base64
 import json
 import subprocess
+import threading
+from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -42,8 +44,21 @@ def samples():
     return "\n".join([*lines, "# EOF", ""])
 
 
+def values_of(port, query):
+    with requests.Session() as session:
+        session.trust_env = False
+        answer = session.get(f"http://{LOOPBACK}:{port}/api/v1/query", params={"query": query})
+    return [float(one["value"][1]) for one in answer.json()["data"]["result"]] if answer.ok else []
+
+
 @pytest.fixture(scope="module")
-def prometheus(tmp_path_factory, require):
+def scraped():
+    """The texts that the server scrapes."""
+    return ["live_kw 750\n"]
+
+
+@pytest.fixture(scope="module")
+def prometheus(tmp_path_factory, require, scraped):
     """Yield the port of a server that holds `samples`, and scrapes a gauge of 750."""
     program, tool = find_program("prometheus"), find_program("promtool")
     require(program and tool, "Prometheus is not installed; .ci/run installs it")
@@ -52,21 +67,45 @@ def prometheus(tmp_path_factory, require):
     backfill = [tool, "tsdb", "create-blocks-from", "openmetrics", "samples", "data"]
     subprocess.run(backfill, cwd=folder, check=True, capture_output=True)
 
-    def is_ready():
-        with requests.Session() as session:
-            session.trust_env = False
-            answer = session.get(f"http://{LOOPBACK}:{port}/api/v1/query?query=live_kw", timeout=30)
-        return answer.ok and answer.json()["data"]["result"]
-
-    with serving(lambda _: (200, "live_kw 750\n")) as target:
+    with serving(lambda _: (200, "".join(scraped))) as target:
         job = {"job_name": "test", "static_configs": [{"targets": [f"{LOOPBACK}:{target}"]}]}
         config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
         (folder / "config.yml").write_text(json.dumps(config))
         command = [program, f"--config.file={folder / 'config.yml'}"]
         command += [f"--storage.tsdb.path={folder / 'data'}", "--storage.tsdb.retention.time=99y"]
         with running([*command, f"--web.listen-address={LOOPBACK}:{port}"], port, folder / "log"):
-            wait_until(is_ready, "the first scrape")
+            wait_until(lambda: values_of(port, "live_kw"), "the first scrape")
             yield port
+
+
+@pytest.mark.slow
+def test_prometheus_reads_the_metrics(operator, prometheus, scraped):
+    file = operator.folder / "glb.prom"
+    operator.describe(more='''[gateways.'a "b" \\ é']\ndemand = "none.csv"\nnearest = "A"''')
+    operator.write("price", "price (USD/MWh)", [10])
+    operator.call(0)
+    shares = operator.route(2, "--metrics", file, status=3)["gateways"]["web"]
+    lint = [find_program("promtool"), "check", "metrics"]
+    subprocess.run(lint, input=file.read_bytes(), check=True)
+    scraped.append(file.read_text("utf-8"))
+    wait_until(lambda: values_of(prometheus, "glb_status") == [3], "the scrape")
+    for text, expected in {
+        'glb_alerts{kind="signal"}': 1,
+        'glb_signal_age_seconds{signal="price", owner="A"}': 7200,
+        """glb_signal_age_seconds{owner=`a "b" \\ é`}""": float("inf"),
+        'glb_weight_ratio{gateway="web", site="A"}': shares["A"],
+        'glb_carbon_tonnes{site="B"}': operator.carbon()[1],
+    }.items():
+        assert values_of(prometheus, text) == [pytest.approx(expected)]
+
+
+@pytest.mark.parametrize("options", [(), ("--format", "apache")])
+def test_a_call_that_fails_says_so_in_the_metrics(operator, options):
+    file = operator.folder / "glb.prom"
+    operator.route(1, "--metrics", file)
+    assert "\nglb_status 0\n" in file.read_text()
+    operator.refusal(0, "--metrics", file, *options)
+    assert "\nglb_status 1\n" in file.read_text()
 
 
 @pytest.mark.slow
@@ -121,6 +160,78 @@ def half_a_megawatt(request):
     series = {"values": []} if "start" in asked else {"value": [float(asked["time"][0]), "0.5"]}
     result = [series] if "value" in series else []
     return 200, json.dumps({"data": {"resultType": "vector", "result": result}})
+
+
+@pytest.mark.parametrize(
+    ("mark", "status"),
+    [
+        ({"warnings": ["store 2 is down"]}, 3),
+        ({"isPartial": True}, 3),
+        ({"isPartial": False, "warnings": ["PromQL info: metric might not be a counter"]}, 0),
+    ],
+)
+def test_a_partial_answer_is_not_used(operator, mark, status):
+    def answer(request):
+        return 200, json.dumps(json.loads(half_a_megawatt(request)[1]) | mark)
+
+    operator.route(0)
+    with serving(answer) as port:
+        operator.describe(web={"demand": query("up")}, more=server(port))
+        assert operator.route(1, status=status)["demand"]["web"] == (1.25 if status else 0.5)
+
+
+@contextmanager
+def short_memory(fault):
+    """Serve 0.5 MW now and for a few hours back, and refuse more or never answer it."""
+    over = threading.Event()
+
+    def answer(request):
+        asked = parse_qs(urlsplit(request.path).query)
+        if "start" not in asked:
+            return half_a_megawatt(request)
+        times = range(int(asked["start"][0]), int(asked["end"][0]) + 1, 300)
+        if len(times) > 100:
+            over.wait(60 * (fault == "slow"))
+            return 422, "{}"
+        result = [{"values": [[time, "0.4"] for time in times]}]
+        return 200, json.dumps({"data": {"resultType": "matrix", "result": result}})
+
+    with serving(answer) as port:
+        yield port
+        over.set()
+
+
+@pytest.mark.parametrize("fault", ["refused", "slow"])
+def test_the_present_is_used_without_the_past(operator, fault):
+    with short_memory(fault) as port:
+        both = {"web": {"demand": query("up")}, "api": {"demand": query("up")}}
+        operator.describe(**both, more=server(port, "timeout = 2"))
+        answer = operator.route(0, status=3)
+    assert answer["demand"] == {"web": 0.5, "api": 0.5} and "672 hours" in warnings_of(answer)
+    assert load_state(operator.state).ledger.signals["demand"][-2] == pytest.approx([0.4, 0.4])
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_headers_are_sent_and_a_proxy_gets_the_token_only_if_asked(operator, monkeypatch, asked):
+    def noting(name):
+        def answer(request):
+            seen.add((name, request.headers["X-Scope-OrgID"], request.headers["Authorization"]))
+            return half_a_megawatt(request)
+
+        return answer
+
+    seen = set()
+    with serving(noting("server")) as port, serving(noting("proxy")) as other:
+        proxy = f"http://{LOOPBACK}:{other}"
+        for name, value in {"no_proxy": "", "NO_PROXY": "", "TOKEN": SECRET}.items():
+            monkeypatch.setenv(name, value)
+        for name in "http_proxy", "all_proxy":
+            monkeypatch.setenv(name, proxy)
+        keys = 'token_env = "TOKEN"\nheaders = { X-Scope-OrgID = "team" }'
+        keys += f'\nproxy = "{proxy}"' * asked
+        operator.describe(web={"demand": query("up")}, more=server(port, keys))
+        operator.route(0)
+    assert seen == {("proxy" if asked else "server", "team", f"Bearer {SECRET}")}
 
 
 def echo(status):

@@ -1,13 +1,14 @@
 """The proxies' formats, and a real nginx, HAProxy and Envoy that follow them."""
 
 import json
+import re
 import signal
 import socket
 import tempfile
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -15,9 +16,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from operating import at
 from servers import LOOPBACK, find_program, free_port, running, serving, wait_until
 
+from glb_gym.control import Plan, Proxy
 from glb_gym.control.weights import whole_weights
+from glb_gym.errors import InputError
 
 weights = st.lists(st.just(0.0) | st.floats(1e-30, 1e9), min_size=1, max_size=400).filter(any)
 
@@ -35,16 +39,18 @@ def test_each_format_is_written_as_its_proxy_takes_it(operator):
         a={"address": '"[::1]:81"', "server": '"a1"', "cluster": "'a \"é\" {x}'"},
         b={"address": '"unix:/run/b.sock"'},
         web={"backend": '"llm"', "envoy_route": '{ timeout = "0s" }'},
+        api={"nginx_upstream": '"keepalive 32"'},
     )
     assert operator.call(0, "--format", "nginx")[1] == (
         "upstream llm {\n"
         "    server [::1]:81 weight=800;\n    server unix:/run/b.sock weight=200;\n}\n"
         "upstream api {\n"
-        "    server [::1]:81 down;\n    server unix:/run/b.sock weight=1000;\n}\n"
+        "    server [::1]:81 down;\n    server unix:/run/b.sock weight=1000;\n"
+        "    keepalive 32;\n}\n"
     )
     assert operator.call(0, "--format", "haproxy")[1].splitlines() == [
-        "set server llm/a1 weight 205",
-        "set server llm/B weight 51",
+        "set server llm/a1 weight 256",
+        "set server llm/B weight 64",
         "set server api/B weight 256",
         "set server api/a1 weight 0",
     ]
@@ -75,6 +81,7 @@ def test_text_that_a_proxy_would_read_as_syntax_is_refused(operator, text):
     [
         ("nginx", {}, "sites.A: It has no address"),
         ("nginx", {"a": {"address": '"a:99999"'}}, "'a:99999' is no address"),
+        ("nginx", {"web": {"nginx_upstream": '"a; b"'}}, "'a; b' is not safe in nginx"),
         ("haproxy", {"a": {"server": '"B"'}}, "A is also called 'B'"),
         ("envoy", {"a": {"cluster": '"a\\nb"'}}, "printable"),
         ("envoy", {"web": {"backend": '"API"'}}, "web is also called 'api'"),
@@ -87,46 +94,123 @@ def test_missing_and_clashing_names_are_refused(operator, format, change, messag
     operator.route(0)  # JSON takes any name.
 
 
+def plan_of(shares, capacity, demand=1.0):
+    """Return a plan for one gateway, web, with every site open."""
+    shares, sites = np.array(shares, float)[:, None], tuple(f"s{n}" for n in range(len(shares)))
+    capacity = np.broadcast_to(np.array(capacity, float), len(sites))
+    return Plan(
+        *(at(0), sites, ("web",), shares, shares * demand, ("model",), 0.0, "any", at(0), 720),
+        demand=np.array([demand]),
+        capacity=capacity,
+        standby=(shares == 0) & (capacity > 0)[:, None],
+    )
+
+
+def haproxy_shares(plan):
+    proxy = Proxy("haproxy", dict(zip(plan.sites, plan.sites, strict=True)), {"web": "web"})
+    weights = dict(re.findall(r"web/(\w+) weight (\d+)", proxy.text(plan)))
+    whole = np.array([int(weights[site]) for site in plan.sites])
+    assert whole.max() <= 256
+    return whole / whole.sum(), proxy.notes(plan)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_haproxys_weights_overload_none_of_a_hundred_sites_planned_at_nine_tenths(seed):
+    capacity = np.random.default_rng(seed).uniform(0.2, 5, 100)
+    load = 0.9 * capacity * (np.arange(100) >= 8 * seed)
+    shares, notes = haproxy_shares(plan_of(load / load.sum(), capacity, load.sum()))
+    assert (shares * load.sum() / capacity).max() < 0.95 and not notes
+    assert (shares[load == 0] > 0).sum() == min(8 * seed, 10)
+
+
+def test_a_site_too_small_for_the_least_weight_is_named():
+    _, (note,) = haproxy_shares(plan_of([0.999, 0.001], [200, 0.1], 100))
+    assert "send s1 0.389 MW, and its capacity is 0.1 MW" in note
+
+
+def test_a_host_names_addresses_share_its_weight_and_an_unknown_name_is_named(hosts):
+    hosts |= {"three.test": ["127.0.0.2", "127.0.0.3", "::1"]}
+    names = {"s0": "three.test:81", "s1": "127.0.0.1:82", "s2": "gone.test", "s3": "drained.test"}
+    plan, proxy = plan_of([0.5, 0.5, 0, 0], [1, 1, 1, 0]), Proxy("nginx", names, {"web": "web"})
+    assert [line.strip() for line in proxy.text(plan).splitlines()[1:-1]] == [
+        "server 127.0.0.2:81 weight=500;",
+        "server 127.0.0.3:81 weight=500;",
+        "server [::1]:81 weight=500;",
+        "server 127.0.0.1:82 weight=1500;",
+        "server gone.test weight=300 backup;",
+    ]
+    assert "addresses of gone.test cannot be looked up" in proxy.notes(plan)[0]
+    with pytest.raises(InputError, match="No address of web's sites"):
+        Proxy("envoy-eds", {"s0": "gone.test"}, {"web": "web"}).text(plan_of([1], 1))
+
+
+def from_manual(language, changes):
+    """Return the manual's configuration with the test's paths, and only loopback addresses."""
+    manual = (Path(__file__).parents[2] / "docs" / "operating.md").read_text("utf-8")
+    (text,) = re.findall(f"```{language}\n(.*?)```", manual, re.DOTALL)
+    for old, new in changes.items():
+        assert old in text
+        text = text.replace(old, str(new))
+    assert set(re.findall(r"\d+\.\d+\.\d+\.\d+", text)) == {LOOPBACK}
+    return text
+
+
 @contextmanager
 def nginx(program, folder, port, sites):
     temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    (folder / "nginx.conf").write_text(
-        f"""daemon off; pid {folder}/nginx.pid; error_log stderr; events {{}}
-        http {{
-            access_log off; {" ".join(f"{name}_temp_path {folder}/tmp;" for name in temporary)}
-            include {folder}/out/web.conf;
-            server {{ listen {LOOPBACK}:{port}; location / {{ proxy_pass http://web; }} }}
-        }}"""
-    )
+    paths = " ".join(f"{name}_temp_path {folder}/tmp;" for name in temporary)
+    changes = {"8080": port, "/etc/nginx/glb": folder / "out"}
+    changes["http {"] = f"http {{ access_log off; {paths}"
+    (folder / "nginx.conf").write_text(from_manual("nginx", changes))
     command = [program, "-e", "stderr", "-p", folder, "-c", folder / "nginx.conf"]
+    command += ["-g", f"daemon off; pid {folder}/nginx.pid; error_log stderr;"]
     with running(command, port, folder / "log") as process:
         yield lambda: process.send_signal(signal.SIGHUP)
 
 
 @contextmanager
 def haproxy(program, folder, port, sites):
+    """It is started twice, so the first weights that it follows are those that it saved."""
+
+    def ask(line):
+        with socket.socket(socket.AF_UNIX) as admin:
+            wait_until(lambda: admin.connect_ex(str(path)) == 0, "the admin socket")
+            admin.sendall(f"{line}\n".encode())
+            return admin.makefile().read()
+
     def reload():
         commands = (folder / "out" / "web.commands").read_text().splitlines()
-        with socket.socket(socket.AF_UNIX) as admin:
-            admin.connect(str(path))
-            admin.sendall(f"{';'.join(commands)}\n".encode())
-            assert admin.makefile().read().strip() == ""  # Errors come as text.
+        assert ask(";".join(commands)).strip() == ""  # Errors come as text.
+        (folder / "weights").write_text(ask("show servers state"))
 
     with tempfile.TemporaryDirectory() as short:  # A socket's path has about 100 bytes.
         path = Path(short, "admin")
-        lines = ["global", f"stats socket {path} level admin", "maxconn 100", "nbthread 1"]
-        lines += ["defaults", "mode http"]
-        lines += [f"timeout {kind} 30s" for kind in ("connect", "client", "server")]
-        lines += ["listen web", f"bind {LOOPBACK}:{port}", "balance roundrobin"]
-        lines += [f"server {name} {LOOPBACK}:{own}" for name, own in sites.items()]
-        (folder / "haproxy.cfg").write_text("\n".join([*lines, ""]))
-        with running([program, "-db", "-f", folder / "haproxy.cfg"], port, folder / "log"):
-            wait_until(path.exists, "the admin socket")
+        servers = [f"server {name} {LOOPBACK}:{own}" for name, own in sites.items()]
+        changes = {"8080": port, "/run/haproxy/admin.sock": path, "/var/lib/haproxy": folder}
+        changes["level admin"] = "level admin\nmaxconn 100\nnbthread 1"
+        changes["server Virginia 10.0.1.10:8000"] = servers[0]
+        changes["server Frankfurt 10.0.2.10:8000"] = "\n".join(servers[1:])
+        (folder / "haproxy.cfg").write_text(from_manual("haproxy", changes))
+        command = [program, "-db", "-f", folder / "haproxy.cfg"]
+        with running(command, port, folder / "log"):
             reload()
+        with running(command, port, folder / "log"):
             yield reload
 
 
 @contextmanager
+def envoy_running(program, file, port):
+    command = [program, "-c", file, "--disable-hot-restart", "--concurrency", 1]
+    with running(command, port, file.with_name("log")):
+        yield lambda: None  # The weights' rename reloads them.
+
+
+def envoy_eds(program, folder, port, sites):
+    changes = {"8080": port, "/etc/envoy/glb": folder / "out"}
+    (folder / "envoy.yaml").write_text(from_manual("yaml", changes))
+    return envoy_running(program, folder / "envoy.yaml", port)
+
+
 def envoy(program, folder, port, sites):
     def address(port):
         return {"socket_address": {"address": LOOPBACK, "port_value": port}}
@@ -157,72 +241,134 @@ def envoy(program, folder, port, sites):
     resources = {"listeners": [listener], "clusters": clusters}
     bootstrap = {"node": {"id": "test", "cluster": "test"}, "static_resources": resources}
     (folder / "envoy.json").write_text(json.dumps(bootstrap))
-    command = [program, "-c", folder / "envoy.json", "--disable-hot-restart", "--concurrency", 1]
-    with running(command, port, folder / "log"):
-        yield lambda: None  # The file's rename reloads it.
+    return envoy_running(program, folder / "envoy.json", port)
 
 
-def request(port):
-    connection = HTTPConnection(LOOPBACK, port, timeout=30)
-    try:
-        connection.request("GET", "/")
-        response = connection.getresponse()
-        assert response.status == 200
-        return response.read().decode()
-    finally:
-        connection.close()
+PROXIES = {"nginx": nginx, "haproxy": haproxy, "envoy-eds": envoy_eds, "envoy": envoy}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("proxy", [nginx, haproxy, envoy], ids=lambda proxy: proxy.__name__)
-def test_requests_split_as_the_weights_say_and_none_is_lost_in_a_change(proxy, operator, require):
-    program = find_program(proxy.__name__)
-    require(program, f"{proxy.__name__} is not installed; .ci/run installs it")
-    port, stop = free_port(), threading.Event()
+class Live:
+    """A real proxy in front of sites A and B, and of a site C that is closed to it."""
 
-    def route(hour):
-        options = "--format", proxy.__name__, "--output", operator.folder / "out"
-        return operator.route(hour, *options)["gateways"]["web"]
+    def __init__(self, format, operator, require, stack):
+        self.format, self.operator, self.stack, self.port = format, operator, stack, free_port()
+        self.program = find_program(format.removesuffix("-eds"))
+        require(self.program, f"{format} is not installed; .ci/run installs it")
+        self.lives = {site: stack.enter_context(ExitStack()) for site in "ABC"}
+        self.sites = {
+            site: life.enter_context(serving(lambda _, site=site: (200, site)))
+            for site, life in self.lives.items()
+        }
+        self.describe()
 
-    def assert_split(shares):
-        counts = Counter(request(port) for _ in range(500))
+    def describe(self, **of_a):
+        a, b, c = ({"address": f'"{LOOPBACK}:{own}"'} for own in self.sites.values())
+        closed = f"[sites.C]\ncapacity=9\nprice=0\ncarbon=0\nwater=0\naddress={c['address']}"
+        web = {"routes": '["A", "B"]', "nginx_upstream": '["zone web 64k", "keepalive 32"]'}
+        self.operator.describe(a=a | of_a, b=b, web=web, more=closed)
+
+    def route(self, hour, status=0):
+        options = "--format", self.format, "--output", self.operator.folder / "out"
+        return self.operator.route(hour, *options, status=status)["gateways"]["web"]
+
+    def start(self):
+        proxy = PROXIES[self.format](self.program, self.operator.folder, self.port, self.sites)
+        self.reload = self.stack.enter_context(proxy)
+
+    def request(self):
+        """Return the site that answers, or None if the request fails."""
+        with closing(HTTPConnection(LOOPBACK, self.port, timeout=30)) as connection:
+            connection.request("GET", "/")
+            response = connection.getresponse()
+            return response.read().decode() if response.status == 200 else None
+
+    def wait_for(self, site):
+        wait_until(lambda: all(self.request() == site for _ in range(50)), site)
+
+    def assert_split(self, shares):
+        counts = Counter(self.request() for _ in range(500))
         assert counts.keys() == {site for site, share in shares.items() if share}
-        allowance = 0.1 if proxy is envoy else 0.01  # Envoy draws at random: 4.5 deviations.
+        allowance = 0.1 if self.format == "envoy" else 0.01  # It draws at random: 4.5 deviations.
         assert {site: counts[site] / 500 for site in shares} == pytest.approx(shares, abs=allowance)
 
-    def keep_asking():
-        answers = []
-        while not stop.is_set():
-            answers.append(request(port))
-        return answers
+    @contextmanager
+    def under_load(self):
+        """Yield the answers to two clients that keep asking."""
+        answers, stop = [], threading.Event()
 
-    with ExitStack() as stack:
-        sites = {
-            site: stack.enter_context(serving(lambda _, site=site: (200, site))) for site in "ABC"
-        }
-        a, b, c = ({"address": f'"{LOOPBACK}:{own}"'} for own in sites.values())
-        closed = f"[sites.C]\ncapacity=9\nprice=0\ncarbon=0\nwater=0\naddress={c['address']}"
-        operator.describe(a=a, b=b, web={"routes": '["A", "B"]'}, more=closed)
-        operator.write("price", "price (USD/MWh)", [10, 500, 10, 500])
-        operator.write("demand", "demand (MW)", [1.25, 0.5, 0.5, 1.25])
-        first = route(0)
-        assert first == pytest.approx({"A": 0.8, "B": 0.2, "C": 0})
-        reload = stack.enter_context(proxy(program, operator.folder, port, sites))
-        assert_split(first)
+        def keep_asking():
+            while not stop.wait(0.002):
+                answers.append(self.request())
 
         with ThreadPoolExecutor(2) as pool:
             clients = [pool.submit(keep_asking) for _ in range(2)]
             try:
-                for hour, only in (1, "B"), (2, "A"):  # All the traffic moves, there and back.
-                    assert route(hour)[only] == 1
-                    reload()
-                    wait_until(lambda s=only: all(request(port) == s for _ in range(50)), only)
+                yield answers
             finally:
                 stop.set()
-            assert {site for client in clients for site in client.result()} == {"A", "B"}
+        assert not any(client.exception() for client in clients)
 
-        last = route(3)
-        assert last == pytest.approx({"A": 0.4, "B": 0.6, "C": 0})
-        reload()
-        wait_until(lambda: sum(request(port) == "B" for _ in range(50)) > 20, "the last weights")
-        assert_split(last)
+
+@pytest.fixture
+def live(request, operator, require):
+    with ExitStack() as stack:
+        yield Live(request.param, operator, require, stack)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("live", PROXIES, indirect=True)
+def test_requests_split_as_the_weights_say_and_none_is_lost_in_a_change(live, operator):
+    operator.write("price", "price (USD/MWh)", [10, 500, 10, 500])
+    operator.write("demand", "demand (MW)", [1.25, 0.5, 0.5, 1.25])
+    first = live.route(0)
+    assert first == pytest.approx({"A": 0.8, "B": 0.2, "C": 0})
+    live.start()
+    live.assert_split(first)
+
+    with live.under_load() as answers:
+        for hour, only in (1, "B"), (2, "A"):  # All the traffic moves, there and back.
+            assert live.route(hour)[only] == 1
+            live.reload()
+            live.wait_for(only)
+        live.describe(capacity=0)
+        live.route(2.5, status=4)  # A is drained in mid-hour.
+        live.reload()
+        live.wait_for("B")
+        assert {live.request() for _ in range(300)} == {"B"}
+    assert set(answers) == {"A", "B"}
+
+    live.describe()
+    last = live.route(3)
+    assert last == pytest.approx({"A": 0.4, "B": 0.6, "C": 0})
+    live.reload()
+    wait_until(lambda: sum(live.request() == "A" for _ in range(50)) > 12, "the last weights")
+    live.assert_split(last)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("live", ["nginx", "haproxy", "envoy-eds"], indirect=True)
+@pytest.mark.parametrize(("demand", "killed"), [(0.5, "A"), (1.5, "B")])
+def test_requests_succeed_when_a_site_dies(live, operator, demand, killed):
+    operator.write("demand", "demand (MW)", [demand])
+    assert live.route(0)["A"] == pytest.approx(min(1 / demand, 1))
+    live.start()
+    (survivor,) = {"A", "B"} - {killed}
+    with live.under_load() as answers:
+        wait_until(lambda: len(answers) > 20, "some load")
+        live.lives[killed].close()
+        live.wait_for(survivor)  # The health check has fired.
+        later = Counter(live.request() for _ in range(200))
+    assert later[survivor] >= 198 and "C" not in answers
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("live", ["envoy"], indirect=True)
+def test_envoy_rejects_a_misspelt_cluster_and_keeps_its_weights(live, operator):
+    operator.write("demand", "demand (MW)", [0.5, 0.5])
+    live.route(0)
+    live.start()
+    live.describe(cluster='"Aa"')
+    live.route(1)
+    log = operator.folder / "log"
+    wait_until(lambda: "unknown weighted cluster 'Aa'" in log.read_text(), "the rejection")
+    assert live.request() == "A"

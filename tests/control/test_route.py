@@ -153,6 +153,7 @@ def test_a_late_signal_stands_in_until_it_is_too_old(operator):
     "content", [None, "", "time,price (USD/MWh)\n", "<html>502</html>", "\0\1"]
 )
 def test_a_file_that_goes_missing_leaves_its_last_value(operator, content):
+    operator.write("price", "price (USD/MWh)", [10])
     expected, file = operator.route(0), operator.folder / "price.csv"
     file.unlink() if content is None else file.write_text(content)
     answer = operator.route(1, status=3)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from operating import ONLINE, at
+from operating import ONLINE, at, rows
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.archive import read_archive, write_archive
@@ -23,7 +23,7 @@ def test_the_state_is_one_versioned_file_without_pickles(operator):
     operator.route(0, "--agent", "random")
     with np.load(operator.state, allow_pickle=False) as stored:
         arrays = dict(stored)
-    assert json.loads(arrays["header"].tobytes())["version"] == 1
+    assert json.loads(arrays["header"].tobytes())["version"] == 2
     assert {path.name for path in operator.folder.glob("*books*")} <= {
         "books.state",
         "books.state.lock",
@@ -35,6 +35,34 @@ def test_a_state_of_version_1_goes_on(operator, root):
     operator.route(5, "--agent", "eglb")
     assert [period["hours"] for period in operator.books()] == [2, 2, 2]
     assert operator.carbon(0) == pytest.approx([1.0, 0.25])
+
+
+def test_a_version_1_state_is_replayed_and_loses_its_wild_load(operator, root):
+    """5d1ef41 ran eglb-plus for hours 0 to 2, and booked 0.6 and then 1,000 MW at site A."""
+    operator.state.write_bytes((root / "tests/formats/controller-v1-wild.state").read_bytes())
+    assert operator.carbon()[0] > 500
+    operator.describe(top="max_shift = 0.1")
+    assert operator.route(2.5, "--agent", "eglb-plus")["status"] == 0
+    answer = operator.route(3, "--agent", "eglb-plus", status=3)
+    assert "The load of A: It cannot be 1000" in answer["warnings"][0]["message"]
+    assert operator.carbon()[0] < 0.5 * 4
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it needs modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_the_state_keeps_its_mode(operator, mode):
+    operator.route(0)
+    operator.state.chmod(mode)
+    operator.route(1)
+    assert operator.state.stat().st_mode & 0o777 == mode
+
+
+def test_two_periods_of_a_hundred_sites_and_gateways_take_little_room(tmp_path):
+    fleet = load_scenario("synthetic", hours=1, sites=100)
+    for hour in 0, 143:
+        own = Controller(fleet, tmp_path / "s", agent="energy", period_hours=72)
+        own.decide(at(hour), **rows(fleet, 0))
+    assert (tmp_path / "s").stat().st_size < 144 * 100 * 100 * 8 / 4
 
 
 @pytest.mark.parametrize("kept", [0, 3, 0.5, -1])
@@ -64,8 +92,8 @@ def test_no_changed_byte_changes_the_books_unnoticed(operator):
 def test_a_state_that_is_newer_or_does_not_add_up_is_named(operator):
     operator.route(0)
     header, arrays = read_archive(operator.state, KIND, VERSION)
-    write_archive(operator.state, KIND, VERSION, header | {"version": 2}, arrays)
-    assert "format version 2" in operator.refusal(1)
+    write_archive(operator.state, KIND, VERSION, header | {"version": 3}, arrays)
+    assert "format version 3" in operator.refusal(1)
     write_archive(operator.state, KIND, VERSION, header | {"first": header["first"] - 1}, arrays)
     assert "is damaged" in operator.refusal(1)
 
