@@ -5,7 +5,7 @@ import shutil
 import sys
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +13,9 @@ from glb_gym.cli.outputs import check_outputs
 from glb_gym.cli.terminal import say
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
+
+if TYPE_CHECKING:
+    from glb_gym.control import Period
 
 
 def route(
@@ -111,7 +114,7 @@ def footprints(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also save that JSON.")
     ] = None,
 ) -> None:
-    """Show each site's footprints in the present period so far, and earlier periods' totals."""
+    """Show each site's footprints and budgets in the period so far, and earlier periods' totals."""
     from glb_gym.control import read_periods
 
     *earlier, present = periods = read_periods(state)
@@ -135,6 +138,7 @@ def footprints(
     }
     with_totals = {head: [*values, values.sum()] for head, values in by_site.items()}
     _show("site", [*present.sites, "total"], with_totals)
+    _show_budgets(present)
     if earlier:
         names = [f"{period.start:%Y-%m-%d %H:%M}, {period.hours} h" for period in earlier]
         totals = {
@@ -145,14 +149,34 @@ def footprints(
             ("worst site", "m³"): [period.water.max() for period in earlier],
         }
         _show("earlier period", names, totals)
+        _show_budgets(earlier[-1])
 
 
-def _show(heading: str, names: list[str], columns: dict[tuple[str, str], list[float]]) -> None:
-    """Print a table, given each column's numbers by its heading and unit."""
+def _show_budgets(period: "Period") -> None:
+    uses = {
+        f"{site}, {kind}": use
+        for site, own in period.budget_use().items()
+        for kind, use in own.items()
+    }
+    if uses:
+        shares = ["" if use["share"] is None else f"{use['share']:.1%}" for use in uses.values()]
+        whole = period.hours + period.hours_left
+        columns = {
+            ("used", f"in {period.hours} of {whole} h"): shares,
+            ("status", ""): [use["status"] for use in uses.values()],
+        }
+        _show(f"budget from {period.start:%Y-%m-%d %H:%M}", list(uses), columns)
+
+
+def _show(heading: str, names: list[str], columns: dict[tuple[str, str], list[Any]]) -> None:
+    """Print a table, given each column's numbers or texts by its heading and unit."""
     from glb_gym.cli.layout import table_lines
     from glb_gym.evaluation.tables import Column, Table
 
-    group = [Column(*head, [f"{one:,.2f}" for one in values]) for head, values in columns.items()]
+    group = [
+        Column(*head, [one if isinstance(one, str) else f"{one:,.2f}" for one in values])
+        for head, values in columns.items()
+    ]
     table = Table(heading, [printable(name) for name in names], [group])
     for line in ["", *table_lines(table, max(shutil.get_terminal_size().columns, 40))]:
         say(line)

@@ -15,6 +15,7 @@ from glb_gym.control.readings import TRACES
 from glb_gym.control.state import State, load_state
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
+from glb_gym.evaluation.budgets import BudgetUse
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import reference_of
 from glb_gym.evaluation.result import Result
@@ -39,6 +40,8 @@ class Period:
         missed_hours: The hours that had no call.
         measured_hours: The hours in which every site's load was measured.
         estimated_hours: The hours for which some signal has no value of its own.
+        budgets: 2×N, each site's hourly carbon and water budget. None if the fleet has none.
+        hours_left: The hours still to come. It is 0 for a period that is over, or was closed.
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
@@ -59,6 +62,34 @@ class Period:
     missed_hours: int
     measured_hours: int
     estimated_hours: int
+    budgets: Array | None = None
+    hours_left: int = 0
+
+    def budget_use(self) -> dict[str, dict[str, dict[str, Any]]]:
+        """Return, by site and footprint, the share of the whole period's allowance that is used.
+
+        A budget's status is "met" or "missed". Until that is settled, it is "on course" if the
+        footprint is within the allowance of the hours so far, and otherwise "off course".
+        """
+        found: dict[str, dict[str, dict[str, Any]]] = {}
+        if self.budgets is None:
+            return found
+        whole, so_far = (
+            BudgetUse(
+                self.sites, self.budgets * hours, np.array([self.carbon, self.water]), np.zeros(2)
+            )
+            for hours in (self.hours + self.hours_left, self.hours)
+        )
+        course = np.where(so_far.missed, "off course", "on course") if self.hours_left else "met"
+        statuses, shares = np.where(whole.missed, "missed", course), whole.share
+        for site, kind in np.argwhere(np.isfinite(self.budgets.T)):
+            found.setdefault(self.sites[site], {})[_PER_SITE[kind]] = {
+                "per_hour": float(self.budgets[kind, site]),
+                "allowance": float(whole.allowance[kind, site]),
+                "share": None if np.isnan(shares[kind, site]) else float(shares[kind, site]),
+                "status": str(statuses[kind, site]),
+            }
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `glb-gym footprints --json` prints for the period."""
@@ -67,7 +98,7 @@ class Period:
             site: {name: float(getattr(self, name)[index]) for name in _PER_SITE}
             for index, site in enumerate(self.sites)
         }
-        return content | {"start": iso(self.start), "sites": sites}
+        return content | {"start": iso(self.start), "sites": sites, "budgets": self.budget_use()}
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
@@ -76,6 +107,10 @@ class Period:
         read: dict[str, Any] = {"start": utc_time(content["start"]), "sites": tuple(sites)}
         for name in _PER_SITE:
             read[name] = np.array([site[name] for site in sites.values()])
+        read["budgets"] = np.full((2, len(sites)), np.inf) if content.get("budgets") else None
+        for site, uses in content.get("budgets", {}).items():
+            for name, use in uses.items():
+                read["budgets"][_PER_SITE.index(name), read["sites"].index(site)] = use["per_hour"]
         return cls(**content | read)
 
 
@@ -135,6 +170,8 @@ def sum_up(state: State, start: int) -> Period:
         energy_mwh=result.site_energy_mwh,
         bills=result.site_bills,
         objective=result.objective,
+        budgets=state.layout.fleet.budgets,
+        hours_left=state.period_hours - result.scenario.steps,
         **_evidence(state, start, start + result.scenario.steps),
     )
 

@@ -281,7 +281,8 @@ class Controller:
         # An hour that was already decided moves to the new period, so that it counts once.
         ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
         ledger = ledger.with_missed_hours(hour, old.plan).until(hour)
-        closed = tuple(one.to_dict() for one in books.periods_of(replace(old, ledger=ledger)))
+        periods = books.periods_of(replace(old, ledger=ledger))
+        closed = tuple(replace(one, hours_left=0).to_dict() for one in periods)
         return replace(new, closed=closed), [f"{change} A new period begins."]
 
     def _advanced(self, state: State, call: _Call) -> State | None:

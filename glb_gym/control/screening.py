@@ -126,7 +126,7 @@ def _recurring(levels: Array) -> Mask:
 def _strays(levels: Array, limit: float, suspect: Mask, blank: Mask) -> Mask:
     """Follow one feed's logarithms from leap to leap. A `blank` reading never settles."""
     strays, resume = np.zeros(len(levels), bool), 0
-    for start in np.flatnonzero(np.abs(np.diff(levels)) > limit) + 1:
+    for start in (np.flatnonzero(np.abs(np.diff(levels)) > limit) + 1).tolist():
         before = levels[:start][~strays[:start]]
         if start <= resume or not (suspect[start] or len(before) < _FEWEST):
             continue

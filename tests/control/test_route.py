@@ -136,6 +136,43 @@ def test_the_books_and_the_report_show_the_state(operator):
     assert "books from 2024-03-01 04:00" in (operator.folder / "books.html").read_text("utf-8")
 
 
+def test_the_books_say_how_each_budget_stands(operator):
+    def standings(period):
+        uses = operator.books()[period]["budgets"]
+        return {(s, k): (u["share"], u["status"]) for s in uses for k, u in uses[s].items()}
+
+    budgets = {"a": {"carbon_budget": 0.4, "water_budget": 0}, "b": {"water_budget": 2}}
+    operator.describe(**budgets)  # Each hour, A emits 0.5 t, and B takes 1 m³.
+    for hour in 0, 9:
+        operator.route(hour, "--period-hours", 4)
+    assert standings(0) == {
+        ("A", "carbon"): (pytest.approx(1.25), "missed"),
+        ("A", "water"): (None, "missed"),
+        ("B", "water"): (pytest.approx(0.5), "met"),
+    }
+    assert standings(-1)["A", "carbon"] == (pytest.approx(0.625), "off course")
+    lines = [
+        " ".join(line.split()) for line in operator.cli("footprints", operator.state)[1].split("\n")
+    ]
+    assert {"B, water 25.0% on course", "A, carbon 125.0% missed"} <= set(lines)
+    operator.describe()
+    assert "carbon_budget differs" in operator.refusal(10)
+    operator.route(10, "--new-period")
+    assert standings(-2)["B", "water"] == (pytest.approx(0.5), "met") and not standings(-1)
+
+
+@pytest.mark.parametrize("agent", ["eglb", "eglb-plus"])
+def test_a_fleet_with_budgets_routes_as_it_evaluates(operator, agent):
+    top = "mu_carbon = 0\nmu_water = 0"
+    operator.describe(top=top, a={"carbon_budget": 0.3})
+    expected = evaluate(agent, load_scenario(operator.fleet).window(0, 8))
+    for hour in range(8):
+        operator.route(hour, "--agent", agent, "--period-hours", 8)
+    result = read_result(operator.state)
+    assert np.array_equal(result.served, expected.served) and result.load[:, 0].min() < 0.9
+    assert result.objective == pytest.approx(expected.objective)
+
+
 def test_a_late_signal_stands_in_until_it_is_too_old(operator):
     operator.write("demand", "demand (MW)", [1.25, 0.5])
     operator.describe(top="max_age = 2")
