@@ -1,6 +1,6 @@
 """What history and long periods do to the online agents on `world`: python eval/history.py
 
-It prints mean gaps on the test split, for docs/results.md.
+It prints mean gaps on the test split, for docs/evidence/results.md.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Write the stored baselines into the README and docs/results.md: python eval/leaderboard.py"""
+"""Write the stored baselines into the manual: python eval/leaderboard.py"""
 
 import re
 from pathlib import Path
@@ -36,7 +36,10 @@ def headline(scores: Scores) -> str:
 def pages() -> dict[Path, str]:
     """Return each page with its table renewed, between its two marks."""
     scores, marked = benchmark(), r"(?s)(?<=<!-- make leaderboard -->\n).*(?=<!-- end -->)"
-    tables = {ROOT / "README.md": headline(scores), ROOT / "docs/results.md": scores.to_markdown()}
+    tables = {
+        ROOT / "README.md": headline(scores),
+        ROOT / "docs/evidence/results.md": scores.to_markdown(),
+    }
     renewed = {}
     for page, table in tables.items():
         before, after = re.split(marked, page.read_text("utf-8"), maxsplit=1)

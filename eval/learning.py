@@ -1,4 +1,4 @@
-"""The figures of docs/model-card.md. It needs the train extra and all three datasets.
+"""The figures of docs/evidence/model-cards.md. It needs the train extra and all three datasets.
 
     python eval/learning.py train     # every run, into results/learning; it goes on if stopped
     python eval/learning.py table     # scores them, and the shipped policies

@@ -1,4 +1,4 @@
-"""Print the speed table of docs/speed.md: python eval/speed.py [SECTION ...]
+"""Print the speed table of docs/evidence/speed.md: python eval/speed.py [SECTION ...]
 
 Each ratio compares two pieces of work timed in turn in this run, by their median times. Run it on
 an idle Linux machine, with the train extra and all three real datasets.

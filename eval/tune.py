@@ -30,7 +30,7 @@ def tuning_sets() -> dict[str, list[Scenario]]:
 
 
 def rates() -> Iterator[tuple[str, Any]]:
-    """eGLB with a fixed rate. docs/results.md takes the best on validation."""
+    """eGLB with a fixed rate. docs/evidence/results.md takes the best on validation."""
     for rate in (3e-6, 1e-5, 2e-5, 3e-5, 5e-5, 1e-4, 1.7e-4):
         yield f"eglb, learning_rate {rate:g}", make_agent("eglb", learning_rate=rate)
 

@@ -39,7 +39,8 @@ def test_the_site_is_whole_and_searches_with_no_network(root, tmp_path, require)
     assert done.returncode == 0, done.stderr
 
     pages = {file: Page(file) for file in site.rglob("*.html")}
-    assert {site / f"docs/{page.stem}.html" for page in root.glob("docs/*.md")} <= pages.keys()
+    for source in root.glob("docs/**/*.md"):
+        assert site / source.relative_to(root).with_suffix(".html") in pages
     for file, page in pages.items():
         assert not [address for address in page.loads if urlsplit(address).netloc], file
         for address in map(urlsplit, page.links + page.loads):

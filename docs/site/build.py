@@ -60,14 +60,14 @@ def stage(source: Path) -> None:
         (source / f"{api[-1]}.rst").write_text("\n".join(lines) + "\n", "utf-8")
 
     readme = (ROOT / "README.md").read_text("utf-8")
-    manual = re.findall(r"\]\((docs/[\w-]+)\.md", readme.partition("## Manual")[2])
+    manual = re.findall(r"\]\((docs/[\w/-]+)\.md", readme.partition("## Manual")[2])
     for caption, pages in (("Manual", dict.fromkeys(manual)), ("API reference", api)):
         readme += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
     (source / "index.md").write_text(readme, "utf-8")
-    for page in source.glob("docs/*.md"):
-        text = page.read_text("utf-8").replace("](../README.md", "](../index.md")
+    for page in source.glob("docs/**/*.md"):
+        text = page.read_text("utf-8").replace("../README.md", "../index.md")
         # A site has no page for a folder, so such a link becomes its text.
-        text = re.sub(rf"\[([^]]*)\]\(\.\./({'|'.join(LINKED)})/?\)", r"\1", text)
+        text = re.sub(rf"\[([^]]*)\]\((\.\./)+({'|'.join(LINKED)})/?\)", r"\1", text)
         page.write_text(text, "utf-8")
 
 

@@ -1,4 +1,4 @@
-"""All that the controller knows between calls, and its file. docs/operating.md has the format."""
+"""All that the controller knows between calls, and its file: see docs/reference/formats.md."""
 
 import glob
 import zlib

@@ -1,6 +1,6 @@
 """The dual re-solve: shadow prices that would be best if the hours left were like some samples.
 
-It continues a mirror ascent on that problem's dual. docs/agents.md has the formulas.
+It continues a mirror ascent on that problem's dual. docs/reference/algorithms.md has the formulas.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Weighted samples of the past, which stand in for the rest of an episode in the dual re-solve.
 
-docs/agents.md has the formulas.
+docs/reference/algorithms.md has the formulas.
 """
 
 from functools import partial

@@ -146,7 +146,7 @@ def test_a_host_names_addresses_share_its_weight_and_an_unknown_name_is_named(ho
 
 def from_manual(language, changes):
     """Return the manual's configuration with the test's paths, and only loopback addresses."""
-    manual = (Path(__file__).parents[2] / "docs" / "operating.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/controller.md").read_text("utf-8")
     (text,) = re.findall(f"```{language}\n(.*?)```", manual, re.DOTALL)
     for old, new in changes.items():
         assert old in text

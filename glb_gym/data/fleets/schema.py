@@ -1,4 +1,4 @@
-"""The keys of a fleet file. docs/fleets.md says what each means."""
+"""The keys of a fleet file. docs/reference/fleet-file.md says what each means."""
 
 import json
 import math

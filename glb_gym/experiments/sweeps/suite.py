@@ -1,4 +1,4 @@
-"""What a sweep runs. docs/sweeps.md says what each key means."""
+"""What a sweep runs. docs/reference/sweeps.md says what each key means."""
 
 import itertools
 import math

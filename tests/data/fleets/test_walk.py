@@ -1,4 +1,4 @@
-"""The walk in docs/fleets.md, on publishers' own exports."""
+"""The walk in docs/reference/fleet-file.md, on publishers' own exports."""
 
 import re
 import shlex
@@ -22,7 +22,7 @@ EXPORTS = {
 @pytest.fixture
 def page(root, shared_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (root / "docs/fleets.md").read_text("utf-8")
+    page = (root / "docs/reference/fleet-file.md").read_text("utf-8")
     fleet = re.findall(r"```toml\n(.*?)```", page, re.S)[0]
     (tmp_path / "exports").mkdir()
     for name, (sample, shift) in EXPORTS.items():
