@@ -1,5 +1,6 @@
 """`glb-gym evaluate`: score agents against the offline optimum."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -72,20 +73,23 @@ def evaluate(
     history_hours: Annotated[
         float | None,
         _option(
-            "Limits", "X", "Show agents this many hours before each window. They are not scored."
+            "Constraints",
+            "X",
+            "Show agents this many hours before each window. They are not scored.",
         ),
     ] = None,
     switching_cost: Annotated[
-        float | None, _option("Limits", "X", "$ per MW by which a site's load rises in a step.")
+        float | None,
+        _option("Constraints", "X", "$ per MW by which a site's load rises in a step."),
     ] = None,
     max_latency: Annotated[
-        float | None, _option("Limits", "X", "Close routes with a longer round trip, in ms.")
+        float | None, _option("Constraints", "X", "Close routes with a longer round trip, in ms.")
     ] = None,
     carbon_price: Annotated[
-        float | None, _option("Limits", "X", "A price on the fleet's total carbon, in $/t.")
+        float | None, _option("Constraints", "X", "A price on the fleet's total carbon, in $/t.")
     ] = None,
     water_price: Annotated[
-        float | None, _option("Limits", "X", "A price on the fleet's total water, in $/m³.")
+        float | None, _option("Constraints", "X", "A price on the fleet's total water, in $/m³.")
     ] = None,
     agents: Annotated[
         str | None,
@@ -128,13 +132,23 @@ def evaluate(
             "--tradeoff/--no-tradeoff",
         ),
     ] = None,
+    full: Annotated[
+        bool,
+        _option(
+            "Output",
+            None,
+            "Print every table. Without it, a terminal gets an overview if no scenario, agents, "
+            "windows or files are named.",
+            "--full",
+        ),
+    ] = False,
 ) -> None:
     """Score agents against the offline optimum, and print the paper's metrics and each gap.
 
     For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
     """
     from glb_gym.agents.registry import AGENTS
-    from glb_gym.cli.layout import show_comparison
+    from glb_gym.cli.layout import show_comparison, show_overview
     from glb_gym.cli.runner import Runner
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.names import split_list
@@ -168,8 +182,12 @@ def evaluate(
     for result in results if max_extra_cost is not None else ():
         result.tags[EXTRA_COST_TAG] = max_extra_cost
     scored = any(result.agent == baseline for result in results)
+    asked = full or agents or window_hours or outputs or scenario != "synthetic"
     for comparison in comparisons(results):
-        show_comparison(comparison, baseline if scored else None)
+        if sys.stdout.isatty() and not asked and len(results) == runs:
+            show_overview(comparison)
+        else:
+            show_comparison(comparison, baseline if scored else None)
     if results and plan:
         save(plan, plan_bytes(results))
     curve: list[Result] = []

@@ -1,6 +1,7 @@
 """Tables of results that fit a terminal."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +10,7 @@ from rich.cells import cell_len, chop_cells
 from glb_gym.cli.terminal import say
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import Comparison
-from glb_gym.evaluation.formatting import shorten
+from glb_gym.evaluation.formatting import numbers, percent, shorten
 from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.tables import Column, Table
 from glb_gym.model.text import printable
@@ -23,7 +24,6 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     notes = tables.notes(comparison, rows)
     if len(comparison.windows) > 1:
         notes.insert(0, "Each number is a mean over the windows.")
-    heading = f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
     agents = [row.agent for row in rows]
     scores = tables.metric_table(comparison, agents)
     scores.groups.extend(tables.score_table(comparison, rows).groups)
@@ -33,12 +33,48 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     notes += tables.cost_notes(comparison) + tables.totals_notes(comparison)
     notes += tables.raised_totals(comparison, agents) + tables.raised_sites(comparison, agents)
     notes += tables.budget_notes(comparison, agents)
-    lines = textwrap.wrap(heading, width)
+    lines = textwrap.wrap(_title(comparison), width)
     for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):
         lines += ["", *table_lines(table, width)]
     lines += ["", *(line for note in notes for line in textwrap.wrap(note, width))]
     for line in lines:
         say(line)
+
+
+def show_overview(comparison: Comparison) -> None:
+    """Print the built-in agents' runs on one screen: a table, its gist, and what to run next."""
+    width = max(shutil.get_terminal_size().columns, 40)
+    gaps = {row.agent: row.gap for row in standings(comparison, None)}
+    runs = {run.agent: run for run in comparison.each_run()}
+    cells = {
+        "Gap": [percent(gap) for gap in gaps.values()],
+        "Bill $": numbers(runs[agent].energy_cost for agent in gaps),
+        "Worst carbon t": numbers(runs[agent].carbon.max() for agent in gaps),
+        "Worst water m³": numbers(runs[agent].water.max() for agent in gaps),
+        "Total carbon t": numbers(runs[agent].carbon.sum() for agent in gaps),
+    }
+    names = [agent + tables.marks(comparison, agent) for agent in gaps]
+    table = Table("Agent", names, [[Column(heading, "", own) for heading, own in cells.items()]])
+    best = next(agent for agent in gaps if not comparison.is_oracle(agent))
+    notes = [
+        f"Counting the bill and the worst sites' footprints, {best} costs {percent(gaps[best])} "
+        "more than the best plan in hindsight, and not routing (nearest) "
+        f"{percent(gaps['nearest'])} more.",
+        "* sees the future. ppo is mostly a solver. For every table, add --full.",
+    ]
+    if any("‡" in name for name in names):
+        notes.append(f"‡ {tables.MARKS['‡']}")
+    # After `make run`, the command is not on the PATH.
+    unlisted = sys.argv[0].endswith("glb-gym") and not shutil.which("glb-gym")
+    lines = [*textwrap.wrap(_title(comparison), width), *table_lines(table, width), ""]
+    lines += [line for note in notes for line in textwrap.wrap(note, width)]
+    lines.append(f"Next: {sys.argv[0] if unlisted else 'glb-gym'} evaluate --report report.html")
+    for line in lines:
+        say(line)
+
+
+def _title(comparison: Comparison) -> str:
+    return f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
 
 
 def table_lines(table: Table, width: int) -> list[str]:

@@ -70,6 +70,25 @@ def test_every_built_in_agent_is_scored_by_default(cli, folder):
     assert [row["agent"] for row in rows] == list(AGENTS)
 
 
+def test_a_first_run_fits_one_screen_of_a_terminal(cli, monkeypatch):
+    piped = cli(*SMALL)[1]
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    lines = cli(*SMALL)[1].splitlines()
+    assert len(lines) < 24
+    assert max(map(len, lines)) <= 80
+    assert sum(line.startswith("Agent") for line in lines) == 1
+
+    run = evaluate("nearest", load_scenario(hours=24, sites=3))
+    row = next(line for line in lines if line.startswith("nearest ")).replace(",", "").split()
+    expected = [100 * run.gap, run.energy_cost, max(run.carbon), max(run.water), sum(run.carbon)]
+    assert [float(cell.strip("%")) for cell in row[1:]] == pytest.approx(expected, rel=1e-3)
+    assert f"(nearest) {run.gap:.2%} more" in " ".join(lines)
+    assert lines[-1] == "Next: glb-gym evaluate --report report.html"
+
+    assert cli(*SMALL, "--full")[1] == piped
+    assert "vs nearest" in cli(*SMALL, "--agents", "eglb")[1]
+
+
 def test_the_papers_optimum_is_printed(cli, paper):
     options = ("--scenario", "paper", "--flexibility", "partial", "--agents", "offline")
     assert "629,943" in cli("evaluate", *options)[1]
