@@ -1,23 +1,21 @@
-"""Mean gaps and paired differences, with bootstrap intervals over windows and seeds."""
+"""The leaderboard: each agent's mean gap, and its paired difference from a baseline."""
 
-import math
-import zlib
 from collections import defaultdict
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from glb_gym.errors import InputError, unknown
+from glb_gym.evaluation.bootstrap import MISSING, RESAMPLES, Estimate, is_crossed, mean_gap
 from glb_gym.evaluation.comparisons import Comparison, comparisons
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.summaries import Limits
-from glb_gym.kernels import Array
+from glb_gym.kernels import Mask
 from glb_gym.model import checks
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RESAMPLES = 10_000
 FEW_WINDOWS = 10
 """With fewer, a percentile interval covers the true mean well under 95% of the time."""
 
@@ -105,36 +103,34 @@ def standings(
 ) -> list[Standing]:
     """Rank one comparison's agents by mean gap. Those that lack some windows come last."""
     seed, resamples = checks.whole("seed", seed, 0), checks.whole("resamples", resamples, 100)
-    scores = {agent: _Gaps(comparison, agent, seed, resamples) for agent in comparison.runs}
+    scores = {agent: _Gaps(comparison, agent) for agent in comparison.runs}
     if baseline is None:
         online = [agent for agent in scores if not comparison.is_oracle(agent)]
         baseline = "eglb" if "eglb" in scores else next(iter(online), None)
     other = None if baseline is None else scores.get(baseline)
 
+    def estimate(gaps: _Gaps, windows: Mask) -> Estimate:
+        return mean_gap(gaps.agent, gaps.table[:, windows], seed, resamples)
+
     rows = []
     for agent, own in scores.items():
-        notes, difference = own.notes(), _Estimate()
+        notes, difference = own.notes(), MISSING
         if other is not None and other is not own:
-            difference = _estimate([own, other], seed, resamples)
-            paired = int((own.ran & other.ran).sum())
-            if paired < own.ran.sum():
-                notes.append(f"shares {paired} of its windows with the baseline")
+            shared = own.ran & other.ran
+            difference = estimate(own, shared).less(estimate(other, shared))
+            if shared.sum() < own.ran.sum():
+                notes.append(f"shares {shared.sum()} of its windows with the baseline")
         elif other is None and baseline is not None:
             notes.append("the baseline has no run here")
-        gap = _estimate([own], seed, resamples)
         rows.append(
             Standing(
                 agent=agent,
                 oracle=comparison.is_oracle(agent),
                 windows=int(own.ran.sum()),
-                seeds=own.seeds,
-                gap=gap.mean,
-                gap_low=gap.low,
-                gap_high=gap.high,
+                seeds=len(own.table),
+                **estimate(own, own.ran).columns("gap"),
                 baseline=baseline,
-                difference=difference.mean,
-                difference_low=difference.low,
-                difference_high=difference.high,
+                **difference.columns("difference"),
                 note="; ".join(notes),
                 seen_in_training=comparison.seen_in_training(agent),
                 foresight=comparison.foresight(agent),
@@ -143,75 +139,32 @@ def standings(
     return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))
 
 
-class _Estimate(NamedTuple):
-    mean: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
-
-
 class _Gaps:
-    """One agent's gap in each window: as measured, and under each draw of its seeds."""
+    """One agent's gaps, with a row for each seed and a column for each window. NaN is no run."""
 
-    def __init__(self, comparison: Comparison, agent: str, seed: int, resamples: int) -> None:
+    def __init__(self, comparison: Comparison, agent: str) -> None:
         cells = defaultdict(list)
         for run in comparison.runs[agent]:
             cells[repr(run.tags.get("seed")), run.scenario.digest].append(run.gap)
         labels = sorted({label for label, _ in cells})
         columns = {digest: column for column, digest in enumerate(comparison.windows)}
-        gaps = np.full((len(labels), len(columns)), np.nan)
+        self.agent, self.table = agent, np.full((len(labels), len(columns)), np.nan)
         for (label, digest), values in cells.items():
-            gaps[labels.index(label), columns[digest]] = np.mean(values)
-        present = ~np.isnan(gaps)
-
-        self.seeds = len(labels)
-        self.ran = present.any(axis=0)
+            self.table[labels.index(label), columns[digest]] = np.mean(values)
+        self.ran = ~np.isnan(self.table).all(axis=0)
         self.repeated = any(len(set(values)) > 1 for values in cells.values())
-        # With one seed in each window, drawing the windows already draws the seeds.
-        self.crossed = bool(present.sum(axis=0).max() > 1)
-        self.ragged = self.crossed and not present[:, self.ran].all()
-        self.finite = not np.isinf(gaps).any()
-        gaps = np.where(present, gaps, 0.0)
-        self.means = gaps.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-        self.draws = np.broadcast_to(self.means, (resamples, len(columns)))
-        if self.crossed and self.finite:
-            stream = zlib.crc32(agent.encode(errors="replace"))
-            counts = draw_counts(self.seeds, resamples, [seed, 1, stream])
-            drawn = counts @ present
-            self.draws = np.where(drawn > 0, counts @ gaps / np.maximum(drawn, 1), self.means)
 
     def notes(self) -> list[str]:
-        count, total = int(self.ran.sum()), len(self.ran)
+        count, total, crossed = int(self.ran.sum()), len(self.ran), is_crossed(self.table)
         applies = {
             f"ran only {count} of the {total} windows, so its mean is not comparable": count
             < total,
-            "some of its seeds lack some windows": self.ragged,
+            "some of its seeds lack some windows": crossed
+            and np.isnan(self.table[:, self.ran]).any(),
             "differing runs of one window and seed are averaged": self.repeated,
-            "no interval: an optimum of zero leaves the gap undefined": not self.finite,
-            "no interval: one window and one seed": count == 1 and not self.crossed,
-            "one window: the interval covers seeds only": count == 1 and self.crossed,
+            "no interval: an optimum of zero leaves the gap undefined": np.isinf(self.table).any(),
+            "no interval: one window and one seed": count == 1 and not crossed,
+            "one window: the interval covers seeds only": count == 1 and crossed,
             f"only {count} windows: the interval is likely too narrow": 1 < count < FEW_WINDOWS,
         }
         return [note for note, holds in applies.items() if holds]
-
-
-def _estimate(scores: list[_Gaps], seed: int, resamples: int) -> _Estimate:
-    """Return the mean and 95% interval of the first agent's gap, less the second's if given."""
-    shared = np.all([one.ran for one in scores], axis=0)
-    count, signed = int(shared.sum()), list(zip((1.0, -1.0), scores, strict=False))
-    if not count:
-        return _Estimate()
-    mean = sum(sign * float(one.means[shared].mean()) for sign, one in signed)
-    varies = count > 1 or any(one.crossed for one in scores)
-    if not (varies and all(one.finite for one in scores)):
-        return _Estimate(mean)
-    draws = sum(sign * one.draws[:, shared] for sign, one in signed)
-    means = (draw_counts(count, resamples, [seed, 0]) * draws).sum(axis=1) / count
-    low, high = np.quantile(means, [0.025, 0.975]).tolist()
-    return _Estimate(mean, low, high)
-
-
-def draw_counts(count: int, resamples: int, seed: list[int]) -> Array:
-    """Return how often each of `count` things comes up in each draw with replacement."""
-    picks = np.random.default_rng(seed).integers(count, size=(resamples, count))
-    picks += count * np.arange(resamples)[:, None]
-    return np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape).astype(float)

@@ -111,3 +111,12 @@ def test_the_baseline_is_eglb_or_the_first_online_agent_and_must_exist():
     assert (board(runs).baseline["x"], board(runs[:2]).baseline["x"]) == ("eglb", "x")
     with pytest.raises(InputError, match="Did you mean 'eglb'"):
         leaderboard(runs, "eglp")
+
+
+def test_a_difference_on_one_shared_run_has_no_interval():
+    """The agent's second seed is on a window that the baseline lacks, so nothing can vary."""
+    runs = series("a", [0.1, 0.2], tags={"seed": 0}) + series("b", [0.3])
+    runs += series("a", [0.1, 0.4], tags={"seed": 1})[1:]
+    row = board(runs, "b").loc["a"]
+    assert row.difference == pytest.approx(-0.2)
+    assert np.isnan([row.difference_low, row.difference_high]).all()

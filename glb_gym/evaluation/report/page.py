@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glb_gym.errors import InputError
+from glb_gym.evaluation.bootstrap import RESAMPLES
 from glb_gym.evaluation.comparisons import weight_sweeps
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.style import agent_looks
@@ -17,7 +18,7 @@ from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.report.what_ifs import what_ifs
 from glb_gym.evaluation.result import Result, Results, as_list
-from glb_gym.evaluation.statistics import RESAMPLES, check_baseline
+from glb_gym.evaluation.statistics import check_baseline
 from glb_gym.evaluation.tables import foresight_notes, gap_table, mark_notes
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from glb_gym.evaluation.bootstrap import MISSING, Estimate, mean_gap
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.benchmark import tables
-from glb_gym.experiments.benchmark.estimates import MISSING, geometric_mean, mean_gap
 from glb_gym.experiments.benchmark.stored import BASELINES, Record
 from glb_gym.files import write_atomically
 from glb_gym.kernels import Array
@@ -72,7 +72,7 @@ class Scores:
         scores = {}
         for agent in {agent for _, agent in gaps}:
             own = [gaps[task, agent] for task in self.every_task if (task, agent) in gaps]
-            score = geometric_mean(own) if len(own) == len(self.every_task) else MISSING
+            score = _geometric_mean(own) if len(own) == len(self.every_task) else MISSING
             scores[agent] = score.columns("score")
         rows = []
         for task, records in self.records.items():
@@ -157,3 +157,13 @@ class Scores:
 
     def __repr__(self) -> str:
         return f"<Scores on {', '.join(self.records)}: {len(self.results)} runs>"
+
+
+def _geometric_mean(gaps: list[Estimate]) -> Estimate:
+    """Tasks with equally many windows share their draws, as those on `world` share their hours.
+
+    Rounding may put the optimum's own gap just below zero.
+    """
+    value = math.prod(max(gap.value, 0.0) for gap in gaps)
+    draws = math.prod(np.maximum(gap.draws, 0.0) for gap in gaps)
+    return Estimate(value ** (1 / len(gaps)), draws ** (1 / len(gaps)))
