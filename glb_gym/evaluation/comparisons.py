@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import Limits, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
@@ -21,6 +22,7 @@ EXTRA_COST_TAG = "max_extra_cost"
 """Marks a run at the highest weights at which the optimum costs at most this share more."""
 
 _PAPER_WEIGHTS = (1500.0, 60.0)
+_DEAREST = 0.5
 
 
 class Setting(NamedTuple):
@@ -62,6 +64,11 @@ class Comparison:
         infos = {run.scenario.digest: run.scenario for run in self.each_run()}.values()
         return [info.digest for info in sorted(infos, key=lambda w: (str(w.start), w.digest))]
 
+    @cached_property
+    def burdens(self) -> list[Burden]:
+        """How the scenario judges carbon, and then water."""
+        return Burden.both(run.scenario for run in self.each_run())
+
     def is_oracle(self, agent: str) -> bool:
         """Return whether an agent saw the future in any run."""
         return any(run.oracle for run in self.runs[agent])
@@ -94,9 +101,14 @@ class Comparison:
         """Return each site's mean carbon or water."""
         return self.mean(agent, lambda run: getattr(run, kind))
 
-    def worst(self, agent: str, kind: str) -> float:
-        """Return the mean carbon or water of each window's worst site."""
-        return self.mean(agent, lambda run: getattr(run, kind).max())
+    def worst(self, agent: str, burden: Burden) -> float:
+        """Return the mean burden of each run's worst site."""
+        return self.mean(agent, burden.worst)
+
+    def worst_shares(self, agent: str, burden: Burden) -> Array:
+        """Return the share of an agent's runs in which each site is worst off, or tied for that."""
+        sites = np.arange(len(self.setting.sites))
+        return self.mean(agent, lambda run: np.isin(sites, worst_sites(burden.by_site(run))))
 
     def cost(self, agent: str) -> float:
         """Return the mean operating cost, in $."""
@@ -168,6 +180,23 @@ class WeightSweep(NamedTuple):
         cut = {k: one.where(lambda r: r.scenario.start in shared) for k, one in matched.items()}
         return [
             one for one in cut.values() if len(one.windows) == len(cut[self.main.setting].windows)
+        ]
+
+    def affordable(self) -> list[Comparison]:
+        """Return the trade-off without the traced curve's far end, which would dwarf the rest.
+
+        That begins at 50% more cost, or at twice the extra cost of the scenario's own weights.
+        """
+        weighted = self.tradeoff()
+        costs = {one: one.cost("offline") for one in weighted if "offline" in one.runs}
+        least = min(costs.values(), default=0.0)
+        own = next((cost for one, cost in costs.items() if one.setting == self.main.setting), least)
+        limit = least + max(_DEAREST * abs(least), 2 * (own - least))
+        return [
+            one
+            for one in weighted
+            if costs.get(one, least) <= limit
+            or any(SCALE_TAG not in r.tags for r in one.each_run())
         ]
 
 

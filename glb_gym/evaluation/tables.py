@@ -379,8 +379,7 @@ def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Colum
 
 def _weighed(comparison: Comparison) -> list[str]:
     """Return the footprints that have an impact function."""
-    infos = {run.scenario.digest: run.scenario for run in comparison.each_run()}.values()
-    return [kind for kind in FOOTPRINTS if any(info.weighs(kind) for info in infos)]
+    return [burden.kind for burden in comparison.burdens if burden.judge]
 
 
 def _foresees(comparison: Comparison, agent: str) -> str:

@@ -7,7 +7,7 @@ from glb_gym.evaluation.comparisons import SCALE_TAG, comparisons, weight_sweeps
 def test_the_worst_site_is_taken_in_each_window_before_the_mean():
     runs = [made(window=k, carbon=np.roll([9.0, 0, 0], k)) for k in range(3)]
     (comparison,) = comparisons(runs)
-    assert comparison.worst("a", "carbon") == 9
+    assert comparison.worst("a", comparison.burdens[0]) == 9
     assert comparison.footprints("a", "carbon").tolist() == [3, 3, 3]
 
 

@@ -14,11 +14,8 @@ from matplotlib.lines import Line2D
 from glb_gym.errors import InputError
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import (
-    SCALE_TAG,
     Comparison,
-    WeightSweep,
     weight_sweeps,
-    worst_sites,
 )
 from glb_gym.evaluation.formatting import percent
 from glb_gym.evaluation.plots.style import (
@@ -42,7 +39,6 @@ from glb_gym.kernels import Array
 
 AgentStyles = dict[str, dict[str, Any]]
 
-_DEAREST = 0.5
 _LABEL_SIZE = (0.14, 0.08)  # The width and height of a weight's label, as shares of the axes.
 
 
@@ -78,43 +74,15 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
         else:
             draw_differences(differences, main, rows, styles)
         ranked = [row.agent for row in rows if row.agent in matched.runs]
-        for burden, spread, tradeoff in zip(burdens(main), spreads, tradeoffs, strict=True):
+        for burden, spread, tradeoff in zip(main.burdens, spreads, tradeoffs, strict=True):
             draw_spread(spread, matched, ranked, burden)
-            draw_tradeoff(tradeoff, affordable(sweep), main, burden, styles)
+            draw_tradeoff(tradeoff, sweep.affordable(), main, burden, styles)
         figure.suptitle(labels([", ".join([sweep.name, *main.setting.limits.phrases()])], 110)[0])
         if notes := [textwrap.fill(note, 140) for note in mark_notes(main) + foresight_notes(main)]:
             figure.supxlabel(
                 "\n".join(notes).replace("$", r"\$"), x=0.01, ha="left", size=8, color=MUTED
             )
     return figure
-
-
-def burdens(comparison: Comparison) -> list[Burden]:
-    """Return how a comparison's scenario judges carbon, and then water."""
-    return Burden.both(run.scenario for run in comparison.each_run())
-
-
-def affordable(sweep: WeightSweep) -> list[Comparison]:
-    """Return a sweep's trade-off without the traced curve's far end, which would dwarf the rest.
-
-    That begins at 50% more cost, or at twice the extra cost of the scenario's own weights.
-    """
-    weighted = sweep.tradeoff()
-    costs = {one: one.cost("offline") for one in weighted if "offline" in one.runs}
-    least = min(costs.values(), default=0.0)
-    own = next((cost for one, cost in costs.items() if one.setting == sweep.main.setting), least)
-    limit = least + max(_DEAREST * abs(least), 2 * (own - least))
-    return [
-        one
-        for one in weighted
-        if costs.get(one, least) <= limit or any(SCALE_TAG not in r.tags for r in one.each_run())
-    ]
-
-
-def worst_shares(comparison: Comparison, agent: str, burden: Burden) -> Array:
-    """Return the share of an agent's runs in which each site is the worst off, or tied for that."""
-    sites = np.arange(len(comparison.setting.sites))
-    return comparison.mean(agent, lambda run: np.isin(sites, worst_sites(burden.by_site(run))))
 
 
 def draw_gaps(
@@ -152,7 +120,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burde
     axes.scatter(values, rows[:, None] + jitter, size, color=colour, alpha=0.45, linewidths=0)
     axes.scatter(values.max(axis=1), rows, 30, color=colour, edgecolors=INK, linewidths=0.7)
     for row, agent in enumerate(agents):
-        always = np.flatnonzero(worst_shares(comparison, agent, burden) == 1)
+        always = np.flatnonzero(comparison.worst_shares(agent, burden) == 1)
         name = f"{len(always)} tied" if len(always) else "varies"
         name = names[always[0]] if len(always) == 1 else name
         axes.text(1.02, row, name, transform=axes.get_yaxis_transform(), va="center", size=8)
@@ -175,7 +143,7 @@ def draw_tradeoff(
     points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
     for one in sorted(weighted, key=lambda one: one.setting != main.setting):
         for agent in one.runs:
-            points[agent][one.setting.weights] = one.cost(agent), one.mean(agent, burden.worst)
+            points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, burden)
     for agent, own in points.items():
         look = styles[agent]
         for path in _paths(sorted(own), burden.kind) if len(weighted) > 1 else ():

@@ -7,7 +7,6 @@ import numpy as np
 
 from glb_gym.evaluation.comparisons import Comparison, worst_sites
 from glb_gym.evaluation.formatting import counted, interval, percent
-from glb_gym.evaluation.plots.agents import burdens, worst_shares
 from glb_gym.evaluation.plots.runs import optimal_prices
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
@@ -73,12 +72,12 @@ def certainty(matched: Comparison, rows: Sequence[Standing]) -> str:
 def burden(matched: Comparison, agent: str) -> str:
     """Say how much the worst-off site bears under an agent, and which site that is."""
     clauses, sites = [], matched.setting.sites
-    for one in burdens(matched):
-        worst, mean = matched.mean(agent, one.worst), matched.mean(agent, one.by_site).mean()
+    for one in matched.burdens:
+        worst, mean = matched.worst(agent, one), matched.mean(agent, one.by_site).mean()
         if not worst:
             clauses.append(f"no site bears any {one.noun}")
             continue
-        shares = worst_shares(matched, agent, one)
+        shares = matched.worst_shares(agent, one)
         where = some_sites([sites[site] for site in worst_sites(shares)])
         if shares.max() < 1:
             where = f"{where} in {shares.max():.0%} of the runs"

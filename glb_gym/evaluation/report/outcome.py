@@ -7,7 +7,6 @@ import numpy as np
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import counted
-from glb_gym.evaluation.plots.agents import burdens
 from glb_gym.evaluation.plots.sites import draw_before_and_after
 from glb_gym.evaluation.report.changes import (
     SITE_BY_SITE,
@@ -50,12 +49,12 @@ def outcome(matched: Comparison, agent: str) -> Section:
             section.answers.append("What each site gains or loses was not stored. Evaluate again.")
         else:
             section.answers += [_worst_off(matched, agent), *site_changes(before, after)]
-            section.images = [_picture(matched, agent, one) for one in burdens(matched)]
+            section.images = [_picture(matched, agent, one) for one in matched.burdens]
             section.add_table(SITE_BY_SITE, change_table(before, after))
     section.answers += _unknown_impacts(matched) + _budgets(matched, agent)
     section.answers += _unequal_sites(matched)
     section.notes.append(_plan(matched, agent))
-    if any(burden.judge for burden in burdens(matched)):
+    if any(burden.judge for burden in matched.burdens):
         section.notes.append("An impact is a footprint as the scenario weighs it, such as per MW.")
     return section
 
@@ -80,10 +79,10 @@ def _nearest(run: Result) -> SiteTotals:
 def _worst_off(matched: Comparison, agent: str) -> str:
     def effect(burden: Burden) -> str:
         before = matched.mean(agent, lambda run: burden.worst(_nearest(run)))
-        change = moves(before, matched.mean(agent, burden.worst), burden.unit)
+        change = moves(before, matched.worst(agent, burden), burden.unit)
         return f"worst site's {burden.noun} {change}"
 
-    return "The {}, and the {}.".format(*map(effect, burdens(matched)))
+    return "The {}, and the {}.".format(*map(effect, matched.burdens))
 
 
 def _picture(matched: Comparison, agent: str, burden: Burden) -> Image:
@@ -120,7 +119,7 @@ def _unequal_sites(matched: Comparison) -> list[str]:
         return []
     sizes = run.capacity.max(axis=0)  # An outage does not make a site small.
     low, high = sizes[sizes > 0].min(), sizes.max()
-    weighed = zip(burdens(matched), matched.setting.weights, strict=True)
+    weighed = zip(matched.burdens, matched.setting.weights, strict=True)
     plain = [burden.kind for burden, weight in weighed if weight and burden.treats_sites_alike]
     if not plain or high < UNEQUAL * low:
         return []

@@ -9,7 +9,7 @@ from glb_gym.evaluation import tables
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, Comparison, WeightSweep
 from glb_gym.evaluation.formatting import counted, numbers
-from glb_gym.evaluation.plots.agents import AgentStyles, affordable, burdens, draw_tradeoff
+from glb_gym.evaluation.plots.agents import AgentStyles, draw_tradeoff
 from glb_gym.evaluation.report.images import image
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.statistics import standings
@@ -31,7 +31,7 @@ def price_of_equity(
     sweep: WeightSweep, best: str, baseline: str | None, styles: AgentStyles
 ) -> Section:
     """Compare the agents, and follow one through the weights: the optimum, or else the best."""
-    weighted, main, judged = affordable(sweep), sweep.main, burdens(sweep.main)
+    weighted, main, judged = sweep.affordable(), sweep.main, sweep.main.burdens
     curves = {
         agent: own
         for agent in dict.fromkeys(["offline", best, *main.runs])
@@ -111,7 +111,7 @@ def _curve_table(
 ) -> Table:
     """Tabulate the curve's ends, the `named` points, and those farthest from all these."""
     figures = np.array(
-        [[one.cost(agent), *(one.mean(agent, each.worst) for each in judged)] for one in curve]
+        [[one.cost(agent), *(one.worst(agent, each) for each in judged)] for one in curve]
     )
     places = figures / np.maximum(np.ptp(figures, axis=0), 1e-12)
     rows = {0, len(curve) - 1, *(k for k, one in enumerate(curve) if one in named)}
@@ -135,7 +135,7 @@ def _change(before: Point, after: Point, judged: Sequence[Burden]) -> str:
     old, new = (one.cost(agent) for one, agent in (before, after))
     effects = [f"the operating cost {moves(old, new, '$', both=True)}"]
     for burden in judged:
-        was, now = (one.mean(agent, burden.worst) for one, agent in (before, after))
+        was, now = (one.worst(agent, burden) for one, agent in (before, after))
         effects.append(f"the worst site's {burden.noun} {moves(was, now, burden.unit)}")
     return listed(effects)
 

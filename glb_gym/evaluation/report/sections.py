@@ -122,7 +122,7 @@ class Chapter:
         section = Section("Who bears the footprint?", [answers.burden(self.matched, self.best)])
         paper = "The paper's metrics, before any impact function"
         section.folded[paper] = tables.metric_table(self.matched, self.names)
-        for burden in agents.burdens(self.matched):
+        for burden in self.matched.burdens:
             kind, panel = burden.kind, (agents.draw_spread, self.matched, self.names, burden)
             words = "Each site's {} under each agent".format
             section.images.append(image(words(burden.noun), self._rows_height, *panel))
