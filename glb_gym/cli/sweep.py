@@ -52,7 +52,7 @@ def sweep(
     """
     from glb_gym.cli.layout import show_comparison
     from glb_gym.evaluation.comparisons import comparisons
-    from glb_gym.evaluation.tables import counted
+    from glb_gym.evaluation.formatting import counted
     from glb_gym.experiments.markdown import markdown_leaderboard
     from glb_gym.experiments.sweeps import run_sweep
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from glb_gym.evaluation.summaries import FOOTPRINTS, ScenarioInfo
+from glb_gym.evaluation.totals import NOTICEABLE, ROUNDING
 from glb_gym.kernels import Array, Mask
 
 _TOLERANCE = 1e-6  # A solver that meets a budget exactly may pass it by this share.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class BudgetUse:
     @property
     def missed(self) -> Mask:
         """Whether each budget was passed by more than a millionth."""
-        return self.overrun > _TOLERANCE * self.allowance + _ROUNDING
+        return self.overrun > _TOLERANCE * self.allowance + ROUNDING
 
     @property
     def cost(self) -> float:
@@ -67,6 +67,6 @@ class BudgetUse:
             name, unit = list(FOOTPRINTS.items())[kind]
             amount = np.format_float_positional(overrun[kind, site], 4, fractional=False, trim="-")
             excess = share[kind, site] - 1
-            relative = f" ({excess:,.1%})" if excess >= 5e-4 else ""
+            relative = f" ({excess:,.1%})" if excess >= NOTICEABLE else ""
             phrases.append(f"{self.sites[site]}'s {name} by {amount} {unit}{relative}")
         return phrases

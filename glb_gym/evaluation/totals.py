@@ -15,8 +15,8 @@ COMPARED = ("bill", "carbon", "water")
 """The totals that equity may raise."""
 NOTICEABLE = 5e-4
 """The least change that shows as 0.1%."""
+ROUNDING = 1e-9
 
-_ROUNDING = 1e-9
 _VANISHING = 0.01  # A figure below this share of another is no base to measure that one from.
 
 
@@ -100,7 +100,7 @@ class Totals:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
         extra_cost = self.direct_cost - other.direct_cost
-        avoids_carbon = avoided > _ROUNDING and avoided >= _VANISHING * other.carbon
+        avoids_carbon = avoided > ROUNDING and avoided >= _VANISHING * other.carbon
         return Change(
             bill=relative(self.bill, other.bill),
             carbon=relative(self.carbon, other.carbon),
@@ -133,12 +133,12 @@ def latency_figures(latency: Array, routed: Array) -> tuple[float | None, float 
         return None, None
     order = np.argsort(latency, axis=None)
     share = np.cumsum(routed.ravel()[order]) / routed.sum()
-    p95 = latency.ravel()[order][np.searchsorted(share, 0.95 - _ROUNDING)]
+    p95 = latency.ravel()[order][np.searchsorted(share, 0.95 - ROUNDING)]
     return float(np.average(latency, weights=routed)), float(p95)
 
 
 def relative(new: float, old: float) -> float | None:
     """Return the change from `old` as a fraction of it, or None if `old` vanishes beside `new`."""
-    if max(abs(new), abs(old)) < _ROUNDING:
+    if max(abs(new), abs(old)) < ROUNDING:
         return 0.0
     return None if abs(old) < _VANISHING * abs(new) else (new - old) / abs(old)

@@ -17,7 +17,7 @@ from glb_gym.evaluation.comparisons import (
     Comparison,
     weight_sweeps,
 )
-from glb_gym.evaluation.formatting import percent
+from glb_gym.evaluation.formatting import percent, weight
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
     INK,
@@ -34,7 +34,6 @@ from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import foresight_notes, mark_notes, marks
-from glb_gym.evaluation.wording import weight
 from glb_gym.kernels import Array
 
 AgentStyles = dict[str, dict[str, Any]]

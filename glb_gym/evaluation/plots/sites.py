@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from glb_gym.evaluation.burdens import Burden
+from glb_gym.evaluation.formatting import direction, signed
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
     INK,
@@ -14,7 +15,6 @@ from glb_gym.evaluation.plots.style import (
     name_rows,
     number_ticks,
 )
-from glb_gym.evaluation.wording import direction, signed
 from glb_gym.kernels import Array
 
 _BEFORE, _LOSS = "#b4bcc6", "#b3261e"

@@ -6,12 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from glb_gym.evaluation.comparisons import Comparison, worst_sites
-from glb_gym.evaluation.formatting import counted, interval, percent
+from glb_gym.evaluation.formatting import (
+    amount,
+    counted,
+    interval,
+    listed,
+    moves,
+    number,
+    percent,
+    some_sites,
+)
 from glb_gym.evaluation.plots.runs import optimal_prices
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.wording import amount, listed, moves, number, some_sites
 
 
 def ranking(rows: Sequence[Standing]) -> str:

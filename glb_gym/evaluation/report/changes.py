@@ -4,11 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from glb_gym.evaluation.formatting import NOTHING
-from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import Column, Table
-from glb_gym.evaluation.totals import Totals
-from glb_gym.evaluation.wording import (
+from glb_gym.evaluation.formatting import (
+    NOTHING,
     amount,
     direction,
     listed,
@@ -17,6 +14,9 @@ from glb_gym.evaluation.wording import (
     signed,
     some_sites,
 )
+from glb_gym.evaluation.summaries import FOOTPRINTS
+from glb_gym.evaluation.tables import Column, Table
+from glb_gym.evaluation.totals import Totals
 from glb_gym.model.text import printable
 
 SITE_BY_SITE = "Each site before and after"

@@ -6,7 +6,7 @@ import numpy as np
 
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import Comparison
-from glb_gym.evaluation.formatting import counted
+from glb_gym.evaluation.formatting import amount, counted, listed, moves, some_sites
 from glb_gym.evaluation.plots.sites import draw_before_and_after
 from glb_gym.evaluation.report.changes import (
     SITE_BY_SITE,
@@ -21,7 +21,6 @@ from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import budget_notes, budget_table, mark_notes
 from glb_gym.evaluation.totals import SiteTotals
-from glb_gym.evaluation.wording import amount, listed, moves, some_sites
 
 UNEQUAL = 3.0
 """Capacities differ widely if the largest is this many times the smallest."""

@@ -8,14 +8,13 @@ import numpy as np
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, Comparison, WeightSweep
-from glb_gym.evaluation.formatting import counted, numbers
+from glb_gym.evaluation.formatting import amount, counted, listed, moves, numbers, signed, weight
 from glb_gym.evaluation.plots.agents import AgentStyles, draw_tradeoff
 from glb_gym.evaluation.report.images import image
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import Column, Table
-from glb_gym.evaluation.wording import amount, listed, moves, signed, weight
 
 EXTRA_COST = 0.03
 """The page answers what this share of extra cost buys, unless the user asked for another."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from glb_gym.evaluation.formatting import counted
+from glb_gym.evaluation.formatting import counted, some_sites
 from glb_gym.evaluation.report.changes import (
     SITE_BY_SITE,
     Side,
@@ -15,7 +15,6 @@ from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.tables import weights
-from glb_gym.evaluation.wording import some_sites
 
 
 def what_ifs(chapters: Sequence[Chapter]) -> list[Section]:

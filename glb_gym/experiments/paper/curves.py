@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from glb_gym.agents.baselines import WEIGHTS
-from glb_gym.evaluation.tables import Column, Table, percent
+from glb_gym.evaluation.formatting import percent
+from glb_gym.evaluation.tables import Column, Table
 from glb_gym.experiments.paper import figures
 from glb_gym.experiments.paper.context import (
     NAMES,

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from glb_gym.evaluation.formatting import NOTHING, percent
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.tables import NOTHING, Column, Table, percent
+from glb_gym.evaluation.tables import Column, Table
 from glb_gym.experiments.paper.context import (
     AUTOMATIC,
     BASELINES,

@@ -9,6 +9,7 @@ from results import made, series
 
 from glb_gym.evaluation import load_results
 from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, SCALE_TAG, weight_sweeps
+from glb_gym.evaluation.formatting import moves, signed
 from glb_gym.evaluation.plots import agent_looks
 from glb_gym.evaluation.report import render_report
 from glb_gym.evaluation.report.outcome import budgets, outcome
@@ -16,7 +17,6 @@ from glb_gym.evaluation.report.page import chapters_of
 from glb_gym.evaluation.report.price import price_of_equity
 from glb_gym.evaluation.report.what_ifs import what_ifs
 from glb_gym.evaluation.summaries import Limits
-from glb_gym.evaluation.wording import moves, signed
 
 # A made run pays $600. Its sites A, B and C emit 1, 2 and 3 t, and use 30, 20 and 10 m³.
 
