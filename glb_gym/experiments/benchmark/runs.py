@@ -21,7 +21,7 @@ from glb_gym.experiments.benchmark.methods import Member
 from glb_gym.model import Scenario
 
 if TYPE_CHECKING:
-    from glb_gym.experiments.sweeps.jobs import Conditions, Output
+    from glb_gym.experiments.sweeps.jobs import Conditions
     from glb_gym.experiments.sweeps.pools import Pool
 
 WORTH_A_POOL_SECONDS = 15.0
@@ -65,12 +65,10 @@ class WindowJob:
     window: Scenario
     reference: Reference
 
-    def run(self) -> "Output":
+    def run(self) -> bytes:
         """Return the pickled outcome."""
-        from glb_gym.experiments.sweeps.jobs import Output
-
         member = _unpickled(self.member)
-        return Output(pickle.dumps(score(self.method, member, self.window, self.reference)))
+        return pickle.dumps(score(self.method, member, self.window, self.reference))
 
 
 @lru_cache(maxsize=16)
@@ -190,7 +188,7 @@ def _outcomes(
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             run = running.pop(future)
             try:
-                outcome = pickle.loads(future.result().content)
+                outcome = pickle.loads(future.result())
             except Exception:  # A fault, or a lost worker. Playing it here will show the cause.
                 failed.add((run.member, run.task))
             else:

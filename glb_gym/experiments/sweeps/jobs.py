@@ -34,12 +34,6 @@ _KINDS = ("optimum", "training", "run")
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Output(NamedTuple):
-    """A finished job's file."""
-
-    content: bytes
-
-
 class Fault(NamedTuple):
     """Why a job gave no output."""
 
@@ -72,8 +66,8 @@ class Job(Protocol):
 
     kind: ClassVar[str]
 
-    def run(self) -> Output:
-        """Do the work."""
+    def run(self) -> bytes:
+        """Do the work, and return the content of its file."""
         ...
 
 
@@ -84,12 +78,12 @@ class OptimumJob:
     kind: ClassVar[str] = "optimum"
     scenario: bytes
 
-    def run(self) -> Output:
+    def run(self) -> bytes:
         """Return the optimum as an .npz file."""
         scenario = _unpickled(self.scenario)
         file = io.BytesIO()
         np.savez(file, **vars(solve_offline(scenario.fleet, scenario.signals)))
-        return Output(file.getvalue())
+        return file.getvalue()
 
 
 @dataclass(frozen=True)
@@ -102,7 +96,7 @@ class TrainingJob:
     run_folder: Path | None = None
     """Where to keep checkpoints and logs, if the worker can reach the sweep's folder."""
 
-    def run(self) -> Output:
+    def run(self) -> bytes:
         """Return the policy file."""
         from glb_gym.training.run import train
 
@@ -113,8 +107,8 @@ class TrainingJob:
                 with suppress(InputError):  # A run that was left damaged starts afresh.
                     policy = run(resume=True)
                     make_agent(str(policy))
-                    return Output(policy.read_bytes())
-            return Output(run(overwrite=True).read_bytes())
+                    return policy.read_bytes()
+            return run(overwrite=True).read_bytes()
 
 
 @dataclass(frozen=True)
@@ -130,7 +124,7 @@ class RunJob:
     policy: bytes | None = None
     local: bool = True
 
-    def run(self) -> Output:
+    def run(self) -> bytes:
         """Return a results file that holds the one result."""
         tags = self.tags
         if self.policy is None:
@@ -141,7 +135,7 @@ class RunJob:
                 (file := Path(scratch, "policy.npz")).write_bytes(self.policy)
                 result = self._score(make_agent(str(file)))
             tags = tags | {"policy": digest(self.policy)}
-        return Output(json_bytes([replace(result, tags={**result.tags, **tags})]))
+        return json_bytes([replace(result, tags={**result.tags, **tags})])
 
     def _score(self, agent: Any) -> Result:
         with np.load(io.BytesIO(self.optimum), allow_pickle=False) as arrays:
@@ -159,16 +153,16 @@ class SeedJob:
     kind: ClassVar[str] = "run"
     payload: Payload
 
-    def run(self) -> Output:
+    def run(self) -> bytes:
         """Return "seed" if it takes one, and otherwise nothing."""
         with self.payload.opened() as (name, _):
             parameters = inspect.signature(find_agent(name)).parameters
-        return Output(b"seed" if "seed" in parameters else b"")
+        return b"seed" if "seed" in parameters else b""
 
 
 def execute(
     job: Job, conditions: Conditions, timer: AbstractContextManager[None] | None = None
-) -> Output | Fault:
+) -> bytes | Fault:
     """Run a job, if this process has the code that the job was keyed with."""
     with _ONE_AT_A_TIME:
         try:

@@ -16,7 +16,6 @@ from glb_gym.experiments.sweeps.jobs import (
     Conditions,
     Fault,
     OptimumJob,
-    Output,
     RunJob,
     SeedJob,
     TrainingJob,
@@ -75,7 +74,7 @@ class _Window(NamedTuple):
 def plan_suite(
     suite: Suite,
     conditions: Conditions | None = None,
-    run: Callable[[SeedJob, Conditions], Output | Fault] = execute,
+    run: Callable[[SeedJob, Conditions], bytes | Fault] = execute,
 ) -> Plan:
     """Check a suite, read all its inputs, and list its tasks in the order of the results.
 
@@ -86,7 +85,7 @@ def plan_suite(
     def takes_seed(payload: Payload) -> bool:
         answer = run(SeedJob(payload), conditions)
         # If it cannot be imported, its jobs will fail and say why, while the others finish.
-        return isinstance(answer, Fault) or bool(answer.content)
+        return isinstance(answer, Fault) or bool(answer)
 
     code = {kind: digest([kind, versions]) for kind, versions in conditions.code.items()}
     most_agents = sum(entry.size * len(entry.seeds or suite.seeds) for entry in suite.agents)

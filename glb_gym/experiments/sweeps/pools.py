@@ -17,7 +17,7 @@ import joblib
 
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.experiments.sweeps.imports import runs_outdated_code
-from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, Output, execute
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Job, execute
 from glb_gym.experiments.sweeps.workers import Worker
 from glb_gym.model import checks
 
@@ -78,12 +78,12 @@ class Inline:
     def room(self) -> int:
         return 1
 
-    def submit(self, job: Job, conditions: Conditions) -> Future[Output | Fault]:
+    def submit(self, job: Job, conditions: Conditions) -> Future[bytes | Fault]:
         if self._sweep != conditions.sweep:
             self._sweep, self._outdated = conditions.sweep, runs_outdated_code()
         if self._outdated or conditions.timeout is not None:
             return self._child.submit(job, conditions)
-        future: Future[Output | Fault] = Future()
+        future: Future[bytes | Fault] = Future()
         future.set_result(execute(job, conditions))
         return future
 
@@ -106,7 +106,7 @@ class Processes:
     def room(self) -> int:
         return len(self._workers)
 
-    def submit(self, job: Job, conditions: Conditions) -> Future[Output | Fault]:
+    def submit(self, job: Job, conditions: Conditions) -> Future[bytes | Fault]:
         return self._threads.submit(self._run, pickle.dumps(job), conditions)
 
     def close(self) -> None:
@@ -115,7 +115,7 @@ class Processes:
         for worker in self._workers:
             worker.stop()
 
-    def _run(self, job: bytes, conditions: Conditions) -> Output | Fault:
+    def _run(self, job: bytes, conditions: Conditions) -> bytes | Fault:
         worker = self._idle.get()
         try:
             return worker.run(job, conditions, self._closed.is_set)
@@ -181,7 +181,7 @@ class Cluster:
         )
 
 
-def _run_on_cluster(job: bytes, conditions: Conditions, key: str) -> Output | Fault:
+def _run_on_cluster(job: bytes, conditions: Conditions, key: str) -> bytes | Fault:
     """Run a job in a child of the Dask worker, which can be stopped and can load newer code."""
     from distributed import get_worker
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes, load_results, to_frame
-from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Output, SeedJob, TrainingJob
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, SeedJob, TrainingJob
 from glb_gym.experiments.sweeps.plan import Task, plan_suite
 from glb_gym.experiments.sweeps.pools import Inline, Pool, open_pool
 from glb_gym.experiments.sweeps.store import FAILURES, RESULTS, Store, claimed
@@ -138,7 +138,7 @@ def run_sweep(
     return Sweep(store.folder, *gathered, suite.baseline, *counts, always_run)
 
 
-def _run_one(pool: Pool, job: SeedJob, conditions: Conditions) -> Output | Fault:
+def _run_one(pool: Pool, job: SeedJob, conditions: Conditions) -> bytes | Fault:
     try:
         return pool.submit(job, conditions).result()
     except KeyboardInterrupt as stop:

@@ -9,7 +9,6 @@ from typing import Any
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
-from glb_gym.experiments.sweeps.jobs import Output
 from glb_gym.experiments.sweeps.plan import Task
 from glb_gym.files import locked, write_atomically
 from glb_gym.plain import plain
@@ -68,12 +67,12 @@ class Store:
         self.write(RECORD, json.dumps(about | plain(record), indent=1).encode())
         self._sort({task.key: task for task in tasks})
 
-    def save(self, task: Task, output: Output) -> None:
+    def save(self, task: Task, output: bytes) -> None:
         """Store a task's output."""
         subfolder, suffix = _SUBFOLDERS[task.job.kind]
         words = re.findall(r"[A-Za-z0-9]+", f"{task.subject:.40} {task.place[-40:]}")
-        name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(output.content)}.{suffix}"
-        self.paths[task.key] = self.write(f"{subfolder}/{name}", output.content)
+        name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(output)}.{suffix}"
+        self.paths[task.key] = self.write(f"{subfolder}/{name}", output)
 
     def read(self, task: Task) -> bytes:
         """Return a finished task's output."""

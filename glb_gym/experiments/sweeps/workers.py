@@ -18,7 +18,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from numba.core import event
 
 from glb_gym.experiments.sweeps.imports import runs_outdated_code
-from glb_gym.experiments.sweeps.jobs import Conditions, Fault, Output, execute
+from glb_gym.experiments.sweeps.jobs import Conditions, Fault, execute
 
 _IDLE_SECONDS = 120
 _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -35,7 +35,7 @@ class Worker:
 
     def run(
         self, job: bytes, conditions: Conditions, cancelled: Callable[[], bool]
-    ) -> Output | Fault:
+    ) -> bytes | Fault:
         """Run a pickled job and wait for it. Raises if the process dies or the job is cancelled."""
         with tempfile.TemporaryDirectory() as scratch:
             alarm = Path(scratch, "traceback.txt")
@@ -92,7 +92,7 @@ def _overran(conditions: Conditions, traceback: str) -> Fault:
     )
 
 
-def _execute(job: bytes, conditions: Conditions, alarm: Path) -> Output | Fault:
+def _execute(job: bytes, conditions: Conditions, alarm: Path) -> bytes | Fault:
     if conditions.timeout is None:
         return execute(pickle.loads(job), conditions)
     return execute(pickle.loads(job), conditions, _timed(conditions.timeout, alarm))
