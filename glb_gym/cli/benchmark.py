@@ -1,8 +1,6 @@
 """`glb-gym benchmark`: score methods on the frozen tasks."""
 
 import re
-import shutil
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -47,7 +45,7 @@ def benchmark(
 
     The exit status is 1 if a method failed on some task.
     """
-    from glb_gym.cli.layout import table_lines
+    from glb_gym.cli.layout import show
     from glb_gym.experiments import benchmark as protocol
     from glb_gym.experiments.benchmark.scores import FILES
 
@@ -59,12 +57,10 @@ def benchmark(
         for note in getattr(error, "__notes__", ()):
             say(note, error=True)
         raise
-    width, sheet = max(shutil.get_terminal_size().columns, 40), scores.sheet
-    lines = []
+    sheet = scores.sheet
     for title, table in sheet.tables.items():
-        lines += [*textwrap.wrap(title, width), "", *table_lines(table, width), ""]
-    for line in lines + [line for note in sheet.notes for line in textwrap.wrap(note, width)]:
-        say(line)
+        show(title, "", table, "")
+    show(*sheet.notes)
     for path in scores.save(output) if output else ():
         say(f"Wrote {path}")
     if scores.failures:

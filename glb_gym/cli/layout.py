@@ -18,9 +18,18 @@ from glb_gym.model.text import printable
 _GUTTER, _NARROWEST_NAMES, _LINES_PER_NAME, _WIDEST_HEADING = 2, 16, 3, 16
 
 
+def show(*blocks: Table | str) -> None:
+    """Print tables and paragraphs within the terminal's width. An empty text is an empty line."""
+    width = max(shutil.get_terminal_size().columns, 40)
+    for block in blocks:
+        lines = textwrap.wrap(block, width) if isinstance(block, str) else table_lines(block, width)
+        for line in lines or [""]:
+            say(line)
+
+
 def show_comparison(comparison: Comparison, baseline: str | None = None) -> None:
     """Print a comparison's heading, tables and notes."""
-    width, rows = max(shutil.get_terminal_size().columns, 40), standings(comparison, baseline)
+    rows = standings(comparison, baseline)
     notes = tables.notes(comparison, rows)
     if len(comparison.windows) > 1:
         notes.insert(0, "Each number is a mean over the windows.")
@@ -33,17 +42,14 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     notes += tables.cost_notes(comparison) + tables.totals_notes(comparison)
     notes += tables.raised_totals(comparison, agents) + tables.raised_sites(comparison, agents)
     notes += tables.budget_notes(comparison, agents)
-    lines = textwrap.wrap(_title(comparison), width)
+    show(_title(comparison))
     for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):
-        lines += ["", *table_lines(table, width)]
-    lines += ["", *(line for note in notes for line in textwrap.wrap(note, width))]
-    for line in lines:
-        say(line)
+        show("", table)
+    show("", *notes)
 
 
 def show_overview(comparison: Comparison) -> None:
     """Print the built-in agents' runs on one screen: a table, its gist, and what to run next."""
-    width = max(shutil.get_terminal_size().columns, 40)
     gaps = {row.agent: row.gap for row in standings(comparison, None)}
     runs = {run.agent: run for run in comparison.each_run()}
     cells = {
@@ -66,11 +72,8 @@ def show_overview(comparison: Comparison) -> None:
         notes.append(f"‡ {tables.MARKS['‡']}")
     # After `make run`, the command is not on the PATH.
     unlisted = sys.argv[0].endswith("glb-gym") and not shutil.which("glb-gym")
-    lines = [*textwrap.wrap(_title(comparison), width), *table_lines(table, width), ""]
-    lines += [line for note in notes for line in textwrap.wrap(note, width)]
-    lines.append(f"Next: {sys.argv[0] if unlisted else 'glb-gym'} evaluate --report report.html")
-    for line in lines:
-        say(line)
+    show(_title(comparison), table, "", *notes)
+    say(f"Next: {sys.argv[0] if unlisted else 'glb-gym'} evaluate --report report.html")
 
 
 def _title(comparison: Comparison) -> str:

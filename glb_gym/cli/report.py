@@ -1,14 +1,12 @@
 """`glb-gym report`: turn saved results into one HTML page."""
 
-import shutil
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from glb_gym.cli.outputs import check_outputs, save
-from glb_gym.cli.terminal import progress, say
+from glb_gym.cli.terminal import progress
 
 if TYPE_CHECKING:
     from glb_gym.evaluation.result import Result
@@ -52,18 +50,14 @@ def report(
 
 
 def _show_what_ifs(runs: list["Result"]) -> None:
-    from glb_gym.cli.layout import table_lines
+    from glb_gym.cli.layout import show
     from glb_gym.evaluation.report.page import chapters_of
     from glb_gym.evaluation.report.what_ifs import what_ifs
 
-    width = max(shutil.get_terminal_size().columns, 40)
     for section in what_ifs(chapters_of(runs)):
-        texts = [section.question, *section.alerts, *section.answers, *section.notes]
-        lines = [line for text in texts for line in textwrap.wrap(text, width)]
+        show(section.question, *section.alerts, *section.answers, *section.notes, "")
         if section.table:
-            lines += ["", *table_lines(section.table, width)]
-        for line in [*lines, ""]:
-            say(line)
+            show(section.table, "")
 
 
 def _runs(path: Path) -> list["Result"]:

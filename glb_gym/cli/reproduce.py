@@ -1,7 +1,5 @@
 """`glb-gym reproduce`: regenerate the paper's tables and figures."""
 
-import shutil
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -31,22 +29,15 @@ def reproduce(
     It needs the authors' traces: `glb-gym data fetch paper`. Tables are written as CSV and
     Markdown, and figures as PDF and PNG. Runs already in the folder are reused.
     """
-    from glb_gym.cli.layout import table_lines
+    from glb_gym.cli.layout import show
     from glb_gym.experiments import paper
 
     with resumable(output) as advance:
         done = paper.reproduce(
             experiments or (), output, jobs=jobs, scheduler=scheduler, progress=advance
         )
-    width = max(shutil.get_terminal_size().columns, 40)
     for title, table, notes in (each for one in done.findings.values() for each in one.sheets):
-        for block in (
-            [title],
-            table_lines(table, width),
-            *(textwrap.wrap(n, width) for n in notes),
-        ):
-            for line in (*block, ""):
-                say(line)
-    for line in textwrap.wrap(", ".join(file.name for file in done.files), width):
-        say(line)
+        for block in (title, table, *notes):
+            show(block, "")
+    show(", ".join(file.name for file in done.files))
     say(f"Wrote these {len(done.files)} files in {output}, in {done.seconds:.1f} s.")
