@@ -6,11 +6,10 @@ from typing import Annotated
 
 import typer
 from rich.console import Console, Group
-from rich.progress import MofNCompleteColumn, Progress
 
+from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import InputError
 from glb_gym.files import variable_set
-from glb_gym.model.text import printable
 
 app = typer.Typer(help="Fetch the real datasets, or describe your own fleet.", no_args_is_help=True)
 
@@ -40,27 +39,22 @@ def fetch(
     with variable_set("GLB_GYM_DATA", output):
         _fetch(dataset, source)
     if output is not None:
-        _say(f"To use that folder, set GLB_GYM_DATA={shlex.quote(str(output.resolve()))}")
+        say(f"To use that folder, set GLB_GYM_DATA={shlex.quote(str(output.resolve()))}")
 
 
 def _fetch(dataset: str, source: str | None) -> None:
     from glb_gym.data import datasets
 
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Fetching", total=None)
+    with progress(1) as advance:
         count = datasets.fetch(
-            dataset, source, lambda done, total: bar.update(task, completed=done, total=total)
+            dataset, source, lambda done, total: advance(f"file {done} of {total}", done / total)
         )
     release = datasets.DATASETS[dataset].release
     if release is None:
-        _say(f"{dataset} is built in, so there is nothing to fetch.")
+        say(f"{dataset} is built in, so there is nothing to fetch.")
     else:
         fetched = f"Fetched {count} file{'s' * (count > 1)}." if count else "Nothing to fetch."
-        _say(f"{fetched} {dataset} is complete and checked in {release.folder}")
+        say(f"{fetched} {dataset} is complete and checked in {release.folder}")
 
 
 @app.command()
@@ -85,9 +79,9 @@ def init(
     if path.suffix.lower() != ".toml":
         path /= "fleet.toml"
     *traces, _ = write_example(path, force)
-    _say(f"Wrote {path}, and {len(traces)} synthetic traces in {traces[0].parent}. Next:")
-    _say(f"  glb-gym data check {shlex.quote(str(path))}")
-    _say(f"  glb-gym evaluate --scenario {shlex.quote(str(path))}")
+    say(f"Wrote {path}, and {len(traces)} synthetic traces in {traces[0].parent}. Next:")
+    say(f"  glb-gym data check {shlex.quote(str(path))}")
+    say(f"  glb-gym evaluate --scenario {shlex.quote(str(path))}")
 
 
 @app.command()
@@ -116,9 +110,11 @@ def check(
     except InputError as error:
         problems = error
     summary = verdict(fleet, scenario)
-    _say(*summary, "")
+    for line in [*summary, ""]:
+        say(line)
     Console().print(Group(*details(fleet, scenario)))
-    _say(*filter(None, [fleet.period_report(), *fleet.gap_reports()]))
+    for line in filter(None, [fleet.period_report(), *fleet.gap_reports()]):
+        say(line)
     if fleet.complete and not no_plot:
         from glb_gym.data.fleets.plot import save_plot
 
@@ -126,12 +122,8 @@ def check(
         if plot.is_dir() or not plot.suffix:
             plot /= f"{path.stem}-check.png"
         save_plot(fleet, plot)
-        _say(f"Plotted the signals in {plot}")
+        say(f"Plotted the signals in {plot}")
     if problems:
         raise problems
-    _say("", *summary)  # A terminal shows the end, and a pager the beginning.
-
-
-def _say(*lines: str) -> None:
-    for line in lines:
-        typer.echo(printable(line))
+    for line in ["", *summary]:  # A terminal shows the end, and a pager the beginning.
+        say(line)
