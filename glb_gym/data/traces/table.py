@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from glb_gym.data.traces.text import TEXT, Cells, Integers, Mask, blank, key, tidy_cells
+from glb_gym.data.traces.text import TEXT, Cells, Integers, Mask, blank, key, quoted, tidy_cells
 from glb_gym.errors import TraceError
 
 
@@ -85,6 +85,13 @@ class Table:
     def error(self, message: str, row: int | np.integer | None = None) -> TraceError:
         """Make an error that names the file, and the row's line if there is one."""
         return TraceError(f"{self.place if row is None else self.locate(int(row))}: {message}")
+
+    def refuse_cells(self, name: str, wrong: Mask, problem: str) -> None:
+        """Raise an error that quotes the first wrong cell of a column, if there is one."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cell = quoted(self.cell(name, row))
+            raise self.error(f"{cell} in column {quoted(name)} {problem}", row)
 
     def absent(self, message: str) -> AbsentError:
         """Make the error for something that this table lacks."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from glb_gym.data.traces.job import Job
 from glb_gym.data.traces.names import has_word
-from glb_gym.data.traces.text import Integers, Mask, key, listed, mapped, matches, quoted
+from glb_gym.data.traces.text import Integers, Mask, key, listed, mapped, matches
 from glb_gym.data.traces.time.hourly import durations, sorted_distinct, usual_step
 from glb_gym.data.traces.time.offsets import row_offsets, table_zone
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes, spell
@@ -198,10 +198,7 @@ def _flags(job: Job, columns: TimeColumns, repeated: Mask) -> Mask | None:
         return marked
     for name in job.role("repeated_hour"):
         flags = mapped(job.table.cells(name), lambda cell: _FLAGS.get(key(cell), -1), int)
-        if (flags < 0).any():
-            row = int(flags.argmin())
-            cell = quoted(job.table.cell(name, row))
-            raise job.table.error(f"{cell} in column {quoted(name)} must be Y or N.", row)
+        job.table.refuse_cells(name, flags < 0, "must be Y or N.")
         if 0 < flags.mean() < 0.5 or job.given("repeated_hour"):
             return flags == 1
     return None

@@ -107,10 +107,5 @@ def _start(job: Job) -> int:
 
 
 def _refuse(job: Job, name: str, wrong: Mask) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise job.table.error(
-            f"{quoted(job.table.cell(name, row))} in column {quoted(name)} is not a time like "
-            "the others. Mend it, or set time_column to another column.",
-            row,
-        )
+    problem = "is not a time like the others. Mend it, or set time_column to another column."
+    job.table.refuse_cells(name, wrong, problem)

@@ -275,11 +275,6 @@ def _whole_numbers(job: Job, name: str, low: int, high: int) -> Integers:
     # The repeated hour may be called 02X or 02*.
     numbers = read_numbers(job, name, cells=pc.ascii_rtrim(job.table.cells(name), "Xx*"))
     wrong = ~((numbers >= low) & (numbers <= high) & (numbers == numbers.round()))
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise job.table.error(
-            f"{quoted(job.table.cell(name, row))} in column {quoted(name)} is not a whole number "
-            f"from {low} to {high}. Mend the cell.",
-            row,
-        )
+    problem = f"is not a whole number from {low} to {high}. Mend the cell."
+    job.table.refuse_cells(name, wrong, problem)
     return numbers.astype(np.int64)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -93,20 +94,13 @@ def read_numbers(job: Job, name: str, unit: Unit | None = None, cells: Cells = N
         cells = pc.replace_substring_regex(cells, f"^{pattern}$", number)
     missing = [*job.options.missing, *job.profile.missing]
     present = ~matches(cells, "|".join([MISSING, *map(re.escape, missing)]))
-    rows = np.flatnonzero(present)
     cells, scale, shift = cells.filter(present), np.ones(1), np.zeros(1)
     if not matches(cells, r"[-+]?[\d.,]*\d(e[-+]?\d+)?").all():
         if unit:
             cells, scale, shift = _own_units(cells, unit)
         cells = _undecorated(cells, unit)
     fits = {mark: matches(cells, _form(mark)) for mark in _MARK_NAMES}
-
-    def refuse(wrong: Mask, problem: str) -> None:
-        if wrong.any():
-            row = rows[wrong.argmax()]
-            cell = job.table.cell(name, row)
-            raise job.table.error(f"{quoted(cell)} in column {quoted(name)} {problem}", row)
-
+    refuse = partial(job.table.where(present).refuse_cells, name)
     refuse(
         ~(fits["."] | fits[","]),
         'is not a number. Mend the cell or, if it marks a missing value, list it: missing=["..."].',
