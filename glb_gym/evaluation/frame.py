@@ -53,7 +53,7 @@ def csv_bytes(results: Results) -> bytes:
     >>> csv_bytes(result).startswith(b"agent,oracle,scenario,")
     True
     """
-    return _csv(to_frame(results))
+    return table_bytes(to_frame(results))
 
 
 def plan_frame(results: Results) -> "pd.DataFrame":
@@ -87,10 +87,11 @@ def plan_frame(results: Results) -> "pd.DataFrame":
 def plan_bytes(results: Results) -> bytes:
     """Return `plan_frame` as CSV, to the watt."""
     frame = plan_frame(results)
-    return _csv(frame.round(dict.fromkeys(frame.select_dtypes(float), 6)))
+    return table_bytes(frame.round(dict.fromkeys(frame.select_dtypes(float), 6)))
 
 
-def _csv(frame: "pd.DataFrame") -> bytes:
+def table_bytes(frame: "pd.DataFrame") -> bytes:
+    """Return any table as CSV in which a spreadsheet finds no formula, and reads every letter."""
     frame = frame.astype(object).map(_cell).rename(columns=_cell)
     text = frame.to_csv(index=False, lineterminator="\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from glb_gym.evaluation.bootstrap import MISSING, Estimate, mean_gap
+from glb_gym.evaluation.frame import table_bytes
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.benchmark import tables
 from glb_gym.experiments.benchmark.stored import BASELINES, Record
 from glb_gym.files import write_atomically
 from glb_gym.kernels import Array
-from glb_gym.model.text import spreadsheet_cell
 from glb_gym.version import __version__
 
 if TYPE_CHECKING:
@@ -132,16 +132,12 @@ class Scores:
         """Write scores.md, .tex, .csv, .json and .png, and results.json. Return their paths."""
         image = io.BytesIO()
         self.plot().savefig(image, format="png", dpi=150)
-        texts = [self.to_markdown(), self.to_latex(), self._csv(), self._json()]
-        contents = [*map(str.encode, texts), image.getvalue(), json_bytes(self.results)]
+        contents = [self.to_markdown().encode(), self.to_latex().encode(), table_bytes(self.table)]
+        contents += [self._json().encode(), image.getvalue(), json_bytes(self.results)]
         paths = [Path(folder, name) for name in FILES]
         for path, content in zip(paths, contents, strict=True):
             write_atomically(path, content)
         return paths
-
-    def _csv(self) -> str:
-        table = self.table.assign(agent=self.table["agent"].map(spreadsheet_cell))
-        return table.to_csv(index=False, lineterminator="\n")
 
     def _json(self) -> str:
         rows = [

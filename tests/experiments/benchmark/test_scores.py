@@ -1,6 +1,8 @@
 """Scores, tables and files, from made-up objectives."""
 
+import codecs
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,3 +68,11 @@ def test_the_files_hold_the_table(scores, tmp_path):
     assert (csv["agent"][0], rows[0]["agent"], rows[0]["score"]) == (f"'{ODD}", ODD, None)
     assert rows[1]["gaps"] == [[0, 0.01], [0.02, 0.05]]
     assert {axes.get_xscale() for axes in scores.plot().axes} == {"log"}
+
+
+def test_a_note_is_no_formula_and_keeps_its_letters_in_a_spreadsheet(scores, tmp_path):
+    note = f"{ODD} gave actions beyond ±5."
+    records = {"paper-v0": {"eglb": Record([[60]], "", False, [note])}}
+    replace(scores, records=records).save(tmp_path)
+    assert (tmp_path / "scores.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert pd.read_csv(tmp_path / "scores.csv")["note"].tolist() == [f"'{note}"]
