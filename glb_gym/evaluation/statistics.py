@@ -156,11 +156,11 @@ class _Gaps:
 
     def notes(self) -> list[str]:
         count, total, crossed = int(self.ran.sum()), len(self.ran), is_crossed(self.table)
+        ragged = crossed and np.isnan(self.table[:, self.ran]).any()
         applies = {
             f"ran only {count} of the {total} windows, so its mean is not comparable": count
             < total,
-            "some of its seeds lack some windows": crossed
-            and np.isnan(self.table[:, self.ran]).any(),
+            "some of its seeds lack some windows": ragged,
             "differing runs of one window and seed are averaged": self.repeated,
             "no interval: an optimum of zero leaves the gap undefined": np.isinf(self.table).any(),
             "no interval: one window and one seed": count == 1 and not crossed,
