@@ -37,7 +37,8 @@ def reproduce(
             experiments or (), output, jobs=jobs, scheduler=scheduler, progress=advance
         )
     for title, table, notes in (each for one in done.findings.values() for each in one.sheets):
-        for block in (title, table, *notes):
-            show(block, "")
+        show(title, "", table, "")
+        for note in notes:
+            show(note, "")
     show(", ".join(file.name for file in done.files))
     say(f"Wrote these {len(done.files)} files in {output}, in {done.seconds:.1f} s.")
