@@ -42,6 +42,10 @@ MAX_SHARES = 30_000_000
 """The most sites × gateways × hours in a period. A call holds several such tables in memory."""
 
 _KEPT_HOURS = YEAR_HOURS + 1  # Before a period. The first row carries the latest of all older ones.
+_KEPT_WEIGHTS = (
+    "Under per_mw, the sites keep the weights that they had. To weigh them by the capacities as "
+    "they are now, pass --new-period."
+)
 
 
 class _Call(NamedTuple):
@@ -266,12 +270,16 @@ class Controller:
                 f"The clock has jumped by over a year: it is {spell(hour)}, and {where} last "
                 f"decided {spell(last)}. Correct the clock, or move the state away to begin anew."
             )
-        changes = [] if old.layout is self._layout else layout.changes(old.layout, self._layout)
+        kept, notes = self._layout, []
+        if self.feeds and self.feeds.tables.per_mw and not new_period:  # A drain must not stop it.
+            kept = layout.with_sizes_of(old.layout, kept)
+            notes = [] if kept == self._layout else [_KEPT_WEIGHTS]
+        changes = [] if old.layout is kept else layout.changes(old.layout, kept)
         what = "fleet" if changes else "period"
         if period_hours != old.period_hours:
             changes.append(f"a period was {old.period_hours} hours and is {period_hours}")
         if not changes:
-            return replace(old, layout=self._layout), []
+            return replace(old, layout=kept), notes
         change = f"The {what} has changed since {spell(last)}: {'; '.join(changes)}."
         if not new_period:
             raise InputError(

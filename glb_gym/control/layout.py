@@ -43,6 +43,19 @@ def from_json(stored: dict[str, Any]) -> Scenario:
     return new_layout(stored | impacts | {"models": [Model(**one) for one in stored["models"]]})
 
 
+def with_sizes_of(old: Scenario, new: Scenario) -> Scenario:
+    """Return `new` with the impacts of `old`, if other capacities under per_mw explain theirs."""
+    before, after = (np.array(one.fleet.parameters.curves) for one in (old, new))
+    if old.sites != new.sites or before.shape != after.shape:
+        return new
+    sizes = [np.abs(curves[..., 1:]).sum(axis=(0, 2))[:, None] for curves in (before, after)]
+    before[..., 1:] *= sizes[1]
+    after[..., 1:] *= sizes[0]
+    if not np.allclose(before, after, rtol=1e-9, atol=0):
+        return new
+    return new.replace(carbon_impact=old.carbon_impact, water_impact=old.water_impact)
+
+
 def changes(old: Scenario, new: Scenario) -> list[str]:
     """Return the ways in which two layouts differ, in words. Their names may differ freely."""
     before, after = to_json(old), to_json(new)

@@ -352,3 +352,20 @@ def test_a_file_with_the_controllers_keys_can_be_evaluated_or_says_why_not(opera
     for command in (["data", "check"], ["evaluate", "--scenario"]):
         status, _, err = operator.cli(*command, operator.fleet)
         assert status == 1 and "gateways.web.demand: It is a Prometheus query" in err
+
+
+def test_under_per_mw_a_drained_site_stops_neither_the_routing_nor_the_period(cli, tmp_path):
+    fleet = tmp_path / "fleet.toml"
+    assert cli("data", "init", fleet)[0] == 0
+
+    def route_after(old, new, time):
+        fleet.write_text(fleet.read_text("utf-8").replace(old, new, 1), "utf-8")
+        options = "--agent", "eglb", "--state", tmp_path / "s", "--at", f"2024-01-05T{time}Z"
+        return cli("route", fleet, *options)
+
+    assert json.loads(route_after("# per_mw", "per_mw", "03:00")[1])["sites"]["Virginia"] > 0
+    answer = json.loads(route_after("capacity = 1.2", "capacity = 0", "03:20")[1])
+    assert answer["sites"]["Virginia"] == 0
+    assert "keep the weights" in " ".join(answer["notes"])
+    status, _, error = route_after("# water_impact", "water_impact", "04:00")
+    assert (status, "water_impact differs" in error) == (1, True)
