@@ -44,7 +44,7 @@ def _clocks() -> tuple[float, float, float]:
 
 
 def main() -> None:
-    """Print the figures of docs/reference/sweeps.md."""
+    """Print the figures of docs/evidence/speed.md."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--windows", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)

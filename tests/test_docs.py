@@ -1,23 +1,85 @@
-"""The manual's examples run, its links lead somewhere, and its commands exist."""
+"""The manual is short and current: its examples run, and its links and commands exist."""
 
+import inspect
 import re
 import runpy
 import shlex
 import sys
+import tomllib
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+from glb_gym import Scenario
+from glb_gym.agents.registry import AGENTS
+from glb_gym.data.tasks import TASKS
+from glb_gym.data.traces import TraceOptions
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+REFERENCE = ROOT / "docs/reference"
+GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
+
+
+def named(page):
+    return str(page.relative_to(ROOT))
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=named)
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_manual_outside_its_reference_is_within_16000_words():
+    texts = [page.read_text("utf-8") for page in PAGES if page.parent != REFERENCE]
+    assert sum(len(text.split()) for text in texts) <= 16_000
+
+
+def test_the_generated_parts_are_current():
+    for page, text in GENERATOR["pages"]().items():
+        assert page.read_text("utf-8") == text, "Run: python docs/generate.py"
+
+
+def unexplained(names, *pages):
+    """Return the names that stand in no backticks on these pages."""
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", text))
+    return set(names) - set(re.findall(r"[\w-]+", quoted))
+
+
+@pytest.mark.parametrize("kind", GENERATOR["DOCUMENTS"])
+def test_every_key_is_explained(kind):
+    document, pages = GENERATOR["DOCUMENTS"][kind]
+    keys = [key for table in GENERATOR["tables_of"](document).values() for key in table]
+    assert not unexplained(keys, *(f"reference/{page}" for page in pages))
+
+
+def test_every_keyword_setting_agent_and_task_is_explained():
+    assert not unexplained(inspect.signature(Scenario).parameters, "reference/scenario.md")
+    assert not unexplained([field.name for field in fields(TraceOptions)], "reference/traces.md")
+    assert not unexplained(AGENTS, "concepts/agents.md")
+    assert not unexplained([task.name for task in TASKS.values()], "concepts/tasks.md")
+
+
+def test_every_publisher_says_how_it_was_checked():
+    known = tomllib.loads((ROOT / "glb_gym/data/traces/publishers.toml").read_text("utf-8"))
+    written = (REFERENCE / "publishers.md").read_text("utf-8").partition("<!-- generated")[0]
+    rows = " ".join(re.findall(r"^\| (.*?) \|", written, re.M))
+    assert not [name for name in known if name.split()[0] not in rows]
+
+
+def test_the_pages_that_the_code_names_exist():
+    folders = ("glb_gym", "eval", "agents", "train", "notebooks")
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*")]
+    for file in (file for file in files if file.suffix in (".py", ".toml", ".ipynb")):
+        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("utf-8")):
+            assert (ROOT / page).exists(), f"{file} names {page}"
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=named)
 def test_the_python_examples_run(page, tmp_path, monkeypatch, request):
     code = "\n".join(blocks(page, "python"))
     code = re.sub(r"\.learn\(\d+_000\)", ".learn(1)", code)  # One rollout shows that it runs.
@@ -43,7 +105,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_commands_use_flags_that_exist(page, cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     script = "\n".join(blocks(page, "(?:sh|console|bash)")).replace("\\\n", " ")
-    for line in re.findall(r"glb-gym (.*)", script):
+    for line in re.findall(r"glb-gym ([^&\n]*)", script):
         words = shlex.split(line, comments=True)
         status, manual, _ = cli(*words[: 2 if words[0] == "data" else 1], "--help")
         assert status == 0, line

@@ -1,6 +1,6 @@
 """Build the manual as a site that needs no server or network: python docs/site/build.py FOLDER
 
-The README is its first page, and the README's links to docs/ give the order of the others.
+The README is its first page, and its map of the manual gives the parts and their order.
 """
 
 import importlib
@@ -60,8 +60,11 @@ def stage(source: Path) -> None:
         (source / f"{api[-1]}.rst").write_text("\n".join(lines) + "\n", "utf-8")
 
     readme = (ROOT / "README.md").read_text("utf-8")
-    manual = re.findall(r"\]\((docs/[\w/-]+)\.md", readme.partition("## Manual")[2])
-    for caption, pages in (("Manual", dict.fromkeys(manual)), ("API reference", api)):
+    rows = re.findall(r"^\| (\w+) \| (\[.*)", readme.partition("## Manual")[2], re.M)
+    parts = {part: re.findall(r"\]\((docs/[\w/-]+)\.md", links) for part, links in rows}
+    index = (ROOT / "docs/reference/README.md").read_text("utf-8")
+    parts["Reference"] += [f"docs/reference/{n}" for n in re.findall(r"\(([\w-]+)\.md\)", index)]
+    for caption, pages in (parts | {"API reference": api}).items():
         readme += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
     (source / "index.md").write_text(readme, "utf-8")
     for page in source.glob("docs/**/*.md"):

@@ -1,4 +1,4 @@
-"""The walk in docs/reference/fleet-file.md, on publishers' own exports."""
+"""The walk in docs/guides/fleet.md, on publishers' own exports."""
 
 import re
 import shlex
@@ -22,7 +22,7 @@ EXPORTS = {
 @pytest.fixture
 def page(root, shared_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (root / "docs/reference/fleet-file.md").read_text("utf-8")
+    page = (root / "docs/guides/fleet.md").read_text("utf-8")
     fleet = re.findall(r"```toml\n(.*?)```", page, re.S)[0]
     (tmp_path / "exports").mkdir()
     for name, (sample, shift) in EXPORTS.items():
@@ -64,9 +64,10 @@ def test_the_walk_gives_the_publishers_values(page):
     assert scenario.demand[0].tolist() == pytest.approx([1.5, 1])
 
 
-def test_the_references_impacts_and_models_load(page, tmp_path):
+def test_the_references_impacts_and_models_load(page, root, tmp_path):
+    reference = (root / "docs/reference/fleet-file.md").read_text("utf-8")
     with (tmp_path / "fleet.toml").open("a", encoding="utf-8") as file:
-        file.write(re.findall(r"```toml\n(.*?)```", page, re.S)[-1])
+        file.write(re.findall(r"```toml\n(.*?)```", reference, re.S)[-1])
     scenario = load_scenario("fleet.toml")
     assert scenario.water_impact.weight == (2.5, 1)
     assert [model.name for model in scenario.models] == ["small", "large"]
