@@ -71,6 +71,8 @@ def stage(source: Path) -> None:
         text = page.read_text("utf-8").replace("../README.md", "../index.md")
         # A site has no page for a folder, so such a link becomes its text.
         text = re.sub(rf"\[([^]]*)\]\((\.\./)+({'|'.join(LINKED)})/?\)", r"\1", text)
+        # In a table, an interval goes below its figure, so that many columns fit.
+        text = re.sub(r" (\(\S*\d to \S*\d\))(?= \|)", r'<span class="interval">\1</span>', text)
         page.write_text(text, "utf-8")
 
 

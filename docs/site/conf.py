@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pygments.lexers import TextLexer
+from sphinx.highlighting import lexer_classes
 
 from glb_gym import __version__
 
@@ -53,6 +53,6 @@ def skip_fields(app: Any, kind: str, name: str, member: Any, skip: bool, options
 
 
 def setup(app: Any) -> None:
-    app.add_lexer("haproxy", TextLexer)  # Pygments has none.
+    app.add_lexer("haproxy", lexer_classes["none"])  # Pygments has none.
     app.connect("autodoc-process-docstring", read_markdown, priority=100)
     app.connect("autodoc-skip-member", skip_fields)
