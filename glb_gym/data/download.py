@@ -126,7 +126,7 @@ def _from_server(url: str, release: Release, paths: list[str]) -> Files:
     with requests.Session() as session, tempfile.TemporaryFile() as archive:
         if not url.partition("?")[0].lower().endswith(_ARCHIVES):
             for folder in (url, f"{url}/{release.name}"):
-                if (first := _get(session, f"{folder}/{paths[0]}")) is not None:
+                if (first := _get(session, f"{folder}/{paths[0]}", guess=True)) is not None:
                     yield paths[0], first
                     for path in paths[1:]:
                         if (content := _get(session, f"{folder}/{path}")) is not None:
@@ -170,19 +170,27 @@ def _members(file: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
                 yield member.name.removeprefix("./"), stream
 
 
-def _get(session: requests.Session, url: str) -> bytes | None:
-    """Return what is at an address, or None if the server has nothing there."""
+def _get(session: requests.Session, url: str, guess: bool = False) -> bytes | None:
+    """Return what is at an address, or None if the server has nothing there.
+
+    S3 answers 403 for a missing key, so at an address that is only a `guess`, that means the same.
+    """
     file = io.BytesIO()
-    return file.getvalue() if _save(session, url, file, MAX_BYTES) else None
+    return file.getvalue() if _save(session, url, file, MAX_BYTES, guess) else None
 
 
-def _save(session: requests.Session, url: str, file: IO[bytes], limit: int) -> bool:
+def _save(
+    session: requests.Session, url: str, file: IO[bytes], limit: int, guess: bool = False
+) -> bool:
     """Write what is at an address to a file, trying again after faults that may pass."""
     for pause in (*PAUSES, None):
         try:
             return _save_once(session, url, file, limit)
         except (requests.RequestException, ValueError) as error:
             reason, wait = _diagnose(error)
+            response = error.response if isinstance(error, requests.HTTPError) else None
+        if guess and wait is None and getattr(response, "status_code", 0) == 403:
+            return False
         if wait is not None and wait > MAX_PAUSE:
             reason += f", and asks to be left alone for {wait / 60:,.0f} minutes"
         if wait is None or pause is None or wait > MAX_PAUSE:

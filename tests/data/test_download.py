@@ -46,7 +46,7 @@ def release(tmp_path, monkeypatch):
 class Mirror(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
-        body = self.server.files.get(self.path, 404)
+        body = self.server.files.get(self.path, self.server.missing)
         if faults := self.server.faults.get(self.path):
             status, retry_after = faults.pop(0)
             if status:  # Otherwise the connection is dropped without a word.
@@ -70,7 +70,7 @@ class Mirror(BaseHTTPRequestHandler):
 def server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.files = {f"/{path}": body for path, body in FILES.items()}
-        server.asked, server.cuts, server.faults = [], {}, {}
+        server.asked, server.cuts, server.faults, server.missing = [], {}, {}, 404
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -112,6 +112,7 @@ def test_the_public_address_is_pinned_and_is_the_default(release, server, monkey
     assert held(release.folder) == FILES
 
 
+@pytest.mark.parametrize("missing", [404, 403])  # S3 gives the second.
 @pytest.mark.parametrize(
     ("files", "suffix"),
     [
@@ -121,8 +122,8 @@ def test_the_public_address_is_pinned_and_is_the_default(release, server, monkey
         ({"/archive/main.zip": zipped(FILES)}, "/archive/main.zip"),
     ],
 )
-def test_a_mirror_may_hold_a_folder_or_an_archive(release, server, files, suffix):
-    server.files = files
+def test_a_mirror_may_hold_a_folder_or_an_archive(release, server, files, suffix, missing):
+    server.files, server.missing = files, missing
     download(release, server.url + suffix)
     assert held(release.folder) == FILES
 
@@ -152,6 +153,12 @@ def test_a_bad_download_is_not_kept_and_a_rerun_does_the_rest(
     assert download(release, server.url) == 2
     assert server.asked == [B, "/data/c.csv"]
     assert held(release.require()) == FILES
+
+
+def test_a_mirror_that_refuses_everything_is_said_to(release, server):
+    server.files, server.missing = {}, 403
+    with pytest.raises(DataError, match="answered 403"):
+        download(release, server.url)
 
 
 def test_one_cut_is_tried_again(release, server):
