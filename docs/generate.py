@@ -42,7 +42,7 @@ SIZE_LIMITS = {
     "Any TOML file": {"Bytes": "data.documents.MAX_BYTES"},
     "`synthetic`": {
         "Sites": "data.synthetic.MAX_SITES",
-        "Sites × hours": "data.synthetic.MAX_SITE_HOURS",
+        "Sites × steps": "data.synthetic.MAX_SITE_STEPS",
     },
     "A trace file": {
         "Bytes, after unpacking": "data.traces.limits.MAX_BYTES",

@@ -40,7 +40,8 @@ class Dataset(NamedTuple):
     @property
     def options(self) -> list[str]:
         """The names of its own options."""
-        return list(inspect.signature(self.build).parameters)[1:]
+        own = list(inspect.signature(self.build).parameters.values())[1:]
+        return [each.name for each in own if each.kind is not each.KEYWORD_ONLY]
 
 
 DATASETS = {
@@ -90,6 +91,8 @@ def load_scenario(
             raise InputError(_refusal(name, source, list(known)))
     settings = {name: options.pop(name) for name in own if name in options}
     step_minutes = options.pop("step_minutes", None)
+    if dataset is DATASETS["synthetic"] and step_minutes is not None:
+        settings["step_minutes"] = step_minutes  # It counts toward the limit on size.
 
     # Overrides go in before the scenario is checked: one of them may be what makes it feasible.
     if dataset:

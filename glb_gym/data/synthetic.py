@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from glb_gym.data import paper
 from glb_gym.data.processes import HOURS_PER_WEEK, Demand, Singles, bursts, drift, wave
 from glb_gym.errors import InputError
-from glb_gym.model import checks
+from glb_gym.model import checks, validation
 
 START = "2024-01-01 00:00"  # A Monday, so that an hour's index is its hour of the week.
 MAX_SITES = 2_000
-MAX_SITE_HOURS = 20_000_000
+MAX_SITE_STEPS = 20_000_000
 
 
 class Site(NamedTuple):
@@ -68,13 +68,17 @@ _REGIME_HOURS = 36
 _VARIATION = 0.15  # The spread of the logarithm of a further site's means.
 
 
-def build(partial: bool, hours: int = 432, sites: int = 10, seed: int = 0) -> dict[str, Any]:
-    """Return the scenario's arguments."""
+def build(
+    partial: bool, hours: int = 432, sites: int = 10, seed: int = 0, *, step_minutes: int = 60
+) -> dict[str, Any]:
+    """Return the scenario's arguments, by the hour. The caller divides them into shorter steps."""
     hours = checks.whole("hours", hours)
     sites = checks.whole("sites (for synthetic, their number)", sites, 1, MAX_SITES)
-    if hours * sites > MAX_SITE_HOURS:
+    size = hours * sites * 60 // validation.step_minutes(step_minutes)
+    if size > MAX_SITE_STEPS:
         raise InputError(
-            f"hours × sites is {hours * sites:,}, above the limit of {MAX_SITE_HOURS:,}. Lower one."
+            f"hours × sites × steps in an hour is {size:,}, above the limit of "
+            f"{MAX_SITE_STEPS:,}. Lower hours or sites, or raise step_minutes."
         )
     root = np.random.default_rng(checks.whole("seed", seed, 0))
     variation, price, carbon, water, demand = root.spawn(5)

@@ -132,3 +132,8 @@ def test_agents_rank_as_on_the_papers_traces(paper, flexibility):
     assert_ranked_in_tiers(load_scenario("paper", flexibility=flexibility))
     for seed in range(6):
         assert_ranked_in_tiers(load_scenario(seed=seed, flexibility=flexibility))
+
+
+def test_shorter_steps_count_toward_the_limit_on_size():
+    with pytest.raises(InputError, match=r"240,000,000, above the limit .* raise step_minutes"):
+        load_scenario("synthetic(hours=2000000, step_minutes=5)")
