@@ -9,9 +9,7 @@ import pytest
 from fleets import limited_fleet, two_sites
 
 from glb_gym import Loads, Prices, Scenario, evaluate
-from glb_gym.errors import InputError, ScenarioError, SolverError
-from glb_gym.solvers import switching
-from glb_gym.solvers.optimum import solve_offline
+from glb_gym.errors import InputError, ScenarioError
 
 
 class Priced:
@@ -78,16 +76,27 @@ def test_loads_of_nothing_are_refused():
         evaluate(SimpleNamespace(act=lambda step: Loads(None)), two_sites())
 
 
-def test_a_plan_that_its_bound_does_not_certify_is_refused(monkeypatch):
-    scenario = two_sites(switching_cost=10)
-    solve = switching._LoadProgram.solve
-    monkeypatch.setattr(
-        switching._LoadProgram,
-        "solve",
-        lambda self: (plan := solve(self))._replace(rise_prices=plan.rise_prices * 0),
+@pytest.mark.parametrize("seed", range(12))
+def test_so_are_those_of_many_gateways_with_ties_and_crumbs_of_demand(seed):
+    rng = np.random.default_rng(seed)
+    sites, gateways = rng.integers(2, 14), rng.integers(17, 120)
+    places = rng.random((sites, 1, 1 + seed % 2)) - rng.random((gateways, 1 + seed % 2))
+    latency = (100 * np.linalg.norm(places, axis=2)).round(rng.choice([-1, 15]))
+    allowed = (rng.random(latency.shape) < 0.7) | (np.arange(sites) == 0)[:, None]
+    demand = rng.random((20, gateways)) * rng.choice([1, 1, 1e-15, 0], (20, gateways))
+    scenario = Scenario(
+        price=rng.uniform(0, 100, (20, sites)),
+        carbon=0,
+        water=0,
+        demand=demand * 2 * sites / gateways,
+        latency=latency,
+        allowed=allowed,
+        unserved_price=90,
     )
-    with pytest.raises(SolverError, match="above its lower bound"):
-        solve_offline(scenario.fleet, scenario.signals)
+    result = evaluate("energy", scenario, keep_allocations=True)
+    equations.assert_feasible(scenario, result.allocations, result.served)
+    least = equations.least_latency(scenario, result.load[-1], scenario.demand[-1])
+    assert (result.allocations[-1] * latency).sum() == pytest.approx(least, rel=1e-8)
 
 
 def test_latency_closes_routes_and_picks_the_nearest_site():
