@@ -18,6 +18,7 @@ from typing import Any
 
 import contenders
 import gymnasium as gym
+import numpy as np
 
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles.offline import forget_optima
@@ -173,10 +174,10 @@ def agents() -> Iterator[Row]:
     ours, plain = partial(score, "mpc", paper), partial(contenders.mpc_in_cvxpy, paper)
     yield faster("MPC on `paper`", "a parametrised cvxpy problem", ours, plain, 3)
     long = load_scenario("synthetic", hours=4320, flexibility="partial")
-    cloud = load_scenario("cloud").window(168, 336)
+    fortnight = load_scenario("cloud").window(168, 336)
     for name, scenario, rounds in (
         ("4,320 hours, partial flexibility", long, 1),
-        ("336 hours of `cloud`", cloud, 3),
+        ("336 hours of `cloud`", fortnight, 3),
     ):
         plain = partial(contenders.offline_by_route, scenario)
         ours = partial(score, "offline", scenario)
@@ -226,8 +227,53 @@ def years() -> Iterator[Row]:
     long, memory = alone("offline", "synthetic(hours=8760, sites=1000)")
     measured = f"{long / short:.1f}× the time ({long:.0f} s, {memory:.1f} GB)"
     yield "`offline`, 8,760 hours, 1,000 sites", "100 sites", measured
-    seconds, memory = alone("offline", "cloud")
-    yield "`offline`, a year of `cloud`", "", f"{seconds:.0f} s, {memory:.1f} GB"
+
+
+def longer(work: str, beside: str, large: Work, small: Work, rounds: int) -> Row:
+    """Compare a large problem with a small one. Both must have loaded their compiled code."""
+    long, short = in_turn((large, small), rounds)
+    return work, beside, f"{long / short:.1f}× the time ({long:.2f} s; {short:.2f} s)"
+
+
+def cloud() -> Iterator[Row]:
+    """Ten times the hours, under a switching cost and a latency limit."""
+    year = load_scenario("cloud")
+    whole, tenth = (partial(score, "offline", year.window(0, hours)) for hours in (8760, 876))
+    tenth()
+    yield longer("`offline`, a year of `cloud`", "a tenth of it", whole, tenth, 3)
+
+
+def scattered(sites: int, gateways: int, **options: Any) -> Scenario:
+    """Return synthetic sites at random places in a square of 200 ms, with gateways around them."""
+    plain, random = load_scenario("synthetic", sites=sites), np.random.default_rng(0)
+    places, home = random.random((sites, 2)), np.arange(gateways) % sites
+    around = places[home] + random.normal(0, 0.1, (gateways, 2)) * (gateways > sites)
+    latency = 5 + 200 * np.linalg.norm(places[:, None] - around, axis=2)
+    demand = plain.demand[:, home] * sites / gateways
+    unset = dict.fromkeys(["gateways", "nearest", "allowed"])
+    return plain.replace(demand=demand, latency=latency, **unset, **options)
+
+
+def gateways() -> Iterator[Row]:
+    """Ten times the gateways, in an env that finds the routes of least latency."""
+    for action in ("price", "allocation"):
+        envs = [
+            gym.make("EquityGLB-v0", scenario=scattered(10, j), action=action) for j in (1000, 100)
+        ]
+        many, few = race(stepper(envs[0], 100), stepper(envs[1], 100), 5)
+        work = f"An env step with latency, 10 sites and 1,000 gateways, {action} actions"
+        yield work, "100 gateways", f"{many / few:.1f}× the time ({many * 10:.2f} ms)"
+
+
+def latency() -> Iterator[Row]:
+    """Ten times the sites and gateways, where a latency limit closes two routes in three."""
+    many, few = (scattered(sites, sites, max_latency=80) for sites in (100, 10))
+    for agent, rounds in (("offline", 3), ("mpc", 1)):
+        for scenario in (many, few):
+            score(agent, scenario.window(0, 2))
+        work = f"`{agent}` with `max_latency`, 432 hours, 100 sites and gateways"
+        large, small = partial(score, agent, many), partial(score, agent, few)
+        yield longer(work, "10 of each", large, small, rounds)
 
 
 def start() -> Iterator[Row]:
@@ -239,20 +285,23 @@ def start() -> Iterator[Row]:
 
 def compiling() -> Iterator[Row]:
     """The first use after an install beside the second."""
-    command = "from glb_gym.cli.main import main; main(['evaluate'])"
+    command = "from glb_gym.cli.main import main; main({})".format
+    waits = []
     for work, code in (
         ("The first env step", FIRST_STEP),
-        ("The first `glb-gym evaluate`", command),
+        ("The first `glb-gym evaluate`", command(["evaluate"])),
+        ("The first `glb-gym benchmark`", command(["benchmark", "--agents", "mine=energy"])),
     ):
         with tempfile.TemporaryDirectory() as cache:
             first, second = (timed(partial(python, code, NUMBA_CACHE_DIR=cache)) for _ in range(2))
-        yield f"{work} after an install", "the second", f"{first - second:.1f} s longer"
+        waits.append(first - second)
+        yield f"{work} after an install", "the second", f"{waits[-1]:.1f} s longer"
+    yield "That wait of `benchmark`", "that of `evaluate`", f"{waits[2] / waits[1]:.2f}× the time"
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (single, vector, options, ppo, agents, scale, years, start, compiling)
-}
+_ENVS = single, vector, options, ppo, gateways
+_AGENTS = agents, scale, years, cloud, latency
+SECTIONS = {section.__name__: section for section in (*_ENVS, *_AGENTS, start, compiling)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - SECTIONS.keys():

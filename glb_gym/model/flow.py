@@ -59,7 +59,7 @@ def pull(network: Network, site: int, room: float) -> float:
     """
     flow, waiting = network.flow, network.waiting
     for gateway in range(len(waiting)):
-        if network.allowed[site, gateway]:
+        if waiting[gateway] > 0.0 and network.allowed[site, gateway]:
             amount = min(room, waiting[gateway])
             flow[site, gateway] += amount
             waiting[gateway] -= amount
@@ -92,13 +92,15 @@ def _search(network: Network, root: int) -> int:
         for gateway in range(len(waiting)):
             if allowed[site, gateway] and via_site[gateway] == UNSEEN:
                 via_site[gateway] = site
-                if waiting[gateway] > 0.0:
-                    return gateway
                 for other in range(len(flow)):
                     if flow[other, gateway] > 0.0 and via_gateway[other] == UNSEEN:
                         via_gateway[other] = gateway
                         queue[tail] = other
                         tail += 1
+                        for source in range(len(waiting)):  # Look at once: most paths end here.
+                            if waiting[source] > 0.0 and allowed[other, source]:
+                                via_site[source] = other
+                                return source
     return -1
 
 
@@ -128,7 +130,8 @@ def queue_demand(network: Network, group: Indices, demand: Array) -> None:
     """Empty the network, and put each gateway's demand to wait in its group."""
     for merged in range(len(network.waiting)):
         network.waiting[merged] = 0.0
-        for site in range(len(network.flow)):
+    for site in range(len(network.flow)):
+        for merged in range(len(network.waiting)):
             network.flow[site, merged] = 0.0
     for gateway in range(len(demand)):
         network.waiting[group[gateway]] += demand[gateway]

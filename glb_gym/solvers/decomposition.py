@@ -6,22 +6,23 @@ small linear program then mixes the few routings that are nearly tied, and propo
 from within a trust region around the best so far, until its plan meets the bound.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.errors import SolverError
 from glb_gym.kernels import Array, hot_kernel
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.objective import Totals, tally
 from glb_gym.model.parameters import server_power
 from glb_gym.model.terminal.term import HOURLY, STEP_SIZES, Pace
-from glb_gym.routing.cheapest import new_router, route_each_step
-from glb_gym.solvers.program import EquityProgram, Plan
+from glb_gym.routing.cheapest import NetworkRouter, new_router, route_each_step
+from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
 
-_AIM, _ACCEPTABLE = 1e-9, 1e-6  # The plan's distance from the bound, relative to the objective.
+_AIM = 1e-9  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
 _SAMPLED_ROUNDS, _SAMPLE_STEPS = 90, 400  # A long problem's first rounds see only a sample.
+_NETWORK_ROUNDS = 30  # After any sample, where routing costs more than mixing.
 _FIRST_RADIUS = 0.003  # The trust region's, relative to the mean site's shadow price.
 _PACE = Pace(
     temperature=0.0,
@@ -42,6 +43,7 @@ class Response(NamedTuple):
     """The cheapest plan at some shadow prices."""
 
     shadow_prices: Array
+    rise_prices: Array | None
     served: Array
     footprints: Array
     bound: float
@@ -53,7 +55,9 @@ class Relaxation:
     def __init__(self, fleet: Fleet, signals: Signals) -> None:
         self.fleet, self.parameters, self.signals = fleet, fleet.parameters, signals
         self.hours, self._router = len(signals) * fleet.step_hours, new_router(fleet)
-        peak = np.einsum("tki,ti->ki", signals.intensities, signals.capacity * fleet.peak_power)
+        usable = usable_capacity(fleet.parameters, signals)
+        power = usable * fleet.peak_power + (signals.capacity - usable) * fleet.parameters.idle
+        peak = np.einsum("tki,ti->ki", signals.intensities, power)
         self.ceilings = np.ascontiguousarray(peak / len(signals))
 
     def at(self, shadow_prices: Array, rise_prices: Array | None = None) -> Response:
@@ -72,7 +76,7 @@ class Relaxation:
         if rise_prices is not None:
             priced += np.einsum("ti,til->", load_prices, served) * parameters.step_hours
         bound = costs.sum() + terminal.exact_cost(parameters, totals, self.hours) + priced
-        return Response(shadow_prices, served, footprints, float(bound))
+        return Response(shadow_prices, rise_prices, served, footprints, float(bound))
 
     def ascend(self) -> Response:
         """Return a response near the best, by entropic mirror ascent."""
@@ -80,7 +84,10 @@ class Relaxation:
         ascent = terminal.new_ascent(parameters, step_size=1.0)
         ascent[HOURLY, :2] = self.ceilings / 2
         scratch = np.empty((2, *ascent.shape[1:]))
-        for done in range(_ASCENT_ROUNDS):
+        rounds = _ASCENT_ROUNDS
+        if isinstance(self._router, NetworkRouter):
+            rounds = _NETWORK_ROUNDS + (0 if problem is self else _SAMPLED_ROUNDS)
+        for done in range(rounds):
             if done == _SAMPLED_ROUNDS and problem is not self:
                 best, problem = None, self
                 ascent[STEP_SIZES] = np.maximum(ascent[STEP_SIZES], 0.3)
@@ -104,87 +111,102 @@ class Relaxation:
 
 
 class _Master:
-    """The best mixture of the routings found so far. A column is one step's change from `base`."""
+    """The best mixture of the plans found so far.
+
+    A column is a stretch of steps in which a plan differs from `base`, and no step holds more than
+    one column in all. With no switching cost, each step is a stretch. With one, a stretch ends in a
+    step that has not changed, so that it bears all that it does to the rises in load.
+    """
 
     def __init__(self, fleet: Fleet, signals: Signals, base: Response, most: Array) -> None:
         self._parameters, self._signals, self._base = fleet.parameters, signals, base
         self._rates, self._prices = fleet.rates, fleet.rates.of_energy(signals)
-        self._program = program = EquityProgram(fleet, signals)
-        program.set_account(base.footprints, len(signals))
-        # Buying and selling footprints at the trust region's edges keeps the duals inside it.
-        accounts = np.tile(np.arange(program.accounts), 2)
-        signs = np.repeat([-1.0, 1.0], program.accounts)
-        self._slacks = program.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
-        # Selling without end would pay wherever the trust region lies above the cost's slope.
-        limits = 2 * most.ravel() / program.footprint + 1
-        program.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
+        self._program = EquityProgram(fleet, signals)
+        self._program.set_account(base.footprints, len(signals))
+        self._program.open_market(most)
         self._step_rows = np.full(len(signals), -1)
         self._changes: list[tuple[np.ndarray, np.ndarray, Array]] = []
         self.served = base.served
-        self.dollars = program.dollars
 
     def solve(self, centre: Array, radius: Array) -> tuple[Array, bool]:
-        """Mix the routings; return the new shadow prices, and whether they hit the trust region."""
-        program = self._program
-        edges = np.concatenate([centre + radius, -np.maximum(centre - radius, 0)]).ravel()
-        costs = edges * np.tile(program.footprint, 2) / program.dollars
-        program.highs.changeColsCost(len(costs), self._slacks, costs)
-        values, shadow_prices = program.solve(_AIM / 10)
+        """Mix the plans; return the new shadow prices, and whether they hit the trust region."""
+        self._program.trust(centre, radius)
+        values, shadow_prices = self._program.solve(_AIM / 10)
         served = self._base.served.copy()
         for columns, cells, amounts in self._changes:
             np.add.at(served.reshape(-1), cells, values[columns] * amounts)
         self.served = np.maximum(served, 0.0)
-        return shadow_prices, bool((values[self._slacks] * (edges != 0) > 1e-9).any())
+        return shadow_prices, self._program.held_back(values)
 
     def extend(self, response: Response) -> int:
-        """Add the steps at which a response beats the mixture, and return how many there were."""
-        program, signals = self._program, self._signals
-        costs, energy = self._effects(response.served - self.served, slice(None))
-        priced = np.einsum("tki,ki,ti->t", signals.intensities, response.shadow_prices, energy)
-        steps = np.flatnonzero(costs + priced < -1e-8 * program.dollars)
+        """Add the stretches in which a response beats the mixture, and return their number."""
+        program, intensities = self._program, self._signals.intensities
+        change = response.served - self._base.served
+        change[np.abs(change) < 1e-13 * program.mw] = 0.0
+        begins = np.ones(len(change), bool)
+        if len(self._rates.rise):
+            begins[1:] = ~change[:-1].any(axis=(1, 2))
+        stretch = begins.cumsum() - 1
+
+        costs, energy = self._effects(response.served)
+        priced = np.einsum("tki,ki,ti->t", intensities, response.shadow_prices, energy)
+        # A step's dual is what the mixture already gains there.
+        gained = np.append(program.row_duals(), 0.0)[self._step_rows] * program.dollars
+        better = np.bincount(stretch, costs + priced - gained) < -1e-8 * program.dollars
+        steps = np.flatnonzero(better[stretch])
         fresh = steps[self._step_rows[steps] < 0]
         self._step_rows[fresh] = program.add_rows(np.full(len(fresh), -np.inf), np.ones(len(fresh)))
 
-        change = response.served[steps] - self._base.served[steps]
-        change[np.abs(change) < 1e-13 * program.mw] = 0.0
-        costs, energy = self._effects(change, steps)
-        added = (signals.intensities[steps] * energy[:, None]).reshape(len(steps), program.accounts)
-        column, account = np.nonzero(added)
+        firsts, owner = np.flatnonzero(begins[steps]), begins[steps].cumsum() - 1
+        added = np.add.reduceat(intensities[steps] * energy[steps, None], firsts)
+        added = added.reshape(len(firsts), program.accounts) / program.footprint
+        column, account = np.nonzero(np.abs(added) > 1e-13)
         columns = program.add_columns(
-            costs / program.dollars,
-            np.concatenate([column, np.arange(len(steps))]),
+            np.add.reduceat(costs[steps], firsts) / program.dollars,
+            np.concatenate([column, owner]),
             np.concatenate([account, self._step_rows[steps]]),
-            np.concatenate(
-                [added[column, account] / program.footprint[account], np.ones(len(steps))]
-            ),
+            np.concatenate([added[column, account], np.ones(len(steps))]),
         )
-        column, site, model = np.nonzero(change)
-        cells = np.ravel_multi_index((steps[column], site, model), self.served.shape)
-        self._changes.append((columns[column], cells, change[column, site, model]))
-        return len(steps)
+        step, site, model = np.nonzero(change[steps])
+        cells = np.ravel_multi_index((steps[step], site, model), change.shape)
+        self._changes.append((columns[owner[step]], cells, change.ravel()[cells]))
+        return len(columns)
 
-    def _effects(self, change: Array, steps: np.ndarray | slice) -> tuple[Array, Array]:
-        """Return what a change of loads adds to each step's cost and to each site's energy."""
-        parameters = self._parameters
-        energy = server_power(parameters, 0.0, change) * parameters.step_hours
-        relief = self._rates.unserved if self._rates.unserved < np.inf else 0.0
-        penalties = (
-            np.einsum("til,l->t", change, self._rates.served - relief) * parameters.step_hours
-        )
-        return np.einsum("ti,ti->t", energy, self._prices[steps]) + penalties, energy
+    def _effects(self, new: Array) -> tuple[Array, Array]:
+        """Return what new loads add to the base's cost in each step, and to its sites' energy."""
+        rates, hours, old = self._rates, self._parameters.step_hours, self._base.served
+        change = new - old
+        energy = server_power(self._parameters, 0.0, change) * hours
+        relief = rates.unserved if rates.unserved < np.inf else 0.0
+        costs = np.einsum("til,l->t", change, rates.served - relief) * hours
+        if len(rates.rise):
+            after, before = (np.diff(plan.sum(axis=2), axis=0).clip(0) for plan in (new, old))
+            costs[1:] += (after - before) @ rates.rise
+        return costs + np.einsum("ti,ti->t", energy, self._prices), energy
 
 
 def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
     """Return the best plan of a fleet with no switching cost."""
     relaxation = Relaxation(fleet, signals)
-    best = relaxation.ascend()
+    return mix_responses(relaxation, relaxation.at, relaxation.ascend())[0]
+
+
+def mix_responses(
+    relaxation: Relaxation,
+    respond: Callable[[Array], Response],
+    best: Response,
+    first_radius: float = _FIRST_RADIUS,
+    most_rounds: int = _MOST_ROUNDS,
+) -> tuple[Plan, bool]:
+    """Improve on the `best` response so far. Return a plan, and whether it has met its bound."""
+    fleet, signals = relaxation.fleet, relaxation.signals
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
-    radius = _FIRST_RADIUS * terminal.even_prices(fleet.parameters, relaxation.ceilings)
-    for _ in range(_MOST_ROUNDS):
+    radius = first_radius * terminal.even_prices(fleet.parameters, relaxation.ceilings)
+    for _ in range(most_rounds):
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
-        response = relaxation.at(shadow_prices)
+        response = respond(shadow_prices)
         best = max(best, response, key=lambda candidate: candidate.bound)
-        distance = distance_to(best.bound, fleet, signals, master.served, master.dollars)
+        distance = distance_to(best, fleet, signals, master.served)
         if distance <= _AIM:
             break
         added = master.extend(response)
@@ -192,8 +214,7 @@ def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
             break
         if held_back and (not added or best is response):
             radius *= 1.5 if added else 4
-    require_certified(distance)
-    return Plan(master.served, best.shadow_prices, lower_bound=best.bound)
+    return Plan(master.served, best.shadow_prices, best.rise_prices), distance <= _AIM
 
 
 def totals_of(fleet: Fleet, signals: Signals, served: Array) -> Totals:
@@ -202,16 +223,14 @@ def totals_of(fleet: Fleet, signals: Signals, served: Array) -> Totals:
     return tally(fleet.parameters, signals.table, served, unserved)
 
 
-def distance_to(bound: float, fleet: Fleet, signals: Signals, served: Array, unit: float) -> float:
-    """Return a plan's relative distance from a bound. `unit` is a typical site's $ in a step."""
-    cost = totals_of(fleet, signals, served).objective
-    return (cost - bound) / max(abs(cost), 1e-3 * unit * len(signals))
+def distance_to(dual: Response, fleet: Fleet, signals: Signals, served: Array) -> float:
+    """Return a plan's distance from a bound, relative to its cost.
 
-
-def require_certified(distance: float) -> None:
-    """Refuse a plan that its lower bound does not prove to be the best."""
-    if distance > _ACCEPTABLE:
-        raise SolverError(
-            f"The offline plan stalled {distance:.1e} above its lower bound. Check the scenario "
-            "for values of wildly different size, or use solver='cvxpy'."
-        )
+    A cost near 0 counts as a thousandth of what a typical site pays, at 1 $/MWh or more.
+    """
+    totals = totals_of(fleet, signals, served)
+    price = max(np.abs(fleet.rates.of_energy(signals)).mean(), 1.0)
+    paid = price * signals.demand.sum() * fleet.step_hours
+    paid += np.sum(dual.shadow_prices * totals.footprints)
+    scale = max(abs(totals.objective), 1e-3 * paid / len(fleet.sites)) or 1.0
+    return float(abs(totals.objective - dual.bound) / scale)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
-from glb_gym.solvers.decomposition import Relaxation, solve_decomposed, totals_of
+from glb_gym.model.flow import shortfalls
+from glb_gym.solvers.decomposition import Relaxation, distance_to, solve_decomposed, totals_of
+from glb_gym.solvers.program import Plan
 
 SOLVERS = ("fast", "cvxpy")
+_ACCEPTABLE = 1e-6  # A plan's relative distance from its bound, and from the constraints.
 _REMEMBERED_BYTES = 2**27
 
 
@@ -36,22 +40,61 @@ _remembered: dict[bytes, Optimum] = {}
 
 
 def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
-    """Solve a whole episode, with the fast solver that suits it or the plain cvxpy statement."""
-    if checks.choice("solver", solver, SOLVERS) == "cvxpy":
+    """Solve a whole episode, and prove that the plan is the best.
+
+    Where the fast solver fails, the plain cvxpy statement takes over. Where that was asked for and
+    its own duals are too rough, the fast solver lends it only a bound.
+    """
+    checks.choice("solver", solver, SOLVERS)
+    relaxation, plans, duals, faults = Relaxation(fleet, signals), [], [], []
+    for name in dict.fromkeys([solver, *SOLVERS]):
+        try:
+            plan = _plan(fleet, signals, name)
+        except SolverError as error:
+            faults.append(str(error))
+            continue
+        duals.append(relaxation.at(plan.shadow_prices, plan.rise_prices))
+        dual = max(duals, key=lambda response: response.bound)
+        if not _is_feasible(fleet, signals, plan.served):
+            faults.append(f"The {name} solver's plan does not fit the demand or the capacities.")
+        elif solver in (name, "fast"):
+            plans.append(plan.served)
+        for served in plans:
+            if distance_to(dual, fleet, signals, served) <= _ACCEPTABLE:
+                totals = totals_of(fleet, signals, served)
+                arrays = dual.shadow_prices, served, totals.footprints
+                return Optimum(totals.objective, dual.bound, *map(checks.frozen, arrays))
+    if plans:
+        distance = min(distance_to(dual, fleet, signals, served) for served in plans)
+        faults.append(f"The best plan stalled {distance:.1e} above its lower bound.")
+    mend = "Check the scenario for values of wildly different size, such as a high power's weight."
+    other = [] if solver == "fast" else ["Or use the default solver."]
+    raise SolverError(" ".join(["No offline optimum could be certified.", *faults, mend, *other]))
+
+
+def _plan(fleet: Fleet, signals: Signals, solver: str) -> Plan:
+    if solver == "cvxpy":
         from glb_gym.solvers.reference import solve_reference
 
-        plan = solve_reference(fleet, signals)
-    elif fleet.switching_cost is not None:
+        return solve_reference(fleet, signals)
+    if fleet.switching_cost is not None:
         from glb_gym.solvers.switching import solve_with_switching
 
-        plan = solve_with_switching(fleet, signals)
-    else:
-        plan = solve_decomposed(fleet, signals)
-    totals, bound = totals_of(fleet, signals, plan.served), plan.lower_bound
-    if bound is None:
-        bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
-    arrays = plan.shadow_prices, plan.served, totals.footprints
-    return Optimum(totals.objective, bound, *map(checks.frozen, arrays))
+        return solve_with_switching(fleet, signals)
+    return solve_decomposed(fleet, signals)
+
+
+def _is_feasible(fleet: Fleet, signals: Signals, served: Array) -> bool:
+    """Say whether loads fit the capacities, can be routed, and serve all that must be served."""
+    parameters, loads, demand = fleet.parameters, served.sum(axis=2), signals.demand.copy()
+    unserved = shortfalls(parameters.reach, parameters.group, demand, loads)[0].sum(axis=1)
+    excesses = (
+        (served @ parameters.resource - signals.capacity) / parameters.resource.min(),
+        loads.sum(axis=1) - (demand.sum(axis=1) - unserved),
+        unserved * (not fleet.may_shed),
+    )
+    most = _ACCEPTABLE * (demand.sum(axis=1).max() or 1.0)
+    return all(excess.max() <= most for excess in excesses)
 
 
 def optimum_of(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:

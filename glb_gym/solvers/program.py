@@ -8,9 +8,12 @@ import numpy as np
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, terminal
+from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Cut, Term
+from glb_gym.solvers.waiting import run_highs
 
-_TOLERANCE = 1e-10  # The least that HiGHS accepts.
+_LARGE = 10_000  # Rows and columns, below which a solve is over before anyone gives up on it.
+_TOLERANCES = 1e-10, 1e-10, 1e-8, 1e-6  # For each try. The first is the least that HiGHS accepts.
 
 
 class Plan(NamedTuple):
@@ -20,13 +23,17 @@ class Plan(NamedTuple):
         served: T×N×L, MW.
         shadow_prices: 2×N, in $/t and $/m³.
         rise_prices: (T−1)×N, the $/MW on each rise in load. None with no switching cost.
-        lower_bound: The Lagrangian dual at those prices, in $, if the solver has found it.
     """
 
     served: Array
     shadow_prices: Array
     rise_prices: Array | None = None
-    lower_bound: float | None = None
+
+
+def usable_capacity(parameters: Parameters, signals: Signals) -> Array:
+    """Return the capacities, cut to twice what all demand could fill. Users write 1e12 for any."""
+    demand = signals.demand.sum(axis=-1, keepdims=True)
+    return np.minimum(signals.capacity, 2 * demand * parameters.resource.max())
 
 
 class _Variables(NamedTuple):
@@ -119,6 +126,33 @@ class EquityProgram:
             for row, offset in self._offsets.items():
                 self.highs.changeRowBounds(row, offset * steps, np.inf)
 
+    def open_market(self, most: Array) -> None:
+        """Let footprints be bought and sold, where no plan's exceed `most` (2×N).
+
+        Trading at the edges of a trust region keeps the shadow prices inside it.
+        """
+        accounts = np.tile(np.arange(self.accounts), 2)
+        signs = np.repeat([-1.0, 1.0], self.accounts)
+        self._trades = self.add_columns(0 * signs, np.arange(len(signs)), accounts, signs)
+        # Selling without end would pay wherever the trust region lies above the cost's slope.
+        limits = 2 * most.ravel() / self.footprint + 1
+        self.highs.changeColsBounds(len(limits), accounts[: len(limits)], 0 * limits, limits)
+
+    def trust(self, centre: Array, radius: Array | float) -> None:
+        """Keep the shadow prices (2×N) within a radius of a centre."""
+        self._edges = np.concatenate([centre + radius, -np.maximum(centre - radius, 0)]).ravel()
+        costs = self._edges * np.tile(self.footprint, 2) / self.dollars
+        self.highs.changeColsCost(len(costs), self._trades, costs)
+
+    def held_back(self, values: Array) -> bool:
+        """Say whether a solution's shadow prices lie on the edge of the trust region."""
+        return bool((values[self._trades] * (self._edges != 0) > 1e-9).any())
+
+    def close_market(self) -> None:
+        """Set the shadow prices free. The last solution remains a good start."""
+        nothing = np.zeros(len(self._trades))
+        self.highs.changeColsBounds(len(nothing), self._trades, nothing, nothing)
+
     def solve(self, tolerance: float) -> tuple[Array, Array]:
         """Return the columns' values and the shadow prices (2×N).
 
@@ -137,23 +171,25 @@ class EquityProgram:
         return np.array(self.highs.getSolution().row_dual)
 
     def _run(self) -> highspy.HighsSolution:
-        for _ in range(2):
-            self.highs.run()
+        for tolerance in _TOLERANCES:
+            self.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+            self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+            if self.rows + self.columns >= _LARGE:
+                run_highs(self.highs)
+            else:
+                self.highs.run()
             status = self.highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return self.highs.getSolution()
             self.highs.clearSolver()  # A warm start can stall where a cold one does not.
-        raise SolverError(
-            f"HiGHS stopped with status {self.highs.modelStatusToString(status)!r}. Check the "
-            "scenario for values of wildly different size, or use solver='cvxpy'."
-        )
+        raise SolverError(f"HiGHS stopped with status {self.highs.modelStatusToString(status)!r}.")
 
     def _add_broken_cuts(self, values: Array, tolerance: float) -> bool:
         """Cut off costs that the solution underrates; say whether there were any."""
         hours, rows = self._steps * self._step_hours, self.rows
         hourly = (values[: self.accounts] * self.footprint / hours).reshape(2, -1)
         for variables in self._variables:
-            charged = values[variables.columns] * (1 + tolerance) + 2 * _TOLERANCE
+            charged = values[variables.columns] * (1 + tolerance) + 2 * _TOLERANCES[0]
             charged *= variables.units / self._steps
             for cut in variables.term.broken_cuts(self._parameters, hourly, charged):
                 self._add_cut(variables, cut)
@@ -174,8 +210,6 @@ def _new_highs() -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
-    for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-        highs.setOptionValue(tolerance, _TOLERANCE)
     return highs
 
 

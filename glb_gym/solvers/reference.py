@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +11,8 @@ import numpy as np
 from glb_gym.errors import SolverError
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, terminal
-from glb_gym.solvers.program import Plan
+from glb_gym.solvers.program import Plan, usable_capacity
+from glb_gym.solvers.waiting import wait_for
 
 
 def solve_reference(
@@ -28,8 +30,8 @@ def solve_reference(
     parameters, rates, steps, sites = fleet.parameters, fleet.rates, len(signals), len(fleet.sites)
     hours = (steps_before + steps) * parameters.step_hours
     # Solvers' tolerances are absolute, so MW, footprints and $ are all divided by a site's size.
-    unit = float(signals.capacity.max()) or 1.0
-    capacity, demand = signals.capacity / unit, signals.demand / unit
+    unit = float(signals.demand.sum(axis=1).max()) / sites or 1.0
+    capacity, demand = usable_capacity(parameters, signals) / unit, signals.demand / unit
     site_of, gateway_of = np.nonzero(parameters.allowed)
     routes = cp.Variable((steps, len(site_of)), nonneg=True)  # x in the paper
     served = [cp.Variable((steps, sites), nonneg=True) for _ in fleet.models]  # y
@@ -40,7 +42,7 @@ def solve_reference(
         sum(use * load for use, load in zip(parameters.resource, served, strict=True)) <= capacity,
     ]
 
-    power = capacity * parameters.idle
+    power = signals.capacity / unit * parameters.idle
     cost = rates.unserved * cp.sum(unserved) if fleet.may_shed else 0
     for model, load in enumerate(served):
         power = power + load @ np.diag(parameters.energy[:, model])
@@ -89,7 +91,7 @@ def _solve(problem: cp.Problem) -> None:
             suppress(cp.SolverError),
             warnings.catch_warnings(action="ignore", category=UserWarning),
         ):
-            problem.solve(warm_start=False, **options)
+            wait_for(partial(problem.solve, warm_start=False, **options))
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return
-    raise SolverError(f"cvxpy ended with status {problem.status or 'failed'}. Try solver='fast'.")
+    raise SolverError(f"cvxpy ended with status {problem.status or 'failed'}.")

@@ -1,7 +1,10 @@
-"""The offline problem where a switching cost couples the steps: one linear program over loads.
+"""The offline problem where a switching cost couples the steps: a linear program over loads.
 
 It has no variable for a route. Loads can be routed exactly if no set of sites carries more than the
 demand that can reach it (Hall's condition), and those rows are added as a plan breaks them.
+
+A pivot that moves the shadow prices touches every step, while at fixed prices it touches only a
+few. So a long episode is solved at fixed prices, and the decomposition finds the right ones.
 """
 
 import numpy as np
@@ -12,10 +15,12 @@ from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import server_power
-from glb_gym.solvers.decomposition import Relaxation, distance_to, require_certified
-from glb_gym.solvers.program import EquityProgram, Plan
+from glb_gym.solvers.decomposition import Relaxation, Response, mix_responses, totals_of
+from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
 
 _MOST_ROUNDS = 1000
+_LONG = 5000  # Steps × sites.
+_FIRST_RADIUS, _MIXING_ROUNDS = 0.02, 20
 _DEVEX = 1  # On long episodes, this pricing rule saves a third of the time.
 _SLACK = 1e-9  # The excess that HiGHS's tolerance allows, in the program's unit of MW.
 
@@ -31,7 +36,7 @@ class _LoadProgram:
         steps, sites, models = self._shape
         groups = np.eye(parameters.reach.shape[1])[parameters.group]
         self._demand = signals.demand @ groups / program.mw
-        self._limits = signals.capacity / program.mw / parameters.resource.min()
+        capacity = usable_capacity(parameters, signals) / program.mw
         self._stated: dict[bytes, Mask] = {}
 
         idle = server_power(parameters, signals.capacity, np.zeros(parameters.energy.shape))
@@ -50,32 +55,39 @@ class _LoadProgram:
             rows=accounts,
             values=added.ravel() / program.footprint[accounts],
         )
-        most = (signals.capacity[..., None] / parameters.resource).ravel() / program.mw
+        most = (capacity[..., None] / parameters.resource).ravel()
         program.highs.changeColsBounds(len(most), self._served, 0 * most, most)
         rise_costs = np.tile(rates.rise, steps - 1) * program.mw / program.dollars
-        program.add_columns(rise_costs, [], [], [])
+        # With every row and column bounded on both sides, even where no plan comes near, a basis
+        # stays dual feasible at new prices. HiGHS is many times slower from one that is not.
+        far = 2 * self._demand.sum(axis=1).max() + 1
+        columns, nothing = program.add_columns(rise_costs, [], [], []), 0 * rise_costs
+        program.highs.changeColsBounds(len(columns), columns, nothing, nothing + far)
 
         self._loads = sparse.kron(sparse.eye(steps * sites), np.ones((1, models)), "csr")
         total = self._demand.sum(axis=1)
-        lower = np.full(steps, -np.inf) if fleet.may_shed else total
+        lower = -1.0 if fleet.may_shed else total
         self._add(self._loads_of(np.ones(sites, bool), np.arange(steps)), lower, total)
         if models > 1:
             used = sparse.kron(sparse.eye(steps * sites), parameters.resource[None])
-            self._add(used, -np.inf, signals.capacity.ravel() / program.mw)
+            self._add(used, -1.0, capacity.ravel())
         rises = sparse.hstack(
             [self._loads[sites:] - self._loads[:-sites], -sparse.eye(len(rise_costs))]
         )
-        self._rise_rows = self._add(rises, -np.inf, 0.0)
+        self._rise_rows = self._add(rises, -far, 0.0)
 
-    def solve(self) -> Plan:
-        """Return the best plan under the rows so far."""
+    def solve(self, tolerance: float = 1e-10) -> Plan:
+        """Return the best plan. Curved costs are met to a relative `tolerance`."""
         program = self.program
-        values, shadow_prices = program.solve(tolerance=1e-10)
-        served = np.maximum(values[self._served], 0.0).reshape(self._shape) * program.mw
-        duals = -program.row_duals()[self._rise_rows] * program.dollars / program.mw
-        return Plan(served, shadow_prices, duals.reshape(-1, self._shape[1]))
+        for _ in range(_MOST_ROUNDS):
+            values, shadow_prices = program.solve(tolerance)
+            served = np.maximum(values[self._served], 0.0).reshape(self._shape) * program.mw
+            if not self._add_broken_rows(served):
+                duals = -program.row_duals()[self._rise_rows] * program.dollars / program.mw
+                return Plan(served, shadow_prices, duals.reshape(-1, self._shape[1]))
+        raise SolverError("The plan still breaks a route's limit.")
 
-    def add_broken_rows(self, served: Array) -> bool:
+    def _add_broken_rows(self, served: Array) -> bool:
         """Add Hall's condition for the sets of sites that carry too much; say if there were any."""
         loads = served.sum(axis=2) / self.program.mw
         # With the roles swapped, each site's load waits for the demand that can reach it.
@@ -95,7 +107,7 @@ class _LoadProgram:
         stated = self._stated.setdefault(sites.tobytes(), np.zeros(len(loads), bool))
         steps = np.flatnonzero((loads @ sites > reachable) & ~stated)
         stated[steps] = True
-        self._add(self._loads_of(sites, steps), -np.inf, reachable[steps])
+        self._add(self._loads_of(sites, steps), -1.0, reachable[steps])
         return steps
 
     def _loads_of(self, sites: Mask, steps: np.ndarray) -> sparse.csr_array:
@@ -108,12 +120,22 @@ class _LoadProgram:
 
 def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
     """Return the best plan, with the dual prices that certify it."""
-    program = _LoadProgram(fleet, signals)
-    for _ in range(_MOST_ROUNDS):
-        plan = program.solve()
-        if not program.add_broken_rows(plan.served):
-            bound = Relaxation(fleet, signals).at(plan.shadow_prices, plan.rise_prices).bound
-            unit = program.program.dollars
-            require_certified(distance_to(bound, fleet, signals, plan.served, unit))
-            return plan._replace(lower_bound=bound)
-    raise SolverError("The offline plan still breaks a route's limit. Use solver='cvxpy'.")
+    loads = _LoadProgram(fleet, signals)
+    if len(signals) * len(fleet.sites) < _LONG:
+        return loads.solve()
+    relaxation = Relaxation(fleet, signals)
+    loads.program.open_market(relaxation.ceilings * relaxation.hours)
+
+    def respond(shadow_prices: Array) -> Response:
+        loads.program.trust(shadow_prices, radius=0.0)
+        served, _, rise_prices = loads.solve(tolerance=1.0)  # The terminal cost has no say here.
+        footprints = totals_of(fleet, signals, served).footprints
+        bound = relaxation.at(shadow_prices, rise_prices).bound
+        return Response(shadow_prices, rise_prices, served, footprints, bound)
+
+    first = respond(relaxation.ascend().shadow_prices)
+    plan, is_best = mix_responses(relaxation, respond, first, _FIRST_RADIUS, _MIXING_ROUNDS)
+    if is_best:
+        return plan
+    loads.program.close_market()  # Stretches are too long to mix well where loads seldom move.
+    return loads.solve()

@@ -7,7 +7,7 @@ import numpy as np
 from glb_gym.kernels import Array, Indices
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.parameters import server_power
-from glb_gym.solvers.program import EquityProgram
+from glb_gym.solvers.program import EquityProgram, usable_capacity
 
 _MOST_GROWTH = 30
 
@@ -26,9 +26,9 @@ class _Move(NamedTuple):
 class WindowProgram:
     """The best plan for a window that slides along an episode.
 
-    A slot has a column for each model at each site for each group of gateways that may use it.
-    When the window moves on, the slot that falls out takes the new step and the rest of the basis
-    stays, so HiGHS needs few pivots.
+    A slot has a column for each model at each site. Where gateways fall into several groups, it has
+    one for each route too, which no signal touches. When the window moves on, the slot that falls
+    out takes the new step and the rest of the basis stays, so HiGHS needs few pivots.
 
     With a switching cost, each slot also has each site's load before it, and its rise. A link holds
     that load to the slot before, except in the present slot, where it is the real one.
@@ -42,33 +42,44 @@ class WindowProgram:
         self._moves: list[_Move] = []
         self._most_demand = _MOST_GROWTH * first.demand.max()
         (sites, groups), models = parameters.reach.shape, len(parameters.resource)
-        options = np.broadcast_to(parameters.reach[:, :, None], (sites, groups, models))
-        self._site, group, self._model = np.nonzero(options)
+        self._site, self._model = np.nonzero(np.outer(parameters.reach.any(axis=1), [1] * models))
         self._energy = (
             parameters.energy[self._site, self._model] * program.mw * parameters.step_hours
         )
         self._penalty = rates.served[self._model] * program.mw * parameters.step_hours
         self._members = np.eye(groups)[parameters.group]
         self._accounts = np.concatenate([self._site, sites + self._site])
-        self._shared = groups * models > 1  # Otherwise a column's bound is its site's capacity.
+        self._shared = models > 1  # Otherwise a column's bound is its site's capacity.
 
-        count = len(self._site)
+        each, ones = np.arange(len(self._site)), np.ones(len(self._site))
         self._columns, self._rows = [], []
         for _ in self._slots:
             zeros = np.zeros(groups + sites * self._shared)
             rows = program.add_rows(zeros, zeros)
-            entries = [(np.arange(count), rows[group], np.ones(count))]
+            supplies = self._add_routes(rows) if groups > 1 else rows[[0] * sites]
+            entries = [(each, supplies[self._site], ones)]
             if self._shared:
-                use = parameters.resource[self._model]
-                entries.append((np.arange(count), rows[groups + self._site], use))
+                entries.append((each, rows[groups + self._site], parameters.resource[self._model]))
+            # `_fill` overwrites the entries in the accounts. Inserting one would move all the rest.
+            entries.append((np.tile(each, 2), self._accounts, np.tile(ones, 2)))
             self._rows.append(rows)
-            self._columns.append(program.add_columns(np.zeros(count), *np.hstack(entries)))
+            self._columns.append(program.add_columns(0 * ones, *np.hstack(entries)))
             if fleet.may_shed:
                 price = rates.unserved * program.mw * parameters.step_hours / program.dollars
-                ones = np.ones(groups)
-                program.add_columns(price * ones, np.arange(groups), rows[:groups], ones)
+                shed = np.ones(groups)
+                program.add_columns(price * shed, np.arange(groups), rows[:groups], shed)
         if fleet.switching_cost is not None:
             self._add_rises()
+
+    def _add_routes(self, demands: Indices) -> Indices:
+        """Add a slot's routes from the groups' rows, and return the rows that they supply (N)."""
+        reach = self._parameters.reach
+        supplies = self._program.add_rows(np.zeros(len(reach)), np.zeros(len(reach)))
+        site, group = np.nonzero(reach)
+        each, ones = np.arange(len(site)), np.ones(len(site))
+        entries = np.hstack([(each, demands[group], ones), (each, supplies[site], -ones)])
+        self._program.add_columns(0 * ones, *entries)
+        return supplies
 
     def _add_rises(self) -> None:
         from scipy import sparse
@@ -152,7 +163,7 @@ class WindowProgram:
         entries = self._accounts.tolist(), 2 * columns.tolist(), added.tolist()
         for entry in zip(*entries, strict=True):
             highs.changeCoeff(*entry)
-        capacity = signals.capacity / program.mw
+        capacity = usable_capacity(self._parameters, signals) / program.mw
         demand = signals.demand @ self._members / program.mw
         limits = capacity[self._site] / self._parameters.resource[self._model]
         highs.changeColsBounds(len(columns), columns, 0 * limits, limits)

@@ -6,6 +6,7 @@ import numpy as np
 
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Loads
+from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.flow import shortfalls
 from glb_gym.model.forecast import Forecast
@@ -54,17 +55,20 @@ class MPC:
         may_not_fit = self.forecast.kind in ("noisy", "supplied") or len(step.history)
         if may_not_fit and not step.fleet.may_shed:
             _trim_demand(step.fleet, ahead)
-        if self.solver == "cvxpy":
+        if self.solver == "fast":
+            if self._program is None or not self._program.suits(ahead):
+                self._program = WindowProgram(step.fleet, ahead)
+            try:
+                served, self.shadow_prices = self._program.solve(
+                    step.index, ahead, step.footprints, previous
+                )
+            except SolverError:
+                self._program = None  # The plain statement takes this step.
+        if self._program is None:
             from glb_gym.solvers.reference import solve_reference
 
             plan = solve_reference(step.fleet, ahead, step.footprints, step.index, previous)
             served, self.shadow_prices = plan.served[0], plan.shadow_prices
-        else:
-            if self._program is None or not self._program.suits(ahead):
-                self._program = WindowProgram(step.fleet, ahead)
-            served, self.shadow_prices = self._program.solve(
-                step.index, ahead, step.footprints, previous
-            )
         return Loads(np.maximum(served, 0.0))
 
 
