@@ -227,7 +227,8 @@ def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Pa
 
 def _tell_of_interruption(runner: "Runner") -> None:
     if runner.interrupted:
-        say(f"Stopped while running {runner.interrupted}. Finished runs are kept.", error=True)
+        kept = "Finished runs are kept, where their optimum is known."
+        say(f"Stopped while running {runner.interrupted}. {kept}", error=True)
 
 
 def _inputs(scenario: str, agents: list[str]) -> list[Path]:

@@ -1,17 +1,20 @@
 """Scoring the agents of a command line, so that one that fails spoils no other."""
 
+import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
 import glb_gym
 from glb_gym.agents.registry import make_agent, name_of
+from glb_gym.cli.terminal import say
 from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.comparisons import SCALE_TAG
 from glb_gym.evaluation.harness import evaluate, reference_of
 from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.summaries import Reference
 from glb_gym.evaluation.tradeoff import scaled, tradeoff_curve
 from glb_gym.model import Scenario
 
@@ -20,6 +23,8 @@ WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
 
 # A long scenario's curve gets fewer solves, so that it takes about as long as this many steps.
 _CURVE_STEPS, _FEWEST_SOLVES, _MOST_SOLVES = 100_000, 16, 200
+_LONG_SOLVE = 80_000  # Steps × sites, at which the optimum may take several seconds.
+_HEAD_START_SECONDS = 20.0  # Short, since Ctrl-C can keep only the runs that have their optimum.
 
 
 class Runner:
@@ -58,30 +63,34 @@ class Runner:
     ) -> list[Result]:
         """Score a fresh agent on each window, and return the runs that finished.
 
-        `advance` gets what is running, and the number of runs done.
+        `advance` gets what is running, and the number of runs done. Where the optimum takes long,
+        the agents have a head start, and their costs are printed at once.
         """
         results: list[Result] = []
         try:
             for number, window in enumerate(windows):
                 place = f" on window {number + 1} of {len(windows)}" if len(windows) > 1 else ""
-                running = f"the offline optimum{place}"
-                advance("the offline optimum", number * len(self.names))
-                reference = reference_of(window)
-                for done, (text, name) in enumerate(self.names.items(), number * len(self.names)):
-                    if text in self.failures:
+                reference, waiting = None, dict[str, Result]()
+                is_long = window.steps * len(window.sites) >= _LONG_SOLVE
+                solve_by = time.monotonic() + _HEAD_START_SECONDS * is_long
+                for done, text in enumerate([*self.names, None], number * len(self.names)):
+                    if reference is None and (text is None or time.monotonic() >= solve_by):
+                        running = f"the offline optimum{place}"
+                        advance("the offline optimum", done)
+                        reference = reference_of(window)
+                        results += self._checked(waiting)
+                    if text is None or text in self.failures:
                         continue
-                    running = f"{name}{place}"
+                    running = f"{self.names[text]}{place}"
 
-                    def report(steps: int, name: str = name, done: int = done) -> None:
+                    def report(steps: int, name: str = self.names[text], done: int = done) -> None:
                         advance(name, done + steps / windows[0].steps)
 
-                    try:
-                        agent = make_agent(text)
-                        results.append(
-                            evaluate(agent, window, name=name, reference=reference, progress=report)
-                        )
-                    except (Exception, SystemExit) as error:
-                        self._fail(text, error)
+                    if (run := self._score(text, window, reference, report)) and reference:
+                        results.append(run)
+                    elif run:
+                        waiting[text] = run
+                        say(f"{running} cost ${run.objective:,.0f}.", error=True)
         except (KeyboardInterrupt, SystemError) as error:
             if not _is_interrupt(error):
                 raise
@@ -132,6 +141,26 @@ class Runner:
                 result.tags[SCALE_TAG] = scale
                 results.append(result)
         return results
+
+    def _score(
+        self, text: str, window: Scenario, known: Reference | None, report: Callable[[int], None]
+    ) -> Result | None:
+        try:
+            report(0)
+            agent = make_agent(text)
+            return evaluate(agent, window, name=self.names[text], reference=known, progress=report)
+        except (Exception, SystemExit) as error:
+            self._fail(text, error)
+            return None
+
+    def _checked(self, waiting: dict[str, Result]) -> Iterator[Result]:
+        """Yield the runs that finished before the optimum, unless they beat its lower bound."""
+        for text, run in waiting.items():
+            try:
+                run.hindsight = run.reference
+                yield run
+            except GLBError as error:
+                self._fail(text, error)
 
     def _fail(self, text: str, error: BaseException) -> None:
         if _is_interrupt(error):

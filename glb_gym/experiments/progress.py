@@ -1,6 +1,7 @@
 """Showing how far a long run has come."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,15 +16,24 @@ SECONDS_BETWEEN_LINES = 10.0
 def progress(total: float) -> Iterator[Callable[[str, float], None]]:
     """Yield `advance(label, done)`, which shows a bar on stderr, or now and then logs a line."""
     if not sys.stderr.isatty():
-        logged = time.monotonic()
+        logged, latest, finished = time.monotonic(), ("", 0.0), threading.Event()
 
         def log(label: str, done: float) -> None:
-            nonlocal logged
+            nonlocal logged, latest
+            latest = label, done
             if time.monotonic() - logged >= SECONDS_BETWEEN_LINES:
                 logged = time.monotonic()
                 print(f"{done / total:4.0%}  {printable(label)}", file=sys.stderr)
 
-        yield log
+        def pulse() -> None:
+            while not finished.wait(1.0):
+                log(*latest)
+
+        threading.Thread(target=pulse, daemon=True).start()  # A solve may be silent for long.
+        try:
+            yield log
+        finally:
+            finished.set()
         return
 
     from rich.console import Console

@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from glb_gym import evaluate, load_scenario
 from glb_gym.agents.registry import AGENTS
 from glb_gym.cli import runner
 from glb_gym.evaluation import load_results
+from glb_gym.experiments.progress import progress
 
 SMALL = ("evaluate", "--hours", 24, "--sites", 3)
 OWN_AGENTS = """\
@@ -218,6 +220,32 @@ def test_a_long_run_logs_progress_to_stderr_only(cli, monkeypatch):
     _, out, err = cli(*SMALL, "--agents", "nearest,eglb")
     assert err.splitlines()[-1] == "100%  eglb"
     assert "100%  " not in out
+
+
+def test_a_silent_solve_still_logs_progress(monkeypatch, capsys):
+    monkeypatch.setattr("glb_gym.experiments.progress.SECONDS_BETWEEN_LINES", 0.5)
+    with progress(2) as advance:
+        advance("the offline optimum", 1)
+        for _ in range(300):
+            if logged := capsys.readouterr().err:
+                break
+            time.sleep(0.1)
+    assert logged.startswith(" 50%  the offline optimum")
+
+
+def test_the_costs_are_printed_before_a_long_solve(cli, monkeypatch):
+    def interrupt(window):
+        raise KeyboardInterrupt
+
+    flags = *SMALL, "--agents", "nearest,eglb"
+    table = cli(*flags)[1]
+    monkeypatch.setattr("glb_gym.cli.runner._LONG_SOLVE", 0)
+    assert cli(*flags)[:2] == (0, table)
+    monkeypatch.setattr("glb_gym.cli.runner.reference_of", interrupt)
+    status, _, err = cli(*flags)
+    cost = evaluate("eglb", load_scenario(hours=24, sites=3)).objective
+    assert (status, f"eglb cost ${cost:,.0f}." in err) == (130, True)
+    assert "Stopped while running the offline optimum" in err
 
 
 def test_help_loads_nothing_heavy():
