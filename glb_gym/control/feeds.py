@@ -26,14 +26,13 @@ from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.data.traces import GAP_RULES, load_trace
 from glb_gym.data.traces.trace import ASSUMED
-from glb_gym.errors import DataError, GLBError, InputError, ScenarioError
+from glb_gym.errors import GLBError, InputError, ScenarioError
 from glb_gym.kernels import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from glb_gym.control.prometheus import Client
 
 _REVISED_HOURS = 24  # How many hours that are already known a query asks for again.
-_LAST_HOURS = 3  # What it asks for if the server refuses more.
 _PUBLISHED_AHEAD = ("price", "carbon")
 
 
@@ -135,7 +134,7 @@ class Feeds:
             try:
                 if source:
                     values = self._values(feed, _on_period(source, period, hour), hour, readings)
-                    values = _without_cuts(values, feed, source, known, hour)
+                    values = _without_cuts(values, feed, source, known)
                     readings.sources[feed.key] = source
                     if feed.setting.file:
                         covered[feed.key] = whole_hours(source, hour)
@@ -216,37 +215,16 @@ class Feeds:
     def _query(
         self, client: "Client", feed: _Feed, now: datetime, known: Ledger | None, readings: Readings
     ) -> Source:
-        """Ask for a demand's value now, and for the hours that are over. Either may fail alone."""
+        """Ask for a demand's value now, and for the hours that are over."""
         from glb_gym.control.prometheus import MOST_HOURS
 
-        hour, query, first = hour_of(now), str(feed.setting.query), hour_of(now) - MOST_HOURS
+        query, first = str(feed.setting.query), hour_of(now) - MOST_HOURS
         if known is not None:
             latest = known.last - known.ages(feed.signal)[feed.column]
             first = int(max(first, latest - _REVISED_HOURS))
-        is_demand, problems = feed.signal == "demand", []
-        values = np.full(hour - first + is_demand, np.nan)
-        if is_demand:
-            try:
-                values[-1] = client.latest(query, now)
-            except DataError as error:
-                problems.append(_first_line(error))
-        for start in (first, hour - _LAST_HOURS):
-            try:
-                values[start - first : hour - first] = client.hourly(query, start, hour)
-                break
-            except DataError as error:
-                problems.append(
-                    f"Its last {hour - start} hours cannot be had. {_first_line(error)}"
-                )
-        if values[-1] < 0:
-            problems.insert(0, f"The query gives a negative number, {values[-1]:g}.")
-        values[values < 0] = np.nan
-        if np.isnan(values[-1]):
-            problems.append("The query matches no series, or gives no finite number.")
-        if np.isnan(values).all():
-            raise DataError(problems[0])
-        if problems:
-            readings.problems[feed.key] = problems[0]
+        values, problem = client.since(query, first, now, with_present=feed.signal == "demand")
+        if problem:
+            readings.problems[feed.key] = problem
         return _answered(feed, values, first)
 
     def _period(self, sources: list[Source]) -> Span | None:
@@ -316,9 +294,7 @@ def _on_period(source: Source, period: Span | None, hour: int) -> Source:
     return placed
 
 
-def _without_cuts(
-    read: _Values, feed: _Feed, source: Source, known: Ledger | None, present: int
-) -> _Values:
+def _without_cuts(read: _Values, feed: _Feed, source: Source, known: Ledger | None) -> _Values:
     """Keep the part of an hour that is left in a file from replacing the whole."""
     if source.trace is None or not feed.setting.file:
         return read
@@ -328,7 +304,8 @@ def _without_cuts(
         old = np.nan if known is None else known.remembered(feed.signal, hour)[feed.column]
         if source.trace.unit in ("requests/h", "tokens/h"):  # A part can only count too few.
             values[row] = np.nan if much_lost else np.fmax(values[row], old)
-        elif not np.isnan(old) and (hour < present or feed.signal in _PUBLISHED_AHEAD):
+        # An hour that was last read while it ran is itself a part, unless it was published ahead.
+        elif known and not np.isnan(old) and (hour < known.last or feed.signal in _PUBLISHED_AHEAD):
             values[row] = np.nan
     return _Values(read.hours[~np.isnan(values)], values[~np.isnan(values)])
 

@@ -1,6 +1,7 @@
 """What an agent that declares its identity and its state remembers between calls."""
 
 import json
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +49,9 @@ def resume(episode: Episode, agent: Any, index: int, memory: Memory | None) -> M
     actions: list[Any] = []
     if memory and (taken := max((n for n in memory.states if n <= index), default=0)):
         episode.play(agent, 0)  # Resets it.
-        agent.set_state({name: array.copy() for name, array in memory.states[taken].items()})
-        actions = memory.actions[:taken]
+        with suppress(LookupError, ValueError):  # Its code has changed, so replay it after all.
+            agent.set_state({name: array.copy() for name, array in memory.states[taken].items()})
+            actions = memory.actions[:taken]
         for action in actions:
             episode.step(action and Action(*action))
     states = {}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import requests
 
+from glb_gym.control.clock import hour_of
 from glb_gym.data.fleets.schema import Prometheus
 from glb_gym.errors import DataError
 from glb_gym.kernels import Array
@@ -17,7 +18,7 @@ MOST_HOURS = 672
 """How far back a query reaches. Its 8,064 points are within the server's limit of 11,000."""
 
 _STEP, _HOUR = 300, 3600  # Seconds.
-_LONG = 6 * _HOUR
+_LAST_HOURS = 3  # What to ask for if the server does not give more.
 
 
 class Client:
@@ -26,6 +27,35 @@ class Client:
     def __init__(self, settings: Prometheus, folder: Path) -> None:
         self._settings, self._folder = settings, folder
         self._unanswered: dict[str, DataError] = {}
+
+    def since(
+        self, query: str, first: int, now: datetime, with_present: bool
+    ) -> tuple[Array, str | None]:
+        """Return the hours that are over, the value `now` if it is wanted, and the first problem.
+
+        The past and the present may each fail alone. Only if both do is it an error.
+        """
+        hour, problems = hour_of(now), []
+        values = np.full(hour - first + with_present, np.nan)
+        if with_present:
+            try:
+                values[-1] = self.latest(query, now)
+            except DataError as error:
+                problems.append(str(error))
+        for start in (first, hour - _LAST_HOURS):
+            try:
+                values[start - first : hour - first] = self.hourly(query, start, hour)
+                break
+            except DataError as error:
+                problems.append(f"Its last {hour - start} hours cannot be had. {error}")
+        if values[-1] < 0:
+            problems.insert(0, f"The query gives a negative number, {values[-1]:g}.")
+        values[values < 0] = np.nan
+        if np.isnan(values[-1]):
+            problems.append("The query matches no series, or gives no finite number.")
+        if np.isnan(values).all():
+            raise DataError(problems[0])
+        return values, problems[0].partition("\n")[0] if problems else None
 
     def latest(self, query: str, time: datetime) -> float:
         """Return a query's value at a time, or NaN if it has none."""
@@ -60,7 +90,7 @@ class Client:
         return samples[np.isfinite(samples).all(axis=1)]
 
     def _ask(self, endpoint: str, parameters: dict[str, Any]) -> Any:
-        is_long = parameters.get("end", 0) - parameters.get("start", 0) > _LONG
+        is_long = parameters.get("end", 0) - parameters.get("start", 0) > _LAST_HOURS * _HOUR
         kind = f"long {endpoint}" if is_long else endpoint
         if kind in self._unanswered:
             raise self._unanswered[kind]

@@ -3,20 +3,19 @@
 import json
 import math
 import re
-import socket
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from ipaddress import ip_address
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from glb_gym.control import syntax
 from glb_gym.control.clock import iso
 from glb_gym.control.plan import Plan
 from glb_gym.control.state import remove_drafts
+from glb_gym.control.syntax import Server
 from glb_gym.control.weights import coarse_weights, whole_weights
 from glb_gym.data.documents import key_path
 from glb_gym.errors import InputError
@@ -33,21 +32,7 @@ _ROUNDING = 0.02  # The share of a site's capacity that whole weights may add wi
 _BY_ADDRESS = ("nginx", "envoy-eds")
 _SUFFIXES = {"nginx": ".conf", "haproxy": ".commands", "envoy": ".json", "envoy-eds": ".json"}
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
-_ADDRESS = re.compile(
-    r"(?P<host>[A-Za-z0-9_][A-Za-z0-9_.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
-    r"|unix:/[A-Za-z0-9_./-]+"
-)
-_ENVOY_ROUTES = "type.googleapis.com/envoy.config.route.v3.RouteConfiguration"
-_ENVOY_ENDPOINTS = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment"
 _DIRECTIVE = re.compile(r"[a-z_]+( [A-Za-z0-9_.:=$-]+)*")
-
-
-class _Server(NamedTuple):
-    """A line of a gateway's weights. One with no weight gets nothing, even if all others fail."""
-
-    name: str
-    weight: int
-    is_standby: bool
 
 
 @dataclass(frozen=True)
@@ -136,13 +121,13 @@ class Proxy:
         for owner in chosen:
             name, servers = self.gateways[owner], self._servers(plan, owner)
             if self.format == "nginx":
-                parts.append(_nginx(name, servers, self.upstream_options.get(owner, ())))
+                parts.append(syntax.nginx(name, servers, self.upstream_options.get(owner, ())))
             elif self.format == "haproxy":
-                parts.append(_haproxy(name, servers))
+                parts.append(syntax.haproxy(name, servers))
             elif self.format == "envoy":
-                parts.append(_envoy_routes(name, servers, self.route_options.get(owner, {})))
+                parts.append(syntax.envoy_routes(name, servers, self.route_options.get(owner, {})))
             else:
-                parts.append(_envoy_endpoints(name, servers))
+                parts.append(syntax.envoy_endpoints(name, servers))
         if self.format in ("nginx", "haproxy"):
             return "".join(parts)
         return json.dumps({"version_info": iso(plan.time), "resources": parts}, indent=2) + "\n"
@@ -195,7 +180,7 @@ class Proxy:
         by_capacity = np.ceil(100 * capacity / (capacity.max() or 1.0)).astype(int).clip(1)
         return np.where(standby, by_capacity, weights), standby
 
-    def _servers(self, plan: Plan, gateway: str) -> list[_Server]:
+    def _servers(self, plan: Plan, gateway: str) -> list[Server]:
         """Return a gateway's lines. A site's addresses share its weight evenly."""
         weights, standby = self._weights(plan, plan.gateways.index(gateway))
         scale, servers = math.lcm(*filter(None, map(len, self._names.values()))), []
@@ -204,7 +189,7 @@ class Proxy:
             # nginx may know a name that is unknown here. A bad one stops it even if it is down.
             if not names and weight and self.format == "nginx":
                 names = [str(self.sites[site])]
-            servers += [_Server(name, weight * scale // len(names), stands_by) for name in names]
+            servers += [Server(name, weight * scale // len(names), stands_by) for name in names]
         if not any(server.weight for server in servers):
             raise InputError(f"No address of {gateway}'s sites can be looked up. Mend their names.")
         return servers
@@ -213,7 +198,7 @@ class Proxy:
     def _names(self) -> dict[str, list[str]]:
         by_address = self.format in _BY_ADDRESS
         return {
-            site: _resolved(str(name)) if by_address else [str(name)]
+            site: syntax.resolved(str(name)) if by_address else [str(name)]
             for site, name in self.sites.items()
         }
 
@@ -224,7 +209,7 @@ class Proxy:
             if name and name.isprintable():
                 return None
             return f"{key_path('sites', site)}: set cluster to a printable name, not {name!r}."
-        found = _ADDRESS.fullmatch(name or "")
+        found = syntax.ADDRESS.fullmatch(name or "")
         if found and 0 < int(found["port"] or 80) < 2**16:
             return None
         fault = "It has no address." if name is None else f"{name!r} is no address."
@@ -251,79 +236,3 @@ def _clashes(table: str, names: Mapping[str, str | None]) -> list[str]:
         for owner, name in names.items()
         if firsts.setdefault(name, owner) != owner
     ]
-
-
-def _resolved(address: str) -> list[str]:
-    """Return an address with each of its host's IP addresses. An unknown host has none."""
-    found = _ADDRESS.fullmatch(address)
-    assert found is not None
-    try:
-        ip_address((found["host"] or "::").strip("[]"))  # A socket has no host.
-    except ValueError:
-        pass
-    else:
-        return [address]
-    try:
-        answers = socket.getaddrinfo(
-            found["host"], None, type=socket.SOCK_STREAM, flags=socket.AI_ADDRCONFIG
-        )
-    except (OSError, UnicodeError):
-        return []
-    hosts = sorted({str(answer[4][0]) for answer in answers})
-    return [f"{f'[{host}]' if ':' in host else host}:{found['port'] or 80}" for host in hosts]
-
-
-def _nginx(upstream: str, servers: list[_Server], options: Sequence[str]) -> str:
-    """nginx refuses a weight of 0."""
-    lines = [
-        f"server {name} weight={weight}{' backup' if is_standby else ''}"
-        if weight
-        else f"server {name} down"
-        for name, weight, is_standby in servers
-    ]
-    body = "".join(f"    {line};\n" for line in (*lines, *options))
-    return f"upstream {upstream} {{\n{body}}}\n"
-
-
-def _haproxy(backend: str, servers: list[_Server]) -> str:
-    """Commands take effect one by one. The zeros come last, so some server always has weight."""
-    ordered = sorted(servers, key=lambda server: server.weight == 0)
-    return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
-
-
-def _envoy_routes(name: str, servers: list[_Server], options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cluster with no share is left out, so a gateway need not know the sites closed to it."""
-    used = [server for server in servers if server.weight and not server.is_standby]
-    clusters = [{"name": server.name, "weight": server.weight} for server in used]
-    action = {**options, "weighted_clusters": {"clusters": clusters}}
-    routes = [{"match": {"prefix": "/"}, "route": action}]
-    host = {"name": name, "domains": ["*"], "routes": routes}
-    return {
-        "@type": _ENVOY_ROUTES,
-        "name": name,
-        "validate_clusters": True,
-        "virtual_hosts": [host],
-    }
-
-
-def _envoy_endpoints(cluster: str, servers: list[_Server]) -> dict[str, Any]:
-    """Standbys have the second priority. Envoy refuses an address that comes twice."""
-    weights: list[Counter[str]] = [Counter(), Counter()]
-    for name, weight, is_standby in sorted(servers, key=lambda server: server.is_standby):
-        if weight and not (is_standby and name in weights[0]):
-            weights[int(is_standby)][name] += weight
-    groups = [
-        {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in own.items()]}
-        for priority, own in enumerate(filter(None, weights))
-    ]
-    return {"@type": _ENVOY_ENDPOINTS, "cluster_name": cluster, "endpoints": groups}
-
-
-def _endpoint(address: str, weight: int) -> dict[str, Any]:
-    found = _ADDRESS.fullmatch(address)
-    assert found is not None
-    place: dict[str, Any] = {"pipe": {"path": address.removeprefix("unix:")}}
-    if found["host"]:
-        host, port = found["host"].strip("[]"), int(found["port"] or 80)
-        place = {"socket_address": {"address": host, "port_value": port}}
-    return {"endpoint": {"address": place}, "load_balancing_weight": weight}

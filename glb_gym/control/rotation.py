@@ -23,9 +23,12 @@ def cut_hours(source: Source) -> Iterator[tuple[int, bool]]:
 
 
 def whole_hours(source: Source, present: int) -> Indices:
-    """Return the hours for which a missing row is a deleted one, and not one rotated away."""
+    """Return the hours for which a missing row is a deleted one, and not one rotated away.
+
+    A file's first hour is none of them: a fuel mix may be cut between two fuels of one time.
+    """
     spans, files = _spans(source), source.signal.file or []
-    firsts, lasts = -(-spans[:, 0] // _HOUR), spans[:, 1] // _HOUR
+    firsts, lasts = spans[:, 0] // _HOUR + 1, spans[:, 1] // _HOUR
     if len(spans) == len(files) == 1 and not set("*?[") & set(files[0]):
         lasts[:] = present  # No other file can hold the rows after its last.
     hours = [np.arange(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]

@@ -20,13 +20,13 @@ SETTLED = 24
 
 _LEAP = 3.0  # A reading may be this many times the one before, or as many times smaller,
 _USUAL_STEPS = 10.0  # or this many of its feed's mean steps away, on a logarithmic scale.
-_ALIKE = 1.5
+_ALIKE = 1.5  # Within this factor of a reading a day or a week away, it is no leap.
 _FEWEST = 5  # Fewer readings tell no mean step.
 # Added to both readings before they are compared, since small values vary by large factors. A
 # demand or a capacity takes a twentieth of its own median. Prices leap in earnest, and are absent.
 _OFFSETS = {"carbon": 0.05, "water": 1.5, "offsite_water": 0.5, "pue": 0.0}
 _OVERLOAD = 1.5  # The most that a site can serve, over its highest capacity.
-_FROZEN = 4
+_FROZEN = 4  # Equal readings in a row.
 _WEEK = 168
 
 
@@ -68,7 +68,9 @@ def frozen(demand: Array) -> Mask:
     for column, readings in enumerate(week.T):
         values = readings[~np.isnan(readings)]
         if len(values) > _FROZEN and 0 < values[-1] < values.max():
-            moves = np.diff(values) != 0
+            moves = (
+                np.abs(np.diff(values)) > 1e-9 * values[1:]
+            )  # A mean of equals may round.
             repeats = moves[::-1].argmax()
             earlier = moves[: len(moves) - repeats]
             found[column] = repeats + 1 >= _FROZEN <= len(earlier) and earlier.mean() > 0.9

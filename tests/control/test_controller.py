@@ -232,11 +232,14 @@ def test_an_agent_that_takes_over_is_played_through_the_books(name, tmp_path):
     assert np.array_equal(controller.result().served, evaluate(name, fleet).served)
 
 
-@pytest.mark.parametrize("name", ONLINE)
-def test_weights_are_usable_whatever_happens(name):
+@pytest.mark.parametrize(
+    ("name", "seed"), [*((name, 3) for name in ONLINE), *(("eglb", seed) for seed in range(4, 10))]
+)
+def test_weights_are_usable_whatever_happens(name, seed):
     """Outages, overload, no demand, gaps and missed hours, all at random."""
-    fleet, rng = routable(3, random_fleet, steps=30), np.random.default_rng(0)
-    controller = Controller(fleet, agent=name, period_hours=12, headroom=0.1)
+    fleet, rng = routable(seed, random_fleet, steps=30), np.random.default_rng(0)
+    limits = {"max_shift": 0.2, "min_share": 0.03} if seed > 3 else {}
+    controller = Controller(fleet, agent=name, period_hours=12, headroom=0.1, **limits)
     for hour in sorted(rng.choice(30, 14, replace=False).tolist()):
         now = rows(fleet, hour)
         now["demand"] = now["demand"] * rng.choice([0, 1, 1, 40], len(fleet.gateways))

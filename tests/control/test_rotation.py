@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from operating import warnings_of
+from operating import at, warnings_of
 
-from glb_gym.control import Controller
+from glb_gym.control import Controller, read_result
 from glb_gym.control.clock import hour_of
 from glb_gym.control.state import load_state
 
@@ -54,6 +54,34 @@ def test_files_cut_anywhere_give_the_books_of_whole_ones(tmp_path, seed):
     assert booked["price"][:, 0] == pytest.approx(hourly["price"].mean(axis=1))
     assert booked["carbon"][:, 0] == pytest.approx(hourly["carbon"][:, 0] / 1000)
     assert booked["demand"][:, 0] == pytest.approx(hourly["demand"].sum(axis=1) * 100 / 1e6)
+
+
+@pytest.mark.parametrize("kept", [2.01, 2.3, 2.9])
+def test_a_log_that_keeps_its_last_hours_gives_whole_counts(operator, kept):
+    operator.describe(web={"demand": '{ file = "log.csv", per_request = true, wh_each = 1e4 }'})
+    times = np.sort(np.random.default_rng(0).uniform(0, 8, 700))
+    for now in np.arange(3, 8) + 0.02:
+        rows = (f"{at(time):%Y-%m-%dT%H:%M:%S.%fZ}" for time in times if now - kept < time < now)
+        (operator.folder / "log.csv").write_text("\n".join(["time", *rows]))
+        operator.route(now)
+    counts = np.bincount(times.astype(int))[3:7]
+    assert read_result(operator.state).load.sum(axis=1)[:4] == pytest.approx(counts / 100 + 0.25)
+
+
+def test_a_fuel_mix_that_is_cut_between_two_fuels_leaves_that_hour_alone(operator):
+    rows = [
+        f"{at(h):%Y-%m-%dT%H:%MZ},{fuel},{100 * (h + 1) ** (fuel == 'coal')}"
+        for h in range(4)
+        for fuel in ("coal", "gas", "wind")
+    ]
+    books = []
+    for first in 0, 4:
+        operator.state.unlink(missing_ok=True)
+        for hour, kept in (1, rows[:6]), (3, rows[first:]):
+            (operator.folder / "carbon.csv").write_text("\n".join(["time,fuel,MW", *kept]))
+            operator.route(hour)
+        books.append(operator.carbon().tolist())
+    assert books[0] == books[1]
 
 
 def test_day_ahead_prices_outlast_their_file(operator):

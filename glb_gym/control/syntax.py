@@ -1,0 +1,99 @@
+"""How each proxy spells a gateway's servers, and the addresses that it takes."""
+
+import re
+import socket
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from ipaddress import ip_address
+from typing import Any, NamedTuple
+
+ADDRESS = re.compile(
+    r"(?P<host>[A-Za-z0-9_][A-Za-z0-9_.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
+    r"|unix:/[A-Za-z0-9_./-]+"
+)
+_ENVOY_ROUTES = "type.googleapis.com/envoy.config.route.v3.RouteConfiguration"
+_ENVOY_ENDPOINTS = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment"
+
+
+class Server(NamedTuple):
+    """A line of a gateway's weights. One with no weight gets nothing, even if all others fail."""
+
+    name: str
+    weight: int
+    is_standby: bool
+
+
+def resolved(address: str) -> list[str]:
+    """Return an address with each of its host's IP addresses. An unknown host has none."""
+    found = ADDRESS.fullmatch(address)
+    assert found is not None
+    try:
+        ip_address((found["host"] or "::").strip("[]"))  # A socket has no host.
+    except ValueError:
+        pass
+    else:
+        return [address]
+    try:
+        answers = socket.getaddrinfo(
+            found["host"], None, type=socket.SOCK_STREAM, flags=socket.AI_ADDRCONFIG
+        )
+    except (OSError, UnicodeError):
+        return []
+    hosts = sorted({str(answer[4][0]) for answer in answers})
+    return [f"{f'[{host}]' if ':' in host else host}:{found['port'] or 80}" for host in hosts]
+
+
+def nginx(upstream: str, servers: list[Server], options: Sequence[str]) -> str:
+    """nginx refuses a weight of 0."""
+    lines = [
+        f"server {name} weight={weight}{' backup' if is_standby else ''}"
+        if weight
+        else f"server {name} down"
+        for name, weight, is_standby in servers
+    ]
+    body = "".join(f"    {line};\n" for line in (*lines, *options))
+    return f"upstream {upstream} {{\n{body}}}\n"
+
+
+def haproxy(backend: str, servers: list[Server]) -> str:
+    """Commands take effect one by one. The zeros come last, so some server always has weight."""
+    ordered = sorted(servers, key=lambda server: server.weight == 0)
+    return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
+
+
+def envoy_routes(name: str, servers: list[Server], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A cluster with no share is left out, so a gateway need not know the sites closed to it."""
+    used = [server for server in servers if server.weight and not server.is_standby]
+    clusters = [{"name": server.name, "weight": server.weight} for server in used]
+    action = {**options, "weighted_clusters": {"clusters": clusters}}
+    routes = [{"match": {"prefix": "/"}, "route": action}]
+    host = {"name": name, "domains": ["*"], "routes": routes}
+    return {
+        "@type": _ENVOY_ROUTES,
+        "name": name,
+        "validate_clusters": True,
+        "virtual_hosts": [host],
+    }
+
+
+def envoy_endpoints(cluster: str, servers: list[Server]) -> dict[str, Any]:
+    """Standbys have the second priority. Envoy refuses an address that comes twice."""
+    weights: list[Counter[str]] = [Counter(), Counter()]
+    for name, weight, is_standby in sorted(servers, key=lambda server: server.is_standby):
+        if weight and not (is_standby and name in weights[0]):
+            weights[int(is_standby)][name] += weight
+    groups = [
+        {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in own.items()]}
+        for priority, own in enumerate(filter(None, weights))
+    ]
+    return {"@type": _ENVOY_ENDPOINTS, "cluster_name": cluster, "endpoints": groups}
+
+
+def _endpoint(address: str, weight: int) -> dict[str, Any]:
+    found = ADDRESS.fullmatch(address)
+    assert found is not None
+    place: dict[str, Any] = {"pipe": {"path": address.removeprefix("unix:")}}
+    if found["host"]:
+        host, port = found["host"].strip("[]"), int(found["port"] or 80)
+        place = {"socket_address": {"address": host, "port_value": port}}
+    return {"endpoint": {"address": place}, "load_balancing_weight": weight}
