@@ -2,7 +2,7 @@
 
 python eval/controller.py gap [--split test] [--all] [--stride 1] [--seed 0]
 python eval/controller.py limits [--split test] [--stride 1]
-python eval/controller.py alerts [--split test] [--stride 1]
+python eval/controller.py alerts [--datasets cloud world] [--split test] [--stride 1]
 python eval/controller.py wild [--split test] [--trials 64] [--seed 0]
 python eval/controller.py time [--agent eglb-plus] [--repeats 3]
 """
@@ -149,9 +149,9 @@ def gap(
         print(f"{name:38} {gaps.mean():6.2%} ± {error:.2%}{details * (name != names[0])}")
 
 
-def alerts(split: str, stride: int) -> None:
+def alerts(names: list[str], split: str, stride: int) -> None:
     """Count alerts on clean feeds, and hours that are not decided exactly as by `evaluate`."""
-    for name in ("cloud", "world"):
+    for name in names:
         hours = raised = unlike = 0
         for window in load_task(name).windows(split)[::stride]:
             controller = Controller(window, period_hours=window.steps)
@@ -256,6 +256,7 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="Also take the causes apart.")
     parser.add_argument("--stride", type=int, default=1, help="Take one window in so many.")
     parser.add_argument("--jobs", type=int, help="Processes for gap and limits.")
+    parser.add_argument("--datasets", nargs="+", default=["cloud", "world"])
     parser.add_argument("--trials", type=int, default=64)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--agent", default="eglb-plus")
@@ -266,7 +267,7 @@ def main() -> None:
         conditions = LIMITED if options.what == "limits" else conditions
         gap(options.split, conditions, options.seed, options.stride, options.jobs)
     elif options.what == "alerts":
-        alerts(options.split, options.stride)
+        alerts(options.datasets, options.split, options.stride)
     elif options.what == "wild":
         wild(options.split, options.trials, options.seed)
     else:

@@ -26,7 +26,7 @@ _FEWEST = 5  # Fewer readings tell no mean step.
 # demand or a capacity takes a twentieth of its own median. Prices leap in earnest, and are absent.
 _OFFSETS = {"carbon": 0.05, "water": 1.5, "offsite_water": 0.5, "pue": 0.0}
 _OVERLOAD = 1.5  # The most that a site can serve, over its highest capacity.
-_FROZEN = 4  # Equal readings in a row.
+_FROZEN = 5  # Equal readings in a row. Filled gaps make up to four in `cloud`'s demand.
 _WEEK = 168
 
 
@@ -73,7 +73,7 @@ def frozen(demand: Array) -> Mask:
             )  # A mean of equals may round.
             repeats = moves[::-1].argmax()
             earlier = moves[: len(moves) - repeats]
-            found[column] = repeats + 1 >= _FROZEN <= len(earlier) and earlier.mean() > 0.9
+            found[column] = min(repeats, len(earlier)) + 1 >= _FROZEN and earlier.mean() > 0.9
     return found
 
 

@@ -114,13 +114,13 @@ def test_a_capacity_may_fall_and_return_but_not_leap():
     assert [(plan.status, plan.load[0]) for plan in plans] == [(0, 0.01), (0, 0.4), (3, 0.4)]
 
 
-@pytest.mark.parametrize("feed", ["late", "repeated"])
-def test_a_frozen_demand_is_named_within_three_hours_and_planned_for_its_peak(feed):
+@pytest.mark.parametrize(("feed", "hours"), [("late", 3), ("repeated", 4)])
+def test_a_frozen_demand_is_named_soon_and_planned_for_its_peak(feed, hours):
     controller = two_big_sites()
     decide(controller, 44, demand=np.array(DAY[:45])[:, None])  # Near its lowest
     value = DAY[44] if feed == "repeated" else np.nan
-    plans = [decide(controller, hour, demand=value) for hour in (45, 46, 47)]
-    assert [plan.status for plan in plans] == [0, 0, 3]
+    plans = [decide(controller, hour, demand=value) for hour in range(45, 45 + hours)]
+    assert [plan.status for plan in plans] == [0] * (hours - 1) + [3]
     assert plans[-1].load.sum() == pytest.approx(max(DAY[:45]))
 
 
