@@ -75,6 +75,7 @@ def __dir__() -> list[str]:
 sys.meta_path.append(MovedModules())
 
 _DUAL = {"action": "dual", "observation": "summary", "reward": "shaped"}
+_AIDED = {"action": "eased", "observation": "standings", "reward": "relative"}
 # The hours of an episode and of its history, for each task in data/tasks.py with a train split.
 _TASK_EPISODES = {
     "synthetic-v0": (432, 0),
@@ -101,4 +102,4 @@ _register("EquityGLB-v0")
 _register("EquityGLBDual-v0", **_DUAL)
 for _task, (_hours, _history) in _TASK_EPISODES.items():
     _episodes = {"episode_hours": _hours, "history_hours": _history}
-    _register(f"EquityGLB/{_task}", scenario=f"{_task}(split=train)", **_episodes, **_DUAL)
+    _register(f"EquityGLB/{_task}", scenario=f"{_task}(split=train)", **_episodes, **_AIDED)

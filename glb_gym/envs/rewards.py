@@ -3,7 +3,8 @@
 Each step pays its operating cost and the rise in a potential, which is zero at the start and the
 terminal cost at the end. The shaped reward's potential is the terminal cost so far, softened.
 It also earns back a baseline that no action affects, so its return differs from the
-terminal reward's only by a constant.
+terminal reward's only by a constant. The relative reward is the shaped one less a rival's, which
+the simulator plays through the same hours.
 """
 
 import math
@@ -41,7 +42,7 @@ class Reward(NamedTuple):
 def new_reward(settings: Settings, scenario: Scenario) -> Reward:
     """Return an env's reward. Dual actions get a sharper potential and a closer baseline."""
     scale, fleet, signals = float(settings.reward_scale), scenario.fleet, scenario.signals
-    if settings.reward != "shaped":  # The vector reward is made from the books, in accounts.py.
+    if settings.reward in ("terminal", "vector"):  # accounts.py makes the vector reward.
         return Reward(scale, softness=0.0, baselines=np.empty(0))
     if MODES[settings.action].sets_shadow_prices:
         return Reward(scale, DUAL_SOFTNESS, equal_share_costs(fleet, signals))

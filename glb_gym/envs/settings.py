@@ -11,9 +11,10 @@ from glb_gym.errors import InputError
 from glb_gym.model import Scenario, checks
 from glb_gym.model.forecast import Forecast
 
-ACTIONS = tuple(ACTION_MODES)
+ACTIONS = tuple(name for name, mode in ACTION_MODES.items() if not mode.easing_hours)
+"""The modes in which an action of unknown origin may be read. An eased one must be named."""
 OBSERVATIONS = tuple(OBSERVATION_KINDS)
-REWARDS = ("terminal", "shaped", "vector")
+REWARDS = ("terminal", "shaped", "relative", "vector")
 INFOS = ("brief", "full")
 RENDER_MODES = ("ansi", "rgb_array")
 
@@ -39,7 +40,7 @@ class Settings:
     info: str = "brief"
 
     def __post_init__(self) -> None:
-        checks.choice("action mode", self.action, ACTIONS)
+        checks.choice("action mode", self.action, ACTION_MODES)
         checks.choice("observation", self.observation, OBSERVATIONS)
         checks.choice("reward", self.reward, REWARDS)
         checks.choice("info", self.info, INFOS)

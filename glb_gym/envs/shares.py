@@ -4,6 +4,7 @@ import numpy as np
 
 from glb_gym.envs.rewards import SOFTNESS, baseline_costs
 from glb_gym.envs.simulator import Simulator
+from glb_gym.errors import InputError
 from glb_gym.kernels import Array
 from glb_gym.model import Signals, terminal
 from glb_gym.model.parameters import server_power
@@ -19,6 +20,8 @@ class RewardShares:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, scenario = simulator, simulator.scenario
         self._fleet = scenario.fleet
+        if simulator.settings.reward == "relative":
+            raise InputError('credit="share" cannot split reward="relative". Use "shaped".')
         shaped = simulator.settings.reward == "shaped"
         self._baselines = baseline_costs(self._fleet, scenario.signals) if shaped else None
         self.restart()

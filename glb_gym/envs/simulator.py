@@ -1,13 +1,14 @@
 """The batch of episodes behind the single env, the vector env and the Stable-Baselines3 env."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from glb_gym.data.provenance import label_spaces
-from glb_gym.envs.actions import action_space
+from glb_gym.envs.actions import MODES, action_space
 from glb_gym.envs.dynamics import all_finite
 from glb_gym.envs.observations import OBSERVATION_KINDS, Observation, observation_space, raw
 from glb_gym.envs.observations.kind import Memory
@@ -25,6 +26,7 @@ MOST_NUMBERS = 2**28
 
 NO_ROUTES = np.empty((0, 0, 0))
 _SINGLES = np.dtype(np.float32)
+_RIVAL_GAIN = 1 / 3  # That of the agent `feedback`.
 
 
 class Simulator:
@@ -58,6 +60,22 @@ class Simulator:
         self._observer = kind.observer(fleet, signals, self.history_steps)
         self._observation_shape = (size, *self.observation_space.shape)
         self._slices, self._threads = split(size, threads), min(threads, size)
+        self._eased = np.zeros((size, 2 * len(fleet.sites)))
+        self._rival = None
+        if settings.reward == "relative":
+            same = replace(settings, scenario=self.scenario, reward="shaped", forecast=None)
+            hours = self.steps * fleet.step_hours
+            same = replace(same, episode_hours=hours, observation="standings")
+            self._rival = Simulator(same, size, threads)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that hold the episodes' state, by name."""
+        arrays = self.episodes._asdict()
+        if MODES[self.settings.action].easing_hours:
+            arrays["eased"] = self._eased
+        if self._rival:
+            arrays |= {f"rival.{name}": array for name, array in self._rival.arrays().items()}
+        return arrays
 
     @property
     def memory(self) -> Memory | None:
@@ -94,8 +112,10 @@ class Simulator:
 
     def restart(self, which: Any, starts: Any) -> None:
         """Begin the episodes that `which` indexes afresh."""
-        for array in self.episodes:
+        for array in (*self.episodes, self._eased):
             array[which] = 0
+        if self._rival:
+            self._rival.restart(which, starts)
         self.episodes.first[which] = starts
         if self.memory:
             parameters, timeline = self.scenario.fleet.parameters, self.scenario.timeline.table
@@ -132,6 +152,7 @@ class Simulator:
         """
         if not self.started:
             raise EpisodeError("The episode has not begun. Call reset() before step().")
+        actions = self.ease(actions, mode)
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.size)
         if len(self._slices) == 1:
             finished = self._shards[0].step(mode, actions, routes, observations, rewards)
@@ -145,6 +166,8 @@ class Simulator:
             )
         if self._leads:
             self._add_forecasts(observations)
+        if self._rival:
+            rewards -= self._rival.follow_standings()
         return observations, rewards, finished
 
     def book(self, served: Array, actions: Array) -> tuple[Observation, Array, int]:
@@ -163,7 +186,23 @@ class Simulator:
             finished += shard.book(actions[rows], observations[rows], rewards[rows])
         if self._leads:
             self._add_forecasts(observations)
+        if self._rival:
+            rewards -= self._rival.follow_standings()
         return observations, rewards, finished
+
+    def ease(self, actions: Array, mode: str) -> Array:
+        """Take in the coming step's actions, and return those to carry out."""
+        hours = MODES[mode].easing_hours
+        if not hours or not all_finite(actions):  # The step will refuse those.
+            return actions
+        weights = np.maximum(1 / (self.episodes.taken + 1), self.scenario.step_hours / hours)
+        self._eased += np.minimum(weights, 1.0)[:, None] * (actions.clip(-1, 1) - self._eased)
+        return self._eased
+
+    def follow_standings(self) -> Array:
+        """Take a step as the relative reward's rival does, and return the rewards."""
+        standings = self.observe()[:, :-1].astype(np.float64)
+        return self.step(_RIVAL_GAIN * standings, "dual")[1]
 
     def observe(self) -> Observation:
         """Return the current observations."""

@@ -8,11 +8,11 @@ import numpy as np
 from glb_gym.aliases import keep_released_names
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, Balance, declare_vector_reward, info_of
-from glb_gym.envs.actions import MODES, Action, Allocation, Loads, Prices, action_size
+from glb_gym.envs.actions import ACTION_MODES, MODES, Action, Allocation, Loads, Prices, action_size
 from glb_gym.envs.actions.decisions import flatten, flatten_loads
 from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation
-from glb_gym.envs.settings import ACTIONS, RENDER_MODES, ScenarioSource, Settings, known_options
+from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
 from glb_gym.errors import EpisodeError
 from glb_gym.kernels import Array
@@ -38,6 +38,7 @@ class EquityGLBEnv(gymnasium.Env):
     - `action="dual"`: N logits for carbon, then N for water, in units of 3. A softmax over the
       sites shares out each weight μ as shadow prices, and the env routes at least cost under them.
       A site with a budget also pays a logistic share of the overrun price.
+    - `action="eased"`: dual actions, of which the env carries out the running mean over 6 hours.
 
     `step` also takes an exact `Prices`, `Allocation` or `Loads` decision in any mode.
 
@@ -68,6 +69,8 @@ class EquityGLBEnv(gymnasium.Env):
     | N, N | switching cost and previous load, only with a switching cost |
     | 5 | time left, as a share and in hours; demand; carbon's and water's parts of a MWh's cost |
 
+    `observation="standings"` has only the summary's first 2N entries, and the share of time left.
+
     With a forecast, the raw signals follow for each step foreseen. Entries stop at ±100.
 
     ## Rewards
@@ -76,6 +79,8 @@ class EquityGLBEnv(gymnasium.Env):
       return is −`reward_scale` × objective.
     - `reward="shaped"`: the equity cost is paid as it builds up. The return differs from the
       terminal one by a constant that no action affects.
+    - `reward="relative"`: the shaped reward, less that of the rule `feedback` in the same hour.
+      The return is the rule's objective less the policy's, scaled.
     - `reward="vector"`: the operating cost, and the rises in carbon's and in water's terminal cost,
       negated and scaled. Over an episode they add up to the terminal return.
 
@@ -94,7 +99,7 @@ class EquityGLBEnv(gymnasium.Env):
     - `scenario`: a `Scenario`, a dataset's name or a TOML file's path. By default a synthetic year.
     - `episode_hours`: by default the whole of a given scenario, or 432 hours of the synthetic year.
     - `action`, `observation`, `reward`: as above. `EquityGLBDual-v0` is this env with `"dual"`,
-      `"summary"` and `"shaped"`.
+      `"summary"` and `"shaped"`. The tasks' ids have `"eased"`, `"standings"` and `"relative"`.
     - `reward_scale`: 1e-3.
     - `price_scale`: 2000 $/MWh, about the most that the default weights can add to a price.
     - `forecast`: `"perfect"`, `"noisy"`, `"yesterday"`, `"day-ahead"` or a `Forecast`.
@@ -141,7 +146,7 @@ class EquityGLBEnv(gymnasium.Env):
         declare_vector_reward(self)
         self.action_space = self.simulator.action_space
         self.observation_space = self.simulator.observation_space
-        self._action_shapes = {m: (action_size(self.scenario.fleet, m),) for m in ACTIONS}
+        self._action_shapes = {m: (action_size(self.scenario.fleet, m),) for m in ACTION_MODES}
         self._actions = np.empty((1, *self.simulator.action_space.shape))
         self._routes_shape = (1, *self.scenario.allowed.shape)
         self.keep_allocations = keep_allocations
@@ -194,7 +199,9 @@ class EquityGLBEnv(gymnasium.Env):
         if self._over or not self.simulator.started:
             raise EpisodeError("No episode is under way. Call reset() to begin one.")
         recalled = self.recalled(action)
-        actions = np.empty((1, 0)) if recalled is None else recalled.values[None]
+        actions = np.empty((1, 0))
+        if recalled is not None:
+            actions = self.simulator.ease(recalled.values[None], recalled.mode)
         before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = self.simulator.book(served[None], actions)
         return self._outcome(observations[0], rewards, finished, {}, before)
@@ -217,8 +224,9 @@ class EquityGLBEnv(gymnasium.Env):
         return observation, reward, self._over, False, info | info_of(entries, 0)
 
     def recalled(self, action: Any) -> Action | None:
-        """Return an action in flat form if later observations depend on it, and otherwise None."""
-        if action is None or self.simulator.memory is None:
+        """Return an action in flat form if later steps depend on it, and otherwise None."""
+        named = action.mode if isinstance(action, Action) else self.simulator.settings.action
+        if action is None or (self.simulator.memory is None and named != "eased"):
             return None
         mode, flat = self._read(action)
         return Action(flat, mode) if MODES[mode].recalled else None
@@ -239,7 +247,7 @@ class EquityGLBEnv(gymnasium.Env):
         if isinstance(action, Loads):
             return "loads", flatten_loads(self.scenario.fleet, action)
         if isinstance(action, Action):
-            mode = checks.choice("action mode", action.mode, ACTIONS)
+            mode = checks.choice("action mode", action.mode, ACTION_MODES)
             return mode, check(action.values, shapes[mode])
         return self.simulator.settings.action, check(action, shapes[self.simulator.settings.action])
 

@@ -151,13 +151,13 @@ class EquityGLBVecEnv(BatchedVecEnv):
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return what a checkpoint needs: plain values, and arrays."""
         values = {"rng": self.rng.bit_generator.state, "returns": self._returns.tolist()}
-        return values, self.simulator.episodes._asdict()
+        return values, self.simulator.arrays()
 
     def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Go back to a `state`."""
         self.rng.bit_generator.state = values["rng"]
         self._returns[:] = values.get("returns", 0.0)  # Older checkpoints lack them.
-        restore_arrays(self.simulator.episodes._asdict(), arrays)
+        restore_arrays(self.simulator.arrays(), arrays)
 
 
 keep_released_names(__name__)

@@ -146,7 +146,8 @@ def test_an_id_plays_episodes_of_the_train_split_like_the_tasks_windows(task):
     from glb_gym.training.vec_env import EquityGLBVecEnv
 
     kwargs, window = gym.spec(task.env_id).kwargs, task.windows()[0]
-    assert gym.spec("EquityGLBDual-v0").kwargs.items() <= kwargs.items()
+    aids = {"action": "eased", "observation": "standings", "reward": "relative"}
+    assert aids.items() <= kwargs.items()
     single, vector = gym.make(task.env_id), gym.make_vec(task.env_id, 2)
     for env in (single.unwrapped, vector, EquityGLBVecEnv(2, **kwargs)):
         assert isinstance(env.scenario, Scenario) and env.scenario == task.scenario("train")

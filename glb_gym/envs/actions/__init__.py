@@ -14,12 +14,14 @@ from glb_gym.envs.actions.decisions import Prices as Prices
 from glb_gym.envs.actions.mode import ActionMode
 from glb_gym.model import Fleet
 
+_DUAL = ActionMode(
+    lambda fleet: 2 * len(fleet.sites), dual.new_reader, recalled=True, sets_shadow_prices=True
+)
 ACTION_MODES = {
     "allocation": ActionMode(allocation.size, allocation.new_reader, names_routes=True),
     "price": ActionMode(lambda fleet: len(fleet.sites), price.new_reader, recalled=True),
-    "dual": ActionMode(
-        lambda fleet: 2 * len(fleet.sites), dual.new_reader, recalled=True, sets_shadow_prices=True
-    ),
+    "dual": _DUAL,
+    "eased": _DUAL._replace(easing_hours=6.0),
 }
 """The values of the env's option `action`."""
 

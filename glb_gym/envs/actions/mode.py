@@ -19,6 +19,7 @@ class ActionMode(NamedTuple):
         recalled: Whether the summary observation recalls these actions.
         names_routes: Whether they say whose demand is shed.
         sets_shadow_prices: Whether they price the footprints, which suits a sharper shaped reward.
+        easing_hours: If above 0, what is carried out is the actions' running mean over so long.
     """
 
     size: Callable[[Fleet], int]
@@ -26,6 +27,7 @@ class ActionMode(NamedTuple):
     recalled: bool = False
     names_routes: bool = False
     sets_shadow_prices: bool = False
+    easing_hours: float = 0.0
 
 
 @by_type

@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from glb_gym.envs.observations import raw, summary
+from glb_gym.envs.observations import raw, standings, summary
 from glb_gym.envs.observations.kind import Memory, ObservationKind
 from glb_gym.envs.observations.kind import Observation as Observation
 from glb_gym.model import Fleet
@@ -15,6 +15,7 @@ OBSERVATION_KINDS = {
         summary.new_summarizer,
         Memory(summary.count_means, summary.begin_means, summary.update_means),
     ),
+    "standings": ObservationKind(standings.standings_space, standings.new_ranker),
 }
 """The values of the env's option `observation`."""
 

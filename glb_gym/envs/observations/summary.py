@@ -27,7 +27,7 @@ SITE_ENTRIES, SWITCHING_ENTRIES, FLEET_ENTRIES = 9, 2, 5
 # The blocks of N running means in `Episodes.means`. Those of the signals come first, as in a row.
 _MEAN_ACTION, _MEAN_LOAD, _MEAN_DEMAND = 4, 6, 7
 _SIGNAL_HOURS, _ACTION_HOURS, _LOAD_HOURS = 72.0, 48.0, 24.0  # How long each mean remembers.
-_BOUND = 2.5
+BOUND = 2.5
 _TINY = 1e-200
 
 
@@ -81,7 +81,7 @@ def count_entries(fleet: Fleet) -> int:
 
 def summary_space(fleet: Fleet) -> Box:
     """Return the box of one env's summaries."""
-    return Box(-_BOUND, _BOUND, (count_entries(fleet),), np.float32)
+    return Box(-BOUND, BOUND, (count_entries(fleet),), np.float32)
 
 
 @hot_kernel
@@ -161,12 +161,8 @@ def _summarize(
     hours = taken * parameters.step_hours
     root_left = math.sqrt((steps - taken + 1) * parameters.step_hours)
     _weigh(observer, parameters, episodes.footprints[episode], means, hours)
-    for kind in range(2):
-        leads = out[(LEAD + kind) * sites :][:sites]
-        _write_leads(observer.impacts[kind], hours, root_left, leads)
-        if len(parameters.budgets):
-            footprints = episodes.footprints[episode, kind]
-            _raise_leads(parameters, kind, footprints, hours, root_left, leads)
+    footprints = episodes.footprints[episode]
+    write_standings(parameters, observer.impacts, footprints, hours, root_left, out)
     for first in chunks(2 * sites):
         recent = load(means[_MEAN_ACTION * sites :], first)
         store(out[ACTION * sites : LOAD * sites], first, recent)
@@ -199,7 +195,7 @@ def _summarize(
     fleet_wide = out[SITE_ENTRIES * sites + SWITCHING_ENTRIES * len(parameters.switching_cost) :]
     fleet_wide[0] = 1.0 - taken / steps
     fleet_wide[1] = root_left / (root_left + 10.0)
-    fleet_wide[2] = min(means[-1] / held, _BOUND)
+    fleet_wide[2] = min(means[-1] / held, BOUND)
     fleet_wide[3] = carbon * per_unit / sites
     fleet_wide[4] = water * per_unit / sites
 
@@ -228,6 +224,24 @@ def _weigh(
         for kind in range(2):
             for site in range(sites):
                 impacts[kind, site] = impact(parameters.curves[kind, site], impacts[kind, site])
+
+
+@inline
+def write_standings(
+    parameters: Parameters,
+    impacts: Array,
+    footprints: Array,
+    hours: float,
+    root_left: float,
+    out: Observation,
+) -> None:
+    """Write the first 2N entries, given the hourly impacts and the footprints so far (2×N)."""
+    sites = len(parameters.idle)
+    for kind in range(2):
+        leads = out[(LEAD + kind) * sites :][:sites]
+        _write_leads(impacts[kind], hours, root_left, leads)
+        if len(parameters.budgets):
+            _raise_leads(parameters, kind, footprints[kind], hours, root_left, leads)
 
 
 @inline
@@ -263,7 +277,7 @@ def _raise_leads(
         budget = load(parameters.budgets[kind], first)
         ahead = load(footprints, first) / max(budget, _TINY) - hours
         lead = 2.25 * ahead / (max(ahead, 0.0 - ahead) + 2.25 * root_left)
-        store(out, first, max(load(out, first) - drop, where(budget < np.inf, lead, -_BOUND)))
+        store(out, first, max(load(out, first) - drop, where(budget < np.inf, lead, -BOUND)))
 
 
 @inline
