@@ -98,6 +98,7 @@ def collect(
     with _minari_at(output):
         _new_folder(dataset_id)
     env: Any = gymnasium.make(_env_spec(scenario, env_options)).unwrapped
+    env.simulator.settings.require_scalar_reward("A Minari dataset")
     played, references = [], []
     for episode_seed in np.random.SeedSequence(seed).generate_state(episodes).tolist():
         played.append(demonstrate(_seeded(agent, episode_seed), env, episode_seed))
@@ -209,7 +210,7 @@ def _seeded(agent: Any, seed: int) -> Any:
 
 
 def _reference_returns(env: EquityGLBEnv, episode: Demonstration) -> dict[str, float]:
-    """Under either reward, returns on one window differ only as their objectives do."""
+    """Under any scalar reward, returns on one window differ only as their objectives do."""
     scale, returns = env.simulator.settings.reward_scale, {}
     for name in ("nearest", "offline"):
         excess = objective_of(make_agent(name), episode.window) - episode.objective

@@ -168,6 +168,7 @@ def test_a_fleet_file_is_found_from_any_folder_and_may_not_change(tmp_path, monk
         ("eglb", {"dataset_id": "glb/eglb"}, "end with a version"),
         ("eglb", {"dataset_id": "../up-v0"}, "no Minari id"),
         ("eglb", {"output": __file__}, "go in a folder"),
+        ("eglb", {"reward": "vector"}, 'no place for reward="vector"'),
         ("elgb", {}, "Did you mean 'eglb'"),
     ],
 )
