@@ -17,42 +17,43 @@ from glb_gym.training.vec_env import EquityGLBVecEnv
 
 
 class Lagrangian(VecEnvWrapper):
-    """Pays −(operating cost + λ · info["cost"]), and raises λ while episodes overrun."""
+    """Takes λ · info["cost"] from each reward, and raises λ while episodes pass a cost `limit`.
 
-    def __init__(self, envs: VecEnv, tolerance: float = 0.05, rate: float = 1.0) -> None:
+    The env's own reward stays, since the cost alone says nothing until an allowance is used up.
+    """
+
+    def __init__(self, envs: VecEnv, limit: float = 0.1, rate: float = 5.0) -> None:
         super().__init__(envs)
-        self.multiplier, self._tolerance, self._rate = 5.0, tolerance, rate
-        self._overruns = np.zeros(envs.num_envs)
+        self.multiplier, self._limit, self._rate = 0.0, limit, rate
+        self._costs = np.zeros(envs.num_envs)
 
     def reset(self) -> Any:
         """Begin new episodes."""
-        self._overruns[:] = 0.0
+        self._costs[:] = 0.0
         return self.venv.reset()
 
     def step_wait(self) -> Any:
-        """Replace the rewards, and move λ by the episodes that have ended."""
-        observations, _, ended, infos = self.venv.step_wait()
-        bills, costs = np.array([(info["operating_cost"], info["cost"]) for info in infos]).T
-        rewards = -1e-3 * bills - self.multiplier * costs
-        self._overruns += costs
-        excess = (self._overruns[ended] - self._tolerance).sum() / self.num_envs
+        """Charge for the costs, and move λ by the episodes that have ended."""
+        observations, rewards, ended, infos = self.venv.step_wait()
+        costs = np.array([info["cost"] for info in infos])
+        rewards = rewards - self.multiplier * costs
+        self._costs += costs
+        excess = (self._costs[ended] - self._limit).sum() / self.num_envs
         self.multiplier = max(self.multiplier + self._rate * excess, 0.0)
-        self._overruns[ended] = 0.0
+        self._costs[ended] = 0.0
         return observations, rewards, ended, infos
 
 
 def train(steps: int, seed: int = 0) -> PPO:
     """Learn on the train split of the `budgets` task."""
-    settings = gym.spec("EquityGLB/budgets-v0").kwargs | {"info": "full"}
-    envs = Lagrangian(EquityGLBVecEnv(64, seed, **settings))
-    model = PPO(
-        "MlpPolicy", envs, n_steps=432, batch_size=1024, gamma=1.0, gae_lambda=0.99, seed=seed
-    )
+    settings: dict[str, Any] = gym.spec("EquityGLB/budgets-v0").kwargs | {"info": "full"}
+    envs = Lagrangian(EquityGLBVecEnv(32, **settings))
+    model = PPO("MlpPolicy", envs, n_steps=128, batch_size=512, seed=seed, device="cpu")
     return model.learn(steps)
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)  # More threads only slow a network this small.
-    trained = train(int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000)
+    trained = train(int(sys.argv[1]) if len(sys.argv) > 1 else 500_000)
     # The wrapper changes only rewards, so scoring does without it.
     print(benchmark({"Lagrangian PPO": trained}, ["budgets"], wrap_vec=False).to_markdown())

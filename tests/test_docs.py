@@ -9,6 +9,7 @@ import tomllib
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from glb_gym import Scenario
@@ -110,6 +111,21 @@ def test_commands_use_flags_that_exist(page, cli, monkeypatch):
         status, manual, _ = cli(*words[: 2 if words[0] == "data" else 1], "--help")
         assert status == 0, line
         assert all(word in manual for word in words if word.startswith("--")), line
+
+
+def test_the_lagrangian_example_charges_for_overruns_and_raises_its_multiplier():
+    from glb_gym.training.vec_env import EquityGLBVecEnv
+
+    wrapper = runpy.run_path(str(ROOT / "agents/lagrangian.py"))["Lagrangian"]
+    # Each hour the lone site emits 1 t, so it uses up its allowance of 1 t in the first of two.
+    traces = {"price": [[0], [0]], "carbon": 1, "water": 0, "demand": [[1], [1]]}
+    site = Scenario(**traces, carbon_budget=0.5, carbon_overrun_price=1)
+    plain, envs = (EquityGLBVecEnv(2, scenario=site, info="full") for _ in range(2))
+    envs = wrapper(envs, limit=0.25, rate=4)
+    plain.reset(), envs.reset()
+    actions = np.zeros((2, 1))
+    charges = [(plain.step(actions)[1] - envs.step(actions)[1])[0] for _ in range(4)]
+    assert charges == pytest.approx([0, 0, 0, 3]) and envs.multiplier == pytest.approx(6)
 
 
 @pytest.mark.parametrize("script", ["my_agent.py", "sac.py"])
