@@ -6,6 +6,7 @@ import numpy as np
 
 from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import Impact, Scenario
+from glb_gym.training.challenges import with_challenges
 
 MOST_SITES = 12  # In PPO, whose observations are padded to the largest fleet.
 _SWITCHING_HOURS = 3.0  # A typical switching cost, in hours of the mean energy bill.
@@ -23,16 +24,27 @@ def sources_like(source: Scenario, sources: list[Scenario]) -> list[Scenario]:
 
 
 def draw_hours(
-    sources: list[Scenario], hours: float, history: float, rng: np.random.Generator
+    sources: list[Scenario],
+    hours: float,
+    history: float,
+    rng: np.random.Generator,
+    challenges: float = 0.0,
 ) -> float:
     """Return an episode's length: mostly near `hours`, and now and then far shorter or longer."""
     factor = rng.lognormal(-0.1, 0.3) * rng.choice([0.2, 1, 4], p=[0.08, 0.87, 0.05])
+    if challenges and rng.random() < challenges / 8:
+        factor = rng.uniform(4, 14)  # A season or two.
     most = min(source.steps - source.steps_before(history) for source in sources)
     return int(np.clip(hours * factor / sources[0].step_hours, 1, most)) * sources[0].step_hours
 
 
 def diverse_fleet(
-    sources: list[Scenario], sites: int, hours: float, limits: float, rng: np.random.Generator
+    sources: list[Scenario],
+    sites: int,
+    hours: float,
+    limits: float,
+    rng: np.random.Generator,
+    challenges: float = 0.0,
 ) -> Scenario:
     """Return `hours` of a synthetic fleet, made of the traces of one of the `sources`.
 
@@ -43,6 +55,7 @@ def diverse_fleet(
         limits: The chance that it has a switching cost. Such a fleet mostly has closed routes and
             water weights too, and mostly comes from a source with a switching cost, if one has.
         rng: Draws everything.
+        challenges: The chance of each of unequal sites, convex impacts, budgets and shocks.
 
     >>> from glb_gym import load_scenario
     >>> source = load_scenario("synthetic", seed=1)
@@ -70,7 +83,7 @@ def diverse_fleet(
     weights = rng.lognormal(0, 0.6 * spread, 2) * (rng.random(2) > 0.02)
     typical_price = float(np.abs(signals.price[:: max(source.steps // 100, 1)]).mean())
     switching_cost = source.switching_cost.mean() or _SWITCHING_HOURS * typical_price
-    return Scenario(
+    fleet = dict(
         price=price * rng.lognormal(0.1 + 0.4 * likeness, 0.35),
         carbon=carbon,
         water=water,
@@ -80,10 +93,12 @@ def diverse_fleet(
         mu_water=source.mu_water * weights[1],
         idle_power=rng.uniform(0, 0.6) if not close and rng.random() < 0.1 else 0.0,
         switching_cost=limited * switching_cost * rng.lognormal(-0.15, 0.8 * spread),
+        carbon_impact=Impact(),
         **_routes_and_weights(source, zones, close, 0.7 if limited else 0.1, rng),
         step_minutes=source.step_minutes,
         name=f"synthetic fleet from {source.name}",
     )
+    return Scenario(**with_challenges(fleet, source, challenges, rng))
 
 
 def _recombined(

@@ -8,7 +8,7 @@ from glb_gym.envs.simulator import Simulator
 from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.training.holding import steps_held
-from glb_gym.training.recipe import Recipe, reward_scale
+from glb_gym.training.recipe import Recipe, challenge_scale, reward_scale
 
 
 class EnvGroup:
@@ -33,7 +33,8 @@ class EnvGroup:
         rng: np.random.Generator,
         history_hours: float = 0,
     ) -> None:
-        self._paired, self._scale = recipe.reward == "paired", reward_scale(scenario, hours)
+        self._paired = recipe.reward == "paired"
+        self._scale = (challenge_scale if recipe.challenges else reward_scale)(scenario, hours)
         self._longest_hold = recipe.hold_hours / scenario.step_hours
         settings = Settings(
             scenario=scenario,

@@ -76,9 +76,9 @@ class FleetsVecEnv(BatchedVecEnv):
         if recipe.variety:
             sources = sources_like(scenario, self._scenarios)
             sites = draw_sites(scenario, MOST_SITES, rng)
-            hours = draw_hours(sources, hours, recipe.history_hours, rng)
+            hours = draw_hours(sources, hours, recipe.history_hours, rng, recipe.challenges)
             span = hours + recipe.history_hours
-            return diverse_fleet(sources, sites, span, recipe.limits, rng), hours
+            return diverse_fleet(sources, sites, span, recipe.limits, rng, recipe.challenges), hours
         if recipe.reward == "paired":  # A group needs only one window, which is quicker to set up.
             span = hours + recipe.history_hours
             start = int(rng.integers(scenario.steps - scenario.steps_in(span) + 1))

@@ -13,7 +13,7 @@ from glb_gym.agents.learned.policy import flat_sizes, site_sizes
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
 from glb_gym.data.documents import Table, check_tables, read_tables
 from glb_gym.errors import InputError
-from glb_gym.model import Scenario
+from glb_gym.model import Scenario, terminal
 from glb_gym.training.diverse_fleets import MOST_SITES
 from glb_gym.training.legacy import recipes as legacy
 
@@ -78,6 +78,8 @@ class Recipe(Table):
         variety: Domain randomisation: train on synthetic fleets recombined from the training data.
         limits: The share of those fleets that have a switching cost, and mostly closed routes and
             water weights.
+        challenges: The share of those fleets that have unequal sites, and likewise, each drawn
+            apart, convex impacts, budgets, and outages with heat waves.
         network: "flat" maps the env's observation to its action; "shared" is one small network for
             all sites; "guided" is a shared one that corrects the shadow prices of a base policy;
             "residual" is the one that backprop trains.
@@ -117,6 +119,7 @@ class Recipe(Table):
     hold_hours: Annotated[float, Field(ge=0)] = 0
     variety: bool = False
     limits: Share = 0.0
+    challenges: Share = 0.0
 
     network: Literal["flat", "shared", "guided", "residual"] = "shared"
     hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
@@ -183,8 +186,11 @@ class Recipe(Table):
             raise ValueError("A residual network's hidden layers all have one width. Make them so.")
         if self.hold_hours and not (backprop or (self.network, self.action) == ("shared", "dual")):
             raise ValueError("hold_hours needs backprop, or a shared network with dual actions.")
-        if self.limits and not self.variety:
-            raise ValueError("limits needs variety = true.")
+        for key in ("limits", "challenges"):
+            if getattr(self, key) and not self.variety:
+                raise ValueError(f"{key} needs variety = true.")
+        if self.challenges and not (backprop or self.observation == "summary"):
+            raise ValueError("challenges needs backprop, or the summary observation.")
 
     @property
     def update_steps(self) -> int:
@@ -197,20 +203,19 @@ class Recipe(Table):
         return 0.0 if self.variety and number % 2 else self.history_hours
 
     def check_budgets(self, training: list[Scenario]) -> bool:
-        """Say whether any of these scenarios has budgets. Refuse them if it could not heed them."""
+        """Say whether training meets budgets. Refuse scenarios whose budgets it could not heed."""
         budgeted = [scenario.name for scenario in training if scenario.fleet.budgets is not None]
         blind = self.network == "shared" and self.observation == "raw"
         obstacles = {
-            "backpropagation does not simulate": self.algorithm == "backprop",
-            "the fleets of variety = true leave out": self.variety,
+            "the fleets of variety = true leave out": self.variety and not self.challenges,
             "a shared network cannot see in the raw observation": blind,
         }
         for why in (why for why, holds in obstacles.items() if holds and budgeted):
             raise InputError(
                 f"{budgeted[0]} has budgets, which {why}. Use version 2's defaults: PPO on the "
-                "summary, with no variety. Or train on a scenario without budgets."
+                "summary, with no variety. Or set challenges, or train on a scenario without them."
             )
-        return bool(budgeted)
+        return bool(budgeted or self.challenges)
 
     def check_size(self, training: list[Scenario]) -> None:
         """Refuse a run that would not fit in memory on these scenarios."""
@@ -321,6 +326,15 @@ def reward_scale(scenario: Scenario, hours: float) -> float:
         np.abs(signals.price).mean() + mu @ signals.intensities.mean(axis=(0, 2)) / signals.sites
     )
     return 400 / (hours * float(per_mwh * signals.demand.sum(axis=1).mean()) or 400)
+
+
+def challenge_scale(scenario: Scenario, hours: float) -> float:
+    """Return the same for fleets with challenges, whose terminal costs μ does not tell."""
+    signals = scenario.signals  # Such a fleet has a gateway at each site.
+    hourly = (signals.intensities * signals.demand[:, None]).mean(axis=0)
+    bill = np.abs(signals.price * signals.demand).sum(axis=1).mean()
+    cost = bill + terminal.exact_cost(scenario.fleet.parameters, hourly, 1.0)
+    return 400 / (hours * cost or 400)
 
 
 def _defaults_of_version_2(table: dict[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,11 @@ from recipes import tiny
 
 from glb_gym import Impact, evaluate, llama2, load_scenario
 from glb_gym.agents.learned.agent import LearnedAgent
-from glb_gym.agents.learned.policy import Policy
+from glb_gym.agents.learned.policy import FORMAT, Policy
+from glb_gym.archive import read_archive
 from glb_gym.errors import InputError
+from glb_gym.model import terminal
+from glb_gym.model.terminal import batches
 from glb_gym.training.backprop import rollout as rollouts
 from glb_gym.training.backprop import soap
 from glb_gym.training.backprop.batch import Window, new_batch, source_of
@@ -28,11 +31,28 @@ LIMITED = BASE.replace(
     dynamic_power=[1, 0.8, 1.1, 1, 0.9],
     capacity=[1, 1.5, 1, 2, 1.2],
 )
+KINKED = BASE.replace(
+    carbon_impact=Impact(weight=[1, 2, 1, 0.8, 1], breakpoints=[0.2], slopes=[1, 3]),
+    water_impact=Impact(weight=0.3, exponent=[2, 1.5, 2, 2, 1]),
+)
+BUDGETED = BASE.replace(
+    mu_water=0, carbon_budget=[0.1, 0.3, np.inf, 0.2, 0], water_budget=[3, 1, 5, 2, 4]
+)
+OUTAGES = np.ones((70, 5))
+OUTAGES[35:50, :2] = OUTAGES[45:60, 3] = 0
+# Demand goes unserved for want of room, and at other times because serving it would cost more.
+SHOCKED = LIMITED.replace(capacity=OUTAGES * LIMITED.capacity, unserved_price=350)
+EASY = [BASE.window(0, 40), LIMITED.window(30, 40, history=30)]
+CHALLENGED = {
+    "convex": KINKED.window(0, 40),
+    "budgets": BUDGETED.window(30, 40, history=30),
+    "outages": SHOCKED.window(30, 40, history=10),
+}
 
 
-def some_layers(seed=0):
+def some_layers(seed=0, wide=False):
     rng = np.random.default_rng(seed)
-    layers = BackpropTrainer(tiny("backprop"), [BASE]).policy().layers
+    layers = BackpropTrainer(tiny("backprop", challenges=0.5 * wide), [BASE]).policy().layers
     return [tuple(a + rng.normal(0, 0.1, a.shape).astype("f") for a in pair) for pair in layers]
 
 
@@ -43,11 +63,12 @@ def batch_of(window, hold_hours=0):
 
 @pytest.mark.parametrize(
     "window",
-    [BASE.window(0, 40), LIMITED.window(30, 40, history=30), LIMITED.subdivide(20).window(9, 9, 3)],
-    ids=["plain", "limited", "short steps"],
+    [*EASY, LIMITED.subdivide(20).window(9, 9, 3), *CHALLENGED.values()],
+    ids=["plain", "limited", "short steps", *CHALLENGED],
 )
+@pytest.mark.filterwarnings("ignore:.*not trained for budgets")
 def test_the_softened_simulator_becomes_the_env_as_the_softening_vanishes(window):
-    layers = some_layers()
+    layers = some_layers(wide=window in CHALLENGED.values())
     exact = evaluate(LearnedAgent(Policy("residual", layers)), window)
     soft, nearly_hard = (roll_out(layers, batch_of(window), tau) for tau in (0.5, 1e-5))
     assert nearly_hard.loads[0] == pytest.approx(exact.load, abs=1e-4)
@@ -55,12 +76,15 @@ def test_the_softened_simulator_becomes_the_env_as_the_softening_vanishes(window
     assert np.abs(soft.loads[0] - exact.load).max() > 0.1
 
 
+@pytest.mark.parametrize("unserved_price", [np.inf, 70.0])
 @pytest.mark.parametrize("seed", range(8))
-def test_soft_routing_solves_its_quadratic_program(seed):
+def test_soft_routing_solves_its_quadratic_program(seed, unserved_price):
     rng = np.random.default_rng(seed)
     allowed = np.eye(6, dtype=bool) | (rng.random((6, 6)) < 0.25)
     price, rise, capacity = rng.uniform([[0], [0], [0.5]], [[100], [40], [2]], (3, 6)).astype("f")
     demand, previous = (rng.random((2, 6)) * capacity).astype("f")
+    sheds = unserved_price < np.inf
+    demand *= 1 + sheds
     market = Market(
         prices=price[None, None],
         rise_prices=rise[None],
@@ -69,20 +93,28 @@ def test_soft_routing_solves_its_quadratic_program(seed):
         demand=demand[None, None],
         allowed=allowed[None],
         temperature=np.float32([30]),
+        unserved_prices=np.array([unserved_price]),
     )
     routes = cp.Variable((6, 6), nonneg=True)
     load = routes.sum(axis=1)
     cost = price @ load + rise @ cp.pos(load - previous) + (15 / capacity) @ load**2
-    limits = [routes.sum(axis=0) == demand, load <= capacity, routes <= 10 * allowed]
+    unserved = demand - routes.sum(axis=0)
+    limits = [unserved >= 0 if sheds else unserved == 0, load <= capacity, routes <= 10 * allowed]
+    cost += unserved_price * unserved.sum() if sheds else 0
     cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
     assert route_softly(market).loads[0, 0] == pytest.approx(load.value, abs=1e-4)
 
 
-@pytest.mark.parametrize("window", [BASE.window(0, 40), LIMITED.window(30, 40, history=30)])
+@pytest.mark.parametrize(
+    "window", [*EASY, *CHALLENGED.values()], ids=["plain", "limited", *CHALLENGED]
+)
 def test_the_gradient_matches_finite_differences_for_fixed_inputs(window, monkeypatch):
-    layers, batch, rng = some_layers(), batch_of(window, hold_hours=4), np.random.default_rng(1)
+    layers = some_layers(wide=window in CHALLENGED.values())
+    batch, rng = batch_of(window, hold_hours=4), np.random.default_rng(1)
     played = roll_out(layers, batch, 1.0)
-    found = gradients(layers, batch, played, bootstrap=0, calibration=0, softness=1e-6)
+    found = gradients(
+        layers, batch, played, bootstrap=0, calibration=0, softness=1e-6, bent_weight=1
+    )
 
     def loss(depth, part, change):
         inputs = iter(decision.inputs for decision in played.decisions)
@@ -93,10 +125,50 @@ def test_the_gradient_matches_finite_differences_for_fixed_inputs(window, monkey
 
     # A random change of each array, and then one of each output alone.
     changes = [(d, p, rng.normal(size=layers[d][p].shape)) for d in range(3) for p in range(2)]
-    changes += [(2, 0, rng.normal(size=(8, 1)) * output) for output in np.eye(9)]
+    changes += [(2, 0, rng.normal(size=(8, 1)) * output) for output in np.eye(len(layers[2][1]))]
     for depth, part, change in changes:
-        slope = (loss(depth, part, 1e-3 * change) - loss(depth, part, -1e-3 * change)) / 2e-3
+        slope = (loss(depth, part, 3e-4 * change) - loss(depth, part, -3e-4 * change)) / 6e-4
         assert np.vdot(found[depth][part], change) == pytest.approx(slope, rel=0.03, abs=5e-5)
+
+
+def test_a_batch_of_terms_costs_what_each_fleet_does_and_has_that_gradient():
+    fleets = [one.fleet.parameters for one in (BASE, LIMITED, KINKED, BUDGETED)]
+    terms, rng = batches.stack_terms(fleets), np.random.default_rng(0)
+    footprints = rng.uniform(0.2, 2, (4, 2, 5)) * [[2], [30]]
+
+    def exact(values):
+        return np.array(
+            [terminal.exact_cost(*one, 10.0) for one in zip(fleets, values, strict=True)]
+        )
+
+    assert batches.costs(terms, footprints, 10.0) == pytest.approx(exact(footprints))
+    shares, slopes, overruns = batches.final_prices(terms, footprints, 10.0, softness=1e-6)
+    prices = shares * slopes + overruns * terms.overrun_prices
+    for step in np.eye(10).reshape(10, 2, 5):
+        slope = (exact(footprints + 1e-5 * step) - exact(footprints - 1e-5 * step)) / 2e-5
+        assert (prices * step).sum(axis=(1, 2)) == pytest.approx(slope, rel=1e-5, abs=1e-4)
+
+
+def test_a_worked_example_of_a_knee():
+    """The second site is the worst. The first, at half the weight, would tie at 1 + 4/5 t/h."""
+    impact = Impact(weight=[1, 2], breakpoints=[1], slopes=[1, 5])
+    fleet = load_scenario(hours=2, sites=2, carbon_impact=impact, mu_carbon=10).fleet
+    hourly = np.array([[[0.1, 1.3], [1, 1]]])
+    found = batches.hinges(batches.stack_terms([fleet.parameters]), 7 * hourly, hourly)
+    assert found.judged[0, 0] == pytest.approx([7 * 1.8, 7 * 1.3])
+    assert found.thresholds[0, 0] == pytest.approx([1, 1])
+    assert found.slopes[0, 0] == pytest.approx([10, 20])
+    assert found.rises[0] == pytest.approx(np.array([[40, 80], [0, 0], [0, 0], [0, 0]]))
+
+
+@pytest.mark.parametrize(("scenario", "version"), [(BASE, 2), (KINKED, 3), (BUDGETED, 3)])
+def test_only_a_network_that_meets_knees_or_budgets_needs_the_newer_format(
+    scenario, version, tmp_path
+):
+    trainer = BackpropTrainer(tiny("backprop", variety=False, limits=0), [scenario])
+    trainer.learn()
+    trainer.policy().save(tmp_path / "policy.npz")
+    assert read_archive(tmp_path / "policy.npz", FORMAT, 3)[0]["version"] == version
 
 
 def test_soap_descends_a_badly_scaled_bowl():
@@ -123,10 +195,7 @@ def test_backpropagation_learns():
     assert gap() < 0.85 * before
 
 
-@pytest.mark.parametrize(
-    "option",
-    [{"models": llama2(100)}, {"unserved_price": 900}, {"water_impact": Impact(exponent=2)}],
-)
+@pytest.mark.parametrize("option", [{"models": llama2(100)}, {"dynamic_power": [1, 0, 1, 1, 1]}])
 def test_what_the_softened_simulator_cannot_state_is_refused(option):
     with pytest.raises(InputError, match="Set variety"):
         BackpropTrainer(tiny("backprop", variety=False, limits=0), [BASE.replace(**option)])
@@ -142,3 +211,15 @@ def test_diverse_fleets_have_every_limit_and_say_that_they_are_synthetic():
     assert {np.ptp(fleet.water_impact.weight) > 0 for fleet in fleets} == {True, False}
     assert all("synthetic" in fleet.name for fleet in fleets)
     assert max(draw_hours([source], 48, 20, rng) for _ in range(50)) == 70 - 20
+
+
+def test_challenges_come_apart_and_together():
+    rng = np.random.default_rng(0)
+    fleets = [diverse_fleet([BASE], 8, 70, 0.5, rng, challenges=0.5) for _ in range(80)]
+    kinds = {
+        (one.fleet.may_shed, one.fleet.budgets is None, not len(one.fleet.parameters.weights))
+        for one in fleets
+    }
+    assert len(kinds) == 8
+    assert any(not one.capacity.all() for one in fleets)
+    assert any(one.capacity[0].max() > 50 * one.capacity[0].min() > 0 for one in fleets)

@@ -17,7 +17,7 @@ def test_the_shipped_recipes_never_touch_the_scoring_data(root):
     assert recipes
     for recipe in recipes:
         for sources, split in ((recipe.training, "train"), (recipe.validation, "validation")):
-            assert {s["source"] for s in sources} <= {"world", "cloud"}
+            assert {s["source"] for s in sources} <= {"world", "cloud", "budgets-v0"}
             assert {s["split"] for s in sources} == {split}
 
 
@@ -66,6 +66,8 @@ def test_a_mistake_is_named(tmp_path, line, message):
         ({"network": "guided", "action": "dual"}, "its own action"),
         ({"network": "flat", "hold_hours": 4}, "hold_hours needs"),
         ({"limits": 0.5}, "needs variety"),
+        ({"challenges": 0.5}, "needs variety"),
+        ({"challenges": 0.5, "variety": True, "observation": "raw"}, "or the summary"),
     ],
 )
 def test_settings_that_do_not_go_together_are_named(settings, message):

@@ -139,11 +139,12 @@ def test_any_scenario_can_be_trained_on(kind, seed, tmp_path):
 BUDGETED = load_scenario(hours=20, sites=3, carbon_budget=0.2, water_budget=[3, np.inf, 2])
 
 
-@pytest.mark.parametrize("kind", ["allocation", "guided", "flat dual", "dual"])
+@pytest.mark.parametrize("kind", ["allocation", "guided", "flat dual", "dual", "backprop"])
 @pytest.mark.filterwarnings("error:.*not trained for budgets")
 @pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
 def test_only_a_policy_that_was_not_trained_for_budgets_warns_of_them(kind, tmp_path):
-    recipe, free = tiny(kind, steps=48, variety=False), load_scenario(hours=20, sites=3)
+    recipe = tiny(kind, steps=48, variety=False, **({"limits": 0} if kind == "backprop" else {}))
+    free = load_scenario(hours=20, sites=3)
     heeding = train(recipe, tmp_path / "with", scenarios=([BUDGETED], [BUDGETED]))
     assert evaluate(heeding, BUDGETED).gap >= 0
     unaware = train(recipe, tmp_path / "without", scenarios=([free], [free]))
@@ -153,12 +154,19 @@ def test_only_a_policy_that_was_not_trained_for_budgets_warns_of_them(kind, tmp_
 
 @pytest.mark.parametrize(
     ("kind", "why"),
-    [("backprop", "does not simulate"), ("diverse dual", "leave out"), ("shared", "cannot see")],
+    [("backprop", "leave out"), ("diverse dual", "leave out"), ("shared", "cannot see")],
 )
 def test_a_recipe_that_would_ignore_budgets_refuses_them(kind, why, tmp_path):
     with pytest.raises(InputError, match=f"has budgets, which .*{why}"):
         train(tiny(kind), tmp_path / "run", scenarios=([BUDGETED], [BUDGETED]))
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("kind", ["backprop", "diverse dual"])
+@pytest.mark.filterwarnings("error:.*not trained for budgets")
+def test_challenges_train_a_policy_for_budgets(kind, tmp_path):
+    policy = train(tiny(kind, steps=96, challenges=0.6), tmp_path)
+    assert evaluate(policy, BUDGETED).gap >= 0
 
 
 def test_training_leaves_the_callers_generators_alone(tmp_path):

@@ -9,8 +9,7 @@ import numpy as np
 
 from glb_gym.agents.learned.features import PLAIN_FEATURES, SUMMARY_FEATURES
 from glb_gym.agents.learned.guided import GUIDED_FEATURES, prior_from_header, prior_to_header
-from glb_gym.agents.learned.residual.inputs import FEATURES
-from glb_gym.agents.learned.residual.network import OUTPUTS
+from glb_gym.agents.learned.residual.network import NARROW, WIDE, is_wide
 from glb_gym.archive import read_archive, write_archive
 from glb_gym.envs.actions import action_size
 from glb_gym.envs.observations import observation_space
@@ -20,7 +19,7 @@ from glb_gym.errors import FormatError, InputError
 from glb_gym.model import Fleet, checks
 from glb_gym.solvers.resolve import Tuning
 
-FORMAT, VERSION = "glb-gym policy", 2
+FORMAT, VERSION = "glb-gym policy", 3
 NETWORKS = ("flat", "shared", "guided", "residual")
 
 
@@ -29,7 +28,7 @@ def site_sizes(network: str, observation: str, action: str) -> tuple[int, int]:
     if network == "shared":
         inputs = SUMMARY_FEATURES if observation == "summary" else PLAIN_FEATURES
         return inputs, 2 if action == "dual" else 1
-    return (GUIDED_FEATURES, 2) if network == "guided" else (FEATURES, OUTPUTS)
+    return (GUIDED_FEATURES, 2) if network == "guided" else WIDE
 
 
 def flat_sizes(fleet: Fleet, observation: str, action: str) -> tuple[int, int]:
@@ -102,7 +101,8 @@ class Policy:
         arrays: dict[str, np.ndarray] = {}
         for depth, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"biases{depth}": biases}
-        write_archive(Path(path), FORMAT, VERSION if newer else 1, header, arrays)
+        version = 3 if self.network == "residual" and is_wide(self.layers) else 2 if newer else 1
+        write_archive(Path(path), FORMAT, version, header, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Policy":
@@ -135,7 +135,10 @@ class Policy:
         if self.network == "flat":
             self(np.zeros(len(self.layers[0][0])))
         elif self.network == "residual":
-            width = len(self.layers[0][1])
+            width, (inputs, outputs) = (
+                len(self.layers[0][1]),
+                WIDE if is_wide(self.layers) else NARROW,
+            )
             blocks = [(4 * width, width)] * (len(self.layers) - 2)
             if [w.shape for w, _ in self.layers] != [(inputs, width), *blocks, (width, outputs)]:
                 raise ValueError("a layer's shapes do not fit")

@@ -19,8 +19,7 @@ from glb_gym.agents.learned.residual.tracking import (
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Scenario
-from glb_gym.model.signals import CAPACITY, CARBON, PRICE
-from glb_gym.model.terminal import worst_site
+from glb_gym.model.signals import CAPACITY, PRICE
 from glb_gym.training.holding import steps_held
 
 
@@ -29,7 +28,7 @@ class Source(NamedTuple):
 
     Attributes:
         fleet: Its fleet.
-        series: T×5N, as `site_series` gives them but with carbon and water in $.
+        series: T×5N, as `site_series` gives them.
         demand: T×J, MW.
     """
 
@@ -40,14 +39,10 @@ class Source(NamedTuple):
 
 def source_of(scenario: Scenario) -> Source:
     """Prepare a scenario, with its history. Refuse one that the softened simulator cannot state."""
-    fleet, sites = scenario.fleet, len(scenario.sites)
-    parameters = fleet.parameters
+    fleet, parameters = scenario.fleet, scenario.fleet.parameters
     beyond = {
         "several model sizes": len(fleet.models) > 1,
         "a quality penalty": parameters.penalty.any(),
-        "a price on unserved demand": fleet.may_shed,
-        "a bent impact": not len(parameters.weights),
-        "budgets": fleet.budgets is not None,
         "a site whose load draws no power": not parameters.energy.all(),
     }
     for what in (what for what, has in beyond.items() if has):
@@ -55,10 +50,7 @@ def source_of(scenario: Scenario) -> Source:
             f"{scenario.name} has {what}, which backpropagation cannot train on. Set variety = "
             'true to train on simpler fleets made from its traces, or use algorithm = "ppo".'
         )
-    series = site_series(fleet, scenario.timeline)
-    worth = worst_site.whole_prices(parameters, hourly=np.zeros((2, sites)))
-    series[:, CARBON * sites : CAPACITY * sites] *= worth.ravel()
-    return Source(fleet, series, scenario.timeline.demand)
+    return Source(fleet, site_series(fleet, scenario.timeline), scenario.timeline.demand)
 
 
 class Window(NamedTuple):
@@ -75,18 +67,20 @@ class Batch(NamedTuple):
     Attributes:
         fleets: Their fleets.
         allowed: B×N×J.
+        unserved_prices: B, $/MWh, with infinity where all demand can and must be served.
         step_hours: The length of a step.
         history_hours: B.
         decisions: The D steps at which the network decides, and then T.
         statistics: D×B×STATISTICS×5×N.
-        outlooks: B×T×(OUTLOOKS·3)×N. The first three are $ per MWh: the bill, carbon and water.
+        outlooks: B×T×(OUTLOOKS·3)×N. The first three are the $, t and m³ of a MWh.
         capacity: B×T×N, MW.
         demand: B×T×J, MW.
-        idle_costs: D×B×3×N, the same three in $ for the idle power from a decision to the next.
+        idle_costs: D×B×3×N, the same three for the idle power from a decision to the next.
     """
 
     fleets: Fleets
     allowed: Mask
+    unserved_prices: Array
     step_hours: float
     history_hours: Array
     decisions: list[int]
@@ -125,6 +119,7 @@ def new_batch(windows: Sequence[Window], steps: int, hold_hours: float) -> Batch
     return Batch(
         fleets=stack_fleets(fleets),
         allowed=np.array([fleet.allowed for fleet in fleets]),
+        unserved_prices=np.array([fleet.parameters.unserved_price for fleet in fleets]),
         step_hours=step_hours,
         history_hours=np.array([window.history * step_hours for window in windows]),
         decisions=decisions,

@@ -3,7 +3,7 @@
 Each site's cost gains a term τ·load²/(2·capacity). So in place of a jump from idle to full, its
 load is a ramp: capacity · clip((level − price)/τ, 0, 1), at the level that meets the demand. With a
 switching cost, load above the previous one follows a second, dearer ramp. As τ goes to 0 this is
-the env's routing.
+the env's routing. The level stops at the price of unserved demand, and what is left is shed.
 
 Closed routes can leave some sites short of what the level asks of them. Those then form a part of
 their own, with their gateways and a level of their own, as in Fujishige's decomposition algorithm.
@@ -32,6 +32,7 @@ class Market(NamedTuple):
         demand: B×T×J, MW.
         allowed: B×N×J.
         temperature: B, τ in $/MWh.
+        unserved_prices: B, $/MWh.
     """
 
     prices: Singles
@@ -41,6 +42,7 @@ class Market(NamedTuple):
     demand: Singles
     allowed: Mask
     temperature: Singles
+    unserved_prices: Array
 
 
 class Routing(NamedTuple):
@@ -50,17 +52,21 @@ class Routing(NamedTuple):
         loads: MW.
         slopes: The MW that a site gains if the level rises by 1 $/MWh.
         parts: Sites with the same number share a level.
+        shed_at: The price of unserved demand where a site's part sheds some, and otherwise NaN.
     """
 
     loads: Array
     slopes: Array
     parts: Indices
+    shed_at: Array
 
 
 def route_softly(market: Market) -> Routing:
     """Route every step, each from the loads of the one before."""
     shape, (sites, gateways) = market.prices.shape, market.allowed.shape[1:]
-    routing = Routing(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64))
+    routing = Routing(
+        np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), np.full(shape, np.nan)
+    )
     network = new_network(np.empty((sites, gateways), bool))
     _route(market, routing, network, np.empty(gateways, np.int64), np.empty(sites))
     return routing
@@ -119,9 +125,11 @@ def _fill(
     for site in range(len(room)):
         price = np.float64(prices[site])
         low, high = min(low, price), max(high, price + rises[site] + temperature)
+    ceiling, short = market.unserved_prices[episode], 0.0
+    high = min(high, ceiling)
     for _ in range(60):
         if not low < level < high:
-            level = (low + high) / 2
+            level = min((low + high) / 2, high)
         served, gain = filled(0.0), filled(0.0)
         for first in chunks(len(room)):
             full, before = load(room, first), load(previous, first)
@@ -138,6 +146,10 @@ def _fill(
             break
         low, high = (level, high) if short > 0 else (low, level)
         level += short / total(gain)
+    shed_at = ceiling if short > 100 * _TOLERANCE * demand and ceiling < np.inf else np.nan
+    for site in range(len(room)):
+        if room[site] > 0.0:
+            routing.shed_at[episode, step, site] = shed_at
     return level
 
 
@@ -185,7 +197,7 @@ def _pass_back(
     to_prices: Singles,
     to_rises: Singles,
 ) -> None:
-    """Load that leaves a site goes to the others of its part, in step with their slopes."""
+    """Load that leaves a site is shed, or goes to the others of its part by their slopes."""
     episodes, steps, sites = to_loads.shape
     weights, weighted = sums[0], sums[1]
     for episode in range(episodes):
@@ -201,7 +213,10 @@ def _pass_back(
                 weights[parts[site]] += slopes[site]
                 weighted[parts[site]] += slopes[site] * gradient[site]
             for site in range(sites):
-                excess = gradient[site] - weighted[parts[site]] / weights[parts[site]]
+                elsewhere = routing.shed_at[episode, step, site]
+                if np.isnan(elsewhere):
+                    elsewhere = weighted[parts[site]] / weights[parts[site]]
+                excess = gradient[site] - elsewhere
                 to_prices[episode, step, site] = -slopes[site] * excess
                 to_rises[episode, site] -= slopes[site] * excess * (loads[site] > before[site])
                 gradient[site] = excess * (loads[site] == before[site])

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from glb_gym.agents.learned.policy import Policy
-from glb_gym.agents.learned.residual.inputs import FEATURES
-from glb_gym.agents.learned.residual.network import OUTPUTS, Layers
+from glb_gym.agents.learned.residual.network import NARROW, WIDE, Layers
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
 from glb_gym.training.backprop import soap
@@ -36,7 +35,10 @@ class BackpropTrainer:
         self.rollouts, self.done = -(-recipe.steps // recipe.update_steps), 0
         self._sources = [] if recipe.variety else [source_of(s) for s in scenarios]
         self._sets: dict[int, tuple[int, list[Source], int]] = {}
-        self._matrices = _first_matrices(recipe.hidden, np.random.default_rng([recipe.seed, 0]))
+        terms = [source.fleet.parameters for source in self._sources]
+        wide = recipe.challenges or any(len(own.budgets) or not len(own.weights) for own in terms)
+        rng = np.random.default_rng([recipe.seed, 0])
+        self._matrices = _first_matrices(*(WIDE if wide else NARROW), recipe.hidden, rng)
         self._moments = [soap.new_moments(*matrix.shape) for matrix in self._matrices]
         self._usual_norm = np.zeros(1)
 
@@ -102,24 +104,29 @@ class BackpropTrainer:
             rng = np.random.default_rng([recipe.seed, 2, serial])
             first = self._scenarios[rng.integers(len(self._scenarios))]
             alike, sites = sources_like(first, self._scenarios), draw_sites(first, MOST_SITES, rng)
-            hours = draw_hours(alike, recipe.hours_in(first), recipe.history_hours, rng)
+            hours = draw_hours(
+                alike, recipe.hours_in(first), recipe.history_hours, rng, recipe.challenges
+            )
             span = hours + recipe.history_hours + recipe.episode_hours / 2
             span = min(span, *(scenario.hours for scenario in alike))
             fleets = [
-                diverse_fleet(alike, sites, span, recipe.limits, rng) for _ in range(recipe.envs)
+                diverse_fleet(alike, sites, span, recipe.limits, rng, recipe.challenges)
+                for _ in range(recipe.envs)
             ]
             self._sets[slot] = serial, list(map(source_of, fleets)), first.steps_in(hours)
         return self._sets[slot][1:]
 
 
-def _first_matrices(hidden: list[int], rng: np.random.Generator) -> list[np.ndarray]:
+def _first_matrices(
+    features: int, outputs: int, hidden: list[int], rng: np.random.Generator
+) -> list[np.ndarray]:
     """Return each layer's weights, with its biases as a last row. The outputs start at zero."""
     width = hidden[0]
 
     def drawn(inputs: int, gain: float) -> np.ndarray:
         return rng.normal(0, gain / np.sqrt(inputs), (inputs, width))
 
-    weights = [drawn(FEATURES, 0.6)]
+    weights = [drawn(features, 0.6)]
     weights += [np.vstack([drawn(width, 0.7), drawn(3 * width, 0.5)]) for _ in hidden[1:]]
-    weights.append(np.zeros((width, OUTPUTS)))
+    weights.append(np.zeros((width, outputs)))
     return [np.pad(matrix, ((0, 1), (0, 0))).astype(np.float32) for matrix in weights]

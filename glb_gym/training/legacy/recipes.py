@@ -8,7 +8,10 @@ from glb_gym.data.datasets import parse_source
 
 Settings = Mapping[str, Any]
 
-_NEW_KEYS = ("algorithm", "observation", "history_hours", "hold_hours", "limits", "temperature")
+_NEW_KEYS = (
+    *("algorithm", "observation", "history_hours", "hold_hours"),
+    *("limits", "challenges", "temperature"),
+)
 _NEW_VALUES = {"action": "dual", "network": "residual"}
 
 
@@ -39,8 +42,9 @@ def warn_of_unstated_version(settings: Settings) -> None:
 
 
 def own_settings(settings: Settings, version: int) -> dict[str, Any]:
-    """Leave out what a recipe's version lacks, so that stored runs keep their identity."""
-    lacking = _NEW_KEYS if version < 2 else ()
+    """Leave out later keys that a recipe does not use, so that stored runs keep their identity."""
+    unused = () if settings.get("challenges") else ("challenges",)
+    lacking = _NEW_KEYS if version < 2 else unused
     return {key: value for key, value in settings.items() if key not in lacking}
 
 

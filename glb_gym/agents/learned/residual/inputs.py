@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.learned.features import put
+from glb_gym.agents.learned.residual import thresholds
+from glb_gym.agents.learned.residual.memory import FAST, OF_MU, OF_RISES, SLOW, Clock, Memory
 from glb_gym.agents.learned.residual.tracking import (
     ANOMALY,
     DAY,
@@ -22,19 +24,23 @@ from glb_gym.agents.learned.residual.tracking import (
     USAGE,
     WEEK,
     Singles,
-    new_weight,
+    even_shares,
+    expected,
 )
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import CAPACITY, CARBON, PRICE, WATER
+from glb_gym.model.terminal import batches
+from glb_gym.model.terminal.batches import BUDGETS, KNEES
 
 _PER_KIND, _PER_SERIES = 16, 7
 FEATURES = 2 * _PER_KIND + 4 * _PER_SERIES + 13
-# The features, for carbon and for water, that also reach the logits directly.
-LEADS, PAST_SHARES = slice(0, _PER_KIND + 1, _PER_KIND), slice(1, _PER_KIND + 2, _PER_KIND)
+WIDE_FEATURES = FEATURES + thresholds.FEATURES
+# For each of a site's shares, the two features that also reach its logit directly.
+LEADS = np.array([0, _PER_KIND, *(FEATURES + thresholds.PER_HINGE * np.arange(4))])
+PAST_SHARES = LEADS + 1
+FOOTPRINTS = slice(CARBON, CAPACITY)  # Among the series.
 
-_FAST, _SLOW = range(2)
-_MEMORY_HOURS = (16.0, 100.0)
 _TINY = 1e-30
 
 
@@ -45,11 +51,13 @@ class Fleets(NamedTuple):
         switching_cost: B×N, $ per MW by which a load rises.
         rivals: B×N×N, how a site's gateways are shared with each site. A row sums to 1.
         reach: B×N, the share of the gateways that may use a site.
+        terms: Their terminal costs.
     """
 
     switching_cost: Singles
     rivals: Array
     reach: Array
+    terms: batches.Terms
 
 
 def stack_fleets(fleets: Sequence[Fleet]) -> Fleets:
@@ -62,51 +70,8 @@ def stack_fleets(fleets: Sequence[Fleet]) -> Fleets:
         switching_cost=np.array(costs, np.float32),
         rivals=shared / np.maximum(shared.sum(axis=2, keepdims=True), 1),
         reach=allowed.mean(axis=2),
+        terms=batches.stack_terms([fleet.parameters for fleet in fleets]),
     )
-
-
-class Memory(NamedTuple):
-    """What the policy has done. Each mean is kept twice: over about 16 hours, and over 100.
-
-    Attributes:
-        shares: B×2×2×N, the means of each site's shares of μ for carbon and for water.
-        rates: B×2×2×N, the means of its hourly carbon and water, in $.
-        loads: B×2×N, the means of its load in MW.
-        previous: B×N, its last load in MW.
-    """
-
-    shares: Array
-    rates: Array
-    loads: Array
-    previous: Array
-
-
-def new_memory(statistics: Singles) -> Memory:
-    """Start as if shares had been equal and load spread evenly, given B×STATISTICS×5×N."""
-    week = statistics[:, WEEK].astype(float)
-    loads = np.repeat(week[:, None, USAGE].clip(max=1) * week[:, None, CAPACITY], 2, axis=1)
-    rates = loads[:, :, None] * week[:, None, CARBON:CAPACITY]
-    return Memory(np.full(rates.shape, 1 / week.shape[-1]), rates, loads, loads[:, 0].copy())
-
-
-def remember(
-    memory: Memory, shares: Singles, rates: Array, loads: Array, began: float, hours: float
-) -> None:
-    """Take in `hours` from hour `began` on: their shares, hourly $ (B×2×N) and loads (B×T×N)."""
-    # The first memory counts as one hour.
-    weights = np.array([[new_weight(began + 1, hours, span)] for span in _MEMORY_HOURS])
-    memory.shares[...] += weights[:, None] * (shares[:, None] - memory.shares)
-    memory.rates[...] += weights[:, None] * (rates[:, None] - memory.rates)
-    memory.loads[...] += weights * (loads.mean(axis=1, keepdims=True) - memory.loads)
-    memory.previous[...] = loads[:, -1]
-
-
-class Clock(NamedTuple):
-    """Hours of `history` (B), hours of the episode `gone`, and hours `left` with this step."""
-
-    history: Array
-    gone: float
-    left: float
 
 
 class Inputs(NamedTuple):
@@ -114,26 +79,55 @@ class Inputs(NamedTuple):
 
     Attributes:
         features: B×N×FEATURES.
-        pooling: B×3×N, the weights of three means over the sites: equal, and by their recent shares
-            of μ for carbon and for water.
-        unit: B, what a MWh costs at the mean site in $, an equal share of equity included.
+        pooling: B×3×N, the weights of three means over the sites: by `even`, and by their recent
+            shares of μ for carbon and for water.
+        unit: B, what a MWh costs at the mean site in $, an even share of equity included.
+        even: B×N, the shares of μ that favour no site.
+        hinges: The terminal cost's prices, of which the network sets each site's shares.
     """
 
     features: Singles
     pooling: Singles
     unit: Singles
+    even: Array
+    hinges: batches.Hinges
 
 
-def describe(
-    fleets: Fleets, statistics: Singles, impacts: Array, memory: Memory, clock: Clock
-) -> Inputs:
-    """Return the inputs, given `statistics` (B×STATISTICS×5×N) and `impacts` so far (B×2×N, $)."""
-    episodes, _, sites = impacts.shape
-    features, unit = np.empty((episodes, sites, FEATURES), np.float32), np.empty(episodes, "f")
-    _write(fleets, statistics, impacts, memory, clock, np.empty(sites), features, unit)
-    pooling = np.full((episodes, 3, sites), 1 / sites, np.float32)
-    pooling[:, 1:] = memory.shares[:, _SLOW]
-    return Inputs(np.arcsinh(features, out=features), pooling, unit)
+class Situation(NamedTuple):
+    """The signals' `statistics` (B×STATISTICS×5×N), `capacity` now, and `footprints` so far."""
+
+    statistics: Singles
+    capacity: Singles
+    footprints: Array
+
+
+def describe(fleets: Fleets, now: Situation, memory: Memory, clock: Clock, wide: bool) -> Inputs:
+    """Return the inputs of a wide network, or of a narrow one."""
+    statistics, capacity, footprints = now
+    hinges = batches.hinges(fleets.terms, footprints, hourly_guess(now, clock))
+    # At its recent prices, each term is linear, and a budget's price is part of the bill.
+    rises = memory.shares[:, FAST, OF_RISES] * hinges.rises
+    worth = hinges.slopes + rises[:, KNEES]
+    impacts = worth * (footprints - hinges.judged[:, KNEES])
+    priced = statistics.copy()
+    priced[:, :, PRICE] += np.einsum("bskn,bkn->bsn", priced[:, :, FOOTPRINTS], rises[:, BUDGETS])
+    priced[:, :, FOOTPRINTS] *= worth[:, None]
+    costs = memory._replace(rates=memory.rates * worth[:, None])
+
+    even, (episodes, sites) = even_shares(statistics, by_capacity=wide), capacity.shape
+    features = np.zeros((episodes, sites, WIDE_FEATURES if wide else FEATURES), np.float32)
+    unit, scratch = np.empty(episodes, np.float32), np.empty(sites)
+    _write(fleets, priced, impacts, even, costs, clock, scratch, features, unit)
+    if wide:
+        thresholds.write(statistics, capacity, hinges, memory, clock, unit, scratch, features)
+    pooling = np.concatenate([even[:, None], memory.shares[:, SLOW, OF_MU]], 1, dtype=np.float32)
+    return Inputs(np.arcsinh(features, out=features), pooling, unit, even, hinges)
+
+
+def hourly_guess(now: Situation, clock: Clock) -> Array:
+    """Return the hourly footprints so far, with two more hours at half load to start above zero."""
+    week = now.statistics[:, WEEK]
+    return (now.footprints + week[:, FOOTPRINTS] * week[:, None, CAPACITY]) / (clock.gone + 2)
 
 
 @hot_kernel
@@ -141,6 +135,7 @@ def _write(
     fleets: Fleets,
     statistics: Singles,
     impacts: Array,
+    evens: Array,
     memory: Memory,
     clock: Clock,
     priced: Array,
@@ -149,21 +144,21 @@ def _write(
 ) -> None:
     sites = len(priced)
     for episode in range(len(features)):
-        own, out, shares = statistics[episode], features[episode], memory.shares[episode, _SLOW]
+        own, out, shares = statistics[episode], features[episode], memory.shares[episode, SLOW]
         unit = size = _TINY
-        mean_price = 0.0
+        mean_price, even = 0.0, evens[episode]
         for site in range(sites):
-            equity = (own[WEEK, CARBON, site] + own[WEEK, WATER, site]) / sites
-            unit += (abs(own[WEEK, PRICE, site]) + equity) / sites
+            equity = (own[WEEK, CARBON, site] + own[WEEK, WATER, site]) * even[site]
+            unit += (abs(own[WEEK, PRICE, site]) + equity) * even[site]
             size += own[WEEK, CAPACITY, site] / sites
-            priced[site] = _expected(own, PRICE, site)
-            mean_price += priced[site] / sites
+            priced[site] = expected(own, PRICE, site)
+            mean_price += priced[site] * even[site]
             for kind in range(2):
-                priced[site] += shares[kind, site] * _expected(own, CARBON + kind, site)
+                priced[site] += shares[kind, site] * expected(own, CARBON + kind, site)
         units[episode] = unit
         for kind in range(2):
             scales = unit, size, clock.left
-            _write_kind(own, impacts[episode, kind], memory, episode, kind, scales, out)
+            _write_kind(own, impacts[episode, kind], even, memory, episode, kind, scales, out)
 
         # Training has no longer spans, and no larger fleets.
         times = (
@@ -195,6 +190,7 @@ def _write(
 def _write_kind(
     own: Singles,
     impacts: Array,
+    even: Array,
     memory: Memory,
     episode: int,
     kind: int,
@@ -209,35 +205,29 @@ def _write_kind(
     pace = 1e-6 * unit * size + _TINY  # $ in an hour of the contenders.
     for site in range(sites):
         worst = max(worst, impacts[site])
-        level += shares[_SLOW, kind, site] * impacts[site]
-        fast_rate += shares[_FAST, kind, site] * rates[_FAST, kind, site]
-        slow_rate += shares[_SLOW, kind, site] * rates[_SLOW, kind, site]
-        pace += 0.05 * _expected(own, CARBON + kind, site) * own[WEEK, CAPACITY, site] / sites
+        level += shares[SLOW, kind, site] * impacts[site]
+        fast_rate += shares[FAST, kind, site] * rates[FAST, kind, site]
+        slow_rate += shares[SLOW, kind, site] * rates[SLOW, kind, site]
+        pace += 0.05 * expected(own, CARBON + kind, site) * own[WEEK, CAPACITY, site] / sites
     per_pace, per_root = 1 / (pace + slow_rate), 2 / math.sqrt(left)
     for site in range(sites):
         row, at, capacity = out[site], kind * _PER_KIND, own[WEEK, CAPACITY, site] + 1e-6 * size
-        share, fast_share = shares[_SLOW, kind, site], shares[_FAST, kind, site]
-        full_rate = _expected(own, CARBON + kind, site) * capacity + 1e-6 * unit * size + _TINY
+        share, fast_share = shares[SLOW, kind, site], shares[FAST, kind, site]
+        full_rate = expected(own, CARBON + kind, site) * capacity + 1e-6 * unit * size + _TINY
         burden = own[WEEK, CARBON + kind, site] / unit
         to_worst, lead = impacts[site] - worst, (impacts[site] - level) * per_pace
-        gaining = (rates[_SLOW, kind, site] - slow_rate) * per_pace
-        gaining_now = (rates[_FAST, kind, site] - fast_rate) * per_pace
+        gaining = (rates[SLOW, kind, site] - slow_rate) * per_pace
+        gaining_now = (rates[FAST, kind, site] - fast_rate) * per_pace
         affordable_usage = (level + slow_rate * left - impacts[site]) / (full_rate * left)
-        spare_usage = affordable_usage - loads[_SLOW, site] / capacity
+        spare_usage = affordable_usage - loads[SLOW, site] / capacity
 
-        at = put(row, at, (to_worst * per_pace * per_root, 20 * sites * share))
+        at = put(row, at, (to_worst * per_pace * per_root, 20 * share / even[site]))
         at = put(row, at, (lead * per_root, 8 * lead / (left + 2), 0.5 * to_worst / full_rate))
         at = put(row, at, (4 * gaining, 4 * gaining_now, 4 * (gaining + lead / (left + 2))))
-        at = put(row, at, (20 * sites * fast_share, 3 * share, 10 * (fast_share - share)))
-        at = put(row, at, (4 * burden / sites - 1, 2 * burden * share))
+        at = put(row, at, (20 * fast_share / even[site], 3 * share, 10 * (fast_share - share)))
+        at = put(row, at, (4 * burden * even[site] - 1, 2 * burden * share))
         at = put(row, at, (2 * (full_rate * per_pace - 1), 3 * spare_usage))
         row[at] = 3 * loads[kind, site] / capacity - 1.8  # The fast mean here, the slow one there.
-
-
-@inline
-def _expected(own: Singles, series: int, site: int) -> float:
-    """Return a plain guess at a series' mean over the rest of the episode."""
-    return 0.5 * (own[WEEK, series, site] + own[REST, series, site])
 
 
 @inline

@@ -2,28 +2,32 @@
 
 import numpy as np
 
-from glb_gym.agents.learned.residual import inputs, network, tracking
+from glb_gym.agents.learned.residual import inputs, memory, network, tracking
 from glb_gym.agents.protocol import Step
 from glb_gym.envs.actions import Prices
 from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
-from glb_gym.model.signals import CAPACITY, CARBON
-from glb_gym.model.terminal import worst_site
+from glb_gym.model.parameters import Parameters
+from glb_gym.model.terminal import batches, worst_site
 
 _THIS_STEP = np.ones(1, bool)
 
 
 class ResidualRunner:
-    """Runs the network with carbon and water turned into $."""
+    """Runs the network. A narrow one knows only straight impacts, so it gets footprints in $."""
 
     def __init__(self, layers: network.Layers, fleet: Fleet) -> None:
         sites = len(fleet.sites)
         self._layers, self._fleets = layers, inputs.stack_fleets([fleet])
+        self._wide = network.is_wide(layers)
+        if not self._wide:
+            self._fleets = self._fleets._replace(terms=batches.in_dollars(sites))
         self._tracker = tracking.new_tracker(sites)
         nothing_seen = np.zeros((1, tracking.STATISTICS, tracking.SERIES, sites), np.float32)
-        self._memory = inputs.new_memory(nothing_seen)
-        # The last decision's shares of μ, and the footprints before it.
-        self._shares, self._footprints = np.zeros((1, 2, sites), np.float32), np.zeros((2, sites))
+        self._memory = memory.new_memory(nothing_seen, self._wide)
+        # The last decision's shares, and the footprints before it.
+        self._shares = np.zeros((1, memory.SHARES, sites), np.float32)
+        self._footprints = np.zeros((2, sites))
         self.state: dict[str, np.ndarray] = {
             "tracker": self._tracker,
             "mean_shares": self._memory.shares,
@@ -38,26 +42,31 @@ class ResidualRunner:
         """Return the prices of the routing, and the shadow prices within them."""
         fleet, step_hours = step.fleet, step.fleet.step_hours
         statistics, outlooks = self._track(step)
-        impacts, worth = _impacts_and_worth(step, statistics[0])
-        statistics[:, :, CARBON:CAPACITY] *= worth
-        outlooks[:, :, CARBON:CAPACITY] *= worth
-        self._remember(step, statistics, worth)
-
-        clock = inputs.Clock(
+        clock = memory.Clock(
             history=np.array([len(step.history) * step_hours]),
             gone=step.index * step_hours,
             left=(step.steps - step.index) * step_hours,
         )
-        seen = inputs.describe(self._fleets, statistics, impacts[None], self._memory, clock)
+        capacity = step.now.capacity / fleet.parameters.resource.mean()
+        now = inputs.Situation(statistics, np.float32([capacity]), step.footprints[None].copy())
+        worth = np.ones(step.footprints.shape)
+        if not self._wide:
+            now.footprints[0], worth = _impacts_and_worth(fleet.parameters, now, clock)
+            statistics[:, :, inputs.FOOTPRINTS] *= worth
+            outlooks[:, :, inputs.FOOTPRINTS] *= worth
+        self._remember(step, statistics, worth)
+
+        seen = inputs.describe(self._fleets, now, self._memory, clock, self._wide)
         outputs = network.forward(self._layers, seen).outputs
         pricing = network.pricing_of(outputs, seen, self._fleets)
-        self._shares[...], self._footprints[...] = pricing.shares, step.footprints
+        self._shares[0], self._footprints[...] = pricing.shares[:, 0], step.footprints
 
         energy = tracking.energy_per_load(fleet)
         prices = pricing.prices(outlooks.reshape(1, 1, -1, len(energy)))[0, 0]
         # The network's weight is for an hour, and the env's for one step.
         weight = pricing.switching_weight.item() * step_hours
-        return Prices(prices / np.where(energy > 0, energy, 1.0), weight), pricing.shares[0] * worth
+        shadow_prices = pricing.cost_weights[1:, 0] * worth
+        return Prices(prices / np.where(energy > 0, energy, 1.0), weight), shadow_prices
 
     def _track(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         """Take in this step, and at first the history. Return statistics and outlooks, 1×…×N."""
@@ -75,20 +84,19 @@ class ResidualRunner:
     def _remember(self, step: Step, statistics: np.ndarray, worth: Array) -> None:
         """Take in what the last step brought."""
         if step.previous_load is None:
-            for kept, first in zip(self._memory, inputs.new_memory(statistics), strict=True):
+            firsts = memory.new_memory(statistics, self._wide)
+            for kept, first in zip(self._memory, firsts, strict=True):
                 kept[...] = first
             return
         hours = step.fleet.step_hours
         rates = (step.footprints - self._footprints) * worth / hours
         loads, began = step.previous_load[None, None], (step.index - 1) * hours
-        inputs.remember(self._memory, self._shares, rates[None], loads, began, hours)
+        memory.remember(self._memory, self._shares, rates[None], loads, began, hours)
 
 
-def _impacts_and_worth(step: Step, statistics: np.ndarray) -> tuple[Array, Array]:
+def _impacts_and_worth(
+    parameters: Parameters, now: inputs.Situation, clock: memory.Clock
+) -> tuple[Array, Array]:
     """Return the $ of each site's footprints so far, and of one more t or m³, were it the worst."""
-    parameters, hours = step.fleet.parameters, step.index * step.fleet.step_hours
-    impacts = hours * worst_site.if_worst(parameters, step.footprints / (hours or 1.0))
-    # The slope of a bent impact counts two more hours at half load, so that it starts above zero.
-    week = statistics[tracking.WEEK]
-    hourly = (step.footprints + week[CARBON:CAPACITY] * week[CAPACITY]) / (hours + 2)
-    return impacts, worst_site.whole_prices(parameters, hourly)
+    impacts = clock.gone * worst_site.if_worst(parameters, now.footprints[0] / (clock.gone or 1.0))
+    return impacts, worst_site.whole_prices(parameters, inputs.hourly_guess(now, clock)[0])

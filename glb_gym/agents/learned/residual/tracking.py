@@ -66,6 +66,19 @@ def new_weight(earlier_hours: float, hours: float, memory_hours: float) -> float
     return math.expm1(-hours / memory_hours) / math.expm1(-(earlier_hours + hours) / memory_hours)
 
 
+def even_shares(statistics: Singles, by_capacity: bool) -> Array:
+    """Return the shares of μ (B×N) that favour no site: equal, or in step with capacity."""
+    capacity = statistics[:, WEEK, CAPACITY].astype(float) * by_capacity
+    capacity += 0.01 * capacity.mean(axis=1, keepdims=True) + 1e-30
+    return capacity / capacity.sum(axis=1, keepdims=True)
+
+
+@inline
+def expected(statistics: Singles, series: int, site: int) -> float:
+    """Return a plain guess at a series' mean over the rest of the episode."""
+    return 0.5 * (statistics[WEEK, series, site] + statistics[REST, series, site])
+
+
 @hot_kernel
 def track(
     tracker: Array,
