@@ -68,9 +68,7 @@ def frozen(demand: Array) -> Mask:
     for column, readings in enumerate(week.T):
         values = readings[~np.isnan(readings)]
         if len(values) > _FROZEN and 0 < values[-1] < values.max():
-            moves = (
-                np.abs(np.diff(values)) > 1e-9 * values[1:]
-            )  # A mean of equals may round.
+            moves = np.abs(np.diff(values)) > 1e-9 * values[1:]  # A mean of equals may round.
             repeats = moves[::-1].argmax()
             earlier = moves[: len(moves) - repeats]
             found[column] = min(repeats, len(earlier)) + 1 >= _FROZEN and earlier.mean() > 0.9
