@@ -188,8 +188,8 @@ def _save(
             return _save_once(session, url, file, limit)
         except (requests.RequestException, ValueError) as error:
             reason, wait = _diagnose(error)
-            response = error.response if isinstance(error, requests.HTTPError) else None
-        if guess and wait is None and getattr(response, "status_code", 0) == 403:
+            forbidden = isinstance(error, requests.HTTPError) and error.response.status_code == 403
+        if guess and forbidden and wait is None:
             return False
         if wait is not None and wait > MAX_PAUSE:
             reason += f", and asks to be left alone for {wait / 60:,.0f} minutes"

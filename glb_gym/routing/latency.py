@@ -7,6 +7,7 @@ so a path costs only the logarithm of the number of gateways. Potentials on the 
 reduced latency non-negative, so Dijkstra's method finds the paths.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,11 +59,16 @@ def new_transport(parameters: Parameters) -> Transport:
     sites, gateways = parameters.allowed.shape
     leaf_gateways = max(_LEAF_GATEWAYS, sites // 8)
     return Transport(
-        np.where(parameters.allowed, parameters.latency, np.inf).T.copy(),
-        np.zeros((sites + 1, gateways)),
-        np.zeros((sites + 1, 2 * -(-gateways // leaf_gateways), sites)),
-        *np.zeros((5, sites)),
-        *np.zeros((2, sites), np.int64),
+        latency=np.where(parameters.allowed, parameters.latency, np.inf).T.copy(),
+        held=np.zeros((sites + 1, gateways)),
+        offers=np.zeros((sites + 1, 2 * math.ceil(gateways / leaf_gateways), sites)),
+        lacking=np.zeros(sites),
+        dust=np.zeros(sites),
+        potentials=np.zeros(sites),
+        distances=np.zeros(sites),
+        settled=np.zeros(sites),
+        via_holder=np.zeros(sites, np.int64),
+        via_gateway=np.zeros(sites, np.int64),
         leaf_gateways=leaf_gateways,
         toll=1e-12 * float(parameters.latency.max(initial=1.0, where=parameters.allowed)),
     )

@@ -22,7 +22,7 @@ from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
 _AIM = 1e-9  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
 _SAMPLED_ROUNDS, _SAMPLE_STEPS = 90, 400  # A long problem's first rounds see only a sample.
-_NETWORK_ROUNDS = 30  # After any sample, where routing costs more than mixing.
+_NETWORK_ROUNDS = 15  # After any sample, where routing costs more than mixing.
 _FIRST_RADIUS = 0.003  # The trust region's, relative to the mean site's shadow price.
 _PACE = Pace(
     temperature=0.0,

@@ -94,4 +94,6 @@ def _solve(problem: cp.Problem) -> None:
             wait_for(partial(problem.solve, warm_start=False, **options))
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return
-    raise SolverError(f"cvxpy ended with status {problem.status or 'failed'}.")
+    raise SolverError(
+        f"cvxpy ended with status {problem.status or 'failed'}, as it may under a steep impact."
+    )

@@ -19,7 +19,7 @@ from glb_gym.solvers.decomposition import Relaxation, Response, mix_responses, t
 from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
 
 _MOST_ROUNDS = 1000
-_LONG = 5000  # Steps × sites.
+_LONG = 400  # Steps, below which one program with free prices is quicker.
 _FIRST_RADIUS, _MIXING_ROUNDS = 0.02, 20
 _DEVEX = 1  # On long episodes, this pricing rule saves a third of the time.
 _SLACK = 1e-9  # The excess that HiGHS's tolerance allows, in the program's unit of MW.
@@ -121,7 +121,7 @@ class _LoadProgram:
 def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
     """Return the best plan, with the dual prices that certify it."""
     loads = _LoadProgram(fleet, signals)
-    if len(signals) * len(fleet.sites) < _LONG:
+    if len(signals) < _LONG:
         return loads.solve()
     relaxation = Relaxation(fleet, signals)
     loads.program.open_market(relaxation.ceilings * relaxation.hours)
