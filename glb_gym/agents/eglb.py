@@ -1,6 +1,7 @@
 """eGLB: Algorithm 1 of the paper, online dual mirror descent."""
 
 from dataclasses import asdict, dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,11 @@ class EGLB:
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode."""
         shape = (2, len(fleet.sites))
-        self._prices = np.zeros((len(terminal.terms(fleet.parameters)), *shape))  # Each term's κ.
+        self._mirrors = [
+            MIRRORS[self.mirror](terminal.TERMS.index(term), fleet.parameters, self.learning_rate)
+            for term in terminal.terms(fleet.parameters)
+        ]
+        self._prices = [np.zeros(shape) for _ in self._mirrors]  # Each term's κ.
         self.shadow_prices, self._footprints, self._bounds = np.zeros((3, *shape))
         if self.bounds is not None:
             declared = checks.floats("bounds", self.bounds, 0.0, InputError)
@@ -71,7 +76,7 @@ class EGLB:
 
     def _route(self, step: Step) -> Prices:
         """Route at least cost under κ, and note what `_learn` will need of this step."""
-        self.shadow_prices, self._footprints = self._prices.sum(axis=0), step.footprints
+        self.shadow_prices, self._footprints = reduce(np.add, self._prices), step.footprints
         if self.bounds is None:
             _raise_bounds(self._bounds, step.now.table, step.fleet.peak_power)
         return step.cheapest_routing(self.shadow_prices, self.switching_weight)
@@ -82,21 +87,17 @@ class EGLB:
         caused = step.footprints - self._footprints  # What was booked, which a plan may not be.
         gone = step.index * hours
         run = Progress(step.footprints / gone, hours, gone, step.steps * hours)
-        for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
-            mirror = MIRRORS[self.mirror](term, parameters, self.learning_rate)
-            targets = term.best_footprints(parameters, prices, self._bounds)  # z in the paper
+        for index, (mirror, prices) in enumerate(zip(self._mirrors, self._prices, strict=True)):
+            targets = mirror.term.best_footprints(parameters, prices, self._bounds)  # The paper's z
             subgradient = caused - targets * hours
-            prices[...] = mirror.ascend(prices, subgradient, run)
+            self._prices[index] = mirror.ascend(prices, subgradient, run)
 
     def _start(self, step: Step) -> None:
         """Set the first prices, as if the sites had run at half load."""
-        parameters, full_load = step.fleet.parameters, np.zeros(self._bounds.shape)
+        hours, full_load = step.fleet.step_hours, np.zeros(self._bounds.shape)
         _raise_bounds(full_load, step.now.table, step.fleet.peak_power)
-        run = Progress(
-            full_load / 2, parameters.step_hours, 0.0, step.steps * parameters.step_hours
-        )
-        for term, prices in zip(terminal.terms(parameters), self._prices, strict=True):
-            prices[...] = MIRRORS[self.mirror](term, parameters, self.learning_rate).start(run)
+        run = Progress(full_load / 2, hours, 0.0, step.steps * hours)
+        self._prices = [mirror.start(run) for mirror in self._mirrors]
 
     def identity(self) -> dict[str, Any]:
         """Return all that decides what the agent does."""
@@ -105,11 +106,11 @@ class EGLB:
     def get_state(self) -> dict[str, Array]:
         """Return what the agent remembers between steps."""
         state = {"prices": self._prices, "footprints": self._footprints, "bounds": self._bounds}
-        return {name: array.copy() for name, array in state.items()}
+        return {name: np.array(arrays) for name, arrays in state.items()}
 
     def set_state(self, state: dict[str, Array]) -> None:
         """Take up a state from `get_state`, after a reset."""
-        self._prices[...], self._bounds[...] = state["prices"], state["bounds"]
+        self._prices, self._bounds[...] = list(state["prices"].copy()), state["bounds"]
         self._footprints = state["footprints"].copy()
 
 

@@ -1,10 +1,12 @@
 """eGLB's mirror maps. Each moves one term's shadow prices, by a given or a default step size."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from glb_gym.kernels import Array
+from glb_gym.model import terminal
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Progress, Term
 
@@ -13,12 +15,22 @@ from glb_gym.model.terminal.term import Progress, Term
 STEP_SIZES = {"euclidean": 2.5, "entropic": 16.0}
 
 
-class Euclidean(NamedTuple):
-    """The paper's map: step along the subgradient, and project onto κ ≥ 0."""
+@dataclass
+class Mirror:
+    """A map for the term at `place` in the table of terms: a module itself cannot be pickled."""
 
-    term: Term
+    place: int
     parameters: Parameters
     rate: float | None
+
+    @property
+    def term(self) -> Term:
+        """The term whose prices it moves."""
+        return terminal.TERMS[self.place]
+
+
+class Euclidean(Mirror):
+    """The paper's map: step along the subgradient, and project onto κ ≥ 0."""
 
     def start(self, run: Progress) -> Array:
         """Return the first prices: 0 as in the paper, or with no rate those that favour no site."""
@@ -30,16 +42,15 @@ class Euclidean(NamedTuple):
         if not self.rate:
             size = STEP_SIZES["euclidean"]
             return self.term.descend(self.parameters, prices, subgradient, run, size)
-        step_size = self.rate * self.term.weights(self.parameters)[:, None] ** 2
-        return np.maximum(prices + step_size * subgradient, 0.0)
+        return np.maximum(prices + self._step_size * subgradient, 0.0)
+
+    @cached_property
+    def _step_size(self) -> Array:
+        return (self.rate or 0.0) * self.term.weights(self.parameters)[:, None] ** 2
 
 
-class Entropic(NamedTuple):
+class Entropic(Mirror):
     """Exponential weights. Their subgradients add up to the footprints, so they need no memory."""
-
-    term: Term
-    parameters: Parameters
-    rate: float | None
 
     def start(self, run: Progress) -> Array:
         """Return the first prices, which favour no site."""
