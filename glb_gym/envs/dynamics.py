@@ -7,7 +7,7 @@ kinds of action and of observation that are in use.
 import math
 from typing import Any, NamedTuple
 
-from glb_gym.envs.actions.mode import carry_out
+from glb_gym.envs.actions.mode import BLOCK, carry_out, read_ahead
 from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
@@ -49,6 +49,8 @@ def route(
         return False
     parameters, table = configuration.parameters, configuration.table
     for episode in range(len(actions)):
+        if episode % BLOCK == 0:
+            read_ahead(mode, parameters, actions[episode : episode + BLOCK])
         _prefetch_row(table, episodes, episode)
         if episodes.taken[episode] < configuration.steps:
             row = table[episodes.first[episode] + episodes.taken[episode]]

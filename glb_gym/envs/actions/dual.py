@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.envs.actions.mode import boxed, carry_out
+from glb_gym.envs.actions.mode import BLOCK, boxed, carry_out, read_ahead
 from glb_gym.envs.actions.price import route_at_prices
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import Array, inline
@@ -24,7 +24,7 @@ LOGIT_SCALE = 3.0
 
 
 class DualMode(NamedTuple):
-    """Reads the logits of the terminal cost's shadow prices. The arrays (2×N) are scratch space."""
+    """Reads the logits of the terminal cost's shadow prices. The arrays are scratch space."""
 
     router: Router
     network: Network
@@ -35,8 +35,20 @@ class DualMode(NamedTuple):
 
 def new_reader(fleet: Fleet, price_scale: float) -> DualMode:
     """Return the reader of dual actions."""
-    scratch = np.zeros((3, 2, len(fleet.sites)))
-    return DualMode(new_router(fleet), new_network(fleet.parameters.reach), *scratch)
+    odds, prices = np.zeros((2, BLOCK, 2, len(fleet.sites)))
+    network = new_network(fleet.parameters.reach)
+    return DualMode(new_router(fleet), network, odds, np.zeros(odds.shape[1:]), prices)
+
+
+@read_ahead.register(DualMode)
+def _read_logits(mode: DualMode, parameters: Parameters, actions: Array) -> None:
+    for first in chunks(actions.size):
+        store(mode.odds, first, exp(LOGIT_SCALE * boxed(load(actions, first))))
+    if len(parameters.weights):  # Only a bent impact's prices depend on the footprints.
+        for place in range(len(actions)):
+            terminal.set_prices(
+                parameters, mode.odds[place], mode.hourly, mode.shadow_prices[place]
+            )
 
 
 @carry_out.register(DualMode)
@@ -49,14 +61,13 @@ def _route_by_shadow_prices(
     episode: int,
     routes: Array,
 ) -> float:
-    for first in chunks(mode.odds.size):
-        store(mode.odds, first, exp(LOGIT_SCALE * boxed(load(action, first))))
-    if not len(parameters.weights):  # Only a bent impact's price depends on the footprints.
+    odds, shadow_prices = mode.odds[episode % BLOCK], mode.shadow_prices[episode % BLOCK]
+    if not len(parameters.weights):
         hours = episodes.taken[episode] * parameters.step_hours
         _set_hourly(mode.hourly, row, episodes.footprints[episode], hours)
-    terminal.set_prices(parameters, mode.odds, mode.hourly, mode.shadow_prices)
+        terminal.set_prices(parameters, odds, mode.hourly, shadow_prices)
     tariff = mode.router.tariff
-    add_shadow_prices(tariff.rates, row, mode.shadow_prices, tariff.prices)
+    add_shadow_prices(tariff.rates, row, shadow_prices, tariff.prices)
     return route_at_prices(mode, parameters, row, episodes, episode, routes)
 
 

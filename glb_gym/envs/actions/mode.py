@@ -30,6 +30,15 @@ class ActionMode(NamedTuple):
     easing_hours: float = 0.0
 
 
+BLOCK = 32
+"""So many episodes' actions are read ahead together."""
+
+
+@by_type
+def read_ahead(mode: Any, parameters: Parameters, actions: Array) -> None:
+    """Do for a block of episodes what needs only their actions, so that their sums overlap."""
+
+
 @by_type
 def carry_out(
     mode: Any,
