@@ -105,6 +105,27 @@ def vector() -> Iterator[Row]:
             yield work, "CartPole's vector env", speed
 
 
+def tasks() -> Iterator[Row]:
+    """Each task's id, as it is registered and with the plainest observation and reward."""
+    plainest = {"action": "dual", "observation": "raw", "reward": "terminal"}
+    for name in (name for name in gym.registry if name.startswith("EquityGLB/")):
+        made = gym.make_vec(name, 1024), gym.make_vec(name, 1024, **plainest)
+        works = [stepper(envs, 433) for envs in (*made, gym.make_vec("CartPole-v1", 1024))]
+        in_turn(works, 1)  # Loads the compiled code.
+        aided, plain, cartpole = in_turn(works, 3)
+        speed = f"{cartpole / aided:.3f}× the speed ({cartpole / plain:.3f}× plainest)"
+        yield f"1,024 vector envs of `{name}`", "CartPole's vector env", speed
+
+
+def budgets() -> Iterator[Row]:
+    """What budgets do to the vector env."""
+    for action, env in (("price", "EquityGLB-v0"), ("dual", "EquityGLBDual-v0")):
+        made = partial(batch, action, env=env)
+        bound, free = race(made(carbon_budget=0.3, water_budget=3), made(), 21)
+        work = f"1,024 vector envs of `{env}` with budgets, {action} actions"
+        yield work, "the same without them", f"{free / bound:.2f}× the speed"
+
+
 def switching() -> Iterator[Row]:
     """What a switching cost does to the vector env."""
     for flexibility in ("full", "partial"):
@@ -138,6 +159,7 @@ def threads() -> Iterator[Row]:
 def options() -> Iterator[Row]:
     """The vector env's options."""
     yield from switching()
+    yield from budgets()
     yield from threads()
 
 
@@ -299,7 +321,7 @@ def compiling() -> Iterator[Row]:
     yield "That wait of `benchmark`", "that of `evaluate`", f"{waits[2] / waits[1]:.2f}× the time"
 
 
-_ENVS = single, vector, options, ppo, gateways
+_ENVS = single, vector, tasks, options, ppo, gateways
 _AGENTS = agents, scale, years, cloud, latency
 SECTIONS = {section.__name__: section for section in (*_ENVS, *_AGENTS, start, compiling)}
 

@@ -1,7 +1,7 @@
 """Show how the agents' built-in constants fare beside their neighbours: python eval/tune.py
 
-Name rates, step_sizes, gains, plus or switching to run one part. It uses only the train and
-validation splits of `world` and `cloud`, and synthetic fleets recombined from the validation split.
+Name rates, step_sizes, bent, gains, plus or switching to run one part. It uses only the train and
+validation splits of the tasks, and synthetic fleets recombined from `world`'s validation split.
 """
 
 import sys
@@ -14,6 +14,7 @@ import numpy as np
 from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
 from glb_gym.agents.eglb_plus import EGLBPlus
+from glb_gym.model.terminal import worst_site
 from glb_gym.training.legacy.domain_randomization import randomized_fleet
 
 
@@ -46,6 +47,13 @@ def step_sizes() -> Iterator[tuple[str, Any]]:
                 )
 
 
+def bent() -> Iterator[tuple[str, Any]]:
+    """How much longer those steps are under bent impacts, on the task `steep`."""
+    for factor in (0.7, 1, 1.5, 2, 3):
+        with mock.patch.object(worst_site, "_BENT_STEPS", factor):
+            yield f"eglb, bent steps {factor:g}", make_agent("eglb")
+
+
 def gains() -> Iterator[tuple[str, Any]]:
     """The feedback rule."""
     for divisor in (6, 4, 3, 2.5, 2, 1.5):
@@ -76,12 +84,20 @@ def cloud_sets() -> dict[str, list[Scenario]]:
     }
 
 
+def steep_sets() -> dict[str, list[Scenario]]:
+    """Return the windows of `steep`."""
+    return {
+        f"steep {split}": load_scenario("steep-v0", split=split).windows(432)
+        for split in ("train", "validation")
+    }
+
+
 if __name__ == "__main__":
     sections: dict[str, Any] = {
-        section.__name__: section for section in (rates, step_sizes, gains, plus, switching)
+        section.__name__: section for section in (rates, step_sizes, bent, gains, plus, switching)
     }
     for name in sys.argv[1:] or sections:
-        sets = cloud_sets() if name == "switching" else tuning_sets()
+        sets = {"switching": cloud_sets, "bent": steep_sets}.get(name, tuning_sets)()
         print(f"{'mean gap':40}", *(f"{heading:>17}" for heading in sets))
         for label, agent in sections[name]():
             gaps = (np.mean([evaluate(agent, window).gap for window in s]) for s in sets.values())

@@ -11,7 +11,7 @@ from glb_gym.model.impact import footprint_at, impact, impact_slope, impacts, im
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import HOURLY, LOGITS, Charges, Cut, Pace, Progress, move_logit
 
-_BENT_STEPS = 1.5  # How much longer default steps are under bent impacts. See eval/tune.py.
+_BENT_STEPS = 1.5  # Default steps are longer under bent impacts. 1 to 3 do alike: eval/tune.py.
 
 
 def applies(parameters: Parameters) -> bool:
