@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from glb_gym.cli.compiling import rehearsing, route_with_limits
 from glb_gym.cli.outputs import check_outputs
 from glb_gym.cli.terminal import say
 from glb_gym.errors import GLBError
@@ -52,7 +53,9 @@ def benchmark(
     for name in FILES if output else ():
         check_outputs({"--output": Path(output or "", name)})
     try:
-        scores = protocol.benchmark(_methods(agents or ""), tasks, split=split, env=env, jobs=jobs)
+        with rehearsing(route_with_limits):
+            methods = _methods(agents or "")
+            scores = protocol.benchmark(methods, tasks, split=split, env=env, jobs=jobs)
     except GLBError as error:
         for note in getattr(error, "__notes__", ()):
             say(note, error=True)

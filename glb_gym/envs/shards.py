@@ -1,6 +1,7 @@
 """Slices of a batch of episodes, each with scratch space of its own, so that threads share none."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -55,9 +56,14 @@ class Shard:
             fixed = observer, fleet.parameters, episodes, steps
             self._update_means = bound(memory.update, fixed, like=(_NO_ACTIONS,))
         energy = aligned(np.zeros(len(fleet.sites)))
-        constants = self._configuration, episodes, reward, observer, energy
-        observations = np.empty((size, observed), np.float32)
-        self._settle = self._bind(dynamics.settle, constants, like=(observations, _NO_REWARDS))
+        self._to_settle = self._configuration, episodes, reward, observer, energy
+        self._observation_shape = size, observed
+
+    @cached_property
+    def _settle(self) -> Callable[..., Any]:
+        """It is compiled when first needed, so that two processes can share out the kernels."""
+        observations = np.empty(self._observation_shape, np.float32)
+        return self._bind(dynamics.settle, self._to_settle, like=(observations, _NO_REWARDS))
 
     def mode(self, name: str) -> Any:
         """Return the constants and the scratch space of an action mode."""
