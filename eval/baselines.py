@@ -18,7 +18,7 @@ from glb_gym.evaluation import ScoringWarning
 from glb_gym.evaluation.harness import reference_of
 from glb_gym.experiments.benchmark.methods import read_methods
 from glb_gym.experiments.benchmark.protocol import play_methods
-from glb_gym.experiments.benchmark.stored import BASELINES, Stored, load_stored, stored_file
+from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Stored, load_stored, stored_file
 from glb_gym.files import write_atomically
 
 EQUITY_BLIND = ("nearest", "all")
@@ -38,10 +38,16 @@ def regenerate(task: Task, split: str, agents: list[str] | None, jobs: int | Non
     """Run some baselines on a split, or all of them after solving its windows, and store them."""
     windows = task.windows(split)
     if agents is None:
-        stored = Stored([reference_of(one) for one in windows], [{} for _ in windows], {})
+        kept = load_stored(task, split).records if stored_file(task, split).exists() else {}
+        stored = Stored([reference_of(one) for one in windows], [{} for _ in windows], kept)
     else:
         stored = load_stored(task, split)
-    methods = read_methods({name: BASELINES[name] for name in agents or BASELINES}, [task], {})
+    store(task, split, stored, {name: BASELINES[name] for name in agents or BASELINES}, jobs)
+
+
+def store(task: Task, split: str, stored: Stored, seeds: dict[str, Any], jobs: int | None) -> None:
+    """Run each method's seeds on a split, and write their records beside those `stored`."""
+    methods = read_methods(seeds, [task], {})
     records, results, failures = play_methods(methods, {task: stored}, split, jobs, lambda *_: None)
     for error in failures.values():
         raise error
@@ -63,7 +69,7 @@ def _text(stored: Stored) -> str:
         optimum = {k: v for k, v in dataclasses.asdict(reference).items() if k != "digest"}
         blind = {n: {key: getattr(totals[n], key) for key in TOTALS} for n in EQUITY_BLIND}
         windows.append(json.dumps(_rounded({"optimum": optimum, "totals": blind})))
-    agents = {name: stored.records[name]._asdict() for name in BASELINES if name in stored.records}
+    agents = {name: stored.records[name]._asdict() for name in NAMES if name in stored.records}
     listed = ",\n".join(windows)
     return f'{{"windows": [\n{listed}\n], "agents": {{\n{_lines(_rounded(agents))}\n}}}}\n'
 

@@ -12,7 +12,7 @@ from glb_gym.evaluation.result import Result
 from glb_gym.experiments.benchmark.methods import Methods, read_methods
 from glb_gym.experiments.benchmark.runs import Player, Run
 from glb_gym.experiments.benchmark.scores import Scores
-from glb_gym.experiments.benchmark.stored import BASELINES, Record, Stored, load_stored
+from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Record, Stored, load_stored
 from glb_gym.experiments.progress import progress as show_progress
 from glb_gym.model import checks
 
@@ -140,9 +140,9 @@ def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
 
 def _without_baselines(methods: Methods) -> Methods:
     """Drop the baselines that were asked for by name, and let no other agent pass for one."""
-    for name in methods.keys() & BASELINES.keys():
+    for name in methods.keys() & set(NAMES):
         members = [member for seeds in methods[name].values() for member in seeds]
-        if not all(member.is_named(name) for member in members):
+        if name not in BASELINES or not all(member.is_named(name) for member in members):
             raise InputError(f"{name!r} is the name of a stored baseline. Call yours otherwise.")
     return {name: method for name, method in methods.items() if name not in BASELINES}
 

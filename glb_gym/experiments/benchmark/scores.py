@@ -16,7 +16,7 @@ from glb_gym.evaluation.frame import table_bytes
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.benchmark import tables
-from glb_gym.experiments.benchmark.stored import BASELINES, Record
+from glb_gym.experiments.benchmark.stored import NAMES, Record
 from glb_gym.files import write_atomically
 from glb_gym.kernels import Array
 from glb_gym.version import __version__
@@ -89,7 +89,7 @@ class Scores:
                         **gap.less(gaps[task, "eglb"]).columns("difference"),
                         **scores[agent],
                         "split": self.split,
-                        "stored": agent in BASELINES,
+                        "stored": agent in NAMES,
                         "oracle": bool(record.foresight),
                         "foresight": record.foresight,
                         "seen_in_training": record.seen_in_training,

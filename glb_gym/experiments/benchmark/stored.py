@@ -19,6 +19,10 @@ BASELINES: dict[str, list[str]] = {name: [name] for name in (*AGENTS, "eglb(mirr
 BASELINES["random"] = [f"random(seed={seed})" for seed in range(3)]
 """The stored agents, each with its seeds."""
 
+TRAINED = ("sb3-ppo", "sb3-sac")
+"""Methods that eval/stock.py trains for some tasks. Only their objectives are shipped."""
+
+NAMES = (*BASELINES, *TRAINED)
 FOLDER = Path(__file__).with_name("baselines")
 
 

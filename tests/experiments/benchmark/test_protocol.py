@@ -112,7 +112,8 @@ def test_tasks_without_data_are_named_with_their_command(monkeypatch, tmp_path):
     assert "glb-gym data fetch cloud" in scores.to_markdown()
     with pytest.raises(DataError, match="glb-gym data fetch world"):
         benchmark({"mine": "energy"}, ["steep"])
-    assert benchmark().table["score"].notna().all()
+    stored = benchmark().table
+    assert set(stored[stored["score"].isna()]["agent"]) == {"sb3-ppo", "sb3-sac"}  # Two tasks each.
 
 
 def test_oracles_seen_hours_and_departures_are_marked():

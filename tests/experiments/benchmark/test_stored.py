@@ -7,7 +7,8 @@ import pytest
 
 from glb_gym import benchmark, evaluate
 from glb_gym.data.tasks import TASKS
-from glb_gym.experiments.benchmark.stored import BASELINES, load_stored
+from glb_gym.errors import InputError
+from glb_gym.experiments.benchmark.stored import BASELINES, TRAINED, load_stored
 
 SPLITS = [(task, split) for task in TASKS.values() for split in task.splits if split != "train"]
 QUICK = ("nearest", "all", "feedback", "eglb")
@@ -31,7 +32,8 @@ MEASURED = {
 @pytest.mark.parametrize(("task", "split"), SPLITS, ids=str)
 def test_a_sample_is_what_the_code_gives(task, split, request):
     stored, turn = load_stored(task, split), SPLITS.index((task, split))
-    assert list(stored.records) == list(BASELINES), STALE
+    trained = TRAINED if task.name in ("world", "cloud") else ()
+    assert list(stored.records) == [*BASELINES, *trained], STALE
     for dataset in task.datasets:
         request.getfixturevalue(dataset)
     windows = task.windows(split)
@@ -55,6 +57,18 @@ def test_the_gaps_are_those_measured_without_the_benchmark(task):
     gaps = 100 * benchmark(tasks=[task]).table.set_index("agent")["gap"]
     for agent, wanted in zip(AGENTS, MEASURED[task], strict=True):
         assert wanted is None or gaps[agent] == pytest.approx(wanted, abs=0.06), agent
+
+
+@pytest.mark.parametrize("task", ["world-v0", "cloud-v0"])
+def test_the_stock_algorithms_are_stored_with_three_seeds_that_never_saw_the_test_split(task):
+    rows = benchmark(tasks=[task]).table.set_index("agent").loc[list(TRAINED)]
+    assert rows["stored"].all() and (rows["seeds"] == 3).all() and not rows["note"].any()
+    assert list(rows["seen_in_training"]) == [False, False]
+
+
+def test_no_method_may_take_a_stock_algorithms_name():
+    with pytest.raises(InputError, match="name of a stored baseline"):
+        benchmark({"sb3-ppo": "eglb"}, ["synthetic"])
 
 
 def test_the_first_optimum_under_budgets_is_that_of_a_separately_written_program():
