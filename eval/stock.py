@@ -114,13 +114,13 @@ def draw(folder: Path) -> None:
                 for index, file in enumerate(sorted(folder.glob(f"{method}.{task}.*.json"))):
                     steps, gaps = np.transpose(json.loads(file.read_text()))
                     name = "PPO's defaults, one env" if method == "defaults" else method
-                    axes.plot(steps / 1e6, 100 * gaps, color=colour, label=None if index else name)
+                    axes.plot(steps, 100 * gaps, color=colour, label=None if index else name)
             stored = benchmark(tasks=[task], split="validation")
             for agent, dashes in (("eglb", "--"), ("feedback", ":")):
                 gap = 100 * stored.gaps(task, agent).mean()
                 axes.axhline(gap, color=MUTED, linestyle=dashes, label=agent)
-            axes.set(title=task, xlabel="Steps (millions)", ylabel="Validation gap (%)")
-            axes.set(xlim=(0, None), ylim=(0, 12))
+            axes.set(title=task, xlabel="Steps", ylabel="Validation gap (%)")
+            axes.set(xscale="log", ylim=(0, 16))
         figure.legend(
             *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5
         )
