@@ -107,7 +107,7 @@ def vector() -> Iterator[Row]:
 
 def tasks() -> Iterator[Row]:
     """Each task's id, as it is registered and with the plainest observation and reward."""
-    plainest = {"action": "dual", "observation": "raw", "reward": "terminal"}
+    plainest: dict[str, Any] = {"action": "dual", "observation": "raw", "reward": "terminal"}
     for name in (name for name in gym.registry if name.startswith("EquityGLB/")):
         made = gym.make_vec(name, 1024), gym.make_vec(name, 1024, **plainest)
         works = [stepper(envs, 433) for envs in (*made, gym.make_vec("CartPole-v1", 1024))]

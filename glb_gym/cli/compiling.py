@@ -69,8 +69,10 @@ def route_with_limits() -> None:
     from glb_gym.envs.simulator import Simulator
     from glb_gym.model import Scenario
 
-    routes = {"allowed": np.tri(2, dtype=bool), "latency": np.ones((2, 2))}
-    fleet = Scenario(price=[[1, 1]], carbon=1, water=1, demand=[[0, 0]], **routes)
+    allowed, latency = np.tri(2, dtype=bool), np.ones((2, 2))
+    fleet = Scenario(
+        price=[[1, 1]], carbon=1, water=1, demand=[[0, 0]], allowed=allowed, latency=latency
+    )
     simulator = Simulator(Settings(fleet), size=1)
     simulator.restart(0, 0)
     simulator.step(np.zeros((1, 2)), "exact price", np.empty((1, 2, 2)))

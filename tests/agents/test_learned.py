@@ -2,6 +2,7 @@ import json
 import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -75,10 +76,10 @@ class Reborn:
 
 
 @pytest.mark.parametrize(
-    "name", ["v1-shared", "v1-guided-drawn", "v2-flat", "v2-shared", "v2-residual"]
+    "name", ["v1-shared", "v1-guided-drawn", "v2-flat", "v2-shared", "v2-residual", "learned"]
 )
 def test_a_restored_agent_decides_alike(name, root):
-    policy = Policy.load(root / "tests" / "formats" / f"policy-{name}.npz")
+    policy = Policy.load(SHIPPED_POLICIES.get(name, root / f"tests/formats/policy-{name}.npz"))
     unbroken, reborn = Recorder(policy), Reborn(policy)
     first, second = (evaluate(agent, SCENARIOS["all"]) for agent in (unbroken, reborn))
     assert (first.served == second.served).all()
@@ -87,12 +88,29 @@ def test_a_restored_agent_decides_alike(name, root):
 
 @pytest.mark.parametrize("name", SHIPPED_POLICIES)
 @pytest.mark.parametrize("weights", [{}, {"mu_carbon": 0, "mu_water": 0}])
-def test_a_shipped_network_runs_under_budgets_and_warns(name, weights):
+def test_a_shipped_network_runs_under_budgets_and_warns_if_it_never_met_them(name, weights):
     scenario = load_scenario(hours=12, sites=3, carbon_budget=[0.2, np.inf, 0], **weights)
-    with pytest.warns(UserWarning, match="not trained for budgets"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = evaluate(name, scenario)
+    assert any("not trained for budgets" in str(one.message) for one in caught) == (name == "ppo")
     assert result.load.sum() == pytest.approx(scenario.demand.sum())
     assert 0 <= result.gap < np.inf
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"water_impact": Impact(breakpoints=[3], slopes=[0, 20])},
+        {"carbon_impact": Impact(weight=[0, 1, 1, 2], breakpoints=[0.1, 0.2], slopes=[1, 3, 9])},
+        {"carbon_impact": Impact(weight=[0, 9, 9, 9], exponent=3), "water_budget": 3},
+        {"capacity": [0, 1, 1, 1], "unserved_price": 5000, "carbon_budget": 0.2},
+        {"mu_carbon": 0, "mu_water": 0, "water_budget": 3, "step_minutes": 20},
+    ],
+    ids=["flat start", "two kinks", "power and budget", "dead site", "short steps"],
+)
+def test_learned_does_well_on_odd_terminal_costs(options):
+    scenario = load_scenario("synthetic", hours=96, sites=4, seed=7, **options)
+    assert evaluate("learned", scenario).gap < evaluate("nearest", scenario).gap / 4
 
 
 def test_a_state_is_a_copy_and_fits_only_its_own_network_and_fleet():
@@ -205,7 +223,7 @@ def altered(folder, version=1, kind=FORMAT, arrays=None, **header):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 4}, "version 4.*Upgrade"),
         ({"kind": "glb-gym checkpoint"}, "is a glb-gym checkpoint, not a glb-gym policy"),
         ({"network": "deep"}, "damaged"),
         ({"network": "shared"}, "damaged"),

@@ -128,8 +128,8 @@ def gradients(
         bent_weight: What an episode with a knee counts for. Its gap is several times the others'.
     """
     steps, switching_cost = batch.decisions[-1], batch.fleets.switching_cost
-    per_size = 1 / (np.abs(rollout.operating_costs) + rollout.terminal_costs + 1e-20)
-    per_size = per_size.astype(np.float32)[:, None]
+    sizes = np.abs(rollout.operating_costs) + rollout.terminal_costs + 1e-20
+    per_size = (1 / sizes).astype(np.float32)[:, None]
     terms, hours = batch.fleets.terms, steps * batch.step_hours
     final = batches.final_prices(terms, rollout.footprints, hours, softness)
     hindsight = _factors(*np.swapaxes(final, 1, 2))

@@ -15,15 +15,15 @@ QUICK = ("nearest", "all", "feedback", "eglb")
 STALE = "Regenerate them with: python eval/baselines.py"
 
 # Mean gaps in percent, measured with `evaluate` before there were tasks or stored baselines.
-AGENTS = ("eglb(mirror=entropic)", "feedback", "ppo-plain", "learned", "eglb-plus", "mpc", "eglb")
+AGENTS = ("eglb(mirror=entropic)", "feedback", "eglb-plus", "mpc", "eglb")
 MEASURED = {
-    "paper-v0": (1.80, None, 1.36, 1.11, 1.35, 1.31, 2.95),
-    "paper-partial-v0": (1.73, None, 1.23, 1.03, 1.13, 1.20, 2.80),
-    "world-v0": (3.45, 3.3, 2.41, 1.38, 1.15, 1.14, 4.52),
-    "cloud-v0": (3.57, None, 2.68, 1.57, 1.52, 1.23, 3.79),
-    "year-v0": (None, None, None, 1.82, 2.23, None, None),
-    "unequal-v0": (2.9, 3.1, 3.4, 1.9, 1.2, 0.9, 3.5),
-    "steep-v0": (None, 12.0, 10.9, 9.8, None, 2.2, None),
+    "paper-v0": (1.80, None, 1.35, 1.31, 2.95),
+    "paper-partial-v0": (1.73, None, 1.13, 1.20, 2.80),
+    "world-v0": (3.45, 3.3, 1.15, 1.14, 4.52),
+    "cloud-v0": (3.57, None, 1.52, 1.23, 3.79),
+    "year-v0": (None, None, 2.23, None, None),
+    "unequal-v0": (2.9, 3.1, 1.2, 0.9, 3.5),
+    "steep-v0": (None, 12.0, None, 2.2, None),
 }
 
 
@@ -82,6 +82,8 @@ def test_the_first_optimum_under_budgets_is_that_of_a_separately_written_program
         ("budgets", "eglb-plus", 0.025),
         ("steep", "eglb", 0.12),
         ("steep", "eglb-plus", 0.097),
+        ("budgets", "learned", 0.03),
+        ("steep", "learned", 0.08),
     ],
 )
 def test_no_baseline_is_broken_on_the_hard_tasks(task, agent, most):

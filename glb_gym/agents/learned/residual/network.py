@@ -135,4 +135,4 @@ def pricing_of(outputs: Singles, inputs: Inputs, fleets: Fleets) -> Pricing:
 
 
 def _logistic(logits: Singles) -> Singles:
-    return 0.5 + 0.5 * np.tanh(logits / 2)
+    return np.asarray(0.5 + 0.5 * np.tanh(logits / 2), np.float32)

@@ -48,7 +48,7 @@ class ResidualRunner:
             left=(step.steps - step.index) * step_hours,
         )
         capacity = step.now.capacity / fleet.parameters.resource.mean()
-        now = inputs.Situation(statistics, np.float32([capacity]), step.footprints[None].copy())
+        now = inputs.Situation(statistics, np.array([capacity], "f"), step.footprints[None].copy())
         worth = np.ones(step.footprints.shape)
         if not self._wide:
             now.footprints[0], worth = _impacts_and_worth(fleet.parameters, now, clock)
