@@ -161,6 +161,7 @@ def test_an_agent_makes_the_summary_that_the_env_shows(options):
         {"step_minutes": 15, "switching_cost": 200},
         {"idle_power": 0.4, "carbon_price": 100},
         {"carbon_impact": Impact(weight=4, exponent=2)},
+        {"carbon_impact": Impact(weight=16, exponent=3)},
         {"models": llama2(300)},
         {"flexibility": "partial"},
     ],

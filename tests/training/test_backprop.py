@@ -161,6 +161,16 @@ def test_a_worked_example_of_a_knee():
     assert found.rises[0] == pytest.approx(np.array([[40, 80], [0, 0], [0, 0], [0, 0]]))
 
 
+def test_a_power_has_one_slope_and_no_knee():
+    """The second site is the worst, at 8. The first would tie at 1 t/h, where 8x³ has slope 24."""
+    impact = Impact(weight=[8, 1], exponent=3)
+    fleet = load_scenario(hours=2, sites=2, carbon_impact=impact, mu_carbon=10).fleet
+    hourly = np.array([[[0.1, 2], [1, 1]]])
+    found = batches.hinges(batches.stack_terms([fleet.parameters]), 7 * hourly, hourly)
+    assert found.slopes[0, 0] == pytest.approx([240, 120])
+    assert not found.rises.any()
+
+
 @pytest.mark.parametrize(("scenario", "version"), [(BASE, 2), (KINKED, 3), (BUDGETED, 3)])
 def test_only_a_network_that_meets_knees_or_budgets_needs_the_newer_format(
     scenario, version, tmp_path

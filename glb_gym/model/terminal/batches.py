@@ -80,7 +80,8 @@ class Hinges(NamedTuple):
     """The terms near some footprints, as prices that rise at a threshold.
 
     An impact is taken as two of its tangents, which meet at a knee. They lie on either side of the
-    footprint at which the site would be the worst, since only there does its slope count.
+    footprint at which the site would be the worst, since only there does its slope count. A power
+    keeps the one tangent at that footprint: its knee would move with the site, and never be met.
 
     Attributes:
         slopes: B×2×N, μ times the lower tangent's slope.
@@ -116,7 +117,8 @@ def _find_knees(terms: Terms, footprints: Array, hourly: Array, found: Hinges) -
             for site in range(sites):
                 curve = curves[site]
                 tied = footprint_at(curve, worst)[0] + _TINY
-                low, high = (1 - _REACH) * tied, (1 + _REACH) * tied
+                reach = _REACH if curve[0] == 1.0 else 0.0
+                low, high = (1 - reach) * tied, (1 + reach) * tied
                 gentle, steep = impact_slope(curve, low), impact_slope(curve, high)
                 gap = impact(curve, low) - gentle * low - impact(curve, high) + steep * high
                 found.slopes[episode, kind, site] = mu * gentle
