@@ -273,6 +273,13 @@ def test_an_interrupted_command_keeps_its_finished_runs(cli, folder, hour, kept)
     assert (folder / "r.html").exists() == bool(hour)
 
 
+def test_a_policy_that_never_met_budgets_warns_plainly(cli):
+    scenario = "synthetic(hours=4, carbon_budget=0.3)"
+    status, _, err = cli("evaluate", "--scenario", scenario, "--agents", "ppo")
+    assert status == 0
+    assert re.fullmatch(r"Warning: .* was not trained for budgets, .*\n", err)
+
+
 def test_a_warning_is_one_plain_line_for_all_windows(cli):
     status, out, err = cli(*SMALL, "--window-hours", 12, "--agents", "own.py:Trained")
     assert (status, "Trained‡" in out) == (0, True)

@@ -23,6 +23,10 @@ SHIPPED = Path(__file__).with_name("ppo.npz")
 SHIPPED_POLICIES = {name: SHIPPED.with_stem(name) for name in ("ppo", "ppo-plain", "learned")}
 
 
+class PolicyWarning(UserWarning):
+    """A policy runs under costs that it was not trained for."""
+
+
 class Runner(Protocol):
     """Plays one episode with one kind of network.
 
@@ -58,6 +62,7 @@ class LearnedAgent:
             warnings.warn(
                 f"{self._source} was not trained for budgets, and may miss them by far. Use "
                 "eglb-plus, or train on scenarios with budgets.",
+                PolicyWarning,
                 stacklevel=2,
             )
         self._runner: Runner
