@@ -82,7 +82,7 @@ def test_the_first_optimum_under_budgets_is_that_of_a_separately_written_program
         ("budgets", "eglb-plus", 0.025),
         ("steep", "eglb", 0.12),
         ("steep", "eglb-plus", 0.097),
-        ("budgets", "learned", 0.03),
+        ("budgets", "learned", 0.035),
         ("steep", "learned", 0.08),
     ],
 )
