@@ -80,10 +80,10 @@ SIZE_LIMITS = {
     },
 }
 BOUNDS = {
-    "minimum": "≥ {:,}",
-    "exclusiveMinimum": "> {:,}",
-    "maximum": "≤ {:,}",
-    "exclusiveMaximum": "< {:,}",
+    "minimum": "≥ {:,.15g}",
+    "exclusiveMinimum": "> {:,.15g}",
+    "maximum": "≤ {:,.15g}",
+    "exclusiveMaximum": "< {:,.15g}",
     "maxItems": "at most {:,} entries",
 }
 TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false", "object": "table"}

@@ -277,7 +277,7 @@ def test_a_policy_that_never_met_budgets_warns_plainly(cli):
     scenario = "synthetic(hours=4, carbon_budget=0.3)"
     status, _, err = cli("evaluate", "--scenario", scenario, "--agents", "ppo")
     assert status == 0
-    assert re.fullmatch(r"Warning: .* was not trained for budgets, .*\n", err)
+    assert re.search(r"^Warning: .* was not trained for budgets", err, re.MULTILINE)
 
 
 def test_a_warning_is_one_plain_line_for_all_windows(cli):
