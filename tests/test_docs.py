@@ -18,7 +18,7 @@ from glb_gym.data.tasks import TASKS
 from glb_gym.data.traces import TraceOptions
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 REFERENCE = ROOT / "docs/reference"
 GENERATOR = runpy.run_path(str(ROOT / "docs/generate.py"))
 
@@ -35,7 +35,7 @@ def blocks(page, language):
 
 
 def test_the_manual_outside_its_reference_is_within_16000_words():
-    texts = [page.read_text("utf-8") for page in PAGES if page.parent != REFERENCE]
+    texts = [page.read_text("utf-8") for page in PAGES[:1] + PAGES[2:] if page.parent != REFERENCE]
     assert sum(len(text.split()) for text in texts) <= 16_000
 
 

@@ -47,7 +47,7 @@ def stage(source: Path) -> None:
     for folder in LINKED:
         ignored = shutil.ignore_patterns("__pycache__", "site", ".*")
         shutil.copytree(ROOT / folder, source / folder, ignore=ignored)
-    for file in ("LICENSE", "pyproject.toml", "constraints.txt"):
+    for file in ("CHANGELOG.md", "LICENSE", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / file, source)
 
     (source / "api").mkdir()
@@ -61,7 +61,7 @@ def stage(source: Path) -> None:
 
     readme = (ROOT / "README.md").read_text("utf-8")
     rows = re.findall(r"^\| (\w+) \| (\[.*)", readme.partition("## Manual")[2], re.M)
-    parts = {part: re.findall(r"\]\((docs/[\w/-]+)\.md", links) for part, links in rows}
+    parts = {part: re.findall(r"\]\(([\w/-]+)\.md", links) for part, links in rows}
     index = (ROOT / "docs/reference/README.md").read_text("utf-8")
     parts["Reference"] += [f"docs/reference/{n}" for n in re.findall(r"\(([\w-]+)\.md\)", index)]
     for caption, pages in (parts | {"API reference": api}).items():
