@@ -1,13 +1,11 @@
 """A benchmark for environmentally equitable load balancing. Importing it registers the envs."""
 
-import sys
 import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from glb_gym.aliases import MovedModules
 from glb_gym.errors import GLBError
 from glb_gym.version import __version__
 
@@ -71,8 +69,6 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
-
-sys.meta_path.append(MovedModules())
 
 _DUAL = {"action": "dual", "observation": "summary", "reward": "shaped"}
 _AIDED = {"action": "eased", "observation": "standings", "reward": "relative"}

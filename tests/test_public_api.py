@@ -4,13 +4,11 @@ import dataclasses
 import doctest
 import importlib.util
 import inspect
-import pickle
 import pkgutil
 import re
 import runpy
 from pathlib import Path
 
-import gymnasium as gym
 import pytest
 
 import glb_gym
@@ -62,20 +60,6 @@ def test_the_examples_in_docstrings_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testmod(importlib.import_module(module))
     assert outcome.attempted and not outcome.failed
-
-
-def test_renamed_fields_answer_to_their_released_names():
-    from glb_gym.agents.eglb import PACE, STEP_SIZES
-    from glb_gym.solvers.resolve import Tuning
-
-    tuning = Tuning(softness=0.2, rounds=3)._replace(thrift=0.3)
-    assert (tuning.temperature, tuning.softness, tuning.shrinkage) == (0.2, 0.2, 0.3)
-    assert pickle.loads(pickle.dumps(tuning)) == tuning
-    assert PACE is STEP_SIZES
-    env = gym.make("EquityGLB-v0").unwrapped
-    fleet = env.core.scenario.fleet
-    again = type(fleet)(fleet.sites, fleet.gateways, fleet.nearest, fleet.models, specs=fleet.specs)
-    assert again.parameters is fleet.parameters
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import numpy as np
 
 from glb_gym.agents.mirrors import MIRRORS, STEP_SIZES
 from glb_gym.agents.protocol import Step
-from glb_gym.aliases import keep_released_names
 from glb_gym.envs.actions import Prices
 from glb_gym.errors import InputError
 from glb_gym.kernels import Array, hot_kernel
@@ -123,6 +122,3 @@ def _raise_bounds(bounds: Array, row: Array, power: Array) -> None:
         for kind in range(2):
             footprint = drawn * row[(CARBON + kind) * sites + site]
             bounds[kind, site] = max(bounds[kind, site], footprint)
-
-
-keep_released_names(__name__)

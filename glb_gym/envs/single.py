@@ -5,7 +5,6 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, Balance, declare_vector_reward, info_of
 from glb_gym.envs.actions import ACTION_MODES, MODES, Action, Allocation, Loads, Prices, action_size
@@ -250,6 +249,3 @@ class EquityGLBEnv(gymnasium.Env):
             mode = checks.choice("action mode", action.mode, ACTION_MODES)
             return mode, check(action.values, shapes[mode])
         return self.simulator.settings.action, check(action, shapes[self.simulator.settings.action])
-
-
-keep_released_names(__name__)

@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, declare_vector_reward
 from glb_gym.envs.fixed import Fixed
@@ -212,6 +211,3 @@ def _final_infos(infos: dict[str, Any], observations: Observation, ended: Mask) 
     going_on = {} if ended.all() else _masked(entries, ~ended)
     flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
     return going_on | {"final_obs": last, "final_info": final} | flags
-
-
-keep_released_names(__name__)

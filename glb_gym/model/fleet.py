@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array, Mask
 from glb_gym.model.checks import frozen
 from glb_gym.model.costs import Rates, operating_rates
@@ -89,6 +88,3 @@ class Fleet:
         """N: the most server MW that one MW of capacity can draw."""
         own = self.parameters
         return frozen(own.idle + (own.energy / own.resource).max(axis=1))
-
-
-keep_released_names(__name__)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array, hot_kernel, inline
 from glb_gym.kernels.simd import chunks, load, store, sum_of
 from glb_gym.model import Fleet, terminal
@@ -178,6 +177,3 @@ def _add_part(mean: Array, values: Array, part: float) -> None:
     for row in range(mean.shape[0]):
         for column in range(mean.shape[1]):
             mean[row, column] += part * values[row, column]
-
-
-keep_released_names(__name__)

@@ -8,7 +8,6 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, info_of
 from glb_gym.envs.fixed import Fixed
@@ -158,6 +157,3 @@ class EquityGLBVecEnv(BatchedVecEnv):
         self.rng.bit_generator.state = values["rng"]
         self._returns[:] = values.get("returns", 0.0)  # Older checkpoints lack them.
         restore_arrays(self.simulator.arrays(), arrays)
-
-
-keep_released_names(__name__)

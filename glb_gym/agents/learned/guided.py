@@ -31,7 +31,12 @@ GUIDED_FEATURES = 40
 MEAN_USAGE = 12  # The feature that is 3 × a site's expected utilisation − 2.
 _TINY = 1e-200
 # Files keep the released names of the re-solve's constants.
-_PRIOR_KEYS = (*Tuning._fields[:7], "softness", "early_doubt", "thrift")
+# The fields of `Tuning`, by the keys under which a policy's file holds them.
+_PRIOR_KEYS = {field: field for field in Tuning._fields[:7]} | {
+    "softness": "temperature",
+    "early_doubt": "warm_up",
+    "thrift": "shrinkage",
+}
 
 
 class GuidedRunner:
@@ -71,14 +76,14 @@ def consult_base_policy(
 
 def prior_to_header(prior: Tuning) -> dict[str, float]:
     """Return the base policy's constants as a policy's file holds them."""
-    return {key: getattr(prior, key) for key in _PRIOR_KEYS}
+    return {key: getattr(prior, field) for key, field in _PRIOR_KEYS.items()}
 
 
 def prior_from_header(stored: dict[str, Any] | None) -> Tuning:
     """Return the base policy's constants from a policy's file. Raises ValueError if unfit."""
     if not stored:
         raise ValueError("its prior is missing")
-    prior = Tuning(**{key: checks.number(key, stored[key]) for key in _PRIOR_KEYS})
+    prior = Tuning(**{field: checks.number(key, stored[key]) for key, field in _PRIOR_KEYS.items()})
     too_short = min(prior.memory, prior.rounds, prior.half_life) < 1
     if too_short or not (prior.temperature and prior.anomaly_hours):
         raise ValueError("its prior is out of range")

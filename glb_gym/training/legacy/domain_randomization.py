@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from glb_gym.aliases import keep_released_names
 from glb_gym.kernels import Array
 from glb_gym.model import Impact, Scenario
 from glb_gym.training.diverse_fleets import MOST_SITES, regional_routes
@@ -75,6 +74,3 @@ def _usage(source: Scenario, rows: np.ndarray, sites: int, rng: np.random.Genera
     strength = rng.uniform(0, 0.3) if rng.random() < 0.5 else 0.0
     usage = rng.uniform(0.45, 0.8) * shapes * np.exp(strength * wander[:, None])
     return np.broadcast_to(usage.clip(0, 1), (len(rows), sites))
-
-
-keep_released_names(__name__)
