@@ -3,8 +3,8 @@
 from typing import Any
 
 from glb_gym.agents.protocol import Step
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Loads
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Forecast, checks
 from glb_gym.plain import plain
 from glb_gym.routing.cheapest import new_router

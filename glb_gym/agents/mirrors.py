@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import terminal
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Progress, Term

@@ -5,10 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Allocation, Loads, Prices
 from glb_gym.envs.observations import Observation
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels import hot_kernel
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.routing.cheapest import add_shadow_prices
 from glb_gym.routing.routes import routes_for

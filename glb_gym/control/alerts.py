@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
 from glb_gym.control.capacity import fair_fit
 from glb_gym.control.clock import spell
@@ -12,7 +13,6 @@ from glb_gym.control.ledger import Ledger
 from glb_gym.control.plan import Alert
 from glb_gym.control.planning import Outcome
 from glb_gym.control.readings import SIGNALS, Readings, owners
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet
 
 _STAND_INS = {

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.control.capacity import servable
 from glb_gym.control.clock import iso, spell, start_of, utc_time
 from glb_gym.control.readings import TRACES
@@ -19,7 +20,6 @@ from glb_gym.evaluation.budgets import BudgetUse
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import reference_of
 from glb_gym.evaluation.result import Result
-from glb_gym.kernels import Array
 
 _PER_SITE = ("carbon", "water", "energy_mwh", "bills")
 

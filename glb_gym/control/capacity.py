@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Mask
+from glb_gym.arrays import Array, Mask
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.validation import overloaded_steps

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.control.clock import hour_of, start_of
 from glb_gym.control.layout import new_layout
 from glb_gym.control.ledger import Ledger
@@ -27,7 +28,6 @@ from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.data.traces import GAP_RULES, load_trace
 from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import GLBError, InputError, ScenarioError
-from glb_gym.kernels import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from glb_gym.control.prometheus import Client

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
 from glb_gym.control.plan import Plan
 from glb_gym.control.readings import AHEAD_HOURS, SIGNALS, TRACES, Readings, owners
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet
 
 

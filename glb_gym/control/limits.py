@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.control.plan import Plan
 from glb_gym.control.weights import exact_shares
 from glb_gym.errors import InputError, SolverError
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, checks
 
 _MARGIN = 1e-10  # Keeps rounding on the right side of a limit.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Action
 from glb_gym.evaluation.episode import Episode
-from glb_gym.kernels import Array
 from glb_gym.plain import plain
 
 _METHODS = ("identity", "get_state", "set_state")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.control.clock import iso, utc_time
-from glb_gym.kernels import Array, Mask
 
 STATUSES = {"signal": 3, "outage": 4, "overload": 5}
 """The command's exit status for each kind of alert."""

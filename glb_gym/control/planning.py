@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
+from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
 from glb_gym.control.capacity import planned_capacity, servable, with_room_to_spare
 from glb_gym.control.clock import start_of
@@ -18,7 +19,6 @@ from glb_gym.control.weights import shares_of
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Driver, Episode, forecast_of
 from glb_gym.evaluation.harness import prepare
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Forecast, Scenario
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import requests
 
+from glb_gym.arrays import Array
 from glb_gym.control.clock import hour_of
 from glb_gym.data.fleets.schema import Prometheus
 from glb_gym.errors import DataError
-from glb_gym.kernels import Array
 
 MOST_HOURS = 672
 """How far back a query reaches. Its 8,064 points are within the server's limit of 11,000."""

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from glb_gym.arrays import Indices, Mask
 from glb_gym.control import syntax
 from glb_gym.control.clock import iso
 from glb_gym.control.plan import Plan
@@ -20,7 +21,6 @@ from glb_gym.control.weights import coarse_weights, whole_weights
 from glb_gym.data.documents import key_path
 from glb_gym.errors import InputError
 from glb_gym.files import write_atomically
-from glb_gym.kernels import Indices, Mask
 from glb_gym.model import checks
 
 FORMATS = ("json", "nginx", "haproxy", "envoy", "envoy-eds")

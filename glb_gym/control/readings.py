@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet
 
 TRACES = ("price", "carbon", "water", "offsite_water", "pue", "capacity", "demand")

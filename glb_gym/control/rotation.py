@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from glb_gym.arrays import Indices
 from glb_gym.data.fleets.signals import Source
-from glb_gym.kernels import Indices
 
 _MINUTE, _HOUR = 60_000, 3_600_000  # Milliseconds.
 _NEARLY_WHOLE = 5 * _MINUTE

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from glb_gym.kernels import Array, Mask
+from glb_gym.arrays import Array, Mask
 from glb_gym.model import Fleet
 
 POSSIBLE = {

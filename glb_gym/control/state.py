@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from glb_gym.archive import read_archive, write_archive
+from glb_gym.arrays import Array
 from glb_gym.control import layout
 from glb_gym.control.ledger import Entries, Ledger
 from glb_gym.control.memory import Memory
@@ -16,7 +17,6 @@ from glb_gym.control.plan import Plan
 from glb_gym.control.readings import AHEAD_HOURS, SIGNALS, owners
 from glb_gym.control.weights import standby_of
 from glb_gym.errors import FormatError, InputError
-from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.version import __version__
 

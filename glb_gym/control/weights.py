@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, Mask
+from glb_gym.arrays import Array, Indices, Mask
 
 _SHARE_STEPS = 2**40  # Multiples of a power of two add up to exactly 1, in any order.
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from glb_gym.arrays import Array
 from glb_gym.envs.simulator import Simulator
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels import hot_kernel
 from glb_gym.model import terminal
 from glb_gym.model.parameters import Parameters
 

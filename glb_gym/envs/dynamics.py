@@ -7,11 +7,12 @@ kinds of action and of observation that are in use.
 import math
 from typing import Any, NamedTuple
 
+from glb_gym.arrays import Array
 from glb_gym.envs.actions.mode import BLOCK, carry_out, read_ahead
 from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.shapes import CACHE_LINE, pin
 from glb_gym.kernels.simd import prefetch
 from glb_gym.model.costs import Usage, charge

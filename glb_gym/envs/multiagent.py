@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 from gymnasium.spaces import Box
 
+from glb_gym.arrays import Array
 from glb_gym.data.provenance import LABEL, NOT_THE_POLICYS, label_class
 from glb_gym.envs.actions import Action
 from glb_gym.envs.fixed import Fixed
@@ -15,7 +16,6 @@ from glb_gym.envs.settings import ScenarioSource, Settings
 from glb_gym.envs.shares import RewardShares
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError, MissingExtraError, unknown
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Scenario, checks
 from glb_gym.model.signals import DEMAND
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from glb_gym.arrays import Array
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.model.text import plot_label, printable
 

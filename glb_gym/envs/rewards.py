@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import MODES
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, inline
+from glb_gym.kernels import inline
 from glb_gym.model import Fleet, Scenario, Signals, terminal
 from glb_gym.model.parameters import Parameters, server_power
 from glb_gym.model.terminal import worst_site

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs import dynamics
 from glb_gym.envs.actions import MODES
 from glb_gym.envs.observations.kind import Memory, Observation
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, bound
+from glb_gym.kernels import bound
 from glb_gym.kernels.shapes import aligned, shapes_of
 from glb_gym.model import Scenario
 from glb_gym.routing.latency import new_transport, shorten_routes

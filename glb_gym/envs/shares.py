@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs.rewards import SOFTNESS, baseline_costs
 from glb_gym.envs.simulator import Simulator
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
 from glb_gym.model import Signals, terminal
 from glb_gym.model.parameters import server_power
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array, Indices
 from glb_gym.data.provenance import label_spaces
 from glb_gym.envs.actions import MODES, action_space
 from glb_gym.envs.dynamics import all_finite
@@ -18,7 +19,6 @@ from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
 from glb_gym.envs.state import Episodes, new_episodes
 from glb_gym.envs.threads import in_threads
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.kernels import Array, Indices
 from glb_gym.model import Forecast, Signals, checks
 
 MOST_NUMBERS = 2**28

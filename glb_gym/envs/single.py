@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, Balance, declare_vector_reward, info_of
 from glb_gym.envs.actions import ACTION_MODES, MODES, Action, Allocation, Loads, Prices, action_size
@@ -14,7 +15,6 @@ from glb_gym.envs.observations import Observation
 from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
 from glb_gym.errors import EpisodeError
-from glb_gym.kernels import Array
 from glb_gym.model import Forecast, Scenario, checks
 
 

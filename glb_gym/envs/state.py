@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices
+from glb_gym.arrays import Array, Indices
 from glb_gym.model import Fleet
 from glb_gym.model.costs import TERMS
 

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, declare_vector_reward
 from glb_gym.envs.fixed import Fixed
@@ -15,7 +16,6 @@ from glb_gym.envs.settings import ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import Forecast, Scenario, checks
 
 MOST_THREADS = 256

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 
 RESAMPLES = 10_000
 

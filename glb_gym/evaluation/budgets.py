@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.evaluation.summaries import FOOTPRINTS, ScenarioInfo
 from glb_gym.evaluation.totals import NOTICEABLE, ROUNDING
-from glb_gym.kernels import Array, Mask
 
 _TOLERANCE = 1e-6  # A solver that meets a budget exactly may pass it by this share.
 

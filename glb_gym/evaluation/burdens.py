@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.summaries import FOOTPRINTS, ScenarioInfo
-from glb_gym.kernels import Array
 
 
 class Footprints(Protocol):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import Limits, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
 from glb_gym.evaluation.variants import distinct_names
-from glb_gym.kernels import Array
 
 SCALE_TAG = "weight_scale"
 """Marks a run made for the trade-off, at this multiple of the scenario's own weights."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.errors import FormatError
 from glb_gym.evaluation.result import Result
-from glb_gym.kernels import Array
 from glb_gym.plain import plain
 
 VERSION = 3

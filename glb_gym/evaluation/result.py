@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from glb_gym.agents import make_agent
+from glb_gym.arrays import Array
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.budgets import BudgetUse
@@ -22,7 +23,6 @@ from glb_gym.evaluation.totals import (
     facility_energy,
     latency_figures,
 )
-from glb_gym.kernels import Array
 from glb_gym.model import Scenario
 from glb_gym.model.costs import TERMS
 from glb_gym.model.objective import gap

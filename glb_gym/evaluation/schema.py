@@ -17,10 +17,10 @@ from pydantic import (
     field_validator,
 )
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
-from glb_gym.kernels import Array
 from glb_gym.plain import restored
 
 

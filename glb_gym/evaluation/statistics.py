@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Mask
 from glb_gym.errors import InputError, unknown
 from glb_gym.evaluation.bootstrap import MISSING, RESAMPLES, Estimate, is_crossed, mean_gap
 from glb_gym.evaluation.comparisons import Comparison, comparisons
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.summaries import Limits
-from glb_gym.kernels import Mask
 from glb_gym.model import checks
 
 if TYPE_CHECKING:

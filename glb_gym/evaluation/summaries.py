@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import Impact, Scenario
 from glb_gym.model.fingerprint import fingerprint
 from glb_gym.model.impact import impacts

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.baselines import WEIGHTS
+from glb_gym.arrays import Array
 from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, numbers, percent
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.totals import BASELINES, COMPARED, NOTICEABLE, relative
-from glb_gym.kernels import Array
 from glb_gym.model.text import printable
 
 MARKS = {

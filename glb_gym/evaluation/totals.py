@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import Scenario
 from glb_gym.model.parameters import server_power
 

@@ -14,12 +14,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.data.datasets import load_scenario
 from glb_gym.errors import InputError, SolverError
 from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, SCALE_TAG
 from glb_gym.evaluation.harness import evaluate
 from glb_gym.evaluation.result import Result
-from glb_gym.kernels import Array
 from glb_gym.model import Scenario, checks
 
 Source: TypeAlias = Scenario | str | os.PathLike[str]

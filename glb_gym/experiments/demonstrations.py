@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Action, Decision, Prices
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import prepare
 from glb_gym.evaluation.inspection import origin_of
-from glb_gym.kernels import Array
 from glb_gym.model import Scenario, Signals
 
 _TOLERANCE = 1e-4  # The share of an episode's costs by which single precision may move them.

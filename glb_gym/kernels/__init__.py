@@ -5,6 +5,6 @@ gives slower code. With NUMBA_DISABLE_JIT=1 every kernel is plain Python.
 """
 
 from glb_gym.kernels.compiling import bound, hot_kernel, kernel
-from glb_gym.kernels.declarations import Array, Indices, Mask, by_type, inline
+from glb_gym.kernels.declarations import by_type, inline
 
-__all__ = ["Array", "Indices", "Mask", "bound", "by_type", "hot_kernel", "inline", "kernel"]
+__all__ = ["bound", "by_type", "hot_kernel", "inline", "kernel"]

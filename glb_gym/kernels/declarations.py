@@ -1,15 +1,9 @@
-"""The types of kernels' arrays, and the marks on the functions that kernels may call."""
+"""The marks on the functions that kernels may call."""
 
 from collections.abc import Callable
 from functools import singledispatch
 from typing import Any, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 undeclared: list[Callable[..., Any]] = []  # Inline functions that numba has yet to be told of.

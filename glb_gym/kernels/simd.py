@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels.declarations import Array, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels.declarations import inline
 
 Vector = Any
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from glb_gym.arrays import Array
 from glb_gym.errors import InputError, OptionError, ScenarioError, unknown
-from glb_gym.kernels import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

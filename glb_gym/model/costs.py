@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import inline
 from glb_gym.model.parameters import Parameters, site_load
 from glb_gym.model.signals import CARBON, PRICE, WATER, Signals, weighted_sum
 

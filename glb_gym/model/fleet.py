@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glb_gym.kernels import Array, Mask
+from glb_gym.arrays import Array, Mask
 from glb_gym.model.checks import frozen
 from glb_gym.model.costs import Rates, operating_rates
 from glb_gym.model.parameters import Parameters

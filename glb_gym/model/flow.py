@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, Mask, hot_kernel, inline
+from glb_gym.arrays import Array, Indices, Mask
+from glb_gym.kernels import hot_kernel, inline
 
 UNSEEN, EXHAUSTED = -1, -2
 

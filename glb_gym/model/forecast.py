@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from glb_gym.arrays import Array, Indices
 from glb_gym.errors import InputError, unknown
-from glb_gym.kernels import Array, Indices, inline, kernel
+from glb_gym.kernels import inline, kernel
 from glb_gym.model import checks, validation
 from glb_gym.model.scenario import Scenario
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER, Signals

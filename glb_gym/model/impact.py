@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glb_gym.arrays import Array
 from glb_gym.errors import ScenarioError
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model.checks import floats, spread
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model import terminal
 from glb_gym.model.costs import TERMS, Usage, charge
 from glb_gym.model.parameters import Parameters, server_energy, site_load

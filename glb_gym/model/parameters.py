@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, Mask, inline
+from glb_gym.arrays import Array, Indices, Mask
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import chunks, load, store
 from glb_gym.model.signals import CAPACITY, load_signal
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glb_gym.arrays import Array
 from glb_gym.errors import InputError, ScenarioError, unknown
-from glb_gym.kernels import Array
 from glb_gym.model import checks, validation
 from glb_gym.model.fingerprint import trace_fingerprint
 from glb_gym.model.fleet import Fleet

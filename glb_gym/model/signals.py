@@ -1,6 +1,7 @@
 """What changes from step to step, and is not known in advance."""
 
-from glb_gym.kernels import Array, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import Vector, chunks, filled, load, store, total
 from glb_gym.model.checks import frozen
 

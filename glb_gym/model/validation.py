@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.errors import ScenarioError, unknown
-from glb_gym.kernels import Array, Indices, Mask
 from glb_gym.model import checks
 from glb_gym.model.fleet import Fleet
 from glb_gym.model.flow import bottleneck, shortfalls

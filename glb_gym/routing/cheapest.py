@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, by_type, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import by_type, hot_kernel, inline
 from glb_gym.kernels.simd import (
     Vector,
     chunks,

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, hot_kernel, inline
+from glb_gym.arrays import Array, Indices
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, load, store
 from glb_gym.model.parameters import Parameters
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Mask, inline
+from glb_gym.arrays import Array, Mask
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import chunks, filled, load, store, sum_of, where
 from glb_gym.model.flow import Network, new_network, pull, reopen
 

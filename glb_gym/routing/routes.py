@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, hot_kernel, inline
+from glb_gym.arrays import Array, Indices
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model.flow import Network, new_network, pull, queue_demand
 from glb_gym.model.parameters import Parameters

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, inline
+from glb_gym.arrays import Array, Indices
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import Vector, chunks, counting, filled, load, store, where, width
 from glb_gym.model.costs import Rates
 from glb_gym.model.parameters import Parameters

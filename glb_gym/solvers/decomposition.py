@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.objective import Totals, tally
 from glb_gym.model.parameters import server_power

@@ -6,7 +6,8 @@ intensities under those weights, and the switching cost spread over their sum, t
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel
 
 _GUESSED_HOURS, _GUESS_DAYS = 12, 6
 _REVERSION = 0.9  # The share of the present's departure from its usual that lasts another hour.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.flow import shortfalls
 from glb_gym.solvers.decomposition import Relaxation, distance_to, solve_decomposed, totals_of

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Cut, Term

@@ -8,8 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.solvers.program import Plan, usable_capacity
 from glb_gym.solvers.waiting import wait_for

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, load, store, sum_of
 from glb_gym.model import Fleet, terminal
 from glb_gym.model.objective import add_footprints

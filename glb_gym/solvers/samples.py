@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import CAPACITY
 from glb_gym.solvers.holding import guess_ahead, held_signals

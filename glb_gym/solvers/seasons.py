@@ -6,7 +6,7 @@ each stands for half of the hours that lie more than a month ahead.
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model.signals import CAPACITY
 
 _YEAR, _MONTH = 8760, 720  # Hours.

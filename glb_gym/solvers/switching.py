@@ -10,8 +10,8 @@ few. So a long episode is solved at fixed prices, and the decomposition finds th
 import numpy as np
 from scipy import sparse
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.errors import SolverError
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import server_power

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices
+from glb_gym.arrays import Array, Indices
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.parameters import server_power
 from glb_gym.solvers.program import EquityProgram, usable_capacity

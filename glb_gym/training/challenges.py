@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels import Array, Mask
+from glb_gym.arrays import Array, Mask
 from glb_gym.model import Impact, Scenario
 
 Keywords = dict[str, Any]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels import Array, Indices, Mask
+from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.model import Impact, Scenario
 from glb_gym.training.challenges import with_challenges
 

@@ -14,9 +14,9 @@ from glb_gym.agents.learned.observing import ObservingRunner
 from glb_gym.agents.learned.policy import Policy
 from glb_gym.agents.learned.residual.runner import ResidualRunner
 from glb_gym.agents.protocol import Step
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Decision
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet
 
 SHIPPED = Path(__file__).with_name("ppo.npz")

@@ -5,9 +5,10 @@ Stored policies depend on these: a change needs a new policy format version.
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.observations.summary import FLEET_ENTRIES, LOAD, SITE_ENTRIES, SWITCHING_ENTRIES
-from glb_gym.kernels import Array, inline
+from glb_gym.kernels import inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import DEMAND
 

@@ -13,9 +13,10 @@ import numpy as np
 
 from glb_gym.agents.learned.features import put
 from glb_gym.agents.protocol import Step
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Prices
 from glb_gym.envs.observations import Observation
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.kernels import hot_kernel
 from glb_gym.kernels.simd import sum_of
 from glb_gym.model import Fleet, checks
 from glb_gym.model.impact import impact, impact_slope

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, checks
 
 

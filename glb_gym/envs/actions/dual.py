@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.envs.actions.mode import BLOCK, boxed, carry_out, read_ahead
 from glb_gym.envs.actions.price import route_at_prices
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, inline
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import chunks, exp, load, store
 from glb_gym.model import Fleet, terminal
 from glb_gym.model.flow import Network, new_network

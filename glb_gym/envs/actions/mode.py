@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from glb_gym.arrays import Array
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, by_type, inline
+from glb_gym.kernels import by_type, inline
 from glb_gym.kernels.simd import Vector
 from glb_gym.model import Fleet
 from glb_gym.model.parameters import Parameters

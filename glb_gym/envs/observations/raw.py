@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from glb_gym.arrays import Array
 from glb_gym.envs.observations.kind import Observation, observe
 from glb_gym.envs.state import Episodes
-from glb_gym.kernels import Array, inline
+from glb_gym.kernels import inline
 from glb_gym.kernels.simd import chunks, filled, largest, load, store
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impact

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from glb_gym.arrays import Array
 from glb_gym.errors import InputError
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import (
@@ -34,7 +35,6 @@ from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.tables import foresight_notes, mark_notes, marks
-from glb_gym.kernels import Array
 
 AgentStyles = dict[str, dict[str, Any]]
 

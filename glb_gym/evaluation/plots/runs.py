@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.formatting import percent
 from glb_gym.evaluation.plots.style import (
@@ -25,7 +26,6 @@ from glb_gym.evaluation.plots.style import (
     subfigure_rows,
 )
 from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
-from glb_gym.kernels import Array
 
 _SITE_WIDTH = 15
 _LARGE_FLEET = 32

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.formatting import direction, signed
 from glb_gym.evaluation.plots.style import (
@@ -15,7 +16,6 @@ from glb_gym.evaluation.plots.style import (
     name_rows,
     number_ticks,
 )
-from glb_gym.kernels import Array
 
 _BEFORE, _LOSS = "#b4bcc6", "#b3261e"
 

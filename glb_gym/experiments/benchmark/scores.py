@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.bootstrap import MISSING, Estimate, mean_gap
 from glb_gym.evaluation.frame import table_bytes
 from glb_gym.evaluation.result import Result
@@ -18,7 +19,6 @@ from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.benchmark import tables
 from glb_gym.experiments.benchmark.stored import NAMES, Record
 from glb_gym.files import write_atomically
-from glb_gym.kernels import Array
 from glb_gym.version import __version__
 
 if TYPE_CHECKING:

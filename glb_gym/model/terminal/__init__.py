@@ -8,7 +8,8 @@ terminal cost only through this package.
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, store
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal import budgets, worst_site

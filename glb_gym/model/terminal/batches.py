@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel
 from glb_gym.model.impact import footprint_at, impact, impact_slope, impacts
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal import worst_site

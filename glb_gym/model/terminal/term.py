@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from glb_gym.kernels import Array, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import inline
 from glb_gym.model.parameters import Parameters
 
 # An ascent's state is one array of 4 × 2·terms × N. For each term's carbon and water at each site

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, load, store, sum_of
 from glb_gym.model.impact import footprint_at, impact, impact_slope, impacts, impacts_and_slopes
 from glb_gym.model.parameters import Parameters

@@ -16,8 +16,8 @@ from glb_gym.agents.learned.residual.tracking import (
     site_series,
     track,
 )
+from glb_gym.arrays import Array, Mask
 from glb_gym.errors import InputError
-from glb_gym.kernels import Array, Mask
 from glb_gym.model import Fleet, Scenario
 from glb_gym.model.signals import CAPACITY, PRICE
 from glb_gym.training.holding import steps_held

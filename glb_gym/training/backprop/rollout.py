@@ -17,7 +17,7 @@ from glb_gym.agents.learned.residual.inputs import FOOTPRINTS, LEADS, Inputs, Si
 from glb_gym.agents.learned.residual.memory import OF_MU, OF_RISES, Clock, new_memory, remember
 from glb_gym.agents.learned.residual.network import Activations, Layers, Pricing
 from glb_gym.agents.learned.residual.tracking import OUTLOOKS, Singles
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model.signals import PRICE
 from glb_gym.model.terminal import batches
 from glb_gym.model.terminal.batches import BUDGETS, KNEES

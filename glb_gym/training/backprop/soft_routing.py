@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.learned.residual.tracking import Singles
-from glb_gym.kernels import Array, Indices, Mask, hot_kernel, inline
+from glb_gym.arrays import Array, Indices, Mask
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, load, store, total, where
 from glb_gym.model.flow import EXHAUSTED, Network, new_network, pull, reopen
 

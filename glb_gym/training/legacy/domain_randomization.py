@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import Impact, Scenario
 from glb_gym.training.diverse_fleets import MOST_SITES, regional_routes
 

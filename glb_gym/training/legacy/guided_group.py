@@ -3,7 +3,7 @@
 import numpy as np
 
 from glb_gym.agents.learned.guided import consult_base_policy, corrected
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import Scenario, Signals
 from glb_gym.routing.cheapest import new_router
 from glb_gym.solvers.resolve import Tuning, new_ascent

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from glb_gym.agents.learned.guided import MEAN_USAGE
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model import Scenario
 from glb_gym.training.legacy.guided_group import GuidedEnvGroup
 from glb_gym.training.networks import SiteNetwork

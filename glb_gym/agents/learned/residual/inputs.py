@@ -27,7 +27,8 @@ from glb_gym.agents.learned.residual.tracking import (
     even_shares,
     expected,
 )
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import CAPACITY, CARBON, PRICE, WATER
 from glb_gym.model.terminal import batches

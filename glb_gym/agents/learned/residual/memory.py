@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.learned.residual.tracking import USAGE, WEEK, Singles, even_shares, new_weight
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model.signals import CAPACITY, CARBON
 
 FAST, SLOW = range(2)

@@ -14,7 +14,7 @@ from glb_gym.agents.learned.residual.inputs import (
 )
 from glb_gym.agents.learned.residual.memory import OF_MU, OF_RISES, SHARES
 from glb_gym.agents.learned.residual.tracking import OUTLOOKS, Singles
-from glb_gym.kernels import Array
+from glb_gym.arrays import Array
 from glb_gym.model.terminal import worst_site
 from glb_gym.model.terminal.batches import BUDGETS, KNEES
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from glb_gym.agents.learned.residual import inputs, memory, network, tracking
 from glb_gym.agents.protocol import Step
+from glb_gym.arrays import Array
 from glb_gym.envs.actions import Prices
-from glb_gym.kernels import Array
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal import batches, worst_site

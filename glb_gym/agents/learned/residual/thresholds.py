@@ -5,7 +5,8 @@ import math
 from glb_gym.agents.learned.features import put
 from glb_gym.agents.learned.residual.memory import FAST, SLOW, Clock, Memory
 from glb_gym.agents.learned.residual.tracking import DAY, USAGE, WEEK, Singles, expected
-from glb_gym.kernels import Array, hot_kernel, inline
+from glb_gym.arrays import Array
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model.signals import CAPACITY, CARBON, WATER
 from glb_gym.model.terminal.batches import Hinges
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from glb_gym.arrays import Array, Mask
 from glb_gym.envs.observations.summary import blend
-from glb_gym.kernels import Array, Mask, hot_kernel, inline
+from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import Vector, chunks, filled, load, store
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.signals import CAPACITY
