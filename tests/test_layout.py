@@ -49,7 +49,7 @@ def test_every_package_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = {"", "archive", "arrays", "errors", "files", "plain", "version"}
+    allowed = {"", "archive", "arrays", "errors", "files", "json_values", "version"}
     allowed |= set(LAYERS[: LAYERS.index(layer) + 1])
     for file, module in imports(layer):
         top, _, rest = module.partition(".")

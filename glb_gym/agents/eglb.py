@@ -11,11 +11,11 @@ from glb_gym.agents.protocol import Step
 from glb_gym.arrays import Array
 from glb_gym.envs.actions import Prices
 from glb_gym.errors import InputError
+from glb_gym.json_values import plain
 from glb_gym.kernels import hot_kernel
 from glb_gym.model import Fleet, checks, terminal
 from glb_gym.model.signals import CAPACITY, CARBON
 from glb_gym.model.terminal.term import Progress
-from glb_gym.plain import plain
 
 __all__ = ["EGLB", "STEP_SIZES"]
 

@@ -5,8 +5,8 @@ from typing import Any
 from glb_gym.agents.protocol import Step
 from glb_gym.arrays import Array
 from glb_gym.envs.actions import Loads
+from glb_gym.json_values import plain
 from glb_gym.model import Fleet, Forecast, checks
-from glb_gym.plain import plain
 from glb_gym.routing.cheapest import new_router
 from glb_gym.solvers.resolve import Position, new_ascent, resolve
 from glb_gym.solvers.samples import Known, Tuning, make_samples

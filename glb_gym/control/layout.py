@@ -6,8 +6,8 @@ import numpy as np
 
 from glb_gym.control.readings import TRACES
 from glb_gym.errors import ScenarioError
+from glb_gym.json_values import plain, restored
 from glb_gym.model import Impact, Model, Scenario
-from glb_gym.plain import plain, restored
 
 _NOT_LAYOUT = (*TRACES, "history", "sources", "start", "step_minutes")
 

@@ -10,7 +10,7 @@ from glb_gym.agents.registry import ConfiguredPolicy, name_of
 from glb_gym.arrays import Array
 from glb_gym.envs.actions import Action
 from glb_gym.evaluation.episode import Episode
-from glb_gym.plain import plain
+from glb_gym.json_values import plain
 
 _METHODS = ("identity", "get_state", "set_state")
 

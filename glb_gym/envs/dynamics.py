@@ -8,8 +8,8 @@ import math
 from typing import Any, NamedTuple
 
 from glb_gym.arrays import Array
-from glb_gym.envs.actions.mode import BLOCK, carry_out, read_ahead
-from glb_gym.envs.observations.kind import Observation, observe
+from glb_gym.envs.actions.base import BLOCK, carry_out, read_ahead
+from glb_gym.envs.observations.base import Observation, observe
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import hot_kernel, inline

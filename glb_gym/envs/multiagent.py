@@ -10,8 +10,8 @@ from gymnasium.spaces import Box
 from glb_gym.arrays import Array
 from glb_gym.data.provenance import LABEL, NOT_THE_POLICYS, label_class
 from glb_gym.envs.actions import Action
-from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation, observation_space
+from glb_gym.envs.read_only import Fixed
 from glb_gym.envs.settings import ScenarioSource, Settings
 from glb_gym.envs.shares import RewardShares
 from glb_gym.envs.single import EquityGLBEnv

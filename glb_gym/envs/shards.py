@@ -10,7 +10,7 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.envs import dynamics
 from glb_gym.envs.actions import MODES
-from glb_gym.envs.observations.kind import Memory, Observation
+from glb_gym.envs.observations.base import Observation, RunningMeans
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import bound
@@ -38,7 +38,7 @@ class Shard:
         episodes: Episodes,
         reward: Reward,
         observer: Any,
-        memory: Memory | None,
+        memory: RunningMeans | None,
         price_scale: float,
         observed: int,
     ) -> None:

@@ -12,7 +12,7 @@ from glb_gym.data.provenance import label_spaces
 from glb_gym.envs.actions import MODES, action_space
 from glb_gym.envs.dynamics import all_finite
 from glb_gym.envs.observations import OBSERVATION_KINDS, Observation, observation_space, raw
-from glb_gym.envs.observations.kind import Memory
+from glb_gym.envs.observations.base import RunningMeans
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
@@ -78,7 +78,7 @@ class Simulator:
         return arrays
 
     @property
-    def memory(self) -> Memory | None:
+    def memory(self) -> RunningMeans | None:
         """What the observation remembers, if anything."""
         return OBSERVATION_KINDS[self.settings.observation].memory
 

@@ -10,8 +10,8 @@ from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, Balance, declare_vector_reward, info_of
 from glb_gym.envs.actions import ACTION_MODES, MODES, Action, Allocation, Loads, Prices, action_size
 from glb_gym.envs.actions.decisions import flatten, flatten_loads
-from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation
+from glb_gym.envs.read_only import Fixed
 from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import NO_ROUTES, Simulator, reset_options
 from glb_gym.errors import EpisodeError

@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, declare_vector_reward
-from glb_gym.envs.fixed import Fixed
 from glb_gym.envs.observations import Observation
+from glb_gym.envs.read_only import Fixed
 from glb_gym.envs.settings import ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.single import EquityGLBEnv

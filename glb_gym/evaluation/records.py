@@ -12,7 +12,7 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.errors import FormatError
 from glb_gym.evaluation.result import Result
-from glb_gym.plain import plain
+from glb_gym.json_values import plain
 
 VERSION = 3
 

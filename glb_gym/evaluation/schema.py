@@ -21,7 +21,7 @@ from glb_gym.arrays import Array
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
-from glb_gym.plain import restored
+from glb_gym.json_values import restored
 
 
 def _shaped(axes: str, values: Any, validation: ValidationInfo) -> Array:

@@ -18,7 +18,7 @@ from glb_gym.model.objective import Totals, tally
 from glb_gym.model.parameters import server_power
 from glb_gym.model.terminal.term import HOURLY, STEP_SIZES, Pace
 from glb_gym.routing.cheapest import NetworkRouter, new_router, route_each_step
-from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
+from glb_gym.solvers.program import EquityProgram, ProgramSolution, usable_capacity
 
 _AIM = 1e-9  # The plan's distance from the bound, relative to the objective.
 _ASCENT_ROUNDS, _MOST_ROUNDS = 150, 500
@@ -186,7 +186,7 @@ class _Master:
         return costs + np.einsum("ti,ti->t", energy, self._prices), energy
 
 
-def solve_decomposed(fleet: Fleet, signals: Signals) -> Plan:
+def solve_decomposed(fleet: Fleet, signals: Signals) -> ProgramSolution:
     """Return the best plan of a fleet with no switching cost."""
     relaxation = Relaxation(fleet, signals)
     return mix_responses(relaxation, relaxation.at, relaxation.ascend())[0]
@@ -198,7 +198,7 @@ def mix_responses(
     best: Response,
     first_radius: float = _FIRST_RADIUS,
     most_rounds: int = _MOST_ROUNDS,
-) -> tuple[Plan, bool]:
+) -> tuple[ProgramSolution, bool]:
     """Improve on the `best` response so far. Return a plan, and whether it has met its bound."""
     fleet, signals = relaxation.fleet, relaxation.signals
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
@@ -215,7 +215,7 @@ def mix_responses(
             break
         if held_back and (not added or best is response):
             radius *= 1.5 if added else 4
-    return Plan(master.served, best.shadow_prices, best.rise_prices), distance <= _AIM
+    return ProgramSolution(master.served, best.shadow_prices, best.rise_prices), distance <= _AIM
 
 
 def totals_of(fleet: Fleet, signals: Signals, served: Array) -> Totals:

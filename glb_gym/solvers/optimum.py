@@ -10,7 +10,7 @@ from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.flow import shortfalls
 from glb_gym.solvers.decomposition import Relaxation, distance_to, solve_decomposed, totals_of
-from glb_gym.solvers.program import Plan
+from glb_gym.solvers.program import ProgramSolution
 
 SOLVERS = ("fast", "cvxpy")
 _ACCEPTABLE = 1e-6  # A plan's relative distance from its bound, and from the constraints.
@@ -72,7 +72,7 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
     raise SolverError(" ".join(["No offline optimum could be certified.", *faults, mend, *other]))
 
 
-def _plan(fleet: Fleet, signals: Signals, solver: str) -> Plan:
+def _plan(fleet: Fleet, signals: Signals, solver: str) -> ProgramSolution:
     if solver == "cvxpy":
         from glb_gym.solvers.reference import solve_reference
 

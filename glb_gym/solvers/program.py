@@ -10,13 +10,13 @@ from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Cut, Term
-from glb_gym.solvers.waiting import run_highs
+from glb_gym.solvers.interrupts import run_highs
 
 _LARGE = 10_000  # Rows and columns, below which a solve is over before anyone gives up on it.
 _TOLERANCES = 1e-10, 1e-10, 1e-8, 1e-6  # For each try. The first is the least that HiGHS accepts.
 
 
-class Plan(NamedTuple):
+class ProgramSolution(NamedTuple):
     """A solution, and its duals.
 
     Attributes:

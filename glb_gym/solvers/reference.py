@@ -11,8 +11,8 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, terminal
-from glb_gym.solvers.program import Plan, usable_capacity
-from glb_gym.solvers.waiting import wait_for
+from glb_gym.solvers.interrupts import wait_for
+from glb_gym.solvers.program import ProgramSolution, usable_capacity
 
 
 def solve_reference(
@@ -21,7 +21,7 @@ def solve_reference(
     incurred: Array | None = None,
     steps_before: int = 0,
     previous: Array | None = None,
-) -> Plan:
+) -> ProgramSolution:
     """Return the best plan.
 
     `incurred` (2×N) holds the footprints of `steps_before` earlier steps, and `previous` (N) the
@@ -72,7 +72,7 @@ def solve_reference(
     plan = np.maximum(np.stack([load.value for load in served], axis=2), 0.0) * unit
     shadow_prices = np.maximum([account.dual_value for account in accounts], 0.0)
     rise_prices = ramps[0].dual_value * hours if ramps else None
-    return Plan(np.ascontiguousarray(plan), shadow_prices, rise_prices)
+    return ProgramSolution(np.ascontiguousarray(plan), shadow_prices, rise_prices)
 
 
 def _solve(problem: cp.Problem) -> None:

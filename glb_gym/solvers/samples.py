@@ -12,7 +12,7 @@ from glb_gym.arrays import Array
 from glb_gym.kernels import hot_kernel, inline
 from glb_gym.model import Fleet
 from glb_gym.model.signals import CAPACITY
-from glb_gym.solvers.holding import guess_ahead, held_signals
+from glb_gym.solvers.lookahead import guess_ahead, held_signals
 from glb_gym.solvers.seasons import with_last_year
 
 

@@ -16,7 +16,7 @@ from glb_gym.model import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import server_power
 from glb_gym.solvers.decomposition import Relaxation, Response, mix_responses, totals_of
-from glb_gym.solvers.program import EquityProgram, Plan, usable_capacity
+from glb_gym.solvers.program import EquityProgram, ProgramSolution, usable_capacity
 
 _MOST_ROUNDS = 1000
 _LONG = 400  # Steps, below which one program with free prices is quicker.
@@ -76,7 +76,7 @@ class _LoadProgram:
         )
         self._rise_rows = self._add(rises, -far, 0.0)
 
-    def solve(self, tolerance: float = 1e-10) -> Plan:
+    def solve(self, tolerance: float = 1e-10) -> ProgramSolution:
         """Return the best plan. Curved costs are met to a relative `tolerance`."""
         program = self.program
         for _ in range(_MOST_ROUNDS):
@@ -84,7 +84,7 @@ class _LoadProgram:
             served = np.maximum(values[self._served], 0.0).reshape(self._shape) * program.mw
             if not self._add_broken_rows(served):
                 duals = -program.row_duals()[self._rise_rows] * program.dollars / program.mw
-                return Plan(served, shadow_prices, duals.reshape(-1, self._shape[1]))
+                return ProgramSolution(served, shadow_prices, duals.reshape(-1, self._shape[1]))
         raise SolverError("The plan still breaks a route's limit.")
 
     def _add_broken_rows(self, served: Array) -> bool:
@@ -118,7 +118,7 @@ class _LoadProgram:
         return self.program.add_constraints(rows.tocsr(), int(self._served[0]), lower, upper)
 
 
-def solve_with_switching(fleet: Fleet, signals: Signals) -> Plan:
+def solve_with_switching(fleet: Fleet, signals: Signals) -> ProgramSolution:
     """Return the best plan, with the dual prices that certify it."""
     loads = _LoadProgram(fleet, signals)
     if len(signals) < _LONG:

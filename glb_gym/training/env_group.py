@@ -7,7 +7,7 @@ from glb_gym.arrays import Array
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.simulator import Simulator
 from glb_gym.model import Scenario
-from glb_gym.training.holding import steps_held
+from glb_gym.training.action_repeat import steps_held
 from glb_gym.training.recipe import Recipe, challenge_scale, reward_scale
 
 

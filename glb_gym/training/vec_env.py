@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from glb_gym.data.provenance import label_class
 from glb_gym.envs.accounts import Accounts, info_of
-from glb_gym.envs.fixed import Fixed
+from glb_gym.envs.read_only import Fixed
 from glb_gym.envs.settings import RENDER_MODES, ScenarioSource, Settings, known_options
 from glb_gym.envs.simulator import Simulator, reset_options
 from glb_gym.envs.state import restore_arrays

@@ -5,7 +5,7 @@ import pytest
 from fleets import limited_fleet, with_another_future
 
 from glb_gym import Forecast, Scenario, evaluate, load_scenario, make_agent
-from glb_gym.solvers.holding import guess_ahead, held_signals
+from glb_gym.solvers.lookahead import guess_ahead, held_signals
 from glb_gym.solvers.samples import Tuning, weigh_samples
 from glb_gym.solvers.seasons import with_last_year
 

@@ -16,7 +16,7 @@ from glb_gym.training.backprop import rollout as rollouts
 from glb_gym.training.backprop import soap
 from glb_gym.training.backprop.batch import Window, new_batch, source_of
 from glb_gym.training.backprop.rollout import gradients, roll_out
-from glb_gym.training.backprop.soft_routing import Market, route_softly
+from glb_gym.training.backprop.soft_routing import RoutingBatch, route_softly
 from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites
 
@@ -85,7 +85,7 @@ def test_soft_routing_solves_its_quadratic_program(seed, unserved_price):
     demand, previous = (rng.random((2, 6)) * capacity).astype("f")
     sheds = unserved_price < np.inf
     demand *= 1 + sheds
-    market = Market(
+    market = RoutingBatch(
         prices=price[None, None],
         rise_prices=rise[None],
         previous=previous[None].astype(float),

@@ -27,7 +27,7 @@ class PolicyWarning(UserWarning):
     """A policy runs under costs that it was not trained for."""
 
 
-class Runner(Protocol):
+class NetworkPlayer(Protocol):
     """Plays one episode with one kind of network.
 
     Attributes:
@@ -65,7 +65,7 @@ class LearnedAgent:
                 PolicyWarning,
                 stacklevel=2,
             )
-        self._runner: Runner
+        self._runner: NetworkPlayer
         if policy.network == "residual":
             self._runner = ResidualRunner(policy.layers, fleet)
         elif policy.network == "guided":

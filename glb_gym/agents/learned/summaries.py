@@ -5,7 +5,7 @@ import numpy as np
 from glb_gym.agents.protocol import Step
 from glb_gym.arrays import Array
 from glb_gym.envs.observations import summary
-from glb_gym.envs.observations.kind import Observation, observe
+from glb_gym.envs.observations.base import Observation, observe
 from glb_gym.envs.state import Episodes, new_episodes
 from glb_gym.kernels import hot_kernel
 from glb_gym.model.parameters import Parameters

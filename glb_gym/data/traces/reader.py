@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from glb_gym.data.traces.choice import read_source
 from glb_gym.data.traces.formats.files import Source, name_of
 from glb_gym.data.traces.joining import join, joined
 from glb_gym.data.traces.options import KINDS, TraceOptions
+from glb_gym.data.traces.sheets import read_source
 from glb_gym.data.traces.trace import ASSUMED, Trace
 from glb_gym.errors import TraceError, unknown
 

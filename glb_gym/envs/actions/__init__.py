@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.envs.actions import allocation, dual, loads, price
+from glb_gym.envs.actions.base import ActionMode
 from glb_gym.envs.actions.decisions import Action as Action
 from glb_gym.envs.actions.decisions import Allocation as Allocation
 from glb_gym.envs.actions.decisions import Decision as Decision
 from glb_gym.envs.actions.decisions import Loads as Loads
 from glb_gym.envs.actions.decisions import Prices as Prices
-from glb_gym.envs.actions.mode import ActionMode
 from glb_gym.model import Fleet
 
 _DUAL = ActionMode(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.arrays import Array
-from glb_gym.envs.actions.mode import boxed, carry_out
+from glb_gym.envs.actions.base import boxed, carry_out
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels.simd import chunks, load, store
 from glb_gym.model import Fleet

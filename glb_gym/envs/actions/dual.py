@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.arrays import Array
-from glb_gym.envs.actions.mode import BLOCK, boxed, carry_out, read_ahead
+from glb_gym.envs.actions.base import BLOCK, boxed, carry_out, read_ahead
 from glb_gym.envs.actions.price import route_at_prices
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import inline

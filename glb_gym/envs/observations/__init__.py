@@ -4,8 +4,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.envs.observations import raw, standings, summary
-from glb_gym.envs.observations.kind import Memory, ObservationKind
-from glb_gym.envs.observations.kind import Observation as Observation
+from glb_gym.envs.observations.base import Observation as Observation
+from glb_gym.envs.observations.base import ObservationKind, RunningMeans
 from glb_gym.model import Fleet
 
 OBSERVATION_KINDS = {
@@ -13,7 +13,7 @@ OBSERVATION_KINDS = {
     "summary": ObservationKind(
         summary.summary_space,
         summary.new_summarizer,
-        Memory(summary.count_means, summary.begin_means, summary.update_means),
+        RunningMeans(summary.count_means, summary.begin_means, summary.update_means),
     ),
     "standings": ObservationKind(standings.standings_space, standings.new_ranker),
 }

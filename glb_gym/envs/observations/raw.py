@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.arrays import Array
-from glb_gym.envs.observations.kind import Observation, observe
+from glb_gym.envs.observations.base import Observation, observe
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import inline
 from glb_gym.kernels.simd import chunks, filled, largest, load, store

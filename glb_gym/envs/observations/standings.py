@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.arrays import Array
-from glb_gym.envs.observations.kind import Observation, observe
+from glb_gym.envs.observations.base import Observation, observe
 from glb_gym.envs.observations.summary import BOUND, write_standings
 from glb_gym.envs.state import Episodes
 from glb_gym.model import Fleet, Signals

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glb_gym.arrays import Array, Indices
-from glb_gym.envs.observations.kind import Observation, observe
+from glb_gym.envs.observations.base import Observation, observe
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import Vector, chunks, filled, largest, load, store, sum_of, total, where

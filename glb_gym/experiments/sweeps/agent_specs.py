@@ -13,8 +13,8 @@ from glb_gym.errors import InputError
 from glb_gym.experiments.sweeps.fingerprints import content_fingerprint, digest
 from glb_gym.experiments.sweeps.payload import Payload, absolute, with_packages
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
+from glb_gym.json_values import plain, restored
 from glb_gym.model.forecast import SuppliedForecast
-from glb_gym.plain import plain, restored
 
 _LONGEST_SETTING = 10_000  # Characters. A longer one, such as a forecast, stands as its digest.
 _SB3_LIBRARIES = ("stable_baselines3", "sb3_contrib", "torch")

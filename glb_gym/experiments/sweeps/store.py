@@ -11,7 +11,7 @@ from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.plan import Task
 from glb_gym.files import locked, write_atomically
-from glb_gym.plain import plain
+from glb_gym.json_values import plain
 from glb_gym.version import __version__
 
 VERSION = 1

@@ -20,10 +20,10 @@ from glb_gym.arrays import Array, Mask
 from glb_gym.errors import InputError
 from glb_gym.model import Fleet, Scenario
 from glb_gym.model.signals import CAPACITY, PRICE
-from glb_gym.training.holding import steps_held
+from glb_gym.training.action_repeat import steps_held
 
 
-class Source(NamedTuple):
+class EpisodeSource(NamedTuple):
     """A scenario from which to cut episodes.
 
     Attributes:
@@ -37,7 +37,7 @@ class Source(NamedTuple):
     demand: Array
 
 
-def source_of(scenario: Scenario) -> Source:
+def source_of(scenario: Scenario) -> EpisodeSource:
     """Prepare a scenario, with its history. Refuse one that the softened simulator cannot state."""
     fleet, parameters = scenario.fleet, scenario.fleet.parameters
     beyond = {
@@ -50,13 +50,13 @@ def source_of(scenario: Scenario) -> Source:
             f"{scenario.name} has {what}, which backpropagation cannot train on. Set variety = "
             'true to train on simpler fleets made from its traces, or use algorithm = "ppo".'
         )
-    return Source(fleet, site_series(fleet, scenario.timeline), scenario.timeline.demand)
+    return EpisodeSource(fleet, site_series(fleet, scenario.timeline), scenario.timeline.demand)
 
 
 class Window(NamedTuple):
     """An episode that begins at step `start` of a `source`, and knows `history` steps before."""
 
-    source: Source
+    source: EpisodeSource
     start: int
     history: int
 

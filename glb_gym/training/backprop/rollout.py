@@ -22,7 +22,12 @@ from glb_gym.model.signals import PRICE
 from glb_gym.model.terminal import batches
 from glb_gym.model.terminal.batches import BUDGETS, KNEES
 from glb_gym.training.backprop.batch import Batch
-from glb_gym.training.backprop.soft_routing import Market, Routing, route_softly, routing_gradients
+from glb_gym.training.backprop.soft_routing import (
+    Routing,
+    RoutingBatch,
+    route_softly,
+    routing_gradients,
+)
 
 # A site's share of μ, its price for being the worst, and its share of the overrun price.
 _SHARE, _EQUITY, _OVERRUN = range(3)
@@ -77,7 +82,7 @@ def roll_out(layers: Layers, batch: Batch, temperature: float) -> Rollout:
         activations = network.forward(layers, inputs)
         pricing = network.pricing_of(activations.outputs, inputs, fleets)
         held, outlooks = slice(start, end), batch.outlooks[:, start:end]
-        market = Market(
+        market = RoutingBatch(
             prices=np.ascontiguousarray(pricing.prices(outlooks)),
             rise_prices=fleets.switching_cost * pricing.switching_weight * (start > 0),
             previous=memory.previous.copy(),

@@ -22,7 +22,7 @@ from glb_gym.model.flow import EXHAUSTED, Network, new_network, pull, reopen
 _TOLERANCE = 1e-7  # As a share of the demand.
 
 
-class Market(NamedTuple):
+class RoutingBatch(NamedTuple):
     """T steps of B episodes to route.
 
     Attributes:
@@ -62,7 +62,7 @@ class Routing(NamedTuple):
     shed_at: Array
 
 
-def route_softly(market: Market) -> Routing:
+def route_softly(market: RoutingBatch) -> Routing:
     """Route every step, each from the loads of the one before."""
     shape, (sites, gateways) = market.prices.shape, market.allowed.shape[1:]
     routing = Routing(
@@ -75,7 +75,7 @@ def route_softly(market: Market) -> Routing:
 
 @hot_kernel
 def _route(
-    market: Market, routing: Routing, network: Network, gateway_parts: Indices, room: Array
+    market: RoutingBatch, routing: Routing, network: Network, gateway_parts: Indices, room: Array
 ) -> None:
     episodes, steps, sites = market.prices.shape
     gateways = len(gateway_parts)
@@ -109,7 +109,7 @@ def _route(
 
 @inline
 def _fill(
-    market: Market,
+    market: RoutingBatch,
     routing: Routing,
     episode: int,
     step: int,

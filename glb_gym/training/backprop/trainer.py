@@ -9,7 +9,7 @@ from glb_gym.agents.learned.residual.network import NARROW, WIDE, Layers
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
 from glb_gym.training.backprop import soap
-from glb_gym.training.backprop.batch import Batch, Source, Window, new_batch, source_of
+from glb_gym.training.backprop.batch import Batch, EpisodeSource, Window, new_batch, source_of
 from glb_gym.training.backprop.rollout import gradients, roll_out
 from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
 from glb_gym.training.recipe import Recipe
@@ -34,7 +34,7 @@ class BackpropTrainer:
         self._recipe, self._scenarios = recipe, scenarios
         self.rollouts, self.done = -(-recipe.steps // recipe.update_steps), 0
         self._sources = [] if recipe.variety else [source_of(s) for s in scenarios]
-        self._sets: dict[int, tuple[int, list[Source], int]] = {}
+        self._sets: dict[int, tuple[int, list[EpisodeSource], int]] = {}
         terms = [source.fleet.parameters for source in self._sources]
         wide = recipe.challenges or any(len(own.budgets) or not len(own.weights) for own in terms)
         rng = np.random.default_rng([recipe.seed, 0])
@@ -96,7 +96,7 @@ class BackpropTrainer:
         stretch = max(steps * step_hours / recipe.episode_hours, 1)
         return new_batch(windows, steps, recipe.hold_hours * stretch)
 
-    def _diverse_sources(self) -> tuple[list[Source], int]:
+    def _diverse_sources(self) -> tuple[list[EpisodeSource], int]:
         """Return this update's set of fleets, and the steps of its episodes."""
         recipe, slot = self._recipe, self.done % _SETS
         serial = self.done // (_SETS * _USES) * _SETS + slot

@@ -12,7 +12,7 @@ import numpy as np
 
 from glb_gym.agents.learned.features import put
 from glb_gym.agents.learned.residual import thresholds
-from glb_gym.agents.learned.residual.memory import FAST, OF_MU, OF_RISES, SLOW, Clock, Memory
+from glb_gym.agents.learned.residual.memory import FAST, OF_MU, OF_RISES, SLOW, Clock, PastDecisions
 from glb_gym.agents.learned.residual.tracking import (
     ANOMALY,
     DAY,
@@ -102,7 +102,9 @@ class Situation(NamedTuple):
     footprints: Array
 
 
-def describe(fleets: Fleets, now: Situation, memory: Memory, clock: Clock, wide: bool) -> Inputs:
+def describe(
+    fleets: Fleets, now: Situation, memory: PastDecisions, clock: Clock, wide: bool
+) -> Inputs:
     """Return the inputs of a wide network, or of a narrow one."""
     statistics, capacity, footprints = now
     hinges = batches.hinges(fleets.terms, footprints, hourly_guess(now, clock))
@@ -137,7 +139,7 @@ def _write(
     statistics: Singles,
     impacts: Array,
     evens: Array,
-    memory: Memory,
+    memory: PastDecisions,
     clock: Clock,
     priced: Array,
     features: Singles,
@@ -192,7 +194,7 @@ def _write_kind(
     own: Singles,
     impacts: Array,
     even: Array,
-    memory: Memory,
+    memory: PastDecisions,
     episode: int,
     kind: int,
     scales: tuple[float, float, float],

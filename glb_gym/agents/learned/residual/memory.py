@@ -16,7 +16,7 @@ _MEMORY_HOURS = (16.0, 100.0)
 _FIRST_SHARES_OF_RISES = np.array([0.4, 0.4, 0.125, 0.125])[:, None]
 
 
-class Memory(NamedTuple):
+class PastDecisions(NamedTuple):
     """What the policy has done. Each mean is kept twice: over about 16 hours, and over 100.
 
     Attributes:
@@ -32,7 +32,7 @@ class Memory(NamedTuple):
     previous: Array
 
 
-def new_memory(statistics: Singles, by_capacity: bool) -> Memory:
+def new_memory(statistics: Singles, by_capacity: bool) -> PastDecisions:
     """Start as if no site had been favoured and load spread evenly, given B×STATISTICS×5×N."""
     week = statistics[:, WEEK].astype(float)
     loads = np.repeat(week[:, None, USAGE].clip(max=1) * week[:, None, CAPACITY], 2, axis=1)
@@ -40,11 +40,11 @@ def new_memory(statistics: Singles, by_capacity: bool) -> Memory:
     shares = np.empty((len(week), 2, SHARES, week.shape[-1]))
     shares[:, :, OF_MU] = even_shares(statistics, by_capacity)[:, None, None]
     shares[:, :, OF_RISES] = _FIRST_SHARES_OF_RISES
-    return Memory(shares, rates, loads, loads[:, 0].copy())
+    return PastDecisions(shares, rates, loads, loads[:, 0].copy())
 
 
 def remember(
-    memory: Memory, shares: Singles, rates: Array, loads: Array, began: float, hours: float
+    memory: PastDecisions, shares: Singles, rates: Array, loads: Array, began: float, hours: float
 ) -> None:
     """Take in `hours` from hour `began` on: their shares, hourly footprints and loads (B×T×N)."""
     # The first memory counts as one hour.

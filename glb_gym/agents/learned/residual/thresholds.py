@@ -3,7 +3,7 @@
 import math
 
 from glb_gym.agents.learned.features import put
-from glb_gym.agents.learned.residual.memory import FAST, SLOW, Clock, Memory
+from glb_gym.agents.learned.residual.memory import FAST, SLOW, Clock, PastDecisions
 from glb_gym.agents.learned.residual.tracking import DAY, USAGE, WEEK, Singles, expected
 from glb_gym.arrays import Array
 from glb_gym.kernels import hot_kernel, inline
@@ -20,7 +20,7 @@ def write(
     statistics: Singles,
     capacity: Singles,
     hinges: Hinges,
-    memory: Memory,
+    memory: PastDecisions,
     clock: Clock,
     units: Singles,
     usable: Array,
@@ -52,7 +52,7 @@ def write(
 def _write_hinge(
     own: Singles,
     hinges: Hinges,
-    memory: Memory,
+    memory: PastDecisions,
     clock: Clock,
     episode: int,
     hinge: int,

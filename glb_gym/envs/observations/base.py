@@ -15,7 +15,7 @@ from glb_gym.model.parameters import Parameters
 Observation = NDArray[np.float32]
 
 
-class Memory(NamedTuple):
+class RunningMeans(NamedTuple):
     """Running means of the signals, the loads and the actions, kept in `Episodes.means`.
 
     Attributes:
@@ -42,7 +42,7 @@ class ObservationKind(NamedTuple):
 
     space: Callable[[Fleet], Box]
     observer: Callable[[Fleet, Signals, int], Any]
-    memory: Memory | None = None
+    memory: RunningMeans | None = None
 
 
 @by_type
