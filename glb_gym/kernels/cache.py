@@ -22,7 +22,7 @@ from glb_gym.files import write_atomically
 
 
 class KernelCache(caching.NullCache):
-    """Any fault, such as a full disk, a damaged file or no writable folder, only costs time."""
+    """One kernel's compiled code on disk. A full disk or a damaged file only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -105,7 +105,7 @@ def _describe_code(code: CodeType, names: dict[str, Any], seen: set[int]) -> Ite
 
 
 def _describe_type(kind: Any) -> Any:
-    """A named tuple's own text leaves out its module and the names of its fields."""
+    """Describe a numba type, with the module and the fields that a named tuple's text omits."""
     if hasattr(kind, "instance_class") and hasattr(kind, "fields"):
         return repr(kind.instance_class), kind.fields, [*map(_describe_type, kind.types)]
     return str(kind)

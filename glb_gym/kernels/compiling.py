@@ -4,19 +4,17 @@ Python calls a `kernel` or a `hot_kernel`, which is compiled on first use and ca
 `inline` and `by_type` functions, which stay plain Python and are compiled into their callers.
 """
 
-import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from functools import cache, partial
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.compiler import Compiler
-from numba.extending import overload
 
-from glb_gym.kernels.declarations import Function, undeclared, variant
+from glb_gym.kernels.cache import KernelCache
+from glb_gym.kernels.declarations import Function, undeclared
 
 _types: dict[Any, Any] = {}
 
@@ -32,12 +30,7 @@ def kernel(function: Function) -> Function:
 
 def hot_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, so its arrays need no reference counts."""
-    with suppress(ImportError, AttributeError):
-        from numba.core.cpu import CPUTargetOptions
-
-        if CPUTargetOptions._nrt:
-            return _compile(function, _nrt=False, no_cfunc_wrapper=True)
-    return _compile(function)
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def bound(
@@ -59,7 +52,7 @@ def on_first_compilation(callback: Callable[[], object]) -> AbstractContextManag
 
 
 def _type_of(value: Any) -> Any:
-    """`numba.typeof` takes a millisecond over dozens of arrays, and `evaluate` makes many envs."""
+    """Return numba's type of a value, from a cache, since `typeof` is slow over many arrays."""
     kind = _kind_of(value)
     if kind not in _types:
         _types[kind] = numba.typeof(value)
@@ -78,66 +71,26 @@ def _kind_of(value: Any) -> Any:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "nogil": True, "pipeline_class": _new_compiler}
     compiled = numba.njit(**options)(function)
-    # numba's own cache would keep a caller whose callee has changed, so it is no fallback.
-    with suppress(Exception):
-        from glb_gym.kernels.cache import KernelCache
-
-        if compiled is not function:
-            compiled._cache = KernelCache(function)
+    if compiled is not function:  # With NUMBA_DISABLE_JIT=1, it is.
+        compiled._cache = KernelCache(function)
     return compiled
 
 
-def _declare_plainly(function: Callable[..., Any]) -> None:
-    def choose(*arguments: Any, **keywords: Any) -> Callable[..., Any]:
-        return variant(function, arguments)
-
-    overload(function, jit_options={"error_model": "numpy"}, strict=False)(choose)
-
-
-class _Toolchain(NamedTuple):
-    declare: Callable[[Callable[..., Any]], None]
-    compiler: type
-
-
-@cache
-def _toolchain() -> _Toolchain:
-    """Return how to tell numba of an inline function, and to compile: fast, if that works."""
-    try:
-        from glb_gym.kernels import inlining, llvm, pipeline
-
-        llvm.check(inlining.declare, pipeline.KernelCompiler)
-    except Exception as error:
-        warnings.warn(
-            f"numba {numba.__version__} works otherwise than glb-gym expects ({error!r:.100}), so "
-            "the simulator runs slower. The version in constraints.txt is known to be fast.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-        return _Toolchain(_declare_plainly, Compiler)
-    return _Toolchain(
-        lambda function: inlining.declare(function, llvm.BUILDERS.get(function)),
-        pipeline.KernelCompiler,
-    )
-
-
 def _new_compiler(*arguments: Any) -> Any:
-    return _toolchain().compiler(*arguments)
+    from glb_gym.kernels.pipeline import KernelCompiler
+
+    return KernelCompiler(*arguments)
 
 
 class _BeforeCompiling(event.Listener):
     """Declares the inline functions only once they are needed, which a warm cache never does."""
 
-    busy = False
-
     def on_start(self, _: object) -> None:
-        if undeclared and not self.busy:
-            self.busy = True  # The check compiles too.
-            try:
-                declare = _toolchain().declare
-                while undeclared:
-                    declare(undeclared.pop())
-            finally:
-                self.busy = False
+        from glb_gym.kernels import inlining, llvm
+
+        while undeclared:
+            function = undeclared.pop()
+            inlining.declare(function, llvm.BUILDERS.get(function))
 
     def on_end(self, _: object) -> None:
         pass

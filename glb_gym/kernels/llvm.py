@@ -6,11 +6,8 @@ LLVM maps the vectors onto whatever registers a processor has.
 import math
 import operator
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.types.containers import BaseTuple
@@ -74,8 +71,9 @@ def _masked(builder: Any, address: Any, left: Any, kind: Any, value: Any = None)
     )
 
 
-def _shuffle(builder: Any, one: Any, other: Any, entries: Any) -> Any:
-    return builder.shuffle_vector(one, other, ir.VectorType(_INT32, len(entries))(list(entries)))
+def _shuffle(builder: Any, first: Any, second: Any, entries: Any) -> Any:
+    order = ir.VectorType(_INT32, len(entries))(list(entries))
+    return builder.shuffle_vector(first, second, order)
 
 
 def _access(builder: Any, address: Any, left: Any, kind: Any, value: Any = None) -> Any:
@@ -234,8 +232,8 @@ def _pinned(context: Any, builder: Any, kind: Any, value: Any, shape: Any) -> An
         strides = [_INTP(size * math.prod(shape[axis + 1 :])) for axis in range(len(shape))]
         array.strides, array.itemsize = cgutils.pack_array(builder, strides), _INTP(size)
         return array._getvalue()
-    for index, own in enumerate(shape if shape and isinstance(kind, BaseTuple) else ()):
-        part = _pinned(context, builder, kind[index], builder.extract_value(value, index), own)
+    for index, inner in enumerate(shape if shape and isinstance(kind, BaseTuple) else ()):
+        part = _pinned(context, builder, kind[index], builder.extract_value(value, index), inner)
         value = builder.insert_value(value, part, index)
     return value
 
@@ -254,24 +252,3 @@ BUILDERS: dict[Callable[..., Any], Callable[..., Any]] = {
     simd.largest: _of_vectors(types.float64, _fold(_pick(">"))),
     simd.smallest: _of_vectors(types.float64, _fold(_pick("<"))),
 }
-
-
-def check(declare: Callable[..., None], compiler: type) -> None:
-    """Raise unless this numba compiles a sample rightly, with stand-ins that `declare` is given."""
-
-    def copy_of(function: Any) -> Any:
-        copy = wraps(function)(lambda: None)
-        declare(copy, BUILDERS[function])
-        return copy
-
-    load, store, prefetch, total = map(copy_of, (simd.load, simd.store, simd.prefetch, simd.total))
-
-    def double(values: Any) -> float:
-        prefetch(values, 0)
-        store(values, 0, min(2.0 * load(values, 0), 5.0))
-        return total(load(values, 0))
-
-    declare(double, None)
-    sample = numba.njit(lambda values: double(values), pipeline_class=compiler)
-    if sample(np.arange(1.0, 9.0)[:3]) != 2 + 4 + 5:
-        raise ArithmeticError("a sample gave the wrong sum")

@@ -1,4 +1,4 @@
-"""Kernels in new processes: their cache, and numba's other moods."""
+"""Kernels in new processes: their cache, and plain Python."""
 
 import os
 import subprocess
@@ -69,14 +69,3 @@ def test_every_kind_of_agent_runs_as_plain_python(tmp_path):
     names = ["nearest", "eglb", "eglb-plus", "ppo", "mpc", "offline"]
     done = python("-c", SCORE.format(names=names), folder=tmp_path, NUMBA_DISABLE_JIT="1")
     assert_scores_alike(done, names)
-
-
-def test_changed_internals_of_numba_give_slower_code_and_a_warning(tmp_path):
-    changed = (
-        "import numba.core.caching, numba.core.codegen\n"
-        "del numba.core.caching.CompileResultCacheImpl\n"
-        "numba.core.codegen.JITCodeLibrary = None\n"
-    )
-    done = python("-c", changed + SCORE.format(names=["all"]), folder=tmp_path)
-    assert "runs slower" in done.stderr
-    assert_scores_alike(done, ["all"])
