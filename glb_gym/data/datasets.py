@@ -67,9 +67,9 @@ def load_scenario(
         flexibility: "full" allows every route. "partial" allows a dataset's regional routes, or
             those that the file or scenario lists. By default a dataset is "full", and a file or
             a scenario keeps its routes. A latency limit holds under both.
-        **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split`, `seed`
-            and `revision` for world; `split` for cloud and for a task), and any keyword of
-            `Scenario` to override. `step_minutes` divides each step and keeps the horizon.
+        **options: The dataset's own (`hours`, `sites` and `seed` for synthetic; `split` and `seed`
+            for world; `split` for cloud and for a task), and any keyword of `Scenario` to
+            override. `step_minutes` divides each step and keeps the horizon.
 
     >>> load_scenario("synthetic(hours=48)", sites=3)
     <Scenario 'synthetic': 3 sites, 3 gateways, 48 hours>
@@ -157,6 +157,20 @@ def warn_if_no_split(source: Any) -> None:
             SplitWarning,
             stacklevel=2,
         )
+
+
+def without_revision(source: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return a stored file's scenario without the option `revision`, which `world` once had."""
+    name, merged = parse_source(source, options)
+    if name != "world" or "revision" not in merged:
+        return source, options
+    if merged.pop("revision") == 1:
+        warnings.warn(
+            "Revision 1 of world is gone, since some of its prices were hours late. The corrected "
+            "prices are used. Drop revision from the file.",
+            stacklevel=2,
+        )
+    return name, merged
 
 
 def fetch(
