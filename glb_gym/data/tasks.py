@@ -133,7 +133,7 @@ def _paper(split: str, regional: bool = False) -> Keywords:
 
 
 def _world(split: str) -> Keywords:
-    return world.build(False, split, seed=0, revision=2)
+    return world.build(False, split, seed=0)
 
 
 def _year(split: str) -> Keywords:

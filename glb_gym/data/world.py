@@ -38,17 +38,11 @@ PUE = 1.1
 DEMAND = Demand(0.65, daily=0.18, weekend=0.10, drift=0.04, own_bursts=0.03, shared_bursts=0.02)
 
 _YEARS = range(2021, 2024)
-_SIGNALS = ("carbon", "water", "offsite_water")
-_PRICE_TABLES = {1: "price_as_published", 2: "price"}  # By revision.
+_SIGNALS = ("price", "carbon", "water", "offsite_water")
 
 
-def build(partial: bool, split: str = "test", seed: int = 0, revision: int = 2) -> dict[str, Any]:
-    """Return the scenario's arguments.
-
-    `seed` draws the demand. `revision` 1 keeps California's and PJM's prices at the publisher's
-    times, which are hours late, and 2 corrects them.
-    """
-    revision = checks.whole("revision", revision, 1, len(_PRICE_TABLES))
+def build(partial: bool, split: str = "test", seed: int = 0) -> dict[str, Any]:
+    """Return the scenario's arguments. `seed` draws the demand."""
     start, end = SPLITS[checks.choice("split", split, SPLITS)]
     # The second number keeps these draws apart from those of `synthetic` with the same seed.
     random = np.random.default_rng([checks.whole("seed", seed, 0), _YEARS[0]])
@@ -57,13 +51,12 @@ def build(partial: bool, split: str = "test", seed: int = 0, revision: int = 2) 
     # One draw runs through all three years, so no split repeats another.
     demand = DEMAND.draw(random, DEMAND.cycle(tables["week_hour"][:last]))
     return {signal: tables[signal][first:last] for signal in _SIGNALS} | {
-        "price": tables[_PRICE_TABLES[revision]][first:last],
         "demand": demand[first:],
         "pue": PUE,
         "sites": SITES,
         "allowed": regional_routes(SITES, REGIONS, BRIDGES) if partial else None,
         "start": start,
-        "name": f"world {split}, synthetic demand" + (", revision 1" if revision == 1 else ""),
+        "name": f"world {split}, synthetic demand",
     }
 
 

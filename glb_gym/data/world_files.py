@@ -31,11 +31,9 @@ def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Fl
     carbon = table(grids, "carbon")
     wet_bulb = conversions.wet_bulb(table(weathers, "celsius"), table(weathers, "humidity"))
     clocks = [hours.tz_convert(weather["zone"].iloc[0]) for weather in weathers]
-    prices = [_on_the_hour(price) for price in prices]
-    corrected = [_at_true_times(price, zone) for price, zone in zip(prices, zones, strict=True)]
+    prices = [_at_true_times(_on_the_hour(p), zone) for p, zone in zip(prices, zones, strict=True)]
     return {
-        "price": table(corrected, "price"),
-        "price_as_published": table(prices, "price"),
+        "price": table(prices, "price"),
         "carbon": carbon,
         "water": conversions.cooling_tower_water(wet_bulb),
         "offsite_water": offsite_water(

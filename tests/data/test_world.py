@@ -86,31 +86,6 @@ def test_late_prices_move_to_the_wall_time_that_their_files_print(splits, zone, 
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("split", "released"),
-    [
-        ("train", "447cc58c1ec84389"),
-        ("validation", "68c2e950006db2dc"),
-        ("test", "f5c6cc92402242e1"),
-    ],
-)
-def test_revision_1_is_the_first_release_and_differs_only_in_two_prices(splits, split, released):
-    old, new = load_scenario("world", split=split, revision=1), splits[split]
-    # Computed signals are rounded, since processors differ in the last bit.
-    rounded = {name: getattr(old, name).round(6) for name in ("water", "offsite_water", "demand")}
-    assert old.replace(**rounded).digest.startswith(released)
-    assert old.replace(price=new.price) == new
-    moved = np.array(new.sites)[(old.price != new.price).any(axis=0)]
-    assert moved.tolist() == ["US-CAL-CISO", "US-MIDA-PJM"]
-    assert old.name == f"{new.name}, revision 1"
-
-
-@pytest.mark.parametrize("revision", [0, 3, "1", True])
-def test_an_unknown_revision_is_refused(revision):
-    with pytest.raises(GLBError, match="revision must be"):
-        load_scenario("world", revision=revision)
-
-
 def test_indias_hour_is_the_mean_of_its_two_halves(splits):
     rows = published("IN-WE_electricity_prices_2021.csv")
     first, second = (float(row[2]) for row in rows[:2])
