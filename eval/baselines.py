@@ -1,7 +1,9 @@
 """Regenerate the baselines that the package ships: python eval/baselines.py
 
 It takes --tasks world,steep, --agents eglb,mpc, --split test and --jobs N. With --agents, the other
-agents and the optima stay as they are. A new task also gets its digests, which never change again.
+agents and the optima stay as they are. A new task also gets its digests. After mending a fault in a
+task's data, pass --refreeze to replace them. Where the optima change, the rows of methods that are
+trained elsewhere are dropped, and must be trained again.
 """
 
 import argparse
@@ -16,19 +18,28 @@ from glb_gym.data.names import split_list
 from glb_gym.data.tasks import DIGESTS, TASKS, Task, build_split, load_task
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.evaluation.harness import reference_of
+from glb_gym.evaluation.summaries import Reference
 from glb_gym.experiments.benchmark.methods import read_methods
 from glb_gym.experiments.benchmark.protocol import play_methods
-from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Stored, load_stored, stored_file
+from glb_gym.experiments.benchmark.stored import (
+    BASELINES,
+    NAMES,
+    Record,
+    Stored,
+    load_stored,
+    stored_file,
+)
 from glb_gym.files import write_atomically
 
 EQUITY_BLIND = ("nearest", "all")
+SAME_OPTIMUM = 1e-7
 TOTALS = ("energy_mwh", "bill", "direct_cost", "carbon", "water")
 
 
-def freeze(task: Task) -> None:
-    """Write the digests of a task that has none."""
+def freeze(task: Task, again: bool = False) -> None:
+    """Write the digests of a task that has none, or with `again` replace them."""
     frozen = json.loads(DIGESTS.read_bytes())
-    if task.id not in frozen:
+    if again or task.id not in frozen:
         frozen[task.id] = {s: [round(x, 8) for x in build_split(task, s)[2]] for s in task.splits}
         blocks = (f'"{key}": {{\n{_lines(splits, "  ")}\n}}' for key, splits in frozen.items())
         write_atomically(DIGESTS, ("{\n" + ",\n".join(blocks) + "\n}\n").encode())
@@ -38,11 +49,25 @@ def regenerate(task: Task, split: str, agents: list[str] | None, jobs: int | Non
     """Run some baselines on a split, or all of them after solving its windows, and store them."""
     windows = task.windows(split)
     if agents is None:
-        kept = load_stored(task, split).records if stored_file(task, split).exists() else {}
-        stored = Stored([reference_of(one) for one in windows], [{} for _ in windows], kept)
+        optima = [reference_of(window) for window in windows]
+        stored = Stored(optima, [{} for _ in windows], _still_valid(task, split, optima))
     else:
         stored = load_stored(task, split)
     store(task, split, stored, {name: BASELINES[name] for name in agents or BASELINES}, jobs)
+
+
+def _still_valid(task: Task, split: str, optima: list[Reference]) -> dict[str, Record]:
+    """Return the stored rows of trained methods, unless they were scored on other windows."""
+    if not stored_file(task, split).exists():
+        return {}
+    old = load_stored(task, split)
+    trained = {name: record for name, record in old.records.items() if name not in BASELINES}
+    before, after = ([optimum.objective for optimum in run] for run in (old.references, optima))
+    if len(before) == len(after) and np.allclose(before, after, rtol=SAME_OPTIMUM, atol=0):
+        return trained
+    for name in trained:
+        print(f"{task.id:18}{split:12}{name:24} dropped, since the windows changed", flush=True)
+    return {}
 
 
 def store(task: Task, split: str, stored: Stored, seeds: dict[str, Any], jobs: int | None) -> None:
@@ -92,13 +117,16 @@ if __name__ == "__main__":
     parser.add_argument("--agents", type=split_list)
     parser.add_argument("--split", choices=["test", "validation"])
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--refreeze", action="store_true")
     options = parser.parse_args()
+    if options.refreeze and (options.agents or options.split):
+        parser.error("--refreeze makes every stored row stale, so it takes no --agents or --split")
     if strangers := set(options.agents or ()) - BASELINES.keys():
         parser.error(f"{', '.join(strangers)} is not among {', '.join(BASELINES)}")
     warnings.simplefilter("ignore", ScoringWarning)  # The records keep what these say.
     warnings.filterwarnings("ignore", ".* was not trained for budgets")
     for task in map(load_task, options.tasks):
-        freeze(task)
+        freeze(task, options.refreeze)
         for split in [options.split] if options.split else ["test", "validation"]:
             if split in task.splits:
                 regenerate(task, split, options.agents, options.jobs)

@@ -61,7 +61,8 @@ _WEEK_HOURS = 168
 _BINS_PER_HOUR = 6
 _SOURCES = {
     "HewlettPackard/sustain-cluster": [
-        "Prices, carbon and weather. It credits Electricity Maps, GridStatus and Open-Meteo."
+        "Prices, carbon and weather. It credits Electricity Maps, GridStatus and Open-Meteo.",
+        "The prices come from PJM Data Miner, ERCOT, IESO, RTE, JEPX, EMC and other markets.",
     ],
     "alibaba/ServeGen": ["Measured requests, scaled to MW and repeated every 504 hours."],
     "umassos/decarbonization-potential": ["Measured round trips between Google Cloud's regions."],

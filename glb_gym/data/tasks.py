@@ -1,4 +1,4 @@
-"""The benchmark's tasks. A released task never changes: a change is a new version."""
+"""The benchmark's tasks. A released task changes only to mend a fault in its data."""
 
 import json
 import random

@@ -12,8 +12,12 @@ from glb_gym.data.conversions import CARBON_PER_FUEL, Floats
 
 _TIME = "Datetime (UTC)"
 _HALF_HOUR = pd.Timedelta(minutes=30)
-# The publisher took these zones' UTC times for times on this clock, and converted them again.
-_CONVERTED_TWICE = {"US-CAL-CISO": "America/Los_Angeles", "US-MIDA-PJM": "America/New_York"}
+# For each zone: the clock on which the publisher read the market's times, and their true clock.
+_MISREAD_CLOCKS = {
+    "US-CAL-CISO": ("America/Los_Angeles", "UTC"),
+    "US-MIDA-PJM": ("America/New_York", "UTC"),
+    "CA-ON": ("America/Toronto", "-05:00"),  # Ontario's market keeps standard time all year.
+}
 
 
 def read_sites(folder: Path, zones: Sequence[str], years: range) -> dict[str, Floats]:
@@ -74,14 +78,15 @@ def _on_the_hour(prices: pd.DataFrame) -> pd.DataFrame:
 
 
 def _at_true_times(prices: pd.DataFrame, zone: str) -> pd.DataFrame:
-    """Undo the publisher's second conversion: a row's wall time is its true time in UTC.
+    """Move prices that the publisher read on the wrong clock to their true times in UTC.
 
-    In autumn two rows share a wall time. The first is the market's, and the second is the
-    publisher's filling of the gap that its conversion left. In spring one hour has no row.
+    In autumn two rows share a wall time, and the second only fills the gap that the publisher's
+    conversion left. In spring one hour has no row.
     """
-    if zone not in _CONVERTED_TWICE:
+    if zone not in _MISREAD_CLOCKS:
         return prices
-    moved = prices.tz_convert(_CONVERTED_TWICE[zone]).tz_localize(None).tz_localize("UTC")
+    misread, true = _MISREAD_CLOCKS[zone]
+    moved = prices.tz_convert(misread).tz_localize(None).tz_localize(true).tz_convert("UTC")
     return moved[~moved.index.duplicated()]
 
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from glb_gym import GLBError, load_scenario
+from glb_gym import load_scenario
 from glb_gym.data import world as dataset
 from glb_gym.data import world_files
 from glb_gym.data.conversions import wet_bulb
@@ -84,6 +84,15 @@ def test_late_prices_move_to_the_wall_time_that_their_files_print(splits, zone, 
     for hour in hours:
         expected.append(by_wall_time[hour] if hour in by_wall_time else expected[-1])
     np.testing.assert_allclose(ours, expected, atol=1e-9)
+
+
+def test_ontarios_prices_are_on_standard_time_all_year(splits):
+    by_wall_time = {row[1][:13]: row[2] for row in published("CA-ON_electricity_prices_2023.csv")}
+    for day in [(1, 20), (3, 13), (7, 20), (11, 4), (11, 6)]:
+        for hour in range(19):
+            ours = cell(splits["test"], "price", "CA-ON", 2023, *day, hour + 5)
+            theirs = by_wall_time[f"{datetime(2023, *day, hour):%Y-%m-%d %H}"]
+            assert ours == pytest.approx(float(theirs))
 
 
 def test_indias_hour_is_the_mean_of_its_two_halves(splits):

@@ -22,7 +22,9 @@ BASELINES["random"] = [f"random(seed={seed})" for seed in range(3)]
 TRAINED = ("sb3-ppo", "sb3-sac")
 """Methods that eval/stock.py trains for some tasks. Only their objectives are shipped."""
 
-NAMES = (*BASELINES, *TRAINED)
+NAMES = (*BASELINES, *TRAINED, "mlp-terminal")
+"""Every stored row. `mlp-terminal` is trained like those above, but on `synthetic` alone."""
+
 FOLDER = Path(__file__).with_name("baselines")
 
 
