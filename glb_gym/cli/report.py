@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.outputs import save
 from glb_gym.cli.terminal import progress
+from glb_gym.outputs import REPORT, Output, check_outputs
 
 if TYPE_CHECKING:
     from glb_gym.evaluation.result import Result
@@ -43,7 +44,8 @@ def report(
     runs = share_baselines([run for path in results for run in _runs(path)])
     first = results[0]
     output = output or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
-    check_outputs({"--output": output}, [*results, *(path / "results.json" for path in results)])
+    inputs = [*results, *(path / "results.json" for path in results)]
+    check_outputs([Output("--output", output, REPORT)], inputs)
     page = report_bytes(runs, baseline=baseline, title=title)
     _show_what_ifs(runs)
     save(output, page)

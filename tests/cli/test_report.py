@@ -26,3 +26,12 @@ def test_a_csv_file_is_refused_with_the_reason(cli, tmp_path):
     status, _, err = cli("report", tmp_path / "r.csv")
     assert (status, "holds only the metrics" in err) == (1, True)
     assert not (tmp_path / "r.html").exists()
+
+
+def test_the_page_replaces_an_earlier_report_but_no_other_page(cli, tmp_path):
+    save_results(made(), tmp_path / "index.json")
+    assert [cli("report", tmp_path / "index.json")[0] for _ in range(2)] == [0, 0]
+    (tmp_path / "index.html").write_text("<!doctype html><title>Home</title>")
+    status, _, err = cli("report", tmp_path / "index.json")
+    assert (status, "is not a glb-gym report" in err) == (1, True)
+    assert (tmp_path / "index.html").read_text() == "<!doctype html><title>Home</title>"

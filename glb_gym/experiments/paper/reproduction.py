@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,6 +15,7 @@ from glb_gym.experiments.paper.context import Context, ExperimentResult
 from glb_gym.experiments.sweeps.pools import open_pool
 from glb_gym.files import write_atomically
 from glb_gym.model import checks
+from glb_gym.outputs import FIGURE, MARKDOWN, UNTITLED_FIGURE, Output, OutputKind, check_outputs
 
 EXPERIMENTS: dict[str, Callable[[Context], ExperimentResult]] = {
     "main": tables.main_table,
@@ -77,19 +79,29 @@ def reproduce(
         context = Context(folder / "sweeps", pool, progress)
         for name in dict.fromkeys(names):
             findings[name] = EXPERIMENTS[name](context)
-            for file, content in _files(name, findings[name]).items():
-                write_atomically(folder / file, content)
-                files.append(folder / file)
+            contents = _files(folder, name, findings[name])
+            check_outputs(contents)
+            for output, content in contents.items():
+                assert output.path is not None
+                write_atomically(output.path.resolve(), content)
+                files.append(output.path)
     return Reproduction(findings, files, time.perf_counter() - began)
 
 
-def _files(name: str, result: ExperimentResult) -> dict[str, bytes]:
-    files = {f"{name}.md": "\n".join(markdown_table(*table) for table in result.sheets).encode()}
+def _files(folder: Path, name: str, result: ExperimentResult) -> dict[Output, bytes]:
+    """Return the content of each file. A figure counts as ours if its experiment's table exists."""
+    table = folder / f"{name}.md"
+    text = "\n".join(markdown_table(*sheet) for sheet in result.sheets)
+    files = {Output("--output", table, MARKDOWN): text.encode()}
     for stem, frame in result.frames.items():
-        files[f"{stem}.csv"] = frame.to_csv(index=False, lineterminator="\n").encode()
+        content = frame.to_csv(index=False, lineterminator="\n").encode()
+        headings = re.escape(",".join(frame.columns[:4])).encode()
+        kind = OutputKind("that experiment's table", headings)
+        files[Output("--output", folder / f"{stem}.csv", kind)] = content
+    kind = UNTITLED_FIGURE if table.exists() else FIGURE
     for stem, figure in result.figures.items():
         for suffix, options in _FORMATS.items():
             image = io.BytesIO()
             figure.savefig(image, format=suffix, **options)  # type: ignore[arg-type]
-            files[f"{stem}.{suffix}"] = image.getvalue()
+            files[Output("--output", folder / f"{stem}.{suffix}", kind)] = image.getvalue()
     return files
