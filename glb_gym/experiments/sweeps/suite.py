@@ -9,7 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from glb_gym.data.documents import Table, check_tables, read_tables
+from glb_gym.data.datasets import parse_source, without_revision
+from glb_gym.data.documents import Table, check_tables, located, read_tables
 from glb_gym.errors import InputError
 
 VERSION = 1
@@ -127,6 +128,14 @@ class ScenarioEntry(_Axis, _SourceKey):
     window_hours: Annotated[float, Field(gt=0)] | None = None
     history_hours: Annotated[float, Field(ge=0)] = 0
 
+    def migrated(self) -> Self:
+        """Return the entry without the option `revision`, which `world` once had."""
+        source, settings = without_revision(self.source, self.settings)
+        grid = dict(self.grid)
+        if "revision" in grid and parse_source(source)[0] == "world":
+            without_revision(source, {"revision": min(grid.pop("revision"), key=str)})  # It warns.
+        return self.model_copy(update={"source": source, "settings": settings, "grid": grid})
+
 
 class Suite(_Table):
     """Agents, scenarios and seeds. Build one with `load_suite`.
@@ -173,5 +182,7 @@ def load_suite(source: Suite | Mapping[str, Any] | str | os.PathLike[str]) -> Su
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A suite is a TOML file's path or a dictionary, not {source!r}.")
     suite = check_tables(Suite, read_tables(Path(source), "suite", VERSION), str(source))
+    with located(f"{source}: scenarios"):
+        suite.scenarios[:] = [entry.migrated() for entry in suite.scenarios]
     suite._path = Path(source)
     return suite
