@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from glb_gym.errors import FormatError, InputError
+from glb_gym.errors import DamagedError, FormatError, InputError
 from glb_gym.files import write_atomically
 
 
@@ -36,7 +36,7 @@ def read_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], d
         header = json.loads(arrays.pop("header").tobytes())
         found, found_version = header["format"], int(header["version"])
     except _DAMAGE:
-        raise FormatError(
+        raise DamagedError(
             f"{path} is not a {kind}, or it is cut short or damaged. Copy or make it again."
         ) from None
     if found != kind:

@@ -56,6 +56,14 @@ class FormatError(InputError):
     """
 
 
+class DamagedError(FormatError):
+    """A stored file that is cut short or garbled, as opposed to too new or of another kind.
+
+    >>> issubclass(DamagedError, FormatError)
+    True
+    """
+
+
 class OptionError(InputError, TypeError):
     """A keyword that a function does not take.
 

@@ -102,7 +102,7 @@ class UnknownKeyError(ValueError):
         self.meant = next(iter(get_close_matches(str(key), list(known), n=1)), None)
 
 
-class Table(BaseModel):
+class StrictTable(BaseModel):
     """A TOML table that refuses unknown keys and converts no types."""
 
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
@@ -125,6 +125,9 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise UnknownKeyError(cls.refuse_key(key), key, cls.model_fields)
         return table
+
+
+Table = StrictTable
 
 
 def read_tables(

@@ -58,4 +58,4 @@ def hourly_table(header, cells, separator=","):
 
 def warnings_of(trace):
     """Return the notes that `read_trace` warns of."""
-    return [note for note in trace.notes if note.startswith("Assumed")]
+    return list(trace.warnings)

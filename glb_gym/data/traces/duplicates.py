@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.text import Integers, Mask, distinct, listed, quoted
 from glb_gym.data.traces.time.hourly import is_regular, sorted_distinct, usual_step
 from glb_gym.data.traces.time.stamps import HOUR, MINUTE, spell
 from glb_gym.data.traces.time.wall import TimeColumns
-from glb_gym.data.traces.trace import ASSUMED
-from glb_gym.data.traces.values.columns import Signal
+from glb_gym.data.traces.trace import assumed
+from glb_gym.data.traces.values.columns import RowValues
 from glb_gym.data.traces.values.selection import is_label
 from glb_gym.errors import TraceError
 
@@ -32,7 +32,7 @@ _MANY = 1 / 3
 
 
 def one_for_each_time(
-    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
+    job: ReadJob, columns: TimeColumns, rows: Integers, times: Integers, signal: RowValues
 ) -> tuple[Integers, Floats]:
     """Return a row and a value for each time, given a table's `rows` in order of time."""
     table = job.table
@@ -65,7 +65,7 @@ def one_for_each_time(
 
 def merge_duplicates(
     times: Integers,
-    signal: Signal,
+    signal: RowValues,
     rule: str | None,
     conflict: Callable[[int, int, str], TraceError],
     notes: list[str],
@@ -94,8 +94,10 @@ def merge_duplicates(
     repeats = f"{len(times) - len(firsts):,} row(s) repeat a time"
     if is_crowded:
         notes.append(
-            f"{ASSUMED} that the {rule} value stands for each time, though of {len(times):,} rows, "
-            f"{repeats}. {_CROWDED}"
+            assumed(
+                f"the {rule} value stands for each time, though of {len(times):,} rows, {repeats}",
+                _CROWDED,
+            )
         )
     else:
         how = f"the {rule} value was used" if differs.any() else "their values agree"
@@ -104,7 +106,7 @@ def merge_duplicates(
 
 
 def refuse_interleaved(
-    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
+    job: ReadJob, columns: TimeColumns, rows: Integers, times: Integers, signal: RowValues
 ) -> None:
     """Refuse series that are each sampled at their own beat, so that no two rows clash."""
     times = times[rows]
@@ -121,7 +123,7 @@ def refuse_interleaved(
             )
 
 
-def _labels(job: Job, columns: TimeColumns) -> list[str]:
+def _labels(job: ReadJob, columns: TimeColumns) -> list[str]:
     times = {*columns.used, *columns.others}
     return [name for name in job.table.columns if name not in times and is_label(job, name)]
 

@@ -1,4 +1,4 @@
-"""One table on its way to becoming a trace."""
+"""The state that the steps of reading one table share: its rows, settings and notes."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 from glb_gym.data.traces.names import says
 from glb_gym.data.traces.options import Kind, TraceOptions
 from glb_gym.data.traces.publishers import PLAIN, Profile, recognise
-from glb_gym.data.traces.table import Table
+from glb_gym.data.traces.table import CellTable
 from glb_gym.data.traces.text import distinct, key, listed, quoted
-from glb_gym.data.traces.trace import ASSUMED
+from glb_gym.data.traces.trace import assumed
 from glb_gym.errors import unknown
 
 _NO_TEXT = ("", "na", "ne", "nan", "null", "none")
 
 
 @dataclass
-class Job:
-    """What each step of reading needs. The steps narrow `table` and add to `notes`."""
+class ReadJob:
+    """A table, and what is asked of it. The steps of reading narrow `table` and add to `notes`."""
 
-    table: Table
+    table: CellTable
     kind: Kind
     options: TraceOptions
     profile: Profile = field(init=False)
@@ -45,7 +45,7 @@ class Job:
 
     def assume(self, what: str, mend: str) -> None:
         """Record something that may be wrong, of which the user is warned."""
-        self.note(f"{ASSUMED} {what}. {mend}")
+        self.note(assumed(what, mend))
 
     def columns(self, pattern: str) -> list[str]:
         """Return the columns whose whole `key` matches a pattern."""

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from glb_gym.data.traces.duplicates import merge_duplicates
-from glb_gym.data.traces.readings import Readings
+from glb_gym.data.traces.readings import TimedValues
 from glb_gym.data.traces.text import Integers, listed
 from glb_gym.data.traces.time.clock import lengths_before
 from glb_gym.data.traces.time.hourly import durations, require_span, sorted_distinct, to_hourly
 from glb_gym.data.traces.time.stamps import HOUR, MINUTE, spell
-from glb_gym.data.traces.trace import ASSUMED, Trace
+from glb_gym.data.traces.trace import Trace, assumed
 from glb_gym.data.traces.values.demand import increases
 from glb_gym.errors import TraceError
 
 _NEARLY_WHOLE = 55 * MINUTE
 
 
-def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -> Trace:
+def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False) -> Trace:
     """Put readings in order of time, and bring them to hours. A live file is still growing."""
     signal = parts[0].signal
     for part in parts:
@@ -57,8 +57,10 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
         turns = np.count_nonzero(np.diff(np.searchsorted(ends, order, "right")))
         if turns > max(2 * len(parts), len(times) / 4):
             notes.append(
-                f"{ASSUMED} that the files or tables are one series, though their times "
-                "alternate. If they are several, read one alone."
+                assumed(
+                    "the files or tables are one series, though their times alternate",
+                    "If they are several, read one alone.",
+                )
             )
     lengths = np.concatenate([part.lengths for part in parts])[order]
     if not signal.events and not lengths.all():  # markets publish a file for each interval
@@ -77,8 +79,11 @@ def join(parts: list[Readings], kind: str, source: str, is_live: bool = False) -
         series.iloc[-1] = np.nan  # A few minutes' count must not pass for the hour's.
     if 2 * series.isna().sum() > len(series):
         notes.append(
-            f"{ASSUMED} that the trace is meant to be mostly gaps: {series.isna().sum():,} of its "
-            f"{len(series):,} hours have no value. Check its dates, and the series that was read."
+            assumed(
+                f"the trace is meant to be mostly gaps: {series.isna().sum():,} of its "
+                f"{len(series):,} hours have no value",
+                "Check its dates, and the series that was read.",
+            )
         )
     each_table = np.split(_starts(parts), ends[:-1])
     scopes = {part.signal.carbon_scope for part in parts}
@@ -107,7 +112,7 @@ def joined(texts: Iterable[str]) -> str:
     return "; ".join(different[:3]) + rest
 
 
-def _starts(parts: list[Readings]) -> Integers:
+def _starts(parts: list[TimedValues]) -> Integers:
     """Return all starts. A table that has one interval's end takes its length from the others."""
     times = np.concatenate([part.times for part in parts])
     are_ends = np.repeat([part.are_ends for part in parts], [len(part.times) for part in parts])
@@ -119,10 +124,10 @@ def _starts(parts: list[Readings]) -> Integers:
     return times
 
 
-def _require_alike(first: Readings, other: Readings) -> None:
+def _require_alike(first: TimedValues, other: TimedValues) -> None:
     scoped = first.signal.carbon_scope and other.signal.carbon_scope
 
-    def nature(part: Readings) -> str:
+    def nature(part: TimedValues) -> str:
         signal = part.signal
         form = "a log" if signal.events else "totals" if signal.unit.amount else None
         form = "a running total" if signal.cumulative else form

@@ -40,7 +40,8 @@ class Profile:
         per_request: Whether a row is a request.
         cumulative: Whether values are running totals, if the publisher's never are.
         carbon_scope: The scope of the publisher's carbon, where the file names none.
-        remark: What every user of the source should know; a warning if it begins with "Assumed".
+        remark: What every user of the source should know.
+        doubt: What is assumed of every such file, and the mend if that is wrong.
     """
 
     name: str
@@ -69,6 +70,7 @@ class Profile:
     cumulative: bool | None = None
     carbon_scope: str | None = None
     remark: str | None = None
+    doubt: Sequence[str] = ()
 
 
 def _load() -> tuple[Profile, ...]:

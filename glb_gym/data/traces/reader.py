@@ -12,7 +12,7 @@ from glb_gym.data.traces.formats.files import Source, name_of
 from glb_gym.data.traces.joining import join, joined
 from glb_gym.data.traces.options import KINDS, TraceOptions
 from glb_gym.data.traces.sheets import read_source
-from glb_gym.data.traces.trace import ASSUMED, Trace
+from glb_gym.data.traces.trace import Trace
 from glb_gym.errors import TraceError, unknown
 
 Input = str | os.PathLike[str] | pd.Series | pd.DataFrame
@@ -48,7 +48,7 @@ def read_trace(
         TraceError: If the file cannot be read without guessing.
 
     Warns:
-        TraceWarning: For each note of `load_trace` that begins with "Assumed".
+        TraceWarning: For each of the `warnings` that `load_trace` finds.
 
     Example:
         >>> times = pd.date_range("2024-01-01", periods=4, freq="30min", tz="UTC")
@@ -56,9 +56,8 @@ def read_trace(
         [50.0, 80.0]
     """
     trace = load_trace(path, kind, select, **settings)
-    for note in trace.notes:
-        if note.startswith(ASSUMED):
-            warnings.warn(f"{trace.source}: {note}", TraceWarning, stacklevel=2)
+    for note in trace.warnings:
+        warnings.warn(f"{trace.source}: {note}", TraceWarning, stacklevel=2)
     return trace.values
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.traces.duplicates import one_for_each_time, refuse_interleaved
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import Integers, Mask, listed, matches, quoted
 from glb_gym.data.traces.time.clock import Timing, to_utc
@@ -24,7 +24,7 @@ from glb_gym.data.traces.time.hourly import (
 from glb_gym.data.traces.time.stamps import DAY, HOUR, SECOND, WallTimes
 from glb_gym.data.traces.time.wall import TimeColumns, find_time_columns, read_wall_times
 from glb_gym.data.traces.time.zones import NEVER
-from glb_gym.data.traces.values.columns import Signal
+from glb_gym.data.traces.values.columns import RowValues
 from glb_gym.data.traces.values.fuels import intensity
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
 from glb_gym.data.traces.values.selection import require_one_series, select_series
@@ -34,7 +34,7 @@ from glb_gym.errors import TraceError
 
 
 @dataclass(frozen=True)
-class Readings:
+class TimedValues:
     """A table's signal in order of time.
 
     Attributes:
@@ -51,7 +51,7 @@ class Readings:
     times: Integers
     lengths: Integers
     lines: Integers
-    signal: Signal
+    signal: RowValues
     place: str
     profile: str
     clock: str
@@ -62,7 +62,7 @@ class Readings:
     goes_on: bool
 
 
-def read_table(job: Job, select: Sequence[str]) -> Readings | None:
+def read_table(job: ReadJob, select: Sequence[str]) -> TimedValues | None:
     """Select, read and time a table's signal. None if no row is early enough for `before`."""
     columns = find_time_columns(job)
     column = select_series(job, select, columns)
@@ -91,9 +91,11 @@ def read_table(job: Job, select: Sequence[str]) -> Readings | None:
         rows, values = _mix(job, columns, rows, times, signal)
     if job.profile.remark:
         job.note(job.profile.remark)
+    if job.profile.doubt:
+        job.assume(*job.profile.doubt)
     table, times = job.table, times[rows]
     has_lengths = len(times) > 1 and not signal.events
-    return Readings(
+    return TimedValues(
         times=times,
         lengths=durations(times) if has_lengths else np.zeros(len(times), np.int64),
         lines=table.lines[table.rows[rows]],
@@ -110,7 +112,7 @@ def read_table(job: Job, select: Sequence[str]) -> Readings | None:
 
 
 def _earlier_rows(
-    job: Job, column: str | None, columns: TimeColumns, wall: WallTimes
+    job: ReadJob, column: str | None, columns: TimeColumns, wall: WallTimes
 ) -> tuple[Timing | None, Mask]:
     """Return which rows the setting `before` keeps, and the timing of all if it drops any.
 
@@ -124,7 +126,7 @@ def _earlier_rows(
     try:
         signal = read_signal(trial, column, columns, wall.times)
     except TraceError:
-        signal = Signal(np.zeros(len(kept)), "", Unit("MW", "demand", "MW"))
+        signal = RowValues(np.zeros(len(kept)), "", Unit("MW", "demand", "MW"))
     trial.notes = []
     try:
         timing = to_utc(trial, columns, wall, signal)
@@ -140,7 +142,7 @@ def _earlier_rows(
     return timing, kept
 
 
-def _check_header(job: Job, columns: TimeColumns) -> None:
+def _check_header(job: ReadJob, columns: TimeColumns) -> None:
     """Look for signs that the header has lost a name, which may have been the signal's."""
     table = job.table
     nameless = [name for name in table.columns if re.fullmatch(r"column \d+", name)]
@@ -153,7 +155,7 @@ def _check_header(job: Job, columns: TimeColumns) -> None:
         is_named = name in (*job.options.roles, *job.options.fuels, job.options.column)
         if 2 * len(cells) > min(len(table), 15) and not (is_index or is_named):
             job.assume(
-                f"that it does not matter what {name} is, which has no name",
+                f"it does not matter what {name} is, which has no name",
                 f'Name it in the header, or in roles, such as roles={{"{name}": "ignore"}}.',
             )
     spare = table.spare_cells - (
@@ -166,10 +168,10 @@ def _check_header(job: Job, columns: TimeColumns) -> None:
             f"{problem}, and {quoted(remarks[0])} stands above numbers. Mend the header."
         )
     if len(numeric) > 1:
-        job.assume(f"that each name stands above its own column, though {problem}", "Check them.")
+        job.assume(f"each name stands above its own column, though {problem}", "Check them.")
 
 
-def _require_hourly(job: Job, columns: TimeColumns, wall: Integers) -> None:
+def _require_hourly(job: ReadJob, columns: TimeColumns, wall: Integers) -> None:
     times = sorted_distinct(wall)
     crowded = len(wall) >= 12 * len(times) and not job.role("fuel")
     if crowded and not (times % DAY).any():
@@ -187,7 +189,7 @@ def _require_hourly(job: Job, columns: TimeColumns, wall: Integers) -> None:
         )
 
 
-def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
+def _timed_rows(job: ReadJob, times: Integers, values: Floats) -> Integers:
     """Return the rows in order of time, without the empty ones that stand for a skipped hour."""
     skipped = times == NEVER
     wrong = skipped if skipped.all() else skipped & ~np.isnan(values)
@@ -210,7 +212,7 @@ def _timed_rows(job: Job, times: Integers, values: Floats) -> Integers:
     return order[~skipped[order]]
 
 
-def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Integers:
+def _latest(job: ReadJob, rows: Integers, times: Integers, versions: Floats) -> Integers:
     """Leave out the rows that a higher version of the same time supersedes."""
     highest = pd.Series(versions[rows]).groupby(times[rows]).transform("max").to_numpy()
     superseded = versions[rows] < highest
@@ -220,7 +222,7 @@ def _latest(job: Job, rows: Integers, times: Integers, versions: Floats) -> Inte
 
 
 def _mix(
-    job: Job, columns: TimeColumns, rows: Integers, times: Integers, signal: Signal
+    job: ReadJob, columns: TimeColumns, rows: Integers, times: Integers, signal: RowValues
 ) -> tuple[Integers, Floats]:
     """Gather a row for each fuel into an intensity for each time."""
     steps, firsts = np.unique(times[rows], return_index=True)

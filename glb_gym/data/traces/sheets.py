@@ -1,19 +1,19 @@
 """Choosing, among a file's tables, those that hold the signal."""
 
 from glb_gym.data.traces.formats.files import Source, name_of, read_tables
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.options import Kind, TraceOptions
 from glb_gym.data.traces.publishers import PLAIN, recognise
-from glb_gym.data.traces.readings import Readings, read_table
-from glb_gym.data.traces.table import AbsentError, Table
+from glb_gym.data.traces.readings import TimedValues, read_table
+from glb_gym.data.traces.table import AbsentError, CellTable
 from glb_gym.data.traces.text import key, listed
-from glb_gym.data.traces.trace import ASSUMED
+from glb_gym.data.traces.trace import assumed
 from glb_gym.errors import TraceError
 
 
 def read_source(
     source: Source, kind: Kind, select: list[str], options: TraceOptions
-) -> list[Readings]:
+) -> list[TimedValues]:
     """Read the one layout in a file that holds the signal, from every sheet that has it."""
     tables = read_tables(source, options)
     for wanted in list(select):
@@ -21,7 +21,7 @@ def read_source(
         if named and len(named) < len(tables):
             tables, select = named, [each for each in select if each != wanted]
     layouts = _layouts(tables)
-    read: list[tuple[list[Table], list[Readings]]] = []
+    read: list[tuple[list[CellTable], list[TimedValues]]] = []
     failures: list[tuple[int, TraceError]] = []
     largest = max(map(_size, layouts))
     for tables in layouts:
@@ -53,8 +53,10 @@ def read_source(
     if not parts:  # Every row is too late.
         return []
     parts[0].notes.extend(
-        f"{ASSUMED} that the first table that gives {kind} is meant, and not the one at "
-        f"{others[0].locate(0)}. Name a column in select, or keep one table."
+        assumed(
+            f"the first table that gives {kind} is meant, and not the one at {others[0].locate(0)}",
+            "Name a column in select, or keep one table.",
+        )
         for others, _ in read[1:]
     )
     parts[0].notes.extend(
@@ -65,9 +67,9 @@ def read_source(
     return parts
 
 
-def _layouts(tables: list[Table]) -> list[list[Table]]:
+def _layouts(tables: list[CellTable]) -> list[list[CellTable]]:
     """Group tables by their columns. A publisher's known table hides the others beside it."""
-    layouts: dict[tuple[str, ...], list[Table]] = {}
+    layouts: dict[tuple[str, ...], list[CellTable]] = {}
     for table in tables:
         layouts.setdefault(tuple(sorted(table.keys.values())), []).append(table)
     known = [
@@ -77,18 +79,18 @@ def _layouts(tables: list[Table]) -> list[list[Table]]:
     return known + [each for each in layouts.values() if each[0].place not in places]
 
 
-def _size(tables: list[Table]) -> int:
+def _size(tables: list[CellTable]) -> int:
     return sum(map(len, tables))
 
 
 def _read_layout(
-    tables: list[Table], kind: Kind, select: list[str], options: TraceOptions
-) -> list[Readings]:
+    tables: list[CellTable], kind: Kind, select: list[str], options: TraceOptions
+) -> list[TimedValues]:
     """Read tables with the same columns. A node need not be in every month's sheet."""
     parts, absences = [], []
     for table in tables:
         try:
-            parts.append(read_table(Job(table, kind, options), select))
+            parts.append(read_table(ReadJob(table, kind, options), select))
         except AbsentError as error:
             absences.append(error)
     if not parts:

@@ -16,7 +16,7 @@ class AbsentError(TraceError):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CellTable:
     """Named columns from any file format. A column becomes text only when it is asked for.
 
     Attributes:

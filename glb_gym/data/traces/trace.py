@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 ASSUMED = "Assumed"
-"""The first word of a note about something that may be wrong."""
+
+
+class Assumption(str):
+    """A note about something that may be wrong, of which the user is warned."""
+
+
+def assumed(what: str, mend: str) -> Assumption:
+    """Word an assumption, and what to do if it is wrong."""
+    return Assumption(f"Assumed that {what}. {mend}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +33,8 @@ class Trace:
         clock: The column of times, its zone, and what a stamp marks.
         resolution: The step in the file, such as "15 minutes" or "one row per request".
         water_scope: For water, "on-site", "off-site" or "as given"; None for other kinds.
-        notes: Whatever was assumed, chosen, merged or left out. A note that begins with
-            "Assumed" is a warning.
+        notes: Whatever was assumed, chosen, merged or left out. `warnings` holds those that
+            may be wrong.
         carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
             settings say; otherwise None.
         spans: When the first and the last reading of each file or sheet begin, in ms since 1970.
@@ -52,3 +60,8 @@ class Trace:
     notes: tuple[str, ...]
     carbon_scope: str | None = None
     spans: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notes about something that may be wrong. Each begins with "Assumed"."""
+        return tuple(note for note in self.notes if isinstance(note, Assumption))

@@ -20,7 +20,7 @@ from glb_gym.data.traces.formats.records import read_json
 from glb_gym.data.traces.formats.shapes import split_report, stack_hours
 from glb_gym.data.traces.formats.workbooks import choose_sheets, read_workbook, require_sheet_shapes
 from glb_gym.data.traces.options import TraceOptions
-from glb_gym.data.traces.table import Table
+from glb_gym.data.traces.table import CellTable
 from glb_gym.errors import TraceError
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
@@ -39,7 +39,7 @@ def name_of(source: Source) -> str:
     return str(source) if isinstance(source, Path) else f"the {type(source).__name__}"
 
 
-def read_tables(source: Source, options: TraceOptions) -> list[Table]:
+def read_tables(source: Source, options: TraceOptions) -> list[CellTable]:
     """Return every table that has rows."""
     place = name_of(source)
     tables = _read(source, options) if isinstance(source, Path) else [read_frame(source, place)]
@@ -51,7 +51,7 @@ def read_tables(source: Source, options: TraceOptions) -> list[Table]:
     return [stack_hours(table) for table in tables if len(table)]
 
 
-def _read(path: Path, options: TraceOptions) -> list[Table]:
+def _read(path: Path, options: TraceOptions) -> list[CellTable]:
     try:
         limits.require_size(str(path), path.stat().st_size)
         data = path.read_bytes()
@@ -101,7 +101,7 @@ def _unpack(data: bytes, place: str, member: str | None) -> dict[str, bytes]:
         ) from None
 
 
-def _tables(data: bytes, place: str, options: TraceOptions) -> list[Table]:
+def _tables(data: bytes, place: str, options: TraceOptions) -> list[CellTable]:
     if data.startswith(_PARQUET):
         return [read_parquet(data, place)]
     if data.startswith((_ZIP, _OLD_EXCEL)):

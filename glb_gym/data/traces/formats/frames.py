@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from glb_gym.data.traces.limits import require_shape, require_size
-from glb_gym.data.traces.table import Table, unique_names
+from glb_gym.data.traces.table import CellTable, unique_names
 from glb_gym.data.traces.text import TEXT, tidy
 from glb_gym.errors import TraceError
 
 
-def read_parquet(data: bytes, place: str) -> Table:
+def read_parquet(data: bytes, place: str) -> CellTable:
     """Read a Parquet file, once its footer has shown that it is within the limits."""
     try:
         file = pa.parquet.ParquetFile(pa.BufferReader(data))
@@ -32,7 +32,7 @@ def read_parquet(data: bytes, place: str) -> Table:
     return typed_table(place, names, table.columns)
 
 
-def read_frame(source: pd.Series | pd.DataFrame, place: str) -> Table:
+def read_frame(source: pd.Series | pd.DataFrame, place: str) -> CellTable:
     """Read a Series or a DataFrame. Its index becomes a column, unless it only counts rows."""
     frame = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
     require_shape(place, *frame.shape)
@@ -50,11 +50,11 @@ def read_frame(source: pd.Series | pd.DataFrame, place: str) -> Table:
 
 def typed_table(
     place: str, names: list[Any], columns: list[Any], line_word: str = "record"
-) -> Table:
+) -> CellTable:
     """Make a table of Arrow columns whose numbers were stored as numbers."""
     rows = np.arange(len(columns[0]) if columns else 0)
     named = dict(zip(unique_names([tidy(as_text(name)) for name in names]), columns, strict=True))
-    return Table(place, named, rows, rows + 1, line_word, typed=True)
+    return CellTable(place, named, rows, rows + 1, line_word, typed=True)
 
 
 def text_column(values: Iterable[Any]) -> Any:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from glb_gym.data.traces.formats.shapes import hour_columns
 from glb_gym.data.traces.limits import MAX_TEXT_ROWS
-from glb_gym.data.traces.table import Table, unique_names, whole
+from glb_gym.data.traces.table import CellTable, unique_names, whole
 from glb_gym.data.traces.text import (
     TEXT,
     Integers,
@@ -25,7 +25,7 @@ from glb_gym.data.traces.text import (
     tidy_cells,
 )
 from glb_gym.data.traces.time.stamps import TIME_NAME, is_stamp
-from glb_gym.data.traces.trace import ASSUMED
+from glb_gym.data.traces.trace import assumed
 from glb_gym.data.traces.values.numerals import MISSING, NUMBER
 from glb_gym.data.traces.values.units import is_unit
 from glb_gym.errors import TraceError
@@ -47,7 +47,7 @@ _FACT = re.compile(r"#?\s*(?:debug:)?\s*([^:=>]+?)\s*(?:->|[:=])\s*(.+)", re.IGN
 
 @dataclass(frozen=True)
 class Grid:
-    """All the cells of a text file or a sheet, as Arrow columns. See `Table` for the rest.
+    """All the cells of a text file or a sheet, as Arrow columns. See `CellTable` for the rest.
 
     `widths` holds the number of cells that each row of a text file was written with.
     """
@@ -73,7 +73,7 @@ class _Block:
     doubtful: list[int] = field(default_factory=list)
 
 
-def find_tables(grid: Grid) -> list[Table]:
+def find_tables(grid: Grid) -> list[CellTable]:
     """Return the grid's tables from the top down. Tables with the same header are one."""
     _refuse_undated_hours(grid)
     anchor, holds = _anchor(grid)
@@ -344,7 +344,7 @@ def _facts(preamble: tuple[list[str], ...]) -> dict[str, str]:
     return facts
 
 
-def _table(grid: Grid, block: _Block, dates: dict[int, str], holds: str) -> Table:
+def _table(grid: Grid, block: _Block, dates: dict[int, str], holds: str) -> CellTable:
     rows = np.concatenate(block.runs)
     columns = {
         name: column
@@ -365,16 +365,15 @@ def _table(grid: Grid, block: _Block, dates: dict[int, str], holds: str) -> Tabl
             usual - named, 0
         )
     if block.doubtful:
-        notes += (
-            f"{ASSUMED} that {grid.line_word} {grid.lines[block.doubtful[0]]}, which has a value "
-            "but no time, is not data. Mend it or delete it.",
-        )
+        line = f"{grid.line_word} {grid.lines[block.doubtful[0]]}"
+        doubt = f"{line}, which has a value but no time, is not data"
+        notes += (assumed(doubt, "Mend it or delete it."),)
     if block.left_out:
         notes += (
             f"Left out {len(block.left_out):,} row(s) of totals or text, from "
             f"{grid.line_word} {grid.lines[block.left_out[0]]}.",
         )
-    return Table(
+    return CellTable(
         grid.place,
         columns,
         rows,

@@ -12,7 +12,7 @@ import pyarrow as pa
 from glb_gym.data.traces.formats.frames import text_column, typed_table
 from glb_gym.data.traces.formats.records import Document, Record
 from glb_gym.data.traces.limits import require_shape, require_size
-from glb_gym.data.traces.table import Table
+from glb_gym.data.traces.table import CellTable
 from glb_gym.data.traces.text import TEXT, Integers
 from glb_gym.errors import TraceError
 
@@ -32,7 +32,7 @@ _LABELS = {
 }
 
 
-def read_xml(data: bytes, place: str) -> list[Table]:
+def read_xml(data: bytes, place: str) -> list[CellTable]:
     """Read the tables in an XML document."""
     require_size(place, len(data), nested=True)
     ((name, root),) = _parse(data, place).items()
@@ -96,7 +96,7 @@ def _each(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _market_tables(all_series: list[Record], place: str) -> list[Table]:
+def _market_tables(all_series: list[Record], place: str) -> list[CellTable]:
     """Lay out each period's points, under the names that ENTSO-E's own tables have."""
     periods = [(series, period) for series in all_series for period in _each(series["Period"])]
     finest = min(_minutes(period) for _, period in periods)

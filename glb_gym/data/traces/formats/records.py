@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from glb_gym.data.traces.formats.frames import as_text, text_column, typed_table
 from glb_gym.data.traces.limits import require_shape, require_size
-from glb_gym.data.traces.table import Table
+from glb_gym.data.traces.table import CellTable
 from glb_gym.data.traces.text import key
 from glb_gym.data.traces.time.stamps import TIME_NAME, is_stamp
 from glb_gym.errors import TraceError
@@ -52,7 +52,7 @@ class Document:
         self._join_parallel_lists(node)
         return node
 
-    def tables(self, root: Any) -> list[Table]:
+    def tables(self, root: Any) -> list[CellTable]:
         """Return a table for each list of records. The root's single values are their facts."""
         root = root if isinstance(root, dict) else self.reshape({"rows": root})
         single, lists = self._spread([root])
@@ -65,7 +65,7 @@ class Document:
         is_row = not lists and any(TIME_NAME.search(key(name)) for name in single)
         return list(self._walk([root], {})) if is_row else found
 
-    def _walk(self, records: list[Record], outer: Record, depth: int = 0) -> Iterator[Table]:
+    def _walk(self, records: list[Record], outer: Record, depth: int = 0) -> Iterator[CellTable]:
         single, lists = self._spread(records)
         require_shape(self.place, len(records), len(outer) + len(single))
         columns = outer | {name: text_column(cells) for name, cells in single.items()}
@@ -157,7 +157,7 @@ class Document:
             node["rows"] = [dict(zip(lists, row, strict=True)) for row in rows]
 
 
-def read_json(data: bytes, place: str) -> list[Table]:
+def read_json(data: bytes, place: str) -> list[CellTable]:
     """Read the tables in a JSON document or in JSON Lines."""
     require_size(place, len(data), nested=True)
     document = Document(place)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from glb_gym.data.traces.limits import require_shape
 from glb_gym.data.traces.publishers import PROFILES
-from glb_gym.data.traces.table import Table, whole
+from glb_gym.data.traces.table import CellTable, whole
 from glb_gym.data.traces.text import TEXT, blank, key
 from glb_gym.data.traces.time.stamps import split_stamps
 
@@ -94,7 +94,7 @@ def hour_columns(names: list[str]) -> tuple[str, dict[str, str]] | None:
     return "period" if meaning == "hour" and len(texts) > 25 else meaning, labels
 
 
-def stack_hours(table: Table) -> Table:
+def stack_hours(table: CellTable) -> CellTable:
     """Turn a column for each hour into a row for each, with its number in "value"."""
     if not (found := hour_columns(list(table.columns))):
         return table

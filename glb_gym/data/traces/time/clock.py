@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import Integers, Mask, key, listed, mapped, matches
 from glb_gym.data.traces.time.hourly import durations, sorted_distinct, usual_step
@@ -14,7 +14,7 @@ from glb_gym.data.traces.time.offsets import row_offsets, table_zone
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes, spell
 from glb_gym.data.traces.time.wall import TimeColumns, has_ranges
 from glb_gym.data.traces.time.zones import NEVER, both_passes, second_passes
-from glb_gym.data.traces.values.columns import Signal
+from glb_gym.data.traces.values.columns import RowValues
 
 _FLAGS = dict.fromkeys(["y", "yes", "true", "wahr", "t", "1"], 1) | dict.fromkeys(
     ["n", "no", "false", "falsch", "f", "0", ""], 0
@@ -36,7 +36,7 @@ class Timing:
     are_ends: bool
 
 
-def to_utc(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> Timing:
+def to_utc(job: ReadJob, columns: TimeColumns, wall: WallTimes, signal: RowValues) -> Timing:
     """Find the start of each row's interval in UTC."""
     ending = _is_ending(job, columns, wall, signal)
     times = wall.times if signal.instants else _rounded(wall.times, ending)
@@ -66,7 +66,7 @@ def to_utc(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> T
     return Timing(starts, f"{listed(columns.used)}: {zone_name}; a stamp marks {marks}", are_ends)
 
 
-def _is_ending(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) -> bool:
+def _is_ending(job: ReadJob, columns: TimeColumns, wall: WallTimes, signal: RowValues) -> bool:
     if columns.period or signal.cumulative:
         return False
     if has_ranges(job, columns):
@@ -98,7 +98,7 @@ def _is_ending(job: Job, columns: TimeColumns, wall: WallTimes, signal: Signal) 
     whole = HOUR if step < HOUR else DAY
     if len(times) > 1 and step <= HOUR and times[0] % whole == step and times[-1] % whole == 0:
         job.assume(
-            f"that a stamp begins its interval, though the stamps run from {spell(times[0])} to "
+            f"a stamp begins its interval, though the stamps run from {spell(times[0])} to "
             f"{spell(times[-1])}, as ends would",
             'Set stamp="ending" if they are, or else stamp="beginning".',
         )
@@ -120,7 +120,7 @@ def lengths_before(ends: Integers) -> Integers:
 
 
 def _passes(
-    job: Job, wall: WallTimes, length: Integers, zone: tzinfo, signal: Signal
+    job: ReadJob, wall: WallTimes, length: Integers, zone: tzinfo, signal: RowValues
 ) -> tuple[Integers, Integers]:
     """Return each row's start in UTC, if it is the first and if it is the second pass.
 
@@ -169,7 +169,7 @@ def _passes(
 
 
 def _counted_days(
-    job: Job, wall: WallTimes, passes: tuple[Integers, Integers], signal: Signal
+    job: ReadJob, wall: WallTimes, passes: tuple[Integers, Integers], signal: RowValues
 ) -> Mask:
     """Tell which starts are of a day that counts its 23 or 25 hours, and ignores the clock.
 
@@ -191,7 +191,7 @@ def _counted_days(
     return is_long if job.is_padded else is_long | is_short
 
 
-def _flags(job: Job, columns: TimeColumns, repeated: Mask) -> Mask | None:
+def _flags(job: ReadJob, columns: TimeColumns, repeated: Mask) -> Mask | None:
     """Read the mark of the repeated hour's second pass: a flag, or an X or star behind its time."""
     cells = job.table.cells(columns.hour or columns.time or columns.date[0])
     if (marked := matches(cells, r".*\d[x*]") & repeated).any():

@@ -10,8 +10,8 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.traces.limits import MAX_YEARS
 from glb_gym.data.traces.text import Integers
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, spell
-from glb_gym.data.traces.trace import ASSUMED
-from glb_gym.data.traces.values.columns import Signal
+from glb_gym.data.traces.trace import assumed
+from glb_gym.data.traces.values.columns import RowValues
 from glb_gym.errors import TraceError
 
 _RUN = 4
@@ -99,7 +99,7 @@ def require_span(times: Integers, lengths: Integers, locate: Callable[[int], str
 
 
 def to_hourly(
-    times: Integers, lengths: Integers, signal: Signal, notes: list[str]
+    times: Integers, lengths: Integers, signal: RowValues, notes: list[str]
 ) -> tuple[pd.Series, str]:
     """Return the hourly series of sorted readings, and their resolution in words.
 
@@ -126,7 +126,7 @@ def to_hourly(
         notes.append(
             f"Left out {what}."
             if signal.instants and (blank.mean() > 0.25 or np.ptp(np.diff(times)) > 0)
-            else f"{ASSUMED} that the rest of the hour makes up for {what}. Fill them in if not."
+            else assumed(f"the rest of the hour makes up for {what}", "Fill them in if not.")
         )
     first = pd.Timestamp(int(times[0] // HOUR * HOUR), unit="ms", tz="UTC")
     index = pd.date_range(first, periods=len(hours), freq="h", unit="us", name="time")
@@ -176,7 +176,7 @@ def _count(times: Integers, values: Floats, notes: list[str]) -> Floats:
     return hours
 
 
-def _weighted(times: Integers, lengths: Integers, signal: Signal, notes: list[str]) -> Floats:
+def _weighted(times: Integers, lengths: Integers, signal: RowValues, notes: list[str]) -> Floats:
     """Average intervals by the time that they spend in each hour."""
     values = signal.values * HOUR / lengths if signal.unit.amount else signal.values
     first_hour = times // HOUR

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.text import (
     Integers,
     Mask,
@@ -37,7 +37,7 @@ _NO_AMERICAN_ZONE = r"\bET HEURE|AUSTRALIAN? \w+|\w+ (EUROPE|AFRICA|AUSTRALIA)N?
 _METAR_TIME = r"(?s).*?\b(\d{6})Z\b.*"
 
 
-def row_offsets(job: Job, wall: WallTimes) -> tuple[Floats, str]:
+def row_offsets(job: ReadJob, wall: WallTimes) -> tuple[Floats, str]:
     """Return each row's seconds ahead of UTC, NaN where it has none, and where they stand."""
     offset = wall.offset.astype(float)
     zones = wall.zones or _zone_column(job)
@@ -53,7 +53,7 @@ def row_offsets(job: Job, wall: WallTimes) -> tuple[Floats, str]:
     return offset, ""
 
 
-def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> tzinfo:
+def table_zone(job: ReadJob, columns: TimeColumns, wall: WallTimes, local: Mask) -> tzinfo:
     """Return the zone of the `local` stamps, which have no offset.
 
     What the file says outranks the setting, and the setting outranks the publisher's clock,
@@ -67,7 +67,7 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
         if chosen and not possible and not _adds_summer(chosen, usual):
             if not _agree(usual, chosen, times):
                 job.assume(
-                    f"that the clock is {chosen}, as set, though {job.profile.name} publishes in "
+                    f"the clock is {chosen}, as set, though {job.profile.name} publishes in "
                     f"{usual}",
                     "Drop timezone, unless the times were converted after the download.",
                 )
@@ -84,12 +84,12 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
             if "ending" in (job.profile.stamp or ""):
                 reworked += ', and stamp="ending" if its stamps still end their intervals'
             job.assume(
-                f"that the clock is {possible[0]}, as {source}, and not {chosen}, as set",
+                f"the clock is {possible[0]}, as {source}, and not {chosen}, as set",
                 f"Drop timezone{reworked * is_usual}.",
             )
         return possible[0]
     if possible and chosen:
-        job.assume(f"that the clock is {chosen}, as set", f"The file suggests {possible[0]}.")
+        job.assume(f"the clock is {chosen}, as set", f"The file suggests {possible[0]}.")
         return chosen
     if possible:
         raise job.table.error(
@@ -99,7 +99,7 @@ def table_zone(job: Job, columns: TimeColumns, wall: WallTimes, local: Mask) -> 
         )
     if usual:
         job.assume(
-            f"that the times are in {job.profile.zone}; the file does not say",
+            f"the times are in {job.profile.zone}; the file does not say",
             "Set timezone to confirm or change it.",
         )
         return usual
@@ -120,7 +120,7 @@ def _has_summer(names: Iterable[str]) -> bool:
     return any("/" in name and parse_zone(name) for name in names)
 
 
-def _in_the_file(job: Job, columns: TimeColumns, wall: WallTimes) -> list[tzinfo]:
+def _in_the_file(job: ReadJob, columns: TimeColumns, wall: WallTimes) -> list[tzinfo]:
     """Return the zone that the file names, or both meanings of a name such as "CET"."""
     if _has_summer(wall.zones):
         return [zone for zone in map(parse_zone, wall.zones) if zone][:1]
@@ -153,7 +153,7 @@ def _written(header: str) -> tzinfo | None:
     return UTC if in_utc else None
 
 
-def _abbreviated(job: Job, text: str) -> list[tzinfo]:
+def _abbreviated(job: ReadJob, text: str) -> list[tzinfo]:
     """Read "CET CEST" or "EPT" in capitals. A lone "CET" may or may not keep summer time."""
     text = re.sub(_NO_AMERICAN_ZONE, "", text)
     if str(set_zone(job)).startswith("Europe"):  # Portugal and Malta
@@ -170,7 +170,7 @@ def _abbreviated(job: Job, text: str) -> list[tzinfo]:
     return [zone for zone in zones if zone]
 
 
-def _zone_column(job: Job) -> dict[str, Integers]:
+def _zone_column(job: ReadJob) -> dict[str, Integers]:
     """Return the rows of each zone in a column that names several, such as EST and EDT."""
     for name in job.role("timezone"):
         texts, codes = distinct(job.table.cells(name))
@@ -182,7 +182,7 @@ def _zone_column(job: Job) -> dict[str, Integers]:
 
 
 def _named_offset(
-    job: Job, name: str, wall: WallTimes, zones: dict[str, Integers]
+    job: ReadJob, name: str, wall: WallTimes, zones: dict[str, Integers]
 ) -> Floats | float:
     """Read a zone that stands in the stamps. The setting decides between namesakes."""
     chosen, rows = set_zone(job), zones[name]
@@ -203,7 +203,7 @@ def _named_offset(
     return (wall.times[rows] - utc) / SECOND
 
 
-def _fixed_offsets(job: Job) -> Floats | None:
+def _fixed_offsets(job: ReadJob) -> Floats | None:
     """Read Open-Meteo's offset, which holds for a whole file whatever zone it names."""
     table = job.table
     by_location = {"": table.facts.get("utcoffsetseconds", "")}
@@ -229,7 +229,7 @@ def _fixed_offsets(job: Job) -> Floats | None:
     return None if np.isnan(offset).any() else offset
 
 
-def _metar_offsets(job: Job, times: Integers) -> Floats | None:
+def _metar_offsets(job: ReadJob, times: Integers) -> Floats | None:
     """Compare each stamp with the day and UTC time inside its weather report."""
     if not (columns := job.columns("metar")):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.limits import MAX_YEARS
 from glb_gym.data.traces.text import Integers, Mask, quoted, words
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes, days_since_1970
@@ -24,7 +24,7 @@ _ELAPSED = {
 }
 
 
-def read_serials(job: Job, name: str) -> WallTimes:
+def read_serials(job: ReadJob, name: str) -> WallTimes:
     """Read a column of numbers as times. The size of the numbers tells what they count."""
     numbers = read_numbers(job, name)
     _refuse(job, name, np.isnan(numbers))
@@ -46,7 +46,7 @@ def read_serials(job: Job, name: str) -> WallTimes:
     return WallTimes(_elapsed(job, name, numbers), universal)
 
 
-def _compact(job: Job, name: str, numbers: Floats) -> Integers | None:
+def _compact(job: ReadJob, name: str, numbers: Floats) -> Integers | None:
     """Read 20240131, 2024013113, 202401311300 or 20240131130000."""
     for digits in (0, 2, 4, 6):
         if 19_700_101 <= np.median(numbers) / 10**digits <= 21_001_231:
@@ -61,7 +61,7 @@ def _compact(job: Job, name: str, numbers: Floats) -> Integers | None:
     return None
 
 
-def _spreadsheet(job: Job, name: str, numbers: Floats) -> Integers:
+def _spreadsheet(job: ReadJob, name: str, numbers: Floats) -> Integers:
     """Read days since 1900, which reach a file rounded to some decimals."""
     times = np.round((numbers - _SPREADSHEET_1970) * DAY).astype(int)
     minutes = (times + MINUTE // 2) // MINUTE * MINUTE
@@ -75,7 +75,7 @@ def _spreadsheet(job: Job, name: str, numbers: Floats) -> Integers:
     return times
 
 
-def _elapsed(job: Job, name: str, numbers: Floats) -> Integers:
+def _elapsed(job: ReadJob, name: str, numbers: Floats) -> Integers:
     named = [
         unit
         for unit, (spellings, _) in _ELAPSED.items()
@@ -94,7 +94,7 @@ def _elapsed(job: Job, name: str, numbers: Floats) -> Integers:
     return _start(job) + np.round(elapsed).astype(int)
 
 
-def _start(job: Job) -> int:
+def _start(job: ReadJob) -> int:
     text = str(job.options.start)
     try:
         start = pd.Timestamp(text) if re.match(r"(19|20)\d\d-\d\d-\d\d", text) else None
@@ -106,6 +106,6 @@ def _start(job: Job) -> int:
     return time if start.tz else localise_one(job, time)
 
 
-def _refuse(job: Job, name: str, wrong: Mask) -> None:
+def _refuse(job: ReadJob, name: str, wrong: Mask) -> None:
     problem = "is not a time like the others. Mend it, or set time_column to another column."
     job.table.refuse_cells(name, wrong, problem)

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.text import TEXT, Cells, Integers, Mask, distinct, key, quoted
 
 TIME_NAME = re.compile(
@@ -206,7 +206,7 @@ def spell(time: int | np.integer) -> str:
     return str(np.datetime64(int(time), "ms").astype("datetime64[m]")).replace("T", " ")
 
 
-def read_dates(job: Job, cells: Cells) -> WallTimes:
+def read_dates(job: ReadJob, cells: Cells) -> WallTimes:
     """Read a column of stamps, or name the first one that cannot be read."""
     fields = split_stamps(cells)
 
@@ -258,7 +258,7 @@ def days_since_1970(year: Integers, month: Integers, day: Integers) -> tuple[Int
     return days, valid & (days < firsts[position + 1])
 
 
-def _orders(job: Job, fields: Fields) -> list[str]:
+def _orders(job: ReadJob, fields: Fields) -> list[str]:
     if job.options.date_order or not fields.unordered.any():
         return [job.options.date_order or "ymd"]
     short_years = (fields.date[2, fields.unordered] < 100).all()

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import has_word
 from glb_gym.data.traces.text import TEXT, Integers, listed, matches, quoted, words
 from glb_gym.data.traces.time.serials import read_serials
@@ -78,7 +78,7 @@ class TimeColumns:
         return _marks(self.time or self.hour or self.date[0])
 
 
-def find_time_columns(job: Job) -> TimeColumns:
+def find_time_columns(job: ReadJob) -> TimeColumns:
     """Choose the columns by their contents and names, preferring UTC and interval starts."""
     table = job.table
     samples = {name: table.sample(name, 30).to_pylist() for name in table.columns}
@@ -121,7 +121,7 @@ def find_time_columns(job: Job) -> TimeColumns:
     return replace(columns, period=next(iter(periods), None))
 
 
-def has_ranges(job: Job, columns: TimeColumns) -> bool:
+def has_ranges(job: ReadJob, columns: TimeColumns) -> bool:
     """Tell whether the times are written as ranges, of which the starts are read."""
     return _mostly(job, columns.time or columns.date[0], _RANGE)
 
@@ -139,7 +139,7 @@ def _why_no_times(samples: dict[str, list[str]]) -> str:
     )
 
 
-def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
+def read_wall_times(job: ReadJob, columns: TimeColumns) -> WallTimes:
     """Read each row's time as the file writes it. Hour number n is read as n:00."""
     table, first = job.table, columns.date[0]
     if len(columns.date) > 1:
@@ -174,7 +174,7 @@ def read_wall_times(job: Job, columns: TimeColumns) -> WallTimes:
     return _count_periods(job, columns.period, wall) if columns.period else wall
 
 
-def _count_periods(job: Job, name: str, dates: WallTimes) -> WallTimes:
+def _count_periods(job: ReadJob, name: str, dates: WallTimes) -> WallTimes:
     """Count periods from midnight. Two whole days tell their length by their number."""
     numbers = _whole_numbers(job, name, 0, 300)
     numbers = numbers - min(numbers.min(), 1)
@@ -200,7 +200,7 @@ def _marks(name: str) -> str | None:
     return "ending" if said & _ENDING or joined else None
 
 
-def _best(job: Job, names: list[str]) -> str:
+def _best(job: ReadJob, names: list[str]) -> str:
     def merit(name: str) -> tuple[bool, ...]:
         key = job.table.keys[name]
         fields = split_stamps(job.table.sample(name, 30))
@@ -225,7 +225,7 @@ def _best(job: Job, names: list[str]) -> str:
     return max(names, key=merit)
 
 
-def _is_bare_date(job: Job, name: str) -> bool:
+def _is_bare_date(job: ReadJob, name: str) -> bool:
     if is_numeric(job.table, name):
         return _mostly(job, name, r"(\d{5}|\d{8})(\.0*)?")
     # Neighbouring rows too, since a regular sample of hours could hit midnight every time.
@@ -234,12 +234,12 @@ def _is_bare_date(job: Job, name: str) -> bool:
     return not split_stamps(cells).milliseconds.any()
 
 
-def _mostly(job: Job, name: str, pattern: str) -> bool:
+def _mostly(job: ReadJob, name: str, pattern: str) -> bool:
     sample = job.table.sample(name)
     return bool(matches(sample, pattern).sum() > 0.8 * len(sample))
 
 
-def _from_parts(job: Job, names: tuple[str, ...]) -> WallTimes:
+def _from_parts(job: ReadJob, names: tuple[str, ...]) -> WallTimes:
     year, month, day = (_whole_numbers(job, name, 1, 9999) for name in names)
     if job.options.year:  # The file's own may be no year at all.
         year = np.full_like(year, job.options.year)
@@ -249,7 +249,7 @@ def _from_parts(job: Job, names: tuple[str, ...]) -> WallTimes:
     return WallTimes(days * DAY, np.full(len(days), np.nan, np.float32))
 
 
-def _typical_year(job: Job, wall: WallTimes) -> WallTimes:
+def _typical_year(job: ReadJob, wall: WallTimes) -> WallTimes:
     """Move every date into the setting `year`, or warn of months from different years."""
     days = wall.days
     if not job.options.year:
@@ -257,7 +257,7 @@ def _typical_year(job: Job, wall: WallTimes) -> WallTimes:
         before, after = (pd.to_datetime(days[rows], unit="ms") for rows in (leaps, leaps + 1))
         if (after.month == before.month + 1).any():
             job.assume(
-                "that each month belongs to the year that the file gives, which leaves long gaps",
+                "each month belongs to the year that the file gives, which leaves long gaps",
                 "For a typical year, set year to the one that it stands for.",
             )
         return wall
@@ -271,7 +271,7 @@ def _typical_year(job: Job, wall: WallTimes) -> WallTimes:
     return replace(wall, times=wall.times - days + moved * DAY)
 
 
-def _whole_numbers(job: Job, name: str, low: int, high: int) -> Integers:
+def _whole_numbers(job: ReadJob, name: str, low: int, high: int) -> Integers:
     # The repeated hour may be called 02X or 02*.
     numbers = read_numbers(job, name, cells=pc.ascii_rtrim(job.table.cells(name), "Xx*"))
     wrong = ~((numbers >= low) & (numbers <= high) & (numbers == numbers.round()))

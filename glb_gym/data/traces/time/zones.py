@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.text import Integers, Mask
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, spell
 
@@ -67,7 +67,7 @@ def wall_clock(names: set[str]) -> tzinfo | None:
     return ZoneInfo(zones[0]) if zones else None
 
 
-def set_zone(job: Job) -> tzinfo | None:
+def set_zone(job: ReadJob) -> tzinfo | None:
     """Return the zone of the setting `timezone`."""
     name = job.options.timezone
     zone = None if name is None else parse_zone(name)
@@ -94,7 +94,7 @@ def both_passes(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def localise_one(job: Job, wall: int) -> int:
+def localise_one(job: ReadJob, wall: int) -> int:
     """Return UTC for the setting `start`, which is on the clock of `timezone` if that is set."""
     utc = int(both_passes(np.array([wall]), set_zone(job) or UTC)[0][0])
     if utc == NEVER:
@@ -102,7 +102,7 @@ def localise_one(job: Job, wall: int) -> int:
     return utc
 
 
-def second_passes(job: Job, wall: Integers, repeated: Mask, groups: Integers | None) -> Mask:
+def second_passes(job: ReadJob, wall: Integers, repeated: Mask, groups: Integers | None) -> Mask:
     """Tell from the order of the rows which of the `repeated` times are the second pass.
 
     `groups` numbers the series in a table that has several rows for each time.
@@ -120,7 +120,7 @@ def second_passes(job: Job, wall: Integers, repeated: Mask, groups: Integers | N
     return second
 
 
-def _second_pass(job: Job, times: Integers, run: Integers, row: int) -> Mask:
+def _second_pass(job: ReadJob, times: Integers, run: Integers, row: int) -> Mask:
     """Split one night's repeated hour. `run` holds its positions in `times`."""
     occurrence = pd.Series(times[run]).groupby(times[run]).cumcount().to_numpy()
     steps = np.diff(times[max(run[0] - 12, 0) : run[-1] + 13])

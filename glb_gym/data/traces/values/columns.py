@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from glb_gym.data.conversions import AIR_CELSIUS, Floats
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.text import Integers, quoted, words
 from glb_gym.data.traces.values.numerals import cell_unit, read_numbers
 from glb_gym.data.traces.values.units import CURRENCIES, EXAMPLES, Unit, find_unit
@@ -25,7 +25,7 @@ _WILD = {"price": 200, "carbon": 20, "water": 50, "demand": 30, "generation": 3}
 
 
 @dataclass(frozen=True)
-class Signal:
+class RowValues:
     """A value for each row of a table.
 
     Attributes:
@@ -54,7 +54,7 @@ class Signal:
     fuel_names: list[str] = field(default_factory=list)
 
 
-def header_unit(job: Job, name: str) -> Unit | None:
+def header_unit(job: ReadJob, name: str) -> Unit | None:
     """Return the unit in a column's cells or header, or the one that its publisher uses."""
     usual = _publisher_s_unit(job, name)
     # CAISO's prices are in a column called MW.
@@ -62,7 +62,7 @@ def header_unit(job: Job, name: str) -> Unit | None:
     return cell_unit(job.table, name) or written or usual
 
 
-def _publisher_s_unit(job: Job, name: str) -> Unit | None:
+def _publisher_s_unit(job: ReadJob, name: str) -> Unit | None:
     for pattern, unit in job.profile.units.items():
         if re.fullmatch(pattern, job.table.keys[name]):
             codes = [word for word in words(name) if word in CURRENCIES]
@@ -81,7 +81,7 @@ def ask_for_unit(kind: str) -> str:
     )
 
 
-def column_unit(job: Job, name: str, kind: str) -> Unit:
+def column_unit(job: ReadJob, name: str, kind: str) -> Unit:
     """Return a column's unit from the settings or the file, or say how to give it."""
     table, unit = job.table, header_unit(job, name)
     if job.options.unit:
@@ -98,7 +98,7 @@ def column_unit(job: Job, name: str, kind: str) -> Unit:
         unit = stated
     elif unit and not is_written and "unit" in job.profile.assumed:
         job.assume(
-            f"that {quoted(name)} is in {unit.name}, as {job.profile.name} publishes it; the "
+            f"{quoted(name)} is in {unit.name}, as {job.profile.name} publishes it; the "
             "file does not say",
             "Set unit to confirm or change it.",
         )
@@ -118,7 +118,7 @@ def column_unit(job: Job, name: str, kind: str) -> Unit:
     return unit
 
 
-def read_column(job: Job, name: str, unit: Unit) -> Floats:
+def read_column(job: ReadJob, name: str, unit: Unit) -> Floats:
     """Read and convert a column, refusing values that its kind cannot have."""
     numbers = read_numbers(job, name, unit)
     values = unit.convert(numbers)
@@ -135,26 +135,26 @@ def read_column(job: Job, name: str, unit: Unit) -> Floats:
     for sentinel in _SENTINELS:
         if (numbers == sentinel).any():
             job.assume(
-                f"that {sentinel:g} in {quoted(name)} is a value",
+                f"{sentinel:g} in {quoted(name)} is a value",
                 f'If it marks a gap, set missing=["{sentinel:g}"].',
             )
     return values
 
 
-def warn_of_wild(job: Job, values: Floats, rows: Integers, what: str, kind: str) -> None:
+def warn_of_wild(job: ReadJob, values: Floats, rows: Integers, what: str, kind: str) -> None:
     """Warn of values that are out of all proportion to the rest. `rows` holds their rows."""
     sizes = np.abs(np.nan_to_num(values))
     usual = np.quantile(sizes[sizes > 0], 0.75, method="lower") if sizes.any() else np.inf
     if count := int((sizes > _WILD[kind] * usual).sum()):
         worst = int(sizes.argmax())
         job.assume(
-            f"that {count:,} wild value(s) are real: in {job.table.locate(rows[worst])}, {what} "
+            f"{count:,} wild value(s) are real: in {job.table.locate(rows[worst])}, {what} "
             f"is {sizes[worst] / usual:,.0f} times its usual size",
             "If that is an error, empty the cell or list it in missing.",
         )
 
 
-def _stated_unit(job: Job, kind: str) -> Unit | None:
+def _stated_unit(job: ReadJob, kind: str) -> Unit | None:
     """Read the unit from a column of units, or from the lines above the header."""
     if not (text := job.stated("unit")):
         titles = [find_unit(cell) for row in job.table.preamble for cell in row]
@@ -168,7 +168,7 @@ def _stated_unit(job: Job, kind: str) -> Unit | None:
     return unit
 
 
-def _in_stated_currency(job: Job, name: str, unit: Unit | None) -> Unit | None:
+def _in_stated_currency(job: ReadJob, name: str, unit: Unit | None) -> Unit | None:
     """Let a stated currency complete or correct a header such as "Price [Currency/MWh]"."""
     code, energy = job.stated("currency"), re.search(r"[kmg]wh", name, re.IGNORECASE)
     if code.lower() not in CURRENCIES or not energy:

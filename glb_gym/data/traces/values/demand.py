@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import says
 from glb_gym.data.traces.text import Integers, quoted
 from glb_gym.data.traces.time.hourly import is_regular, sorted_distinct, usual_step
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND
-from glb_gym.data.traces.trace import ASSUMED
-from glb_gym.data.traces.values.columns import Signal, column_unit, header_unit, read_column
+from glb_gym.data.traces.trace import assumed
+from glb_gym.data.traces.values.columns import RowValues, column_unit, header_unit, read_column
 from glb_gym.data.traces.values.numerals import cell_unit, is_numeric
 from glb_gym.data.traces.values.units import Unit, find_unit
 
@@ -25,7 +25,7 @@ _SUSPECT_ROWS = 8
 """So many values that never fall may be a running total, whatever their name."""
 
 
-def is_log(job: Job, column: str | None, names: list[str], wall: Integers) -> bool:
+def is_log(job: ReadJob, column: str | None, names: list[str], wall: Integers) -> bool:
     """Tell whether rows are requests: they come at no set beat and hold no load of their own."""
     if job.options.per_request is not None:
         return job.options.per_request
@@ -46,43 +46,43 @@ def is_log(job: Job, column: str | None, names: list[str], wall: Integers) -> bo
     return fine and column is None and bool(not names or details or (tokens and not regular))
 
 
-def read_log(job: Job, column: str | None) -> Signal:
+def read_log(job: ReadJob, column: str | None) -> RowValues:
     """Count the rows or, if a column is chosen, add it up."""
     if column is None:
         job.note("Each row was counted as one request (see per_request).")
         unit = Unit("requests", "demand", "requests/h", amount=True)
-        return Signal(np.ones(len(job.table)), "the rows", unit, instants=True, events=True)
+        return RowValues(np.ones(len(job.table)), "the rows", unit, instants=True, events=True)
     unit = column_unit(job, column, "demand")
     if not unit.amount:
         raise job.table.error(
             f"a request's {quoted(column)} in {unit.name} cannot be added up. Select a column of "
             "tokens or energy, or set per_request to false."
         )
-    return Signal(read_column(job, column, unit), column, unit, instants=True, events=True)
+    return RowValues(read_column(job, column, unit), column, unit, instants=True, events=True)
 
 
-def read_demand(job: Job, column: str, wall: Integers) -> Signal:
+def read_demand(job: ReadJob, column: str, wall: Integers) -> RowValues:
     """Read a column of power, of a rate, of counts or of a running total."""
     metric = job.stated("metric")
     name = re.sub(r"\{.*?\}", "", metric or column)
     if query := _QUERY.search(name):
         unit = _query_unit(job, column, query)
-        return Signal(read_column(job, column, unit), column, unit, looks_back=True)
+        return RowValues(read_column(job, column, unit), column, unit, looks_back=True)
     unit = (None if job.options.unit else find_unit(metric)) or column_unit(job, column, "demand")
     values = read_column(job, column, unit)
     is_named = bool(_COUNTER.search(f":{name}" if metric or "{" in column else name))
     is_named |= says(name, "running total")
     if not _is_cumulative(job, name, unit, values[np.argsort(wall, kind="stable")], is_named):
-        return Signal(values, column, unit)
+        return RowValues(values, column, unit)
     if not unit.amount:
         if unit.target == "MW":
             raise job.table.error('a running total is not a power. Set a unit such as unit="kWh".')
         values = values / unit.scale
     job.note(f"{quoted(name)} is a running total, so its increases were read (see cumulative).")
-    return Signal(values, column, replace(unit, amount=False), instants=True, cumulative=True)
+    return RowValues(values, column, replace(unit, amount=False), instants=True, cumulative=True)
 
 
-def _query_unit(job: Job, column: str, query: re.Match[str]) -> Unit:
+def _query_unit(job: ReadJob, column: str, query: re.Match[str]) -> Unit:
     """Read PromQL, in which rate() is per second and increase() is per window."""
     counted = find_unit(job.options.unit or query["metric"])
     if cell_unit(job.table, column) or (job.options.unit and not (counted and counted.amount)):
@@ -108,7 +108,7 @@ def _query_unit(job: Job, column: str, query: re.Match[str]) -> Unit:
     return replace(counted, name=name, scale=counted.scale * HOUR / length, amount=False)
 
 
-def _is_cumulative(job: Job, name: str, unit: Unit, values: Floats, is_named: bool) -> bool:
+def _is_cumulative(job: ReadJob, name: str, unit: Unit, values: Floats, is_named: bool) -> bool:
     """Tell a running total by its name and by `values`, in order, that fall only at resets."""
     for said in job.options.cumulative, job.profile.cumulative:
         if said is not None:
@@ -124,7 +124,7 @@ def _is_cumulative(job: Job, name: str, unit: Unit, values: Floats, is_named: bo
     is_suspect = len(values) >= _SUSPECT_ROWS and (steps > 0).sum() > 0.85 * len(steps)
     if unit.amount and (is_named or (is_suspect and are_resets)):
         job.assume(
-            f"that {quoted(name)} counts each interval alone, though it may be a running total",
+            f"{quoted(name)} counts each interval alone, though it may be a running total",
             "Set cumulative to true or false.",
         )
     return False
@@ -147,8 +147,11 @@ def increases(
         notes.append(f"The running total restarts {resets.sum():,} time(s).")
     if unknown.any():
         notes.append(
-            f"{ASSUMED} that {unknown.sum():,} fall(s) of the running total are restarts of a "
-            "part, and left those intervals out. Export the rate to be exact."
+            assumed(
+                f"{unknown.sum():,} fall(s) of the running total are restarts of a part, and left "
+                "those intervals out",
+                "Export the rate to be exact.",
+            )
         )
     # A hole in the samples must not be filled from the one after it.
     usual = max(usual_step(times), HOUR)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from glb_gym.data.conversions import CARBON_PER_FUEL, Floats, carbon_from_mix, water_from_mix
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import has_word, says
 from glb_gym.data.traces.text import Integers, distinct, key, listed, quoted, spaced
-from glb_gym.data.traces.values.columns import Signal, header_unit, warn_of_wild
+from glb_gym.data.traces.values.columns import RowValues, header_unit, warn_of_wild
 from glb_gym.data.traces.values.numerals import is_numeric, read_numbers
 from glb_gym.data.traces.values.units import PERCENT, TARGETS, Unit, find_unit
 
@@ -62,13 +62,13 @@ _UNSURE = r"imports?|exports?|^(?!.*(pump|batter)).*storage"
 _NEGLIGIBLE_SHARE = 0.01
 
 
-def has_mix(job: Job, names: list[str]) -> bool:
+def has_mix(job: ReadJob, names: list[str]) -> bool:
     """Tell whether the table names fuels, in a column or as columns."""
     fuels = {_fuel(job, name) for name in _generation_columns(job, names)}
     return bool(job.role("fuel")) or len(fuels - {None, "ignore"}) > 1
 
 
-def read_mix(job: Job, names: list[str]) -> Signal:
+def read_mix(job: ReadJob, names: list[str]) -> RowValues:
     """Return each row's intensity or, with a row for each fuel, its generation.
 
     Every column of numbers is counted, left out with a note, or refused.
@@ -87,7 +87,7 @@ def read_mix(job: Job, names: list[str]) -> Signal:
         names = amounts
     used = _known_fuels(job, _without_bystanders(job, names))
     if twins := [name for name in used if re.search(r" #\d+$", name)]:
-        job.assume(f"that {quoted(twins[0])} adds to its namesake", "If not, ignore it in fuels.")
+        job.assume(f"{quoted(twins[0])} adds to its namesake", "If not, ignore it in fuels.")
     units = {
         name: header_unit(job, name) or (PERCENT if _is_share(name) else None) for name in used
     }
@@ -105,7 +105,7 @@ def read_mix(job: Job, names: list[str]) -> Signal:
     return _signal(job, values, ", ".join(used), unit.name if unit else "any")
 
 
-def intensity(job: Job, generation: dict[str, Floats], rows: Integers) -> Floats:
+def intensity(job: ReadJob, generation: dict[str, Floats], rows: Integers) -> Floats:
     """Return carbon or water from each named fuel's generation, for the table's `rows`.
 
     A fuel without a value makes a gap, unless it was negligible when it last had one.
@@ -122,7 +122,7 @@ def intensity(job: Job, generation: dict[str, Floats], rows: Integers) -> Floats
         mended = amounts.isna() & ((last <= _NEGLIGIBLE_SHARE * total) | is_idle) & (total > 0)
         if last[mended].any() and not is_idle:
             job.assume(
-                f"that {quoted(name)}, a minor fuel, made nothing in {mended.sum():,} row(s) where "
+                f"{quoted(name)}, a minor fuel, made nothing in {mended.sum():,} row(s) where "
                 "it has no value",
                 "Fill them in if it did.",
             )
@@ -133,7 +133,7 @@ def intensity(job: Job, generation: dict[str, Floats], rows: Integers) -> Floats
     return water_from_mix(by_fuel, job.options.hydro_water)
 
 
-def _without_bystanders(job: Job, names: list[str]) -> list[str]:
+def _without_bystanders(job: ReadJob, names: list[str]) -> list[str]:
     """Leave out an unknown column that adds up some fuels, or lacks the unit that they all have."""
     fuels = [name for name in names if _fuel(job, name) not in (None, "ignore")]
     have_units = all(header_unit(job, name) for name in fuels)
@@ -144,14 +144,14 @@ def _without_bystanders(job: Job, names: list[str]) -> list[str]:
             kept.remove(name)
         elif have_units and not (header_unit(job, name) or re.fullmatch(r"column \d+", name)):
             job.assume(
-                f"that {quoted(name)} is not generation, as it lacks the unit of the fuels",
+                f"{quoted(name)} is not generation, as it lacks the unit of the fuels",
                 'In the setting fuels, map it to "ignore"; if it is a fuel, give it the unit.',
             )
             kept.remove(name)
     return kept
 
 
-def _parts(job: Job, total: str, names: list[str]) -> list[str]:
+def _parts(job: ReadJob, total: str, names: list[str]) -> list[str]:
     """Return two or more fuels whose columns add up to a column such as "Renewables"."""
     frame = pd.DataFrame({name: read_numbers(job, name) for name in [total, *names]})
     sample = frame.dropna(subset=total).iloc[:: len(frame) // 100 + 1].fillna(0)
@@ -164,7 +164,7 @@ def _parts(job: Job, total: str, names: list[str]) -> list[str]:
     return []
 
 
-def _without_subtotals(job: Job, frame: pd.DataFrame) -> pd.DataFrame:
+def _without_subtotals(job: ReadJob, frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out a column such as "Wind" that only adds up "Wind onshore" and "Wind offshore"."""
     for name in list(frame.columns):
         parts = frame[[n for n in frame.columns if n != name and _fuel(job, n) == _fuel(job, name)]]
@@ -185,7 +185,7 @@ def _adds_up(total: pd.Series, parts: pd.DataFrame) -> bool:
     return bool(close.sum() > 0.9 * (total.notna() & parts.notna().all(axis=1)).sum())
 
 
-def _long_mix(job: Job, label: str, names: list[str]) -> Signal:
+def _long_mix(job: ReadJob, label: str, names: list[str]) -> RowValues:
     numeric = [name for name in names if is_numeric(job.table, name)]
     values = (
         job.given("generation")
@@ -211,17 +211,17 @@ def _long_mix(job: Job, label: str, names: list[str]) -> Signal:
     return replace(signal, fuels=fuels, fuel_names=used)
 
 
-def _signal(job: Job, values: Floats, column: str, unit_name: str) -> Signal:
+def _signal(job: ReadJob, values: Floats, column: str, unit_name: str) -> RowValues:
     unit = Unit(unit_name, job.kind, TARGETS[job.kind])
     if job.kind == "carbon":
         job.note("Carbon was estimated from the fuel mix, with one factor for each fuel.")
-        return Signal(values, column, unit)
+        return RowValues(values, column, unit)
     hydro = "with" if job.options.hydro_water else "without"
     job.note(f"Off-site water was estimated from the fuel mix, {hydro} hydro's (see hydro_water).")
-    return Signal(values, column, unit, water_scope="off-site")
+    return RowValues(values, column, unit, water_scope="off-site")
 
 
-def _generation_columns(job: Job, names: list[str]) -> list[str]:
+def _generation_columns(job: ReadJob, names: list[str]) -> list[str]:
     """Return the columns that are not in a unit of something else."""
     return job.given("generation") or [
         name for name in names if (unit := header_unit(job, name)) is None or unit.target == "MW"
@@ -232,12 +232,12 @@ def _is_share(name: str) -> bool:
     return "%" in name or says(name, "share")
 
 
-def _fuel(job: Job, name: str) -> str | None:
+def _fuel(job: ReadJob, name: str) -> str | None:
     """Return a name's fuel, "ignore", or None if it is unknown or names several."""
     return _given_fuel(job, name) or _usual_fuel(name)
 
 
-def _given_fuel(job: Job, name: str) -> str | None:
+def _given_fuel(job: ReadJob, name: str) -> str | None:
     """Return what the settings, or else the publisher, say that a name is."""
     bare = key(re.split(r"[\[(]", name)[0])
     for given, fuel in job.options.fuels.items():
@@ -264,7 +264,7 @@ def _usual_fuel(name: str) -> str | None:
     return "ignore" if is_detail or has_word(name, _TOTAL) else None
 
 
-def _known_fuels(job: Job, names: Iterable[str]) -> list[str]:
+def _known_fuels(job: ReadJob, names: Iterable[str]) -> list[str]:
     """Return the names that count, note those that do not, and refuse those that are unknown."""
     fuels = {name: _fuel(job, name) for name in names}
     for name, fuel in fuels.items():
@@ -279,7 +279,7 @@ def _known_fuels(job: Job, names: Iterable[str]) -> list[str]:
         names_fuel = has_word(name, "|".join(_PLAIN_FUELS.values()))
         if names_fuel and re.search(_UNSURE, spaced(name)) and not _given_fuel(job, name):
             job.assume(
-                f"that {quoted(name)} is not generation, though it names a fuel",
+                f"{quoted(name)} is not generation, though it names a fuel",
                 'In the setting fuels, map it to that fuel, or to "ignore".',
             )
     used = [name for name, fuel in fuels.items() if fuel != "ignore"]

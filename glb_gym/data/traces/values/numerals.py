@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.traces.job import Job
-from glb_gym.data.traces.table import Table
+from glb_gym.data.traces.job import ReadJob
+from glb_gym.data.traces.table import CellTable
 from glb_gym.data.traces.text import Cells, Mask, distinct, matches, quoted
 from glb_gym.data.traces.values.units import Unit, find_unit, is_unit
 
@@ -38,14 +38,14 @@ def _form(decimal: str) -> str:
     return rf"[-+]?(({whole})({point}\d*)?|{point}\d+)(e[-+]?\d+)?"
 
 
-def is_numeric(table: Table, name: str) -> bool:
+def is_numeric(table: CellTable, name: str) -> bool:
     """Tell whether a column mostly holds numbers, where it holds anything."""
     sample = table.sample(name)
     numbers = matches(sample, rf"{NUMBER}(?: (?:K|Mil|Bil))?").sum()
     return bool(numbers * 2 > (~matches(sample, MISSING)).sum() or cell_unit(table, name))
 
 
-def cell_unit(table: Table, name: str) -> Unit | None:
+def cell_unit(table: CellTable, name: str) -> Unit | None:
     """Return the unit that most of a column's cells carry, as in "10 req/s"."""
     cells = [cell for cell in table.sample(name, 30).to_pylist() if re.search(r"\d", cell)]
     marked = [re.fullmatch(rf"([$€£]?){_DIGITS}(\D*\d?\D+)?", cell) for cell in cells]
@@ -84,7 +84,7 @@ def _own_units(cells: Cells, unit: Unit) -> tuple[Cells, Floats, Floats]:
     return cells, np.where(known, scale[codes], 1.0), shift[codes]
 
 
-def read_numbers(job: Job, name: str, unit: Unit | None = None, cells: Cells = None) -> Floats:
+def read_numbers(job: ReadJob, name: str, unit: Unit | None = None, cells: Cells = None) -> Floats:
     """Read a column in `unit`, with NaN where a value is marked as missing.
 
     `cells` stands in for the column's own.
@@ -137,7 +137,7 @@ def _undecorated(cells: Cells, unit: Unit | None) -> Cells:
 
 
 def _decimal_mark(
-    job: Job, name: str, cells: Cells, fits: dict[str, Mask], unit: Unit | None
+    job: ReadJob, name: str, cells: Cells, fits: dict[str, Mask], unit: Unit | None
 ) -> str | None:
     """Find the decimal mark from the column, or else from the rest of the file."""
     if mark := _proven_mark(fits):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import says
 from glb_gym.data.traces.text import blank, distinct, key, listed, mapped, quoted, words
 from glb_gym.data.traces.time.wall import TimeColumns
@@ -13,7 +13,7 @@ from glb_gym.data.traces.values.columns import header_unit
 from glb_gym.data.traces.values.numerals import is_numeric
 
 
-def select_series(job: Job, select: Sequence[str], times: TimeColumns) -> str | None:
+def select_series(job: ReadJob, select: Sequence[str], times: TimeColumns) -> str | None:
     """Narrow the job's table to the selected rows, and return the column if one is named."""
     skipped = {*times.used, *times.others}
     names = [name for name in job.table.columns if name not in skipped]
@@ -33,12 +33,12 @@ def select_series(job: Job, select: Sequence[str], times: TimeColumns) -> str | 
     return column
 
 
-def is_label(job: Job, name: str) -> bool:
+def is_label(job: ReadJob, name: str) -> bool:
     """Tell whether a column names things, in words or by their numbers."""
     return words(name)[-1:] in (["id"], ["no"], ["meter"]) or not is_numeric(job.table, name)
 
 
-def require_one_series(job: Job, column: str) -> None:
+def require_one_series(job: ReadJob, column: str) -> None:
     """Refuse a table that still has several nodes, zones or stations beside `column`."""
     several = []
     for name in job.role("series"):
@@ -60,7 +60,7 @@ def _spellings(text: str) -> set[str]:
     return set(map(key, [text, text.rpartition("|")[2], unrepeated, *country])) - {""}
 
 
-def _narrow(job: Job, labels: list[str], wanted: str) -> str | None:
+def _narrow(job: ReadJob, labels: list[str], wanted: str) -> str | None:
     """Keep the rows with this label, and return the column that has it."""
     for name in labels:
         keys = {key(wanted)}
@@ -78,7 +78,7 @@ def _narrow(job: Job, labels: list[str], wanted: str) -> str | None:
     return None
 
 
-def _names_whole_table(job: Job, wanted: str) -> bool:
+def _names_whole_table(job: ReadJob, wanted: str) -> bool:
     """Tell whether the name is the zone of a file that names its one zone outside the rows."""
     named = [name for name in job.table.columns if "|" in name]
     named += [name.split()[0] for name in named]
@@ -86,7 +86,7 @@ def _names_whole_table(job: Job, wanted: str) -> bool:
     return any(key(wanted) in _spellings(name) for name in named)
 
 
-def _column(job: Job, names: list[str], wanted: str, series: list[str]) -> str:
+def _column(job: ReadJob, names: list[str], wanted: str, series: list[str]) -> str:
     """Find a column by its name, its name without the unit, an alias, or some of its words."""
     keys, sought = job.table.keys, key(wanted)
     aliased = [
@@ -127,7 +127,7 @@ def _has_words(name: str, sought: str) -> bool:
     )
 
 
-def _keep(job: Job, name: str, pattern: str, why: str) -> None:
+def _keep(job: ReadJob, name: str, pattern: str, why: str) -> None:
     cells = job.table.cells(name)
     kept = mapped(cells, lambda cell: re.fullmatch(pattern, key(cell)) is not None)
     others = listed(distinct(cells.filter(~kept))[0])
@@ -143,7 +143,7 @@ def _keep(job: Job, name: str, pattern: str, why: str) -> None:
         job.note(f"Kept {why}, and left out {(~kept).sum():,} row(s) whose {name} is {others}.")
 
 
-def _warn_of_unlabelled(job: Job, name: str) -> None:
+def _warn_of_unlabelled(job: ReadJob, name: str) -> None:
     if (empty := blank(job.table.cells(name))).any():
         row = job.table.locate(int(empty.argmax()))
-        job.assume(f"that {row}, which has no {name}, is of another series", "Mend it if not.")
+        job.assume(f"{row}, which has no {name}, is of another series", "Mend it if not.")

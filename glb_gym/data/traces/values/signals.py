@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import says
 from glb_gym.data.traces.text import Integers, listed, quoted, spaced
 from glb_gym.data.traces.time.wall import TimeColumns
 from glb_gym.data.traces.values.columns import (
-    Signal,
+    RowValues,
     column_unit,
     header_unit,
     read_column,
@@ -34,7 +34,7 @@ _QUALIFIERS = re.compile(
 """Words that leave a name such as "spot price" the quantity itself."""
 
 
-def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers) -> Signal:
+def read_signal(job: ReadJob, column: str | None, times: TimeColumns, wall: Integers) -> RowValues:
     """Read the chosen column, or else whichever columns hold the job's kind."""
     skipped = {*times.used, *times.others, *job.role("series"), *job.role("row number")}
     names = [name for name in job.table.columns if name not in skipped]
@@ -63,7 +63,7 @@ def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers
         signal = read_demand(job, column, wall)
     else:
         unit = column_unit(job, column, job.kind)
-        signal = Signal(read_column(job, column, unit), column, unit)
+        signal = RowValues(read_column(job, column, unit), column, unit)
     if not signal.cumulative:
         warn_of_wild(job, signal.values, np.arange(len(wall)), quoted(column), job.kind)
     if says(column, "forecast"):
@@ -74,7 +74,7 @@ def read_signal(job: Job, column: str | None, times: TimeColumns, wall: Integers
     return replace(signal, carbon_scope=_carbon_scope(job, column))
 
 
-def _carbon_scope(job: Job, column: str) -> str | None:
+def _carbon_scope(job: ReadJob, column: str) -> str | None:
     """Read the scope from the file, or else from the settings, or else from its publisher."""
     if job.kind != "carbon":
         return None
@@ -89,7 +89,7 @@ def _carbon_scope(job: Job, column: str) -> str | None:
     return scope
 
 
-def _marked(job: Job, names: list[str]) -> str | None:
+def _marked(job: ReadJob, names: list[str]) -> str | None:
     """Return the column that a setting, the publisher or a unit marks as the signal."""
     fitting = [n for n in names if (unit := header_unit(job, n)) and unit.kind == job.kind]
     given = job.given(job.kind)
@@ -102,7 +102,7 @@ def _marked(job: Job, names: list[str]) -> str | None:
     return found[0] if found else None
 
 
-def _preferred(job: Job, names: list[str]) -> list[str]:
+def _preferred(job: ReadJob, names: list[str]) -> list[str]:
     """Keep the columns of the scope that was asked for, and measurements before forecasts."""
     if job.kind == "carbon":
         stated = job.stated("scope") or job.profile.carbon_scope or ""
@@ -122,7 +122,7 @@ def _preferred(job: Job, names: list[str]) -> list[str]:
     return [name for name in names if not says(name, "forecast")] or names
 
 
-def _lone(job: Job, names: list[str]) -> str:
+def _lone(job: ReadJob, names: list[str]) -> str:
     """Return the only column that could be meant, though its header has no fitting unit."""
     numeric = [name for name in names if is_numeric(job.table, name)]
     unitless = [name for name in numeric if not header_unit(job, name) and "%" not in name]
@@ -140,13 +140,13 @@ def _lone(job: Job, names: list[str]) -> str:
     is_exact = len(_QUALIFIERS.sub("", spaced(found[0])).split()) <= 1
     if len(unitless) > 1 and not is_exact:
         job.assume(
-            f"that {quoted(found[0])} is the {job.kind}, by its name",
+            f"{quoted(found[0])} is the {job.kind}, by its name",
             f"Confirm it with select, or choose from {listed(unitless)}.",
         )
     return found[0]
 
 
-def _several(job: Job, names: list[str]) -> Exception:
+def _several(job: ReadJob, names: list[str]) -> Exception:
     labels = [re.split(r" ?\[", name)[0] or name for name in names]
     labels = labels if len(set(labels)) == len(labels) else names
     return job.table.error(

@@ -10,10 +10,10 @@ from glb_gym.data.conversions import (
     relative_humidity,
     wet_bulb,
 )
-from glb_gym.data.traces.job import Job
+from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.names import says
 from glb_gym.data.traces.text import listed, quoted
-from glb_gym.data.traces.values.columns import Signal, column_unit, read_column
+from glb_gym.data.traces.values.columns import RowValues, column_unit, read_column
 from glb_gym.data.traces.values.numerals import read_numbers
 from glb_gym.data.traces.values.units import PERCENT, Unit
 
@@ -22,12 +22,12 @@ _PASCALS = ((30_000, 120_000, 1.0), (300, 1200, 100.0), (50, 120, 1000.0), (15, 
 """Air pressures in Pa, hPa, kPa and inHg cannot be mistaken for each other: range and size."""
 
 
-def temperatures(job: Job) -> list[str]:
+def temperatures(job: ReadJob) -> list[str]:
     """Return the table's wet bulbs and dry bulbs."""
     return job.role("wet_bulb") + job.role("dry_bulb")
 
 
-def read_weather(job: Job, column: str | None) -> Signal:
+def read_weather(job: ReadJob, column: str | None) -> RowValues:
     """Return each row's wet bulb or, for water, a cooling tower's use at that wet bulb."""
     wet = [] if "dry_bulb" in job.options.roles.values() else job.role("wet_bulb")
     name = column or _one(job, "wet_bulb" if wet else "dry_bulb")
@@ -45,18 +45,18 @@ def read_weather(job: Job, column: str | None) -> Signal:
         )
         if job.role("humidity") or job.role("dew_point"):
             raise job.table.error(f"nothing says whether {quoted(name)} is a wet bulb. {mend}")
-        job.assume(f"that {quoted(name)} is a wet bulb", mend)
+        job.assume(f"{quoted(name)} is a wet bulb", mend)
     if (wild := values > _HOTTEST_WET_BULB).any():
         job.assume(
-            f"that the wet bulb in {job.table.locate(int(wild.argmax()))} is real, though "
+            f"the wet bulb in {job.table.locate(int(wild.argmax()))} is real, though "
             f"{values[wild][0]:.0f} °C would be a record",
             "Check the unit, or list the cell in missing.",
         )
     if job.kind == "wet_bulb":
-        return Signal(values, ", ".join(names), unit, instants=True)
+        return RowValues(values, ", ".join(names), unit, instants=True)
     curve = job.options.cooling_curve
     job.note(f"On-site water was estimated from the wet bulb by the cooling curve {curve!r}.")
-    return Signal(
+    return RowValues(
         cooling_tower_water(values, curve),
         ", ".join(names),
         Unit(unit.name, "water", "m³/MWh"),
@@ -65,7 +65,7 @@ def read_weather(job: Job, column: str | None) -> Signal:
     )
 
 
-def _one(job: Job, role: str) -> str:
+def _one(job: ReadJob, role: str) -> str:
     names = job.role(role)
     names = [name for name in names if not says(name, "forecast")] or names
     if len(names) > 1:
@@ -76,7 +76,7 @@ def _one(job: Job, role: str) -> str:
     return names[0]
 
 
-def _humidity(job: Job, dry_name: str, dry_bulb: Floats) -> tuple[Floats, str]:
+def _humidity(job: ReadJob, dry_name: str, dry_bulb: Floats) -> tuple[Floats, str]:
     if job.role("humidity") and "dew_point" not in job.options.roles.values():
         name = _one(job, "humidity")
         percent = read_column(job, name, PERCENT)
@@ -95,7 +95,7 @@ def _humidity(job: Job, dry_name: str, dry_bulb: Floats) -> tuple[Floats, str]:
     )
 
 
-def _pressure(job: Job) -> Floats | float:
+def _pressure(job: ReadJob) -> Floats | float:
     """Return the setting or, if that is the default, each row's pressure at the station."""
     names = job.role("pressure") if job.options.pressure == SEA_LEVEL_PASCALS else []
     if len(names) == 1:
@@ -111,7 +111,7 @@ def _pressure(job: Job) -> Floats | float:
                 return np.array((filled * pascals).round(-1).fillna(SEA_LEVEL_PASCALS), float)
     if names:
         job.assume(
-            f"that the station is at sea level, as no one pressure was read from {listed(names)}",
+            f"the station is at sea level, as no one pressure was read from {listed(names)}",
             'Set pressure, in Pa, or name one column in roles={"...": "pressure"}.',
         )
     job.note(f"The wet bulb was computed with PsychroLib at {job.options.pressure:,.0f} Pa.")
