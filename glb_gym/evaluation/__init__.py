@@ -6,8 +6,8 @@
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.frame import plan_frame
 from glb_gym.evaluation.harness import evaluate
-from glb_gym.evaluation.origin import ScoringWarning
 from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.scoring_warnings import ScoringWarning
 from glb_gym.evaluation.statistics import leaderboard
 from glb_gym.evaluation.storage import (
     load_results,

@@ -18,7 +18,7 @@ from glb_gym.envs.actions import Action, Decision, action_size
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.origin import warn
+from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.model import Fleet, Forecast
 
 FAR_OUTSIDE = 5.0  # Networks overshoot [−1, 1] a little. An action beyond this is in other units.

@@ -1,7 +1,5 @@
 """What an agent shows of its training: the env's settings, the wrappers and the data."""
 
-import sys
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -10,29 +8,13 @@ from typing import Any
 from glb_gym.data import paper, world
 from glb_gym.data.provenance import SUPPLIED, label_of, overlaps, supplied_label
 from glb_gym.errors import InputError
+from glb_gym.evaluation.policies.classes import inherits as inherits
+from glb_gym.evaluation.policies.classes import is_built_in as is_built_in
+from glb_gym.evaluation.scoring_warnings import ScoringWarning as ScoringWarning
+from glb_gym.evaluation.scoring_warnings import SeenInTrainingWarning, warn
 from glb_gym.model import Forecast, Scenario
 
 _UNSCORED_SETTINGS = ("reward", "reward_scale", "info")  # The objective does not depend on them.
-
-
-class ScoringWarning(UserWarning):
-    """A score may not mean what it seems to. The message says why, and what to do.
-
-    To stop at such a doubt instead:
-
-    >>> from glb_gym import evaluate
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", ScoringWarning)
-    ...     result = evaluate("eglb", "synthetic(hours=6)")
-    """
-
-
-def warn(message: str) -> None:
-    """Issue a `ScoringWarning` at the first caller outside this package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("glb_gym."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, ScoringWarning, stacklevel=level)
 
 
 @dataclass
@@ -139,7 +121,8 @@ class Origin:
             warn(
                 f"{agent_name} was trained or selected on some of the hours of {scenario.name!r} "
                 "that it is scored on, so its gap may flatter it. The result is marked. Train on "
-                'other hours, such as "world(split=train)" or "synthetic(hours=8760, seed=1)".'
+                'other hours, such as "world(split=train)" or "synthetic(hours=8760, seed=1)".',
+                SeenInTrainingWarning,
             )
             return True
         if scenario.name in self.data_names and not _dataset_hours(scenario.name):
@@ -149,19 +132,6 @@ class Origin:
             )
         named = self.data_names and all(map(_dataset_hours, self.data_names))
         return False if self.untrained or self.data or named else None
-
-
-def is_built_in(agent: Any) -> bool:
-    """Tell whether an agent is of one of our own classes, which know their settings."""
-    return type(agent).__module__.startswith("glb_gym.agents.")
-
-
-def inherits(value: Any, package: str, *classes: str) -> bool:
-    """Tell whether a value is of one of a package's classes, without importing the package."""
-    return any(
-        base.__name__ in classes and base.__module__.partition(".")[0] == package
-        for base in type(value).__mro__
-    )
 
 
 def _comparable(key: str, value: Any) -> Any:

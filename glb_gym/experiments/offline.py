@@ -23,7 +23,7 @@ from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_so
 from glb_gym.data.tasks import TASKS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, MissingExtraError
-from glb_gym.evaluation.origin import warn
+from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.experiments.demonstrations import Demonstration, demonstrate, objective_of
 from glb_gym.files import locked, variable_set
 from glb_gym.model import Scenario, checks

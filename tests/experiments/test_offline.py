@@ -13,7 +13,7 @@ from glb_gym import Forecast, evaluate, load_scenario, make_agent
 from glb_gym.agents.registry import AGENTS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.origin import ScoringWarning
+from glb_gym.evaluation.scoring_warnings import ScoringWarning
 from glb_gym.experiments.demonstrations import demonstrate
 from glb_gym.experiments.offline import collect
 
