@@ -252,6 +252,7 @@ class Site(Table):
     pue: SiteSignal = Signal(value=1.0)
     load: Annotated[Signal, AfterValidator(_measured)] | None = None
     address: str | None = None
+    max_requests: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     server: str | None = None
     cluster: str | None = None
     idle_power: Share = 0.0
@@ -300,9 +301,9 @@ class Fleet(Table):
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
     max_age: GapHours | None = None
-    headroom: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    headroom: Annotated[float, Field(ge=0, lt=1)] | None = None
     max_shift: Annotated[float, Field(gt=0, le=1)] | None = None
-    min_share: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    min_share: Annotated[float, Field(ge=0, lt=1)] | None = None
     prometheus: Prometheus | None = None
     rates: dict[str, Positive] = {}
     carbon_impact: Impact = Impact()
