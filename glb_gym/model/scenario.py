@@ -21,11 +21,12 @@ from glb_gym.model.signals import Signals
 from glb_gym.model.sizes import Model
 
 _TRACES = ("price", "carbon", "water", "offsite_water", "demand", "capacity", "pue")
-# Stored digests do not know these keywords, so they count only when they are set.
-_BUDGETS = ("carbon_budget", "water_budget")
-_ADDED = (
-    *("carbon_price", "water_price", "switching_cost", "latency", "max_latency", "history"),
-    *(*_BUDGETS, "carbon_overrun_price", "water_overrun_price"),
+# Stored digests cover these keywords, so the list never changes. Any other counts only when set.
+_FIRST_KEYWORDS = (
+    *_TRACES,
+    *("allowed", "mu_carbon", "mu_water", "carbon_impact", "water_impact", "models", "idle_power"),
+    *("dynamic_power", "right_sizing", "unserved_price", "sites", "gateways", "nearest", "start"),
+    "step_minutes",
 )
 
 
@@ -206,9 +207,10 @@ class Scenario:
         """A SHA-256 of everything but the scenario's own name and its sources."""
         digest = hashlib.sha256()
         for key, value in self.arguments().items():
-            if key in ("name", "sources") or (key in _ADDED and _is_default(key, value)):
-                continue
-            digest.update(key.encode() if key in _ADDED else b"")
+            if key not in _FIRST_KEYWORDS:
+                if key in ("name", "sources") or _is_default(key, value):
+                    continue
+                digest.update(key.encode())
             value = value.signals.table if isinstance(value, Scenario) else value
             if isinstance(value, np.ndarray):
                 digest.update(repr(value.shape).encode() + value.tobytes())
@@ -438,5 +440,5 @@ _ARGUMENTS = inspect.signature(Scenario).parameters
 
 
 def _is_default(keyword: str, value: Any) -> bool:
-    default = np.inf if keyword in _BUDGETS else _ARGUMENTS[keyword].default
+    default = np.inf if keyword.endswith("_budget") else _ARGUMENTS[keyword].default
     return value is None if default is None else bool(np.all(value == default))
