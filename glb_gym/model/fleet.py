@@ -22,6 +22,8 @@ class Fleet:
         nearest: The index of each gateway's nearest site.
         models: The L model sizes.
         parameters: The rest, as plain arrays.
+        budgets: 2×N, allowances in t/h and m³/h, with infinity for none. None if no site has one.
+        hard_budgets: For carbon and for water, whether the budgets are limits, with no price.
 
     Example:
         >>> from glb_gym import load_scenario
@@ -35,6 +37,8 @@ class Fleet:
     nearest: tuple[int, ...]
     models: tuple[Model, ...]
     parameters: Parameters
+    budgets: Array | None = None
+    hard_budgets: tuple[bool, ...] = (False, False)
 
     @property
     def allowed(self) -> Mask:
@@ -47,13 +51,8 @@ class Fleet:
         return frozen(self.parameters.mu)
 
     @property
-    def budgets(self) -> Array | None:
-        """2×N: allowances in t/h and m³/h, with infinity for none; or None if no site has one."""
-        return frozen(self.parameters.budgets) if len(self.parameters.budgets) else None
-
-    @property
     def overrun_prices(self) -> Array:
-        """The $/t and $/m³ that a site pays beyond its budgets."""
+        """The $/t and $/m³ that the objective charges beyond a budget. For a limit, a fine."""
         return frozen(self.parameters.overrun_prices)
 
     @property

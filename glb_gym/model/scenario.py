@@ -28,6 +28,11 @@ _FIRST_KEYWORDS = (
     *("dynamic_power", "right_sizing", "unserved_price", "sites", "gateways", "nearest", "start"),
     "step_minutes",
 )
+_LABELS = ("name", "sources", "budget_hours")
+WATER_SCOPES = ("total", "on-site")
+# The $/t and $/m³ beyond a budget that a digest leaves out. A limit's fine is ten times as much.
+_USUAL_PRICES = {"carbon_overrun_price": 1500.0, "water_overrun_price": 60.0}
+_FINES = 15_000.0, 600.0
 
 
 class Scenario:
@@ -51,9 +56,13 @@ class Scenario:
         carbon_impact: H for carbon; the identity by default.
         water_impact: H for water.
         carbon_budget: Each site's allowance, as a mean in t/h. A scalar or N; infinity is none.
-        water_budget: The same in m³/h. It counts a site's off-site water too.
-        carbon_overrun_price: $/t beyond a budget, whatever the impact functions.
-        water_overrun_price: $/m³ beyond a budget.
+        water_budget: The same in m³/h.
+        carbon_overrun_price: $/t beyond a budget, whatever the impact functions. With None, the
+            budgets are limits.
+        water_overrun_price: The same in $/m³.
+        water_budget_scope: What a water budget counts: the `"total"`, or only `"on-site"` water.
+        budget_hours: 2×N, the period that each carbon and water permit was written for, or 0. For
+            a shorter run, reports give the pace and no verdict.
         models: The model sizes that every site offers.
         idle_power: MW drawn by one MW of capacity that is on but idle. A scalar or N.
         dynamic_power: MW drawn on top of that per MW of a model's energy. A scalar or N.
@@ -103,8 +112,10 @@ class Scenario:
         water_impact: Impact | None = None,
         carbon_budget: ArrayLike | None = None,
         water_budget: ArrayLike | None = None,
-        carbon_overrun_price: float = 1500.0,
-        water_overrun_price: float = 60.0,
+        carbon_overrun_price: float | None = 1500.0,
+        water_overrun_price: float | None = 60.0,
+        water_budget_scope: str = "total",
+        budget_hours: ArrayLike = 0.0,
         models: Sequence[Model] | None = None,
         idle_power: ArrayLike = 0.0,
         dynamic_power: ArrayLike = 1.0,
@@ -135,20 +146,20 @@ class Scenario:
         self.switching_cost = checks.spread("switching_cost", switching_cost, shape[1:])
         self.right_sizing = validation.flag("right_sizing", right_sizing)
 
-        weight = partial(checks.number, error=ScenarioError)
+        weight, optional = partial(checks.number, error=ScenarioError), validation.optional_number
         self.mu_carbon = weight("mu_carbon", mu_carbon)
         self.mu_water = weight("mu_water", mu_water)
         self.carbon_price = weight("carbon_price", carbon_price)
         self.water_price = weight("water_price", water_price)
-        self.unserved_price = (
-            None if unserved_price is None else weight("unserved_price", unserved_price)
-        )
+        self.unserved_price = optional("unserved_price", unserved_price)
         self.carbon_impact = validation.impact("carbon_impact", carbon_impact)
         self.water_impact = validation.impact("water_impact", water_impact)
         self.carbon_budget = validation.budget("carbon_budget", carbon_budget, shape[1])
         self.water_budget = validation.budget("water_budget", water_budget, shape[1])
-        self.carbon_overrun_price = weight("carbon_overrun_price", carbon_overrun_price)
-        self.water_overrun_price = weight("water_overrun_price", water_overrun_price)
+        self.carbon_overrun_price = optional("carbon_overrun_price", carbon_overrun_price)
+        self.water_overrun_price = optional("water_overrun_price", water_overrun_price)
+        self.water_budget_scope = checks.choice("water scope", water_budget_scope, WATER_SCOPES)
+        self.budget_hours = checks.spread("budget_hours", budget_hours, (2, shape[1]))
         self.models = validation.models(models)
 
         self.sites = checks.names("site", sites, shape[1])
@@ -156,7 +167,7 @@ class Scenario:
             gateways = self.sites
         self.gateways = checks.names("gateway", gateways, self.demand.shape[1])
         self.latency = validation.latency(latency, self.sites, self.gateways)
-        self.max_latency = None if max_latency is None else weight("max_latency", max_latency)
+        self.max_latency = optional("max_latency", max_latency)
         self._listed_routes = validation.routes(allowed, self.sites, self.gateways)
         self.allowed = validation.quick_routes(self._listed_routes, self.latency, self.max_latency)
         if nearest is None:
@@ -168,7 +179,7 @@ class Scenario:
         self.sources = validation.sources(sources)
         self.history = self._checked_history(history)
 
-        self.fleet = Fleet(self.sites, self.gateways, self.nearest, self.models, self._parameters())
+        self.fleet = self._fleet()
         self.signals = self._signals()
         if self.unserved_price is None:
             validation.require_servable(self.fleet, self.signals, self._describe_step)
@@ -204,11 +215,11 @@ class Scenario:
 
     @cached_property
     def digest(self) -> str:
-        """A SHA-256 of everything but the scenario's own name and its sources."""
+        """A SHA-256 of everything but the labels: `name`, `sources` and `budget_hours`."""
         digest = hashlib.sha256()
         for key, value in self.arguments().items():
             if key not in _FIRST_KEYWORDS:
-                if key in ("name", "sources") or _is_default(key, value):
+                if key in _LABELS or self._is_unset(key, value):
                     continue
                 digest.update(key.encode())
             value = value.signals.table if isinstance(value, Scenario) else value
@@ -375,9 +386,31 @@ class Scenario:
     def _signals(self) -> Signals:
         water = self.water + self.offsite_water * self.pue
         blocks = [self.price * self.pue, self.carbon * self.pue, water, self.capacity, self.demand]
-        return Signals(np.ascontiguousarray(np.hstack(blocks)), len(self.sites))
+        table, counted = np.ascontiguousarray(np.hstack(blocks)), np.isfinite(self.water_budget)
+        apart = self.water_budget_scope == "on-site" and self.offsite_water[:, counted].any()
+        return Signals(table, len(self.sites), self.water if apart else None)
 
-    def _parameters(self) -> Parameters:
+    def _is_unset(self, keyword: str, value: Any) -> bool:
+        """Tell whether a keyword has the value that stored digests assume for it."""
+        if keyword in _USUAL_PRICES:
+            is_limit = self.fleet.hard_budgets[list(_USUAL_PRICES).index(keyword)]
+            return value in (None, _USUAL_PRICES[keyword]) and not is_limit
+        if keyword == "water_budget_scope":
+            return self.signals.onsite_water is None
+        default = np.inf if keyword.endswith("_budget") else _ARGUMENTS[keyword].default
+        return value is None if default is None else bool(np.all(value == default))
+
+    def _fleet(self) -> Fleet:
+        budgets = np.array([self.carbon_budget, self.water_budget])
+        stated = np.array([self.carbon_overrun_price, self.water_overrun_price], float)
+        hard = np.isnan(stated) & np.isfinite(budgets).any(axis=1)
+        unstated = np.where(hard, _FINES, list(_USUAL_PRICES.values()))
+        parameters = self._parameters(budgets, np.where(np.isnan(stated), unstated, stated))
+        names = self.sites, self.gateways
+        given = checks.frozen(budgets.copy()) if len(parameters.budgets) else None
+        return Fleet(*names, self.nearest, self.models, parameters, given, tuple(hard.tolist()))
+
+    def _parameters(self, budgets: Array, overrun_prices: Array) -> Parameters:
         energy, resource, penalty = (
             np.array([getattr(model, field) for model in self.models])
             for field in ("energy", "resource", "penalty")
@@ -387,7 +420,6 @@ class Scenario:
         pieces = max(np.shape(impact.slopes)[-1] for impact in impacts.values())
         curves = np.array([h.curves(key, len(self.sites), pieces) for key, h in impacts.items()])
         straight = pieces == 1 and (curves[..., 0] == 1).all()
-        budgets = np.array([self.carbon_budget, self.water_budget])
         routes = self.allowed[:, :1] if self.allowed.all() else self.allowed  # Spares a long sort.
         reach, group = np.unique(routes, axis=1, return_inverse=True)
         return Parameters(
@@ -399,7 +431,7 @@ class Scenario:
             curves=curves,
             weights=curves[..., 1].copy() if straight else np.empty((0, 0)),
             budgets=budgets if np.isfinite(budgets).any() else np.empty((0, 0)),
-            overrun_prices=np.array([self.carbon_overrun_price, self.water_overrun_price]),
+            overrun_prices=overrun_prices,
             allowed=np.array(self.allowed, order="C"),
             group=np.zeros(len(self.gateways), np.int64) + group.ravel(),
             reach=np.array(reach, order="C"),
@@ -437,8 +469,3 @@ class Scenario:
 
 
 _ARGUMENTS = inspect.signature(Scenario).parameters
-
-
-def _is_default(keyword: str, value: Any) -> bool:
-    default = np.inf if keyword.endswith("_budget") else _ARGUMENTS[keyword].default
-    return value is None if default is None else bool(np.all(value == default))

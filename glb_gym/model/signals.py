@@ -18,6 +18,7 @@ class Signals:
         table: A row, or a table of rows: N prices, carbon intensities, water intensities and
             capacities, then J demands.
         sites: N.
+        onsite_water: The part of `water` that water budgets count, where that is not all of it.
 
     Example:
         >>> from glb_gym import Scenario
@@ -26,11 +27,12 @@ class Signals:
         array([[15., 30.]])
     """
 
-    __slots__ = ("sites", "table")
+    __slots__ = ("onsite_water", "sites", "table")
 
-    def __init__(self, table: Array, sites: int) -> None:
+    def __init__(self, table: Array, sites: int, onsite_water: Array | None = None) -> None:
         self.table = table
         self.sites = sites
+        self.onsite_water = onsite_water
 
     def __len__(self) -> int:
         return len(self.table) if self.table.ndim == 2 else 1

@@ -32,6 +32,11 @@ def trace(name: str, value: Any, column: str, low: float = 0.0, steps: int | Non
     return checks.frozen(array)
 
 
+def optional_number(name: str, value: Any) -> float | None:
+    """Check a number of at least 0 that may be left out."""
+    return None if value is None else checks.number(name, value, error=ScenarioError)
+
+
 def flag(name: str, value: Any) -> bool:
     """Check a yes-or-no setting."""
     if not isinstance(value, bool | np.bool_):

@@ -27,6 +27,7 @@ class Optimum:
         shadow_prices: 2×N, the dual prices of each site's carbon ($/t) and water ($/m³).
         served: T×N×L, MW.
         footprints: 2×N, its tonnes of carbon and m³ of water.
+        budgeted: 2×N, the same as the budgets count them.
     """
 
     objective: float
@@ -34,6 +35,7 @@ class Optimum:
     shadow_prices: Array
     served: Array
     footprints: Array
+    budgeted: Array
 
 
 _remembered: dict[bytes, Optimum] = {}
@@ -62,7 +64,7 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
         for served in plans:
             if distance_to(dual, fleet, signals, served) <= _ACCEPTABLE:
                 totals = totals_of(fleet, signals, served)
-                arrays = dual.shadow_prices, served, totals.footprints
+                arrays = dual.shadow_prices, served, totals.footprints, totals.footprints
                 return Optimum(totals.objective, dual.bound, *map(checks.frozen, arrays))
     if plans:
         distance = min(distance_to(dual, fleet, signals, served) for served in plans)

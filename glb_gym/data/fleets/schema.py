@@ -288,7 +288,7 @@ class Fleet(Table):
     mu_water: Amount | None = None
     unserved_price: Amount | None = None
     right_sizing: bool = False
-    per_mw: bool = False
+    per_mw: bool | None = None
     switching_cost: Annotated[list[Amount], BeforeValidator(_one_or_each)] = [0.0]
     carbon_price: Amount | None = None
     water_price: Amount | None = None
@@ -312,6 +312,13 @@ class Fleet(Table):
     llama2: Llama2 | None = None
     sites: Annotated[dict[str, Site], Field(min_length=1, max_length=MAX_ENTRIES)]
     gateways: Annotated[dict[str, Gateway], Field(min_length=1, max_length=MAX_ENTRIES)]
+
+    @property
+    def compares_per_mw(self) -> bool:
+        """Whether footprints count per MW. By default they do, unless a site has its own weight."""
+        impacts = [(site.carbon_impact, site.water_impact) for site in self.sites.values()]
+        unweighted = all(impact.weight is None for pair in impacts for impact in pair)
+        return unweighted if self.per_mw is None else self.per_mw
 
     @model_validator(mode="after")
     def _one_set_of_models(self) -> Self:
