@@ -39,7 +39,7 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     scores.groups.extend(tables.cost_table(comparison, agents).groups)
     totals = tables.totals_table(comparison, agents)
     totals.groups.extend(tables.operations_table(comparison, agents).groups)
-    notes += tables.cost_notes(comparison) + tables.totals_notes(comparison)
+    notes += [*tables.cost_notes(comparison), *tables.TOTALS_NOTES]
     notes += tables.raised_totals(comparison, agents) + tables.raised_sites(comparison, agents)
     notes += tables.budget_notes(comparison, agents)
     show(_title(comparison))

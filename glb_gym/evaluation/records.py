@@ -5,20 +5,21 @@ import math
 import re
 import zlib
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from glb_gym.arrays import Array
 from glb_gym.errors import FormatError
-from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.result import TRAJECTORIES, Result
 from glb_gym.json_values import plain
 
-VERSION = 3
+VERSION = 4
 
 _BY_SITE = ("carbon", "water", "offsite_water", "site_energy_mwh", "site_bills", "impacts")
-_TRAJECTORIES = ("served", "unserved", "shadow_prices", "allocations", "capacity")
 _WORLD = re.compile(r"^world( (train|validation|test), synthetic demand|(\(.*\))?$)")
+_MISTAKE = re.compile(r"Warning: (Likely mistake: |Demand is tiny|.*, which is implausibly )")
 
 
 def result_to_dict(result: Result) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         name: float(value) if value is not None and math.isfinite(value) else None
         for name, value in result.metrics().items()
     }
-    arrays = {name: getattr(result, name) for name in _TRAJECTORIES}
+    arrays = {name: getattr(result, name) for name in TRAJECTORIES}
     record = {
         "version": VERSION,
         "agent": result.agent,
@@ -47,9 +48,10 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         "bound": result.bound,
         "seconds": result.seconds,
         "tags": result.tags,
+        "caveats": result.caveats,
         "scenario": result.scenario,
         "reference": result.reference,
-        "trajectories": {name: _pack(one) for name, one in arrays.items() if one is not None},
+        "trajectories": {name: _pack(array) for name, array in arrays.items() if array is not None},
     }
     return plain(record)
 
@@ -73,39 +75,42 @@ def result_from_dict(record: Mapping[str, Any], where: str = "The result") -> Re
         problem = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
     except KeyError as error:
         problem = f"it has no {error}"
-    except (TypeError, ValueError, OverflowError, zlib.error) as error:
+    except (AttributeError, TypeError, ValueError, OverflowError, zlib.error) as error:
         problem = str(error)
-    problem = problem.replace("Value error, ", "").rstrip(".")
-    raise FormatError(f"{where} is damaged: {problem}. Run it again, or restore a copy.")
+    raise FormatError(
+        f"{where} is damaged: {problem.rstrip('.')}. Run it again, or restore a copy."
+    )
 
 
-def _migrated(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a record in the present version. One that names no version is of version 1.
-
-    All that version 3 added may be absent, and is then None.
-    """
-    if "version" in record:
-        if record["version"] not in (2, VERSION):
-            raise ValueError(f"its version is {record['version']!r}, and ours {VERSION}")
-        return dict(record)
-    scenario = record["scenario"]
-    # Version 1 knew only the first revision of world, which must not be pooled with the second.
-    name = _WORLD.sub(r"\g<0>, revision 1", scenario["name"])
-    return {
-        **record,
-        "seen_in_training": None,
-        "site_energy_mwh": None,
-        "site_bills": None,
-        "baselines": {},
-        "foresight": None if record["oracle"] else "",
-        # No scenario had limits or history yet, so these are known, and not unknown.
-        "carbon_cost": 0.0,
-        "water_cost": 0.0,
-        "switching_cost": 0.0,
-        "latency_mean": None,
-        "latency_p95": None,
-        "scenario": {**scenario, "name": name, "sources": None},
-    }
+def _migrated(stored: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a record in the present version. One that names no version is of version 1."""
+    version = stored.get("version", 1)
+    if version == VERSION:
+        return stored
+    if version not in range(1, VERSION):
+        raise ValueError(f"its version is {version!r}, and ours {VERSION}")
+    scenario = dict(stored["scenario"])
+    record = {**stored, "scenario": scenario}
+    if version == 1:
+        # Its world had other prices, and must not be pooled with today's. It had no limits.
+        scenario["name"] = _WORLD.sub(r"\g<0>, revision 1", scenario["name"])
+        record |= {"baselines": {}, "foresight": None if record["oracle"] else ""}
+        record |= {"carbon_cost": 0.0, "water_cost": 0.0, "switching_cost": 0.0}
+    sources, caveats = scenario.get("sources"), []
+    if sources is None:
+        caveats.append(
+            "Some runs were stored without their sources, their sites' bills, today's routing and "
+            "the hours that their agents trained on. Evaluate again to get them."
+        )
+    if scenario.get("carbon_impact") is None:
+        caveats.append(
+            "Some runs were stored without their impact functions, and without today's routing "
+            "site by site. “Worst” then means the largest footprint. Evaluate again to get them."
+        )
+    scenario["sources"] = sources or {}
+    # A fleet file with a likely mistake used to be scored.
+    caveats += filter(_MISTAKE.match, chain(*scenario["sources"].values()))
+    return record | {"caveats": caveats}
 
 
 def _pack(array: Array) -> str:

@@ -30,6 +30,15 @@ from glb_gym.model.objective import gap
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+TRAJECTORIES = {
+    "served": "TNL",
+    "unserved": "T",
+    "shadow_prices": "T2N",
+    "allocations": "TNJ",
+    "capacity": "TN",
+}
+"""The axes of a result's arrays over time."""
+
 
 @dataclass(eq=False, repr=False)
 class Result:
@@ -66,8 +75,8 @@ class Result:
         latency_p95: The round trip within which 95% of that demand was served.
         offsite_water: N, the m³ of each site's water that power plants use.
         capacity: T×N, MW.
-
-    A run from a file of an earlier version has None for what that file did not record.
+        caveats: What a reader must know about a stored run, such as what its file did not record.
+            Those fields are None.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -106,6 +115,7 @@ class Result:
     latency_p95: float | None = None
     offsite_water: Array | None = None
     capacity: Array | None = None
+    caveats: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":

@@ -1,154 +1,90 @@
-"""What a stored run must hold. Only reading imports this, since pydantic is slow to load."""
+"""Checking a stored run against the fields of `Result`. It loads pydantic, which is slow."""
 
 import base64
 import zlib
 from collections.abc import Mapping
-from functools import partial
-from typing import Annotated, Any
+from functools import cache
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    AllowInfNan,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    ValidationInfo,
-    field_validator,
-)
+from pydantic import BaseModel, ConfigDict, create_model
 
 from glb_gym.arrays import Array
-from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.result import TRAJECTORIES, Result
 from glb_gym.evaluation.summaries import Reference, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
 from glb_gym.json_values import restored
 
-
-def _shaped(axes: str, values: Any, validation: ValidationInfo) -> Array:
-    """Return lists of numbers, or packed doubles, as an array that fits the run's scenario."""
-    info: Any = validation.context
-    sizes = {"T": info.steps, "N": len(info.sites), "L": len(info.models), "2": 2, "J": -1}
-    shape = tuple(sizes[axis] for axis in axes)
-    if isinstance(values, str):
-        values = np.frombuffer(zlib.decompress(base64.b64decode(values)), "<f8").reshape(shape)
-    elif np.shape(values) != shape:
-        raise ValueError(f"it is not {'×'.join(map(str, shape))} numbers")
-    if not np.isfinite(values).all():
-        raise ValueError("it holds values that are not numbers")
-    return np.array(values, np.float64)
-
-
-def _array(axes: str) -> AfterValidator:
-    return AfterValidator(partial(_shaped, axes))
-
-
-def _made(kind: type) -> AfterValidator:
-    return AfterValidator(lambda stored: kind(**dict(stored)))
-
-
-_Unbounded = Annotated[float, AllowInfNan(), BeforeValidator(restored)]
-_BySite = Annotated[list[float], _array("N")]
-_ByKindAndSite = Annotated[list[list[float]], _array("2N")]
+_UNBOUNDED = ("bound", "lower_bound")
 
 
 class _Head(BaseModel):
-    """The part of a run that gives the rest its sizes."""
+    """The parts of a run that are no plain number, text or array."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
     scenario: ScenarioInfo
-
-    @field_validator("scenario")
-    @classmethod
-    def _is_possible(cls, info: ScenarioInfo) -> ScenarioInfo:
-        sites, limits = len(info.sites), info.limits
-        by_site = limits.switching_cost, limits.carbon_budget, limits.water_budget
-        if (
-            min(info.steps, info.step_minutes, sites, len(info.models)) < 1
-            or {len(info.qualities), len(info.resources or info.models)} != {len(info.models)}
-            or any(len(one) not in (0, sites) for one in by_site)
-        ):
-            raise ValueError("its sizes are impossible")
-        info.impacts(np.zeros((2, sites)))  # This refuses another fleet's impact functions.
-        return info
-
-
-class _Stored(BaseModel):
-    """Fields that have the names of a result's. Those with a default may be absent."""
-
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
-
-
-class _Reference(_Stored):
-    objective: float
-    lower_bound: _Unbounded
-    shadow_prices: _ByKindAndSite
-    footprints: _ByKindAndSite | None = None
-
-
-class _SiteTotals(_Stored):
-    served_mwh: _BySite
-    energy_mwh: _BySite | None
-    bill: _BySite | None
-    carbon: _BySite
-    water: _BySite
-    offsite_water: _BySite | None
-    carbon_impact: _BySite | None
-    water_impact: _BySite | None
-
-
-class _Totals(_Stored):
-    energy_mwh: float | None
-    bill: float
-    direct_cost: float
-    carbon: float
-    water: float
-    by_site: Annotated[_SiteTotals, _made(SiteTotals)] | None = None
-
-
-class _Trajectories(_Stored):
-    served: Annotated[str, _array("TNL")]
-    unserved: Annotated[str, _array("T")]
-    shadow_prices: Annotated[str, _array("T2N")] | None = None
-    allocations: Annotated[str, _array("TNJ")] | None = None
-    capacity: Annotated[str, _array("TN")] | None = None
-
-
-class _Run(_Stored):
-    agent: str
-    oracle: bool
-    seen_in_training: bool | None
-    foresight: str | None
-    objective: float
-    energy_cost: float
-    quality_cost: float
-    unserved_cost: float
-    carbon_cost: float
-    water_cost: float
-    switching_cost: float
-    latency_mean: float | None
-    latency_p95: float | None
-    carbon: _BySite
-    water: _BySite
-    offsite_water: _BySite | None = None
-    site_energy_mwh: _BySite | None
-    site_bills: _BySite | None
-    bound: _Unbounded | None
-    seconds: float
-    tags: Annotated[dict[str, Any], AfterValidator(restored)]
-    reference: _Reference
-    baselines: dict[str, Annotated[_Totals, _made(Totals)]]
-    trajectories: _Trajectories
+    baselines: dict[str, dict[str, Any]]
+    caveats: tuple[str, ...]
 
 
 def read_run(record: Mapping[str, Any]) -> Result:
     """Check a record of the present version, and return its result."""
-    scenario = _Head.model_validate(record).scenario
-    run = dict(_Run.model_validate(record, context=scenario))
-    return Result(
-        scenario=scenario,
-        hindsight=Reference(**dict(run.pop("reference")), digest=scenario.digest),
-        equity_blind=run.pop("baselines"),
-        **dict(run.pop("trajectories")),
-        **run,
-    )
+    head = _Head.model_validate(record)
+    info, baselines = head.scenario, {}
+    sites, limits = len(info.sites), info.limits
+    by_site = limits.switching_cost, limits.carbon_budget, limits.water_budget
+    if (
+        min(info.steps, info.step_minutes, sites, len(info.models)) < 1
+        or {len(info.qualities), len(info.resources or info.models)} != {len(info.models)}
+        or any(len(values) not in (0, sites) for values in by_site)
+    ):
+        raise ValueError("its scenario's sizes are impossible")
+    info.impacts(np.zeros((2, sites)))  # This refuses another fleet's impact functions.
+    for name, totals in head.baselines.items():
+        sums = totals.get("by_site") and _read(SiteTotals, totals["by_site"], info)
+        baselines[name] = _read(Totals, totals, info, by_site=sums)
+    optimum = _read(Reference, record["reference"], info, digest=info.digest)
+    parts = {"hindsight": optimum, "equity_blind": baselines, "caveats": head.caveats}
+    return _read(Result, {**record, **record["trajectories"]}, info, scenario=info, **parts)
+
+
+def _read(kind: type, stored: Mapping[str, Any], info: ScenarioInfo, **given: Any) -> Any:
+    """Build a dataclass from the `given` fields, and from the others as they are stored."""
+    model, arrays = _model(kind, tuple(given))
+    values = dict(model.model_validate(restored(stored)))
+    for name, value in values.items():
+        if isinstance(value, float) and not np.isfinite(value) and name not in _UNBOUNDED:
+            raise ValueError(f"{name} is {value}")
+        if value is not None and name in arrays:
+            axes = "2N" if kind is Reference else TRAJECTORIES.get(name, "N")
+            values[name] = _array(name, value, axes, info)
+    return kind(**values, **given)
+
+
+@cache
+def _model(kind: type, left_out: tuple[str, ...]) -> tuple[type[BaseModel], set[str]]:
+    """Return a strict model of a dataclass's fields, and which of them are arrays.
+
+    A field that may be None may also be absent.
+    """
+    hints = {name: hint for name, hint in get_type_hints(kind).items() if name not in left_out}
+    arrays = {name for name, hint in hints.items() if hint in (Array, Array | None)}
+    fields: dict[str, Any] = {}
+    for name, hint in hints.items():
+        stored = str | list[float] | list[list[float]] if name in arrays else hint
+        fields[name] = (stored | None, None) if type(None) in get_args(hint) else (stored, ...)
+    return create_model(kind.__name__, __config__=ConfigDict(strict=True), **fields), arrays
+
+
+def _array(name: str, stored: str | list[Any], axes: str, info: ScenarioInfo) -> Array:
+    """Return lists of numbers, or packed doubles, as an array that fits the run's scenario."""
+    sizes = {"T": info.steps, "N": len(info.sites), "L": len(info.models), "2": 2, "J": -1}
+    shape = tuple(sizes[axis] for axis in axes)
+    if isinstance(stored, str):
+        values = np.frombuffer(zlib.decompress(base64.b64decode(stored)), "<f8").reshape(shape)
+    elif (values := np.array(stored)).shape != shape:
+        raise ValueError(f"{name} is not {'×'.join(map(str, shape))} numbers")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} holds values that are not numbers")
+    return np.array(values, np.float64)

@@ -85,9 +85,9 @@ def share_baselines(results: list[Result]) -> list[Result]:
     for run in results:
         keys = {name: (run.scenario.digest, name) for name in BASELINES}
         found = {name: totals[key] for name, key in keys.items() if key in totals}
-        own = run.baselines
-        # Version 2 has the totals but not the sites, so an equal run tells more.
-        run.equity_blind = {**own, **{k: v for k, v in found.items() if own.get(k, v) == v}}
+        # A run whose totals differ from the stored ones only shares the baseline's name.
+        same = {name: sums for name, sums in found.items() if run.baselines.get(name, sums) == sums}
+        run.equity_blind = {**run.baselines, **same}
     return results
 
 

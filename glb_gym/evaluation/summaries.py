@@ -123,7 +123,7 @@ class ScenarioInfo:
     step_minutes: int
     mu_carbon: float
     mu_water: float
-    sources: Mapping[str, tuple[str, ...]] | None = field(default_factory=dict, hash=False)
+    sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     limits: Limits = Limits()
     resources: tuple[float, ...] | None = None
     carbon_impact: Impact | None = None

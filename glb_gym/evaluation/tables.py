@@ -24,6 +24,12 @@ MARKS = {
     "†": "Not scored on every window.",
     "‡": "Trained on some of the scored hours, so it may do worse on new data.",
 }
+TOTALS_NOTES = (
+    "Facility energy is server energy times PUE. $ per t avoided is the extra cost of running "
+    "over the carbon saved, both against nearest; below 0, money is saved too.",
+    "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
+    "fleet's bill, carbon and water. Neither weighs equity.",
+)
 _EQUITY_BLIND = (*WEIGHTS, "nearest", "random")
 _NAMED_SITES = 5
 
@@ -58,13 +64,13 @@ def mark_notes(*comparisons: Comparison) -> list[str]:
     """Explain each mark that the agents of these comparisons carry."""
     agents = [(one, agent) for one in comparisons for agent in one.runs]
     used = "".join(marks(one, agent) for one, agent in agents)
-    lines = [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
-    if any(run.scenario.sources is None for one in comparisons for run in one.each_run()):
-        lines.append(
-            "Some runs were stored in an earlier format. Whether their agents trained on the "
-            "scored hours is unknown."
-        )
-    return lines
+    return [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
+
+
+def caveats(*comparisons: Comparison) -> list[str]:
+    """Return the caveats of these comparisons' runs, each once."""
+    runs = (run for comparison in comparisons for run in comparison.each_run())
+    return list(dict.fromkeys(caveat for run in runs for caveat in run.caveats))
 
 
 def foresight_notes(*comparisons: Comparison) -> list[str]:
@@ -166,7 +172,7 @@ def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
 
 def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
     """Return what a reader of `score_table` must know about its marks and its intervals."""
-    lines = mark_notes(comparison)
+    lines = mark_notes(comparison) + caveats(comparison)
     if any(math.isfinite(row.difference_low) for row in rows):
         lines.append(
             f"The baseline is {printable(rows[0].baseline)}. Differences from it are in points "
@@ -268,19 +274,6 @@ def raised_sites(comparison: Comparison, agents: Sequence[str]) -> list[str]:
                 f"{', '.join(losers[:_NAMED_SITES])}{f' and {more} more' * (more > 0)}."
             )
     return sentences
-
-
-def totals_notes(comparison: Comparison) -> list[str]:
-    """Return what a reader of `totals_table` must know."""
-    lines = [
-        "Facility energy is server energy times PUE. $ per t avoided is the extra cost of running "
-        "over the carbon saved, both against nearest; below 0, money is saved too.",
-        "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
-        "fleet's bill, carbon and water. Neither weighs equity.",
-    ]
-    if any(run.site_bills is None for run in comparison.each_run()):
-        lines.append("What is unknown was not stored. Evaluate again to get it.")
-    return lines
 
 
 def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, unit: str) -> Table:

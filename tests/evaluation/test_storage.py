@@ -47,7 +47,7 @@ def test_a_real_run_comes_back_bit_for_bit(path):
 def test_another_program_can_read_the_metrics(path):
     save_results([made("a", 0.25)], path)
     document = strictly(path)
-    assert (document["format"], document["version"]) == ("glb-gym results", 3)
+    assert (document["format"], document["version"]) == ("glb-gym results", 4)
     assert document["packages"]["glb-gym"] == __version__
     assert document["packages"]["numpy"] == np.__version__
     expected = {"agent": "a", "objective": 1250, "gap": 0.25, "energy_avg": 200, "water_max": 30}
@@ -132,7 +132,9 @@ def test_a_foreign_file_is_named_as_such(path, content):
         {"carbon": [1.0]},
         {"agent": 5},
         {"tags": []},
-        {"version": 4},
+        {"version": 99},
+        {"objective": math.inf},
+        {"trajectories": None},
         {"seen_in_training": "no"},
         {"site_bills": [1.0]},
         {"baselines": {"nearest": {"bill": 1}}},

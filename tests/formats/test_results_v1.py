@@ -36,8 +36,8 @@ def test_the_saved_file_opens_to_its_values():
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     copy = tmp_path / SAVED.name
-    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 4'))
-    with pytest.raises(FormatError, match=r"version 4.*Upgrade"):
+    copy.write_bytes(SAVED.read_bytes().replace(b'"version": 1', b'"version": 99'))
+    with pytest.raises(FormatError, match=r"version 99.*Upgrade"):
         load_results(copy)
 
 
@@ -52,14 +52,15 @@ def test_a_file_cut_anywhere_says_so(tmp_path):
 def test_what_the_file_did_not_record_is_unknown_and_stays_so(tmp_path, capsys):
     save_results(load_results(SAVED), tmp_path / "again.json")
     for (run,) in (load_results(SAVED), load_results(tmp_path / "again.json")):
-        assert run.seen_in_training is run.site_bills is run.scenario.sources is None
+        assert run.seen_in_training is run.site_bills is None
         assert run.totals.energy_mwh is run.against("nearest") is None
         assert (run.totals.bill, run.totals.carbon, run.totals.water) == (40, 0.75, 3)
     lacking = ["seen_in_training", "energy_mwh", "site_bill_North", "carbon_vs_nearest"]
     assert to_frame(run)[[*lacking, "raised_totals"]].isna().all(axis=None)
     show_comparison(*comparisons(run))
-    assert "unknown 40.00 0.7500 3.000" in " ".join(capsys.readouterr().out.split())
-    assert "without their sources" in render_report(run)
+    out = " ".join(capsys.readouterr().out.split())
+    assert "unknown 40.00 0.7500 3.000" in out
+    assert all("without their sources" in text for text in (out, render_report(run)))
 
 
 def test_a_stored_run_of_nearest_serves_as_the_baseline(tmp_path):

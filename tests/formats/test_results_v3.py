@@ -1,10 +1,13 @@
+import json
+import re
 from pathlib import Path
 
 import pytest
 from fleets import two_sites
 
 from glb_gym import Impact
-from glb_gym.evaluation import load_results
+from glb_gym.evaluation import load_results, result_from_dict
+from glb_gym.evaluation.report import render_report
 from glb_gym.evaluation.summaries import ScenarioInfo
 
 SAVED = Path(__file__).with_name("results-v3.json")
@@ -33,3 +36,12 @@ def test_its_fingerprints_are_still_those_of_its_scenario():
     stored = load_results(SAVED)[0].scenario
     assert stored.settings.items() <= now.settings.items()
     assert stored.traces == now.traces
+
+
+def test_a_likely_mistake_that_it_was_scored_with_stands_above_the_report():
+    (record,) = json.loads(SAVED.read_bytes())["runs"]
+    assert result_from_dict(record).caveats == ()
+    mistake = "Warning: Likely mistake: sites.A.carbon averages 355 t/MWh."
+    record["scenario"]["sources"] = {"fleet.toml": [mistake, "Warning: A lesser doubt."]}
+    page = render_report(result_from_dict(record))
+    assert re.findall('role="alert">(.*)</p>', page) == [mistake]

@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 class Part(NamedTuple):
     """A section's texts. `rows` holds its first table, and `drawn` each picture's words."""
 
-    alerts: list[str]
     answers: list[str]
     notes: list[str]
     rows: dict[str, list[str]]
@@ -24,7 +23,6 @@ def read(page):
         rows = _within("<tr>", "</tr>", "".join(_within("<tbody>", "</tbody>", section)[:1]))
         cells = [_texts("<t[hd][^>]*>", "</t[hd]>", row) for row in rows]
         part = Part(
-            alerts=_paragraphs('<div class="alert"', section),
             answers=_paragraphs('<div class="answer"', section),
             notes=_texts('<p class="note">', "</p>", section),
             rows={name: rest for name, *rest in cells},

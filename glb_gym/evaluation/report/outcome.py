@@ -35,22 +35,17 @@ def outcome(matched: Comparison, agent: str) -> Section:
     if agent == "nearest":
         section.answers.append("Nothing: the plan is to send all demand to its nearest site.")
     elif nearest is None:
-        section.answers.append(
-            "That is unknown: these results were stored with nothing on sending demand to its "
-            "nearest site. Evaluate again."
-        )
+        section.answers.append("That is unknown.")
     else:
         before, after = Side(nearest, sites), Side(matched.totals(agent), sites)
         section.answers.append(
             f"{period}, against sending demand to its nearest site, {fleet_changes(before, after)}"
         )
-        if nearest.by_site is None:
-            section.answers.append("What each site gains or loses was not stored. Evaluate again.")
-        else:
+        if nearest.by_site is not None:
             section.answers += [_worst_off(matched, agent), *site_changes(before, after)]
             section.images = [_picture(matched, agent, one) for one in matched.burdens]
             section.add_table(SITE_BY_SITE, change_table(before, after))
-    section.answers += _unknown_impacts(matched) + _budgets(matched, agent)
+    section.answers += _budgets(matched, agent)
     section.answers += _unequal_sites(matched)
     section.notes.append(_plan(matched, agent))
     if any(burden.judge for burden in matched.burdens):
@@ -142,12 +137,3 @@ def _plan(matched: Comparison, agent: str) -> str:
     if charge := matched.mean(agent, attrgetter("equity_cost")):
         text += f" Its score adds an equity charge of {amount(charge, '$')}, which nobody pays."
     return text
-
-
-def _unknown_impacts(matched: Comparison) -> list[str]:
-    if any(run.impacts is not None for run in matched.each_run()):
-        return []
-    return [
-        "These results were stored without their impact functions. So “worst” here means the "
-        "largest footprint, which the plan may have weighed otherwise."
-    ]

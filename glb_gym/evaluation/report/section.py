@@ -13,7 +13,6 @@ class Section:
     """A question, its answer, and the evidence.
 
     Attributes:
-        alerts: What casts doubt on the answer. It stands above it.
         cards: Images under the name of their agent.
         folded: Long tables, shown when the reader opens their title.
         sources: Files, and the notes on each.
@@ -21,7 +20,6 @@ class Section:
 
     question: str
     answers: list[str]
-    alerts: list[str] = field(default_factory=list)
     images: list[Image] = field(default_factory=list)
     cards: dict[str, list[Image]] = field(default_factory=dict)
     table: Table | None = None

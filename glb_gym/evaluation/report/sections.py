@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from glb_gym.data.fleets.severity import is_serious
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import WeightSweep
 from glb_gym.evaluation.formatting import counted
@@ -18,7 +17,6 @@ from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 
 _MANY = 3  # So many rival agents, on so many windows, are a contest.
-_WARNING = "Warning: "
 _ORACLE_NOTE = f"* {tables.MARKS['*']}"  # Once is enough for this mark.
 
 
@@ -29,7 +27,8 @@ class Chapter:
         best: The agent that the answers are about.
         is_contest: Whether many agents ran many windows, so that the leaderboard comes first.
         sources: The notes on each source file.
-        alerts: The serious warnings among them.
+        warnings: How many of those are warnings.
+        caveats: What casts doubt on stored runs.
     """
 
     def __init__(self, sweep: WeightSweep, baseline: str | None) -> None:
@@ -44,9 +43,11 @@ class Chapter:
 
         self.sources: dict[str, list[str]] = {}
         for run in self.main.each_run():
-            for file, notes in (run.scenario.sources or {}).items():
+            for file, notes in run.scenario.sources.items():
                 self.sources[file] = list(dict.fromkeys([*self.sources.get(file, ()), *notes]))
-        self.alerts = [note.removeprefix(_WARNING) for note in self._warnings() if is_serious(note)]
+        notes = {note for notes in self.sources.values() for note in notes}
+        self.warnings = sum(note.startswith("Warning: ") for note in notes)
+        self.caveats = tables.caveats(self.main)
         self._rows_height = 0.95 + 0.2 * len(self.rows)
         self._sites_height = sites_height(self.main.setting.sites)
 
@@ -54,11 +55,6 @@ class Chapter:
     def description(self) -> str:
         """What was run, but for the weights, which the page explains later."""
         return tables.describe(self.main).replace(f", {tables.weights(self.main)}", "")
-
-    @property
-    def lesser_warnings(self) -> int:
-        """How many warnings about the sources are not serious."""
-        return len(self._warnings()) - len(self.alerts)
 
     def sections(self, styles: agents.AgentStyles, cards: int) -> list[Section]:
         """Answer every question. At most `cards` agents are drawn over time."""
@@ -69,7 +65,6 @@ class Chapter:
             price_of_equity(self.sweep, self.best, self.baseline, styles),
         ]
         sections = [ranking, *plain] if self.is_contest else [*plain, ranking]
-        sections[0].alerts = self.alerts
         sections += [self._totals(), self._burden(), self._operations(shown), self._duals(shown)]
         for section in [one for one in sections if _ORACLE_NOTE in one.notes][1:]:
             section.notes.remove(_ORACLE_NOTE)
@@ -103,8 +98,7 @@ class Chapter:
     def _totals(self) -> Section:
         table = tables.totals_table(self.matched, self.names)
         table.groups.extend(tables.operations_table(self.matched, self.names).groups)
-        notes = tables.totals_notes(self.matched)
-        notes.append("MW switched adds up every rise in a site's load.")
+        notes = [*tables.TOTALS_NOTES, "MW switched adds up every rise in a site's load."]
         if self.main.setting.limits.latency_digest:
             notes[-1] += " Latency is the round trip; 95% of the demand served is within p95."
         return Section(
@@ -175,18 +169,10 @@ class Chapter:
         return section
 
     def _sources(self) -> Section:
-        section = Section("Where does the data come from?", [], sources=self.sources)
-        if any(run.scenario.sources is None for run in self.main.each_run()):
-            section.answers.append(
-                "Some runs were stored without their sources, which are unknown."
-            )
-        elif not self.sources:
-            section.answers.append(f"The scenario “{self.sweep.name}” names no source files.")
-        return section
-
-    def _warnings(self) -> list[str]:
-        notes = (note for notes in self.sources.values() for note in notes)
-        return [note for note in dict.fromkeys(notes) if note.startswith(_WARNING)]
+        nothing = (
+            [] if self.sources else [f"The scenario “{self.sweep.name}” names no source files."]
+        )
+        return Section("Where does the data come from?", nothing, sources=self.sources)
 
     def _by_site(self, attribute: str, unit: str) -> tables.Table:
         return tables.site_table(self.matched, self.names, attribute, unit)

@@ -14,7 +14,7 @@ from glb_gym.evaluation.report.changes import (
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.tables import weights
+from glb_gym.evaluation.tables import caveats, weights
 
 
 def what_ifs(chapters: Sequence[Chapter]) -> list[Section]:
@@ -52,7 +52,7 @@ def _what_if(old: Chapter, new: Chapter) -> Section | None:
         routed = f"the agent also changed, from “{old.best}” to “{new.best}”"
     span = counted(first.setting.hours, "hour")
     period = f"In an average {span}" if len(first.windows) > 1 else f"Over the same {span}"
-    section = Section(_question(old, new), [], list(dict.fromkeys(old.alerts + new.alerts)))
+    section = Section(_question(old, new), [], notes=caveats(first, second))
     section.answers.append(f"{period}, with {routed}, {fleet_changes(before, after)}")
     for verb, own, other in (("Sites added", after, before), ("Sites removed", before, after)):
         if sites := [site for site in own.sites if site not in other.sites]:

@@ -47,7 +47,7 @@ def test_a_change_is_no_ratio_if_its_base_vanishes(was, now, words, label):
 
 def test_a_site_loses_if_either_footprint_rises():
     nearest = against(carbon=np.array([2.0, 0, 4]), water=np.array([20.0, 20, 10]))
-    assert opening(made(**nearest)).answers[1:-1] == [
+    assert opening(made(**nearest)).answers[1:] == [
         "The worst site's carbon falls by 25.0%, and the worst site's water rises by 50.0%.",
         "One site loses: B (carbon +2.000 t).",
         "One site loses on one count: A (carbon −50.0%, water +50.0%).",
@@ -96,10 +96,9 @@ def test_budgets_are_met_or_missed():
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_report_says_only_what_was_stored(root, version):
     runs = load_results(root / "tests" / "formats" / f"results-v{version}.json")
-    page = read(render_report(runs))
-    part = page["What would the best plan change?"]
-    assert "stored without their impact functions" in part.answers[-1]
-    assert "Evaluate again" in part.answers[-2] and not part.drawn
+    page = read(text := render_report(runs))
+    assert text.count("stored without their impact functions") == 2  # At the top, and by the gaps
+    assert not next(iter(page.values())).drawn
     assert not any(words in str(page) for words in ("of capacity", "per_mw", "power plants it"))
 
 

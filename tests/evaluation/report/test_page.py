@@ -121,11 +121,7 @@ def test_a_sweep_gets_a_part_per_scenario_and_says_what_it_leaves_out():
 )
 def test_only_a_contest_opens_with_the_leaderboard(agents, windows, first):
     runs = [run for agent in agents for run in series(agent, [0.1] * windows)]
-    for run in runs:
-        run.scenario = replace(run.scenario, sources={"f": ("Warning: Likely mistake: kW?",)})
-    question, part = next(iter(read(render_report(runs)).items()))
-    assert question.startswith(first)
-    assert part.alerts[1:] == ["Likely mistake: kW?"]
+    assert next(iter(read(render_report(runs)))).startswith(first)
 
 
 def test_the_same_run_gives_the_same_page():

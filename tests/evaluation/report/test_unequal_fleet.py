@@ -216,7 +216,7 @@ def test_every_sentence_is_true(fleet, cli):
     }
 
     opening = page[OPENING]
-    assert next(iter(page)) == OPENING and "μ" not in str(opening) and not opening.alerts
+    assert next(iter(page)) == OPENING and "μ" not in str(opening)
     assert f"charge of ${figure(MU @ plan.worst)}, which nobody pays" in opening.notes[0]
     for k, name in enumerate(SITES):
         pairs = [(old[k], new[k]) for old, new in zip(near, plan, strict=True)]
@@ -267,12 +267,6 @@ def test_a_budget_that_no_plan_can_meet_is_missed_by_the_optimum_too(fleet):
     part = page["Are the budgets met?"]
     assert part.rows == {"California, water": [f"! {used / allowance:.1%}"]}
     assert f"The optimum misses budgets: {missed(least)}." in part.answers[1]
-
-
-def test_a_wrong_unit_stands_above_the_answer(fleet):
-    run = evaluate("carbon", load_scenario(fleet.write("Grams", Texas={"carbon": 355})))
-    first = next(iter(read(render_report(run)).values()))
-    assert "sites.Texas.carbon averages 355 t/MWh" in first.alerts[1]
 
 
 def test_dry_cooling_is_compared_site_by_site_on_the_command_line(fleet, cli, tmp_path):
