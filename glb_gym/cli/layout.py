@@ -1,14 +1,20 @@
 """Tables of results that fit a terminal."""
 
+import io
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from rich.cells import cell_len, chop_cells
+import rich.table
+from rich.box import Box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
 
 from glb_gym.cli.terminal import say
 from glb_gym.evaluation import tables
+from glb_gym.evaluation.changes import gains_and_losses
 from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import numbers, percent, shorten
 from glb_gym.evaluation.statistics import standings
@@ -16,6 +22,7 @@ from glb_gym.evaluation.tables import Column, Table
 from glb_gym.model.text import printable
 
 _GUTTER, _NARROWEST_NAMES, _LINES_PER_NAME, _WIDEST_HEADING = 2, 16, 3, 16
+_RULE = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)  # A line under the headings alone
 
 
 def show(*blocks: Table | str) -> None:
@@ -40,7 +47,7 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     totals = tables.totals_table(comparison, agents)
     totals.groups.extend(tables.operations_table(comparison, agents).groups)
     notes += [*tables.cost_notes(comparison), *tables.TOTALS_NOTES]
-    notes += tables.raised_totals(comparison, agents) + tables.raised_sites(comparison, agents)
+    notes += tables.raised_totals(comparison, agents) + gains_and_losses(comparison, agents)
     notes += tables.budget_notes(comparison, agents)
     show(_title(comparison))
     for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):
@@ -81,43 +88,34 @@ def _title(comparison: Comparison) -> str:
 
 
 def table_lines(table: Table, width: int) -> list[str]:
-    """Lay a table out within `width`. Names wrap, and columns that do not fit move below."""
+    """Lay a table out within `width`. Names wrap, and columns that do not fit move below.
+
+    Rich alone would cut numbers short to make them fit.
+    """
     longest = max(map(cell_len, [table.heading, *table.names]))
     name_width = min(longest, max(width - max(map(_span, table.groups)), _NARROWEST_NAMES))
-    room = width - name_width
+    names = [shorten(name, _LINES_PER_NAME * name_width, cell_len) for name in table.names]
     parts: list[list[Column]] = [[]]
     for group in table.groups:
-        for columns in [group] if _span(group) <= room else [[column] for column in group]:
-            if parts[-1] and _span(parts[-1] + columns) > room:
+        for columns in [group] if name_width + _span(group) <= width else [[c] for c in group]:
+            if parts[-1] and name_width + _span(parts[-1] + columns) > width:
                 parts.append([])
             parts[-1] += columns
-    lines = [line for part in parts for line in ("", *_part_lines(table, part, name_width))]
-    return lines[1:]
+    text = io.StringIO()
+    for part in parts:
+        grid = rich.table.Table(box=_RULE, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+        grid.add_column(Text(table.heading), width=name_width, overflow="fold")
+        for column in part:
+            grid.add_column(Text("\n".join(_heading(column))), justify="right", no_wrap=True)
+        for row in zip(names, *(column.cells for column in part), strict=True):
+            grid.add_row(*map(Text, row))
+        Console(file=text, width=name_width + _span(part), color_system=None).print(grid, "")
+    return [line.rstrip() for line in text.getvalue().rstrip().splitlines()]
 
 
-def _part_lines(table: Table, columns: Sequence[Column], name_width: int) -> Iterator[str]:
-    widths = [_span([column]) for column in columns]
-
-    def line(name: str, cells: Sequence[str]) -> str:
-        padded = (" " * (w - cell_len(cell)) + cell for w, cell in zip(widths, cells, strict=False))
-        return (name + " " * (name_width - cell_len(name)) + "".join(padded)).rstrip()
-
-    if any(column.unit for column in columns):
-        yield line("", [_heading(column) if column.unit else "" for column in columns])
-    yield line(table.heading, [column.unit or _heading(column) for column in columns])
-    yield "-" * (name_width + sum(widths))
-    for row, name in enumerate(table.names):
-        first, *rest = chop_cells(
-            shorten(name, _LINES_PER_NAME * name_width, cell_len), name_width
-        ) or [""]
-        yield line(first, [column.cells[row] for column in columns])
-        yield from rest
-
-
-def _heading(column: Column) -> str:
-    return shorten(column.heading, _WIDEST_HEADING, cell_len)
+def _heading(column: Column) -> list[str]:
+    return [shorten(column.heading, _WIDEST_HEADING, cell_len), *filter(None, [column.unit])]
 
 
 def _span(columns: Sequence[Column]) -> int:
-    texts = ([_heading(column), column.unit, *column.cells] for column in columns)
-    return sum(_GUTTER + max(map(cell_len, own)) for own in texts)
+    return sum(_GUTTER + max(map(cell_len, _heading(column) + column.cells)) for column in columns)

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import starmap
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, n
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.totals import BASELINES, COMPARED, NOTICEABLE, relative
+from glb_gym.evaluation.totals import BASELINES, COMPARED
 from glb_gym.model.text import printable
 
 MARKS = {
@@ -30,8 +29,6 @@ TOTALS_NOTES = (
     "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
     "fleet's bill, carbon and water. Neither weighs equity.",
 )
-_EQUITY_BLIND = (*WEIGHTS, "nearest", "random")
-_NAMED_SITES = 5
 
 
 class Column(NamedTuple):
@@ -229,6 +226,11 @@ def operations_table(comparison: Comparison, agents: Sequence[str]) -> Table:
     return _by_agent(comparison, agents, columns)
 
 
+def weighs_equity(agent: str) -> bool:
+    """Say whether an agent's name is not that of an equity-blind baseline."""
+    return agent.partition("(")[0] not in (*WEIGHTS, "nearest", "random")
+
+
 def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
     """Say which totals are higher under the equity-aware agents than under each baseline."""
     if not any(comparison.setting.weights):  # No agent then weighs equity.
@@ -238,7 +240,7 @@ def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
         rises = defaultdict(list)
         for agent in agents:
             other = comparison.baseline_totals(agent, baseline)
-            if other is not None and agent.partition("(")[0] not in _EQUITY_BLIND:
+            if other is not None and weighs_equity(agent):
                 for total, rise in comparison.totals(agent).raised_over(other).items():
                     rises[total].append(f"{printable(agent)} {rise}")
         sentences += [
@@ -247,32 +249,6 @@ def raised_totals(comparison: Comparison, agents: Sequence[str]) -> list[str]:
             for total in COMPARED
             if total in rises
         ]
-    return sentences
-
-
-def raised_sites(comparison: Comparison, agents: Sequence[str]) -> list[str]:
-    """Name the sites that bear more than under `nearest`, for the first equity-aware agent."""
-    aware = (one for one in agents if one.partition("(")[0] not in _EQUITY_BLIND)
-    agent = min(aware, key=comparison.is_oracle, default=None)  # An oracle only if all are
-    nearest = agent and comparison.baseline_totals(agent)
-    if not (agent and nearest and nearest.by_site):
-        return []
-    sentences = []
-    for kind in FOOTPRINTS:
-        pairs = zip(comparison.footprints(agent, kind), getattr(nearest.by_site, kind), strict=True)
-        rises = dict(zip(comparison.setting.sites, starmap(relative, pairs), strict=True))
-        sizes = {site: math.inf if rise is None else rise for site, rise in rises.items()}
-        losers = [
-            f"{printable(site)} {'from almost nothing' if size == math.inf else f'{size:+,.1%}'}"
-            for site, size in sorted(sizes.items(), key=lambda pair: -pair[1])
-            if size >= NOTICEABLE
-        ]
-        if losers:
-            more = len(losers) - _NAMED_SITES
-            sentences.append(
-                f"Against nearest, {printable(agent)} raises the {kind} of "
-                f"{', '.join(losers[:_NAMED_SITES])}{f' and {more} more' * (more > 0)}."
-            )
     return sentences
 
 

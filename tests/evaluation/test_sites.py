@@ -57,7 +57,7 @@ def test_the_terminal_names_who_loses_and_keeps_the_charge_apart(stored, capsys)
     show_comparison(*comparisons(stored))
     out = " ".join(capsys.readouterr().out.split())
     south = two_sites().carbon[:, 1] @ [0.7, 0.1]
-    assert f"mine raises the carbon of South {0.34 / south - 1:+.1%}." in out
+    assert f"to mine: One site loses: South (carbon {0.34 / south - 1:+.1%}, water" in out
     assert all(text in out for text in ("Water impact", "0.05780", "86.00 127.8", "Nobody pays"))
 
 

@@ -5,16 +5,16 @@ from operator import attrgetter
 import numpy as np
 
 from glb_gym.evaluation.burdens import Burden
-from glb_gym.evaluation.comparisons import Comparison
-from glb_gym.evaluation.formatting import amount, counted, listed, moves, some_sites
-from glb_gym.evaluation.plots.sites import draw_before_and_after
-from glb_gym.evaluation.report.changes import (
+from glb_gym.evaluation.changes import (
     SITE_BY_SITE,
     Side,
     change_table,
     fleet_changes,
     site_changes,
 )
+from glb_gym.evaluation.comparisons import Comparison
+from glb_gym.evaluation.formatting import amount, counted, listed, moves, some_sites
+from glb_gym.evaluation.plots.sites import draw_before_and_after
 from glb_gym.evaluation.report.images import Image, image, sites_height
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.result import Result

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from glb_gym.evaluation.formatting import counted, some_sites
-from glb_gym.evaluation.report.changes import (
+from glb_gym.evaluation.changes import (
     SITE_BY_SITE,
     Side,
     change_table,
     fleet_changes,
     site_changes,
 )
+from glb_gym.evaluation.formatting import counted, some_sites
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Result

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import (
     NOTHING,
     amount,
@@ -15,7 +16,7 @@ from glb_gym.evaluation.formatting import (
     some_sites,
 )
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import Column, Table
+from glb_gym.evaluation.tables import Column, Table, weighs_equity
 from glb_gym.evaluation.totals import Totals
 from glb_gym.model.text import printable
 
@@ -102,6 +103,16 @@ def site_changes(before: Side, after: Side) -> list[str]:
             subject = f"One site {one}" if len(sites) == 1 else f"{len(sites)} sites {many}"
             sentences.append(f"{subject}: {some_sites(sites, _MOST_NAMED)}.")
     return sentences
+
+
+def gains_and_losses(comparison: Comparison, agents: Sequence[str]) -> list[str]:
+    """Return `site_changes` against `nearest` for the first equity-aware agent, online if any."""
+    agent = min(filter(weighs_equity, agents), key=comparison.is_oracle, default=None)
+    nearest, sites = agent and comparison.baseline_totals(agent), comparison.setting.sites
+    if not (agent and nearest and nearest.by_site):
+        return []
+    sentences = site_changes(Side(nearest, sites), Side(comparison.totals(agent), sites))
+    return [printable(" ".join([f"From nearest to {agent}:", *sentences]))]
 
 
 def change_table(before: Side, after: Side) -> Table:
