@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import wraps
@@ -124,6 +125,18 @@ def names(what: str, given: Iterable[str] | None, count: int) -> tuple[str, ...]
     if uses > 1:
         raise ScenarioError(f"{uses} {what}s are named {name!r}. Give each its own name.")
     return tuple(str(name) for name in listed)
+
+
+def is_pandas(value: Any) -> bool:
+    """Tell whether a value is a DataFrame or a Series."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, (pandas.DataFrame, pandas.Series))
+
+
+def names_in(value: Any, axis: int = -1) -> list[str] | None:
+    """Return the labels along an axis, as text. Pandas's default 0, 1, 2… name nothing."""
+    labels = list(value.axes[axis]) if is_pandas(value) else []
+    return None if labels == list(range(len(labels))) else [str(label) for label in labels]
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from glb_gym.arrays import Array
 from glb_gym.errors import ScenarioError
 from glb_gym.kernels import hot_kernel, inline
-from glb_gym.model.checks import floats, spread
+from glb_gym.model.checks import floats, names_in, spread
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Impact:
     slopes: Any = (1.0,)
 
     def __post_init__(self) -> None:
+        if any(names_in(part, axis=0) for part in vars(self).values()):
+            raise ScenarioError(
+                "An impact does not know the sites' names, so it cannot read labels. Put the "
+                "values in the sites' order, as weight.loc[sites].to_numpy() does."
+            )
         weight = floats("An impact's weight", self.weight, 0.0)
         exponent = floats("An impact's exponent", self.exponent)
         breakpoints = floats("An impact's breakpoints", self.breakpoints)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from glb_gym.arrays import Array
 from glb_gym.errors import InputError, ScenarioError, unknown
-from glb_gym.model import checks, validation
+from glb_gym.model import checks, labels, validation
 from glb_gym.model.fingerprint import trace_fingerprint
 from glb_gym.model.fleet import Fleet
 from glb_gym.model.impact import Impact
@@ -39,6 +39,7 @@ class Scenario:
     """T steps of N sites and J gateways, validated once and immutable.
 
     Each argument is also an attribute. Those that may vary by step are read back as T×N arrays.
+    DataFrames and Series are aligned by label, and a time index gives `start` and `step_minutes`.
 
     Args:
         price: T×N, $/MWh. It may be negative.
@@ -93,6 +94,7 @@ class Scenario:
         array([[20., 50.]])
     """
 
+    @labels.aligning
     def __init__(
         self,
         *,
@@ -361,12 +363,15 @@ class Scenario:
         mend = "Cut both from one scenario, with scenario.window(start, hours, history=168)."
         if not isinstance(history, Scenario):
             raise ScenarioError(f"history must be a Scenario, not {history!r:.40}. {mend}")
-        theirs, own = ((*one.allowed.shape, one.step_minutes) for one in (history, self))
-        if theirs != own:
+        before, after = ((*part.allowed.shape, part.step_minutes) for part in (history, self))
+        if before != after:
             raise ScenarioError(
-                f"The history has (sites, gateways, step_minutes) = {theirs}, but the scenario has "
-                f"{own}. {mend}"
+                f"The history has (sites, gateways, step_minutes) = {before}, but the scenario has "
+                f"{after}. {mend}"
             )
+        for theirs, ours in (history.sites, self.sites), (history.gateways, self.gateways):
+            if theirs != ours and set(theirs) == set(ours):
+                raise ScenarioError(f"The history has {theirs} in another order. {mend}")
         end = history.time(history.steps)
         if end and self.start and end != self.start:
             side = "past" if end > self.start else "short of"
