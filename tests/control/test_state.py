@@ -12,8 +12,8 @@ from operating import ONLINE, at, rows
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.archive import read_archive, write_archive
-from glb_gym.control import Controller, controller, read_periods
-from glb_gym.control.state import KIND, VERSION
+from glb_gym.control import Controller, controller, read_periods, read_result
+from glb_gym.control.state import KIND, VERSION, load_state
 from glb_gym.errors import FormatError
 
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="it needs fork")
@@ -46,6 +46,17 @@ def test_a_version_1_state_is_replayed_and_loses_its_wild_load(operator, root):
     answer = operator.route(3, "--agent", "eglb-plus", status=3)
     assert "The load of A: It cannot be 1000" in answer["warnings"][0]["message"]
     assert operator.carbon()[0] < 0.5 * 4
+
+
+def test_a_state_that_names_ppo_goes_on_and_its_memory_is_not_trusted(operator, root):
+    """807f673 ran the network that it called ppo for hours 0 to 2 of a period of six."""
+    operator.state.write_bytes((root / "tests/formats/controller-v2-ppo.state").read_bytes())
+    assert load_state(operator.state).memory is None
+    booked = read_result(operator.state).load
+    for hour in range(3, 8):
+        assert operator.route(hour, "--agent", "ppo")["agent"] == "ppo"
+    assert [period["hours"] for period in operator.books()] == [6, 2]
+    assert np.array_equal(read_result(operator.state, previous=True).load[:3], booked)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it needs modes")
