@@ -39,9 +39,7 @@ def route(
     ] = None,
     format: Annotated[
         str,
-        typer.Option(
-            "--format", metavar="FORMAT", help="json, nginx, haproxy, envoy-eds or envoy."
-        ),
+        typer.Option("--format", metavar="FORMAT", help="json, nginx, haproxy or envoy."),
     ] = "json",
     output: Annotated[
         Path | None,

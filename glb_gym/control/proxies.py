@@ -29,7 +29,6 @@ _TOTALS = {"nginx": 1000, "envoy": 10_000, "envoy-eds": 10_000}  # Of a gateway'
 _HAPROXY_MOST = 256
 _HAPROXY_STANDBYS = 10  # Each takes about 0.4% of the requests.
 _ROUNDING = 0.02  # The share of a site's capacity that whole weights may add without a word.
-_BY_ADDRESS = ("nginx", "envoy-eds")
 _SUFFIXES = {"nginx": ".conf", "haproxy": ".commands", "envoy": ".json", "envoy-eds": ".json"}
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _DIRECTIVE = re.compile(r"[a-z_]+( [A-Za-z0-9_.:=$-]+)*")
@@ -40,10 +39,9 @@ class Proxy:
     """What a proxy calls a fleet's sites and gateways. Names that it could misread are refused.
 
     Attributes:
-        format: "json", "nginx", "haproxy", "envoy" or "envoy-eds".
-        sites: Each site's server for HAProxy, its cluster for "envoy", or else its address.
-        gateways: Each gateway's upstream, backend, routes or cluster. It names its file too.
-        route_options: For Envoy, more keys of some gateways' route action, such as a timeout.
+        format: "json", "nginx", "haproxy", or "envoy", which is also called "envoy-eds".
+        sites: Each site's server for HAProxy, or else its address.
+        gateways: Each gateway's upstream, backend or cluster. It names its file too.
         upstream_options: For nginx, more directives of some upstreams, such as "keepalive 32".
 
     >>> from glb_gym import Scenario
@@ -61,7 +59,6 @@ class Proxy:
     format: str
     sites: Mapping[str, str | None] = field(default_factory=dict)
     gateways: Mapping[str, str] = field(default_factory=dict)
-    route_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     upstream_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -73,8 +70,8 @@ class Proxy:
             _name_problem("gateways", gateway, "backend", name)
             for gateway, name in self.gateways.items()
         ]
-        problems += _clashes("gateways", {key: one.lower() for key, one in self.gateways.items()})
-        problems += _clashes("sites", self.sites) if self.format not in _BY_ADDRESS else []
+        problems += _clashes("gateways", {key: name.lower() for key, name in self.gateways.items()})
+        problems += _clashes("sites", self.sites) if self.format == "haproxy" else []
         problems += [
             f"{key_path('gateways', gateway)}: {directive!r} is not safe in nginx. Set "
             'nginx_upstream to plain directives with no semicolon, such as "keepalive 32".'
@@ -89,17 +86,17 @@ class Proxy:
     @classmethod
     def of(cls, format: str, tables: Any) -> Self:
         """Take the names from a fleet file's tables, as in `controller.feeds.tables`."""
-        sites = {}
-        for name, site in tables.sites.items():
-            own = site.server if format == "haproxy" else site.cluster
-            sites[name] = site.address if format in _BY_ADDRESS else name if own is None else own
+        sites = {name: site.address for name, site in tables.sites.items()}
+        if format == "haproxy":
+            sites = {
+                n: n if site.server is None else site.server for n, site in tables.sites.items()
+            }
         gateways = tables.gateways.items()
         return cls(
             format,
             sites,
-            {name: name if one.backend is None else one.backend for name, one in gateways},
-            {name: one.envoy_route for name, one in gateways},
-            {name: one.nginx_upstream for name, one in gateways},
+            {name: name if table.backend is None else table.backend for name, table in gateways},
+            {name: table.nginx_upstream for name, table in gateways},
         )
 
     def file_names(self) -> list[str]:
@@ -124,8 +121,6 @@ class Proxy:
                 parts.append(syntax.nginx(name, servers, self.upstream_options.get(owner, ())))
             elif self.format == "haproxy":
                 parts.append(syntax.haproxy(name, servers))
-            elif self.format == "envoy":
-                parts.append(syntax.envoy_routes(name, servers, self.route_options.get(owner, {})))
             else:
                 parts.append(syntax.envoy_endpoints(name, servers))
         if self.format in ("nginx", "haproxy"):
@@ -143,8 +138,6 @@ class Proxy:
             for site, names in self._names.items()
             if not names
         ]
-        if self.format == "envoy":
-            notes.append("Envoy's weighted routes ignore a site's health. Use --format envoy-eds.")
         if plan.demand is not None and plan.capacity is not None:
             columns = (self._weights(plan, column) for column in range(len(plan.gateways)))
             weights = np.transpose([whole * ~standby for whole, standby in columns])
@@ -196,19 +189,14 @@ class Proxy:
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:
-        by_address = self.format in _BY_ADDRESS
         return {
-            site: syntax.resolved(str(name)) if by_address else [str(name)]
+            site: [str(name)] if self.format == "haproxy" else syntax.resolved(str(name))
             for site, name in self.sites.items()
         }
 
     def _site_problem(self, site: str, name: str | None) -> str | None:
         if self.format == "haproxy":
             return _name_problem("sites", site, "server", name or "")
-        if self.format == "envoy":  # JSON carries any text.
-            if name and name.isprintable():
-                return None
-            return f"{key_path('sites', site)}: set cluster to a printable name, not {name!r}."
         found = syntax.ADDRESS.fullmatch(name or "")
         if found and 0 < int(found["port"] or 80) < 2**16:
             return None

@@ -3,7 +3,7 @@
 import re
 import socket
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ ADDRESS = re.compile(
     r"(?P<host>[A-Za-z0-9_][A-Za-z0-9_.-]*|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?"
     r"|unix:/[A-Za-z0-9_./-]+"
 )
-_ENVOY_ROUTES = "type.googleapis.com/envoy.config.route.v3.RouteConfiguration"
 _ENVOY_ENDPOINTS = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment"
 
 
@@ -59,21 +58,6 @@ def haproxy(backend: str, servers: list[Server]) -> str:
     """Commands take effect one by one. The zeros come last, so some server always has weight."""
     ordered = sorted(servers, key=lambda server: server.weight == 0)
     return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
-
-
-def envoy_routes(name: str, servers: list[Server], options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cluster with no share is left out, so a gateway need not know the sites closed to it."""
-    used = [server for server in servers if server.weight and not server.is_standby]
-    clusters = [{"name": server.name, "weight": server.weight} for server in used]
-    action = {**options, "weighted_clusters": {"clusters": clusters}}
-    routes = [{"match": {"prefix": "/"}, "route": action}]
-    host = {"name": name, "domains": ["*"], "routes": routes}
-    return {
-        "@type": _ENVOY_ROUTES,
-        "name": name,
-        "validate_clusters": True,
-        "virtual_hosts": [host],
-    }
 
 
 def envoy_endpoints(cluster: str, servers: list[Server]) -> dict[str, Any]:

@@ -36,9 +36,9 @@ def test_rounded_weights_add_up_and_a_zero_stays_zero(column, total):
 
 def test_each_format_is_written_as_its_proxy_takes_it(operator):
     operator.describe(
-        a={"address": '"[::1]:81"', "server": '"a1"', "cluster": "'a \"é\" {x}'"},
+        a={"address": '"[::1]:81"', "server": '"a1"'},
         b={"address": '"unix:/run/b.sock"'},
-        web={"backend": '"llm"', "envoy_route": '{ timeout = "0s" }'},
+        web={"backend": '"llm"'},
         api={"nginx_upstream": '"keepalive 32"'},
     )
     assert operator.call(0, "--format", "nginx")[1] == (
@@ -55,10 +55,13 @@ def test_each_format_is_written_as_its_proxy_takes_it(operator):
         "set server api/a1 weight 0",
     ]
     operator.route(0, "--format", "envoy", "--output", operator.folder / "out")
-    (routes,) = json.loads((operator.folder / "out" / "llm.json").read_text())["resources"]
-    clusters = [{"name": 'a "é" {x}', "weight": 8000}, {"name": "B", "weight": 2000}]
-    action = routes["virtual_hosts"][0]["routes"][0]["route"]
-    assert action == {"timeout": "0s", "weighted_clusters": {"clusters": clusters}}
+    written = (operator.folder / "out" / "llm.json").read_text()
+    (cluster,) = json.loads(written)["resources"]
+    first, second = cluster["endpoints"][0]["lb_endpoints"]
+    assert first["endpoint"]["address"] == {"socket_address": {"address": "::1", "port_value": 81}}
+    assert (cluster["cluster_name"], second["load_balancing_weight"]) == ("llm", 2000)
+    operator.route(0, "--format", "envoy-eds", "--output", operator.folder / "out")
+    assert (operator.folder / "out" / "llm.json").read_text() == written
 
 
 SYNTAX = ["a b", "a;b", "a\nb", "a\n", "a}", "a#b", "a/b", "../a", "$host", "a\\b", '"a"', "é", ""]
@@ -83,7 +86,6 @@ def test_text_that_a_proxy_would_read_as_syntax_is_refused(operator, text):
         ("nginx", {"a": {"address": '"a:99999"'}}, "'a:99999' is no address"),
         ("nginx", {"web": {"nginx_upstream": '"a; b"'}}, "'a; b' is not safe in nginx"),
         ("haproxy", {"a": {"server": '"B"'}}, "A is also called 'B'"),
-        ("envoy", {"a": {"cluster": '"a\\nb"'}}, "printable"),
         ("envoy", {"web": {"backend": '"API"'}}, "web is also called 'api'"),
         ("haproxy", {"more": '[gateways."São Paulo"]\ndemand = 0\nnearest = "A"'}, "Set backend"),
     ],
@@ -199,52 +201,15 @@ def haproxy(program, folder, port, sites):
 
 
 @contextmanager
-def envoy_running(program, file, port):
-    command = [program, "-c", file, "--disable-hot-restart", "--concurrency", 1]
-    with running(command, port, file.with_name("log")):
+def envoy(program, folder, port, sites):
+    changes = {"8080": port, "/etc/envoy/glb": folder / "out"}
+    (folder / "envoy.yaml").write_text(from_manual("yaml", changes))
+    command = [program, "-c", folder / "envoy.yaml", "--disable-hot-restart", "--concurrency", 1]
+    with running(command, port, folder / "log"):
         yield lambda: None  # The weights' rename reloads them.
 
 
-def envoy_eds(program, folder, port, sites):
-    changes = {"8080": port, "/etc/envoy/glb": folder / "out"}
-    (folder / "envoy.yaml").write_text(from_manual("yaml", changes))
-    return envoy_running(program, folder / "envoy.yaml", port)
-
-
-def envoy(program, folder, port, sites):
-    def address(port):
-        return {"socket_address": {"address": LOOPBACK, "port_value": port}}
-
-    def typed(name, kind, **settings):
-        kind = f"type.googleapis.com/envoy.extensions.filters.{kind}"
-        return {"name": name, "typed_config": {"@type": kind, **settings}}
-
-    source = {"path_config_source": {"path": str(folder / "out" / "web.json")}}
-    manager = typed(
-        "manager",
-        "network.http_connection_manager.v3.HttpConnectionManager",
-        stat_prefix="web",
-        rds={"route_config_name": "web", "config_source": source},
-        http_filters=[typed("router", "http.router.v3.Router")],
-    )
-    clusters = [
-        {
-            "name": name,
-            "load_assignment": {
-                "cluster_name": name,
-                "endpoints": [{"lb_endpoints": [{"endpoint": {"address": address(own)}}]}],
-            },
-        }
-        for name, own in sites.items()
-    ]
-    listener = {"address": address(port), "filter_chains": [{"filters": [manager]}]}
-    resources = {"listeners": [listener], "clusters": clusters}
-    bootstrap = {"node": {"id": "test", "cluster": "test"}, "static_resources": resources}
-    (folder / "envoy.json").write_text(json.dumps(bootstrap))
-    return envoy_running(program, folder / "envoy.json", port)
-
-
-PROXIES = {"nginx": nginx, "haproxy": haproxy, "envoy-eds": envoy_eds, "envoy": envoy}
+PROXIES = {"nginx": nginx, "haproxy": haproxy, "envoy": envoy}
 
 
 class Live:
@@ -252,7 +217,7 @@ class Live:
 
     def __init__(self, format, operator, require, stack):
         self.format, self.operator, self.stack, self.port = format, operator, stack, free_port()
-        self.program = find_program(format.removesuffix("-eds"))
+        self.program = find_program(format)
         require(self.program, f"{format} is not installed; .ci/run installs it")
         self.lives = {site: stack.enter_context(ExitStack()) for site in "ABC"}
         self.sites = {
@@ -288,8 +253,7 @@ class Live:
     def assert_split(self, shares):
         counts = Counter(self.request() for _ in range(500))
         assert counts.keys() == {site for site, share in shares.items() if share}
-        allowance = 0.1 if self.format == "envoy" else 0.01  # It draws at random: 4.5 deviations.
-        assert {site: counts[site] / 500 for site in shares} == pytest.approx(shares, abs=allowance)
+        assert {site: counts[site] / 500 for site in shares} == pytest.approx(shares, abs=0.01)
 
     @contextmanager
     def under_load(self):
@@ -346,7 +310,7 @@ def test_requests_split_as_the_weights_say_and_none_is_lost_in_a_change(live, op
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("live", ["nginx", "haproxy", "envoy-eds"], indirect=True)
+@pytest.mark.parametrize("live", PROXIES, indirect=True)
 @pytest.mark.parametrize(("demand", "killed"), [(0.5, "A"), (1.5, "B")])
 def test_requests_succeed_when_a_site_dies(live, operator, demand, killed):
     operator.write("demand", "demand (MW)", [demand])
@@ -359,16 +323,3 @@ def test_requests_succeed_when_a_site_dies(live, operator, demand, killed):
         live.wait_for(survivor)  # The health check has fired.
         later = Counter(live.request() for _ in range(200))
     assert later[survivor] >= 198 and "C" not in answers
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("live", ["envoy"], indirect=True)
-def test_envoy_rejects_a_misspelt_cluster_and_keeps_its_weights(live, operator):
-    operator.write("demand", "demand (MW)", [0.5, 0.5])
-    live.route(0)
-    live.start()
-    live.describe(cluster='"Aa"')
-    live.route(1)
-    log = operator.folder / "log"
-    wait_until(lambda: "unknown weighted cluster 'Aa'" in log.read_text(), "the rejection")
-    assert live.request() == "A"
