@@ -103,9 +103,9 @@ def test_prometheus_reads_the_metrics(operator, prometheus, scraped):
 def test_a_call_that_fails_says_so_in_the_metrics(operator, options):
     file = operator.folder / "glb.prom"
     operator.route(1, "--metrics", file)
-    assert "\nglb_status 0\n" in file.read_text()
+    assert "\nglb_status 0.0\n" in file.read_text()
     operator.refusal(0, "--metrics", file, *options)
-    assert "\nglb_status 1\n" in file.read_text()
+    assert "\nglb_status 1.0\n" in file.read_text()
 
 
 @pytest.mark.slow
