@@ -2,7 +2,7 @@
 
 `controller` leads through a call. `feeds` reads a fleet file's signals as they stand, `ledger`
 keeps them with each hour's plan, and `screening` says which to doubt. `planning` plays the agent on
-that record, within the operator's `limits`. `proxies` writes the weights for a load balancer, and
+that record, within the operator's `controls`. `proxies` writes the weights for a load balancer, and
 `books` sums up the periods.
 """
 

@@ -11,7 +11,7 @@ from glb_gym.control.capacity import fair_fit
 from glb_gym.control.clock import spell
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.plan import Alert
-from glb_gym.control.planning import Outcome
+from glb_gym.control.planning import DecidedHour
 from glb_gym.control.readings import SIGNALS, Readings, owners
 from glb_gym.model import Fleet
 
@@ -99,7 +99,7 @@ def _doubts(signal: str, ledger: Ledger, earlier: Ledger) -> dict[int, str]:
 
 
 def _idle_sites(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
-    """A load of 0 is believed, since the site may have died. It may also be a dead meter."""
+    """Yield an alert for each busy site that measured no load. It or its meter may be dead."""
     hour = ledger.last - 1
     if hour >= ledger.first_planned:
         entries = ledger.planned(hour, hour + 1)
@@ -113,7 +113,7 @@ def _idle_sites(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
 
 
 def capacity_alerts(
-    fleet: Fleet, demand: Array, capacity: Array, headroom: float, outcome: Outcome
+    fleet: Fleet, demand: Array, capacity: Array, headroom: float, outcome: DecidedHour
 ) -> Iterator[Alert]:
     """Yield alerts for sites that are down, and for demand that does not fit."""
     if (down := capacity == 0).any():

@@ -17,12 +17,12 @@ from glb_gym.agents.registry import name_of
 from glb_gym.control import books, layout
 from glb_gym.control.alerts import capacity_alerts, signal_alerts
 from glb_gym.control.clock import Time, hour_of, spell, start_of, utc_time
+from glb_gym.control.controls import Controls
 from glb_gym.control.ledger import Ledger
-from glb_gym.control.limits import Limits
 from glb_gym.control.memory import identity_of
 from glb_gym.control.metrics import failure_noted, write_metrics
 from glb_gym.control.plan import Alert, Plan
-from glb_gym.control.planning import Outcome, plan_hour, require_online, unserved, unsure_demand
+from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved, unsure_demand
 from glb_gym.control.readings import Readings, owners
 from glb_gym.control.state import State, load_state, save_state
 from glb_gym.control.weights import standby_of
@@ -137,7 +137,7 @@ class Controller:
             min_share = tables.min_share if min_share is None else min_share
         else:
             raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
-        self._limits = Limits.checked(self._layout.fleet, headroom, max_shift, min_share)
+        self._controls = Controls.checked(self._layout.fleet, headroom, max_shift, min_share)
 
         self._agent = make_agent(agent) if isinstance(agent, str | os.PathLike) else agent
         require_online(self._agent)
@@ -290,7 +290,7 @@ class Controller:
         ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
         ledger = ledger.with_missed_hours(hour, old.plan).until(hour)
         periods = books.periods_of(replace(old, ledger=ledger))
-        closed = tuple(replace(one, hours_left=0).to_dict() for one in periods)
+        closed = tuple(replace(period, hours_left=0).to_dict() for period in periods)
         return replace(new, closed=closed), [f"{change} A new period begins."]
 
     def _advanced(self, state: State, call: _Call) -> State | None:
@@ -319,7 +319,7 @@ class Controller:
         state = _rolled_over(state, hour)
 
         history_from = self.feeds.history_from if self.feeds else None
-        outcome = plan_hour(self._agent, state, call.last, self._limits, unsure, history_from)
+        outcome = plan_hour(self._agent, state, call.last, self._controls, unsure, history_from)
         plan, entry = self._plan(state, outcome, alerts, notes), outcome.entry
         if booked is not None and call.last is not None:
             entry = entry.after(booked, call.last, (call.now - plan.time) / timedelta(hours=1))
@@ -341,7 +341,9 @@ class Controller:
         readings.limit_ages(self._layout.fleet, self._max_age)
         return readings
 
-    def _plan(self, state: State, outcome: Outcome, alerts: list[Alert], notes: list[str]) -> Plan:
+    def _plan(
+        self, state: State, outcome: DecidedHour, alerts: list[Alert], notes: list[str]
+    ) -> Plan:
         fleet, hour = self._layout.fleet, state.ledger.next_hour
         shares, served, demand, capacity = (column[0] for column in outcome.entry[:4])
         believed = state.ledger.traces(hour, hour + 1)["demand"][0]
@@ -358,7 +360,7 @@ class Controller:
             period_hours=state.period_hours,
             alerts=(
                 *alerts,
-                *capacity_alerts(fleet, believed, capacity, self._limits.headroom, outcome),
+                *capacity_alerts(fleet, believed, capacity, self._controls.headroom, outcome),
             ),
             notes=tuple(notes),
             demand=demand,
@@ -385,7 +387,7 @@ class Controller:
                 f"The settings or weights of {agent} have changed, so it was played through the "
                 "period again."
             )
-        for signal in (one for one in readings.constants if one in state.constants):
+        for signal in (name for name in readings.constants if name in state.constants):
             old, new = state.constants[signal], readings.constants[signal]
             notes += [
                 f"The {signal} of {owners(self._layout.fleet, signal)[column]} has changed from "

@@ -26,7 +26,6 @@ from glb_gym.data.fleets.settings import fixed_settings
 from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.data.traces import GAP_RULES, load_trace
-from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import GLBError, InputError, ScenarioError
 
 if TYPE_CHECKING:
@@ -245,8 +244,7 @@ class Feeds:
             constants[feed.column] = (feed.setting.value or 0.0) * scale * rate
             return _Values(np.array([hour]), constants[[feed.column]])
         if feed.setting.query is None:
-            doubts = (note for note in source.trace.notes if note.startswith(ASSUMED))
-            readings.notes += [f"{feed.place}: {note}" for note in doubts]
+            readings.notes += [f"{feed.place}: {warning}" for warning in source.trace.warnings]
         series = source.trace.values.dropna()
         hours = pd.DatetimeIndex(series.index).tz_convert(None).to_numpy().astype("datetime64[h]")
         return _Values(hours.astype(np.int64), series.to_numpy(float) * scale * rate)
@@ -343,10 +341,11 @@ def _table(
     signal: str, columns: dict[tuple[str, int], _Values], count: int, earliest: int, hour: int
 ) -> Array:
     """Lay a signal's columns side by side. Of several values for one row, the last one stays."""
-    own = {column: values for (name, column), values in columns.items() if name == signal}
-    first = max(min((one.hours.min(initial=hour) for one in own.values()), default=hour), earliest)
+    chosen = {column: values for (name, column), values in columns.items() if name == signal}
+    first = min((hours.min(initial=hour) for hours, _ in chosen.values()), default=hour)
+    first = max(first, earliest)
     table = np.full((hour + 1 - first, count), np.nan)
-    for column, (hours, values) in own.items():
+    for column, (hours, values) in chosen.items():
         table[np.maximum(hours - first, 0), column] = values
     return table
 

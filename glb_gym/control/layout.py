@@ -40,7 +40,7 @@ def from_json(stored: dict[str, Any]) -> Scenario:
     """Return the layout whose `to_json` this is."""
     stored = restored(stored)
     impacts = {key: Impact(**stored[key]) for key in ("carbon_impact", "water_impact")}
-    return new_layout(stored | impacts | {"models": [Model(**one) for one in stored["models"]]})
+    return new_layout(stored | impacts | {"models": [Model(**keys) for keys in stored["models"]]})
 
 
 def with_sizes_of(old: Scenario, new: Scenario) -> Scenario:

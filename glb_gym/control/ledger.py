@@ -43,7 +43,6 @@ class Entries(NamedTuple):
         passed = max(passed, booked.revised[0])
         if not passed:
             return self
-        assert last.demand is not None and last.capacity is not None
         replaced = last.shares, last.served, last.demand, last.capacity
         shares, served, demand, capacity = (
             np.maximum(mean + (1 - passed) * (new - old), 0.0)

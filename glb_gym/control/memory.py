@@ -15,7 +15,7 @@ from glb_gym.json_values import plain
 _METHODS = ("identity", "get_state", "set_state")
 
 
-class Memory(NamedTuple):
+class AgentMemory(NamedTuple):
     """An agent's state in one period.
 
     Attributes:
@@ -44,7 +44,7 @@ def identity_of(agent: Any) -> str | None:
     return json.dumps(plain(parts, name_of), sort_keys=True)
 
 
-def resume(episode: Episode, agent: Any, index: int, memory: Memory | None) -> Memory:
+def resume(episode: Episode, agent: Any, index: int, memory: AgentMemory | None) -> AgentMemory:
     """Play through step `index`, from the latest state before it, and return the new memory."""
     actions: list[Any] = []
     if memory and (taken := max((n for n in memory.states if n <= index), default=0)):
@@ -61,7 +61,7 @@ def resume(episode: Episode, agent: Any, index: int, memory: Memory | None) -> M
         episode.play(agent, 1)
         recalled = episode.env.recalled(episode.last_action)
         actions.append(recalled and [recalled.values.tolist(), recalled.mode])
-    return Memory(states | {index + 1: _state_of(agent)}, actions)
+    return AgentMemory(states | {index + 1: _state_of(agent)}, actions)
 
 
 def _state_of(agent: Any) -> dict[str, Array]:

@@ -76,11 +76,11 @@ class Plan:
     agent: str
     period_start: datetime
     period_hours: int
-    alerts: tuple[Alert, ...] = ()
-    notes: tuple[str, ...] = ()
-    demand: Array | None = None
-    capacity: Array | None = None
-    standby: Mask | None = None
+    alerts: tuple[Alert, ...]
+    notes: tuple[str, ...]
+    demand: Array
+    capacity: Array
+    standby: Mask
 
     @property
     def load(self) -> Array:
@@ -94,7 +94,8 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `glb-gym route` prints as JSON."""
-        content = {
+        standby = ([*compress(self.sites, column)] for column in self.standby.T)
+        return {
             "time": iso(self.time),
             "sites": dict(zip(self.sites, self.load.tolist(), strict=True)),
             "gateways": _table(self.gateways, self.sites, self.shares.T),
@@ -105,11 +106,6 @@ class Plan:
             "status": self.status,
             "warnings": [alert._asdict() for alert in self.alerts],
             "notes": list(self.notes),
-        }
-        if self.demand is None or self.capacity is None or self.standby is None:
-            return content
-        standby = ([*compress(self.sites, column)] for column in self.standby.T)
-        return content | {
             "demand": dict(zip(self.gateways, self.demand.tolist(), strict=True)),
             "capacity": dict(zip(self.sites, self.capacity.tolist(), strict=True)),
             "standby": dict(zip(self.gateways, standby, strict=True)),
@@ -119,11 +115,7 @@ class Plan:
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """Return the plan whose `to_dict` this is."""
         models = list(content["models"].values())
-        basis: dict[str, Any] = {}
-        if "standby" in content:
-            basis = {key: np.array([*content[key].values()]) for key in ("demand", "capacity")}
-            columns = map(set, content["standby"].values())
-            basis["standby"] = np.array([[s in own for s in content["sites"]] for own in columns]).T
+        standby = [np.isin(list(content["sites"]), names) for names in content["standby"].values()]
         return cls(
             time=utc_time(content["time"]),
             sites=tuple(content["sites"]),
@@ -137,7 +129,9 @@ class Plan:
             period_hours=content["period"]["hours"],
             alerts=tuple(Alert(**alert) for alert in content["warnings"]),
             notes=tuple(content["notes"]),
-            **basis,
+            demand=np.array(list(content["demand"].values())),
+            capacity=np.array(list(content["capacity"].values())),
+            standby=np.transpose(standby),
         )
 
 

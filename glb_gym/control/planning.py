@@ -10,9 +10,9 @@ from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
 from glb_gym.control.capacity import planned_capacity, servable, with_room_to_spare
 from glb_gym.control.clock import start_of
+from glb_gym.control.controls import Controls, held_shares
 from glb_gym.control.ledger import Entries, Ledger, model_mix
-from glb_gym.control.limits import Limits, held_shares
-from glb_gym.control.memory import Memory, resume
+from glb_gym.control.memory import AgentMemory, resume
 from glb_gym.control.plan import Plan
 from glb_gym.control.state import State
 from glb_gym.control.weights import shares_of
@@ -22,7 +22,7 @@ from glb_gym.evaluation.harness import prepare
 from glb_gym.model import Fleet, Forecast, Scenario
 
 
-class Outcome(NamedTuple):
+class DecidedHour(NamedTuple):
     """What comes of deciding an hour.
 
     Attributes:
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     """
 
     entry: Entries
-    memory: Memory | None
+    memory: AgentMemory | None
     shed: float
     overloaded: Mask
 
@@ -41,11 +41,11 @@ class Outcome(NamedTuple):
 def require_online(agent: Any, forecast: Forecast | None = None) -> None:
     """Refuse an agent that looks ahead, by its own forecast or by that in its observation."""
     player = agent.policy if isinstance(agent, ConfiguredPolicy) else agent
-    for each in (forecast_of(player), forecast):
-        if each is not None and each.sees_future:
+    for seen in (forecast_of(player), forecast):
+        if seen is not None and seen.sees_future:
             raise InputError(
                 f"{name_of(agent)} is an oracle: it needs the signals of later hours "
-                f"({each.label}), and the controller never reads those. Use an online agent, such "
+                f"({seen.label}), and the controller never reads those. Use an online agent, such "
                 'as eglb-plus or "mpc(forecast=yesterday)".'
             )
 
@@ -60,10 +60,10 @@ def plan_hour(
     agent: Any,
     state: State,
     last: Plan | None,
-    limits: Limits,
+    limits: Controls,
     unsure: Mask,
     history_from: int | None,
-) -> Outcome:
+) -> DecidedHour:
     """Let an agent decide the first hour that the state's ledger has no plan for.
 
     An agent whose memory is stored takes up from there. Any other is played through the period
@@ -93,7 +93,7 @@ def plan_hour(
         served = np.minimum(shares @ routes.sum(axis=0), room)[:, None] * mix
     overloaded = shares @ demand > np.maximum(room, wanted @ demand) * (1 + 1e-6)
     planned = shares, served, demand, capacity, episode.shadow_prices[index], np.zeros(())
-    return Outcome(Entries(*(part[None] for part in planned)), memory, shed, overloaded)
+    return DecidedHour(Entries(*(part[None] for part in planned)), memory, shed, overloaded)
 
 
 def unserved(demand: Array, served: Array) -> float:
@@ -119,7 +119,7 @@ def _newly_doubted(ledger: Ledger) -> Mask:
     return doubted & (np.arange(len(doubted))[::-1, None] < ledger.ages("demand"))
 
 
-def _play(agent: Any, state: State, scenario: Scenario) -> tuple[Episode, Memory | None]:
+def _play(agent: Any, state: State, scenario: Scenario) -> tuple[Episode, AgentMemory | None]:
     ledger, hour = state.ledger, state.ledger.next_hour
     episode, player, _ = prepare(_unused(agent), scenario, {}, keep_allocations=True)
     require_online(agent, episode.env.simulator.forecast)

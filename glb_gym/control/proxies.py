@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 
 from glb_gym.arrays import Indices, Mask
-from glb_gym.control import syntax
+from glb_gym.control import proxy_syntax
 from glb_gym.control.clock import iso
 from glb_gym.control.plan import Plan
+from glb_gym.control.proxy_syntax import Server
 from glb_gym.control.state import remove_drafts
-from glb_gym.control.syntax import Server
 from glb_gym.control.weights import coarse_weights, whole_weights
 from glb_gym.data.documents import key_path
 from glb_gym.errors import InputError
@@ -118,11 +118,13 @@ class Proxy:
         for owner in chosen:
             name, servers = self.gateways[owner], self._servers(plan, owner)
             if self.format == "nginx":
-                parts.append(syntax.nginx(name, servers, self.upstream_options.get(owner, ())))
+                parts.append(
+                    proxy_syntax.nginx(name, servers, self.upstream_options.get(owner, ()))
+                )
             elif self.format == "haproxy":
-                parts.append(syntax.haproxy(name, servers))
+                parts.append(proxy_syntax.haproxy(name, servers))
             else:
-                parts.append(syntax.envoy_endpoints(name, servers))
+                parts.append(proxy_syntax.envoy_endpoints(name, servers))
         if self.format in ("nginx", "haproxy"):
             return "".join(parts)
         return json.dumps({"version_info": iso(plan.time), "resources": parts}, indent=2) + "\n"
@@ -138,16 +140,15 @@ class Proxy:
             for site, names in self._names.items()
             if not names
         ]
-        if plan.demand is not None and plan.capacity is not None:
-            columns = (self._weights(plan, column) for column in range(len(plan.gateways)))
-            weights = np.transpose([whole * ~standby for whole, standby in columns])
-            sent, planned = weights / weights.sum(axis=0) @ plan.demand, plan.shares @ plan.demand
-            over = sent > np.maximum(planned, plan.capacity) + _ROUNDING * plan.capacity
-            notes += [
-                f"Whole weights send {plan.sites[site]} {sent[site]:.3g} MW, and its capacity is "
-                f"{plan.capacity[site]:.3g} MW. Raise headroom, or open fewer routes."
-                for site in np.flatnonzero(over & (plan.capacity > 0))
-            ]
+        columns = (self._weights(plan, column) for column in range(len(plan.gateways)))
+        weights = np.transpose([whole * ~standby for whole, standby in columns])
+        sent, planned = weights / weights.sum(axis=0) @ plan.demand, plan.shares @ plan.demand
+        over = sent > np.maximum(planned, plan.capacity) + _ROUNDING * plan.capacity
+        notes += [
+            f"Whole weights send {plan.sites[site]} {sent[site]:.3g} MW, and its capacity is "
+            f"{plan.capacity[site]:.3g} MW. Raise headroom, or open fewer routes."
+            for site in np.flatnonzero(over & (plan.capacity > 0))
+        ]
         return notes
 
     def write(self, plan: Plan, folder: str | Path) -> None:
@@ -161,9 +162,7 @@ class Proxy:
 
     def _weights(self, plan: Plan, column: int) -> tuple[Indices, Mask]:
         """Return a gateway's whole weights, and which count only when the others have failed."""
-        shares = plan.shares[:, column]
-        capacity = np.ones(len(shares)) if plan.capacity is None else plan.capacity
-        standby = np.zeros(len(shares), bool) if plan.standby is None else plan.standby[:, column]
+        shares, standby, capacity = plan.shares[:, column], plan.standby[:, column], plan.capacity
         if self.format == "haproxy":  # It cannot make a running server a backup.
             by_room = np.argsort(np.where(standby, plan.load - capacity, np.inf), kind="stable")
             chosen = standby & (np.argsort(by_room) < _HAPROXY_STANDBYS)
@@ -190,14 +189,14 @@ class Proxy:
     @cached_property
     def _names(self) -> dict[str, list[str]]:
         return {
-            site: [str(name)] if self.format == "haproxy" else syntax.resolved(str(name))
+            site: [str(name)] if self.format == "haproxy" else proxy_syntax.resolved(str(name))
             for site, name in self.sites.items()
         }
 
     def _site_problem(self, site: str, name: str | None) -> str | None:
         if self.format == "haproxy":
             return _name_problem("sites", site, "server", name or "")
-        found = syntax.ADDRESS.fullmatch(name or "")
+        found = proxy_syntax.ADDRESS.fullmatch(name or "")
         if found and 0 < int(found["port"] or 80) < 2**16:
             return None
         fault = "It has no address." if name is None else f"{name!r} is no address."

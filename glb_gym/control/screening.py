@@ -109,7 +109,7 @@ def _leaps(signal: str, table: Array) -> Mask:
 
 
 def _mean_size(steps: Array) -> float:
-    """Leave out the two largest steps, so that a leap and its return do not excuse themselves."""
+    """Return the steps' mean size, without the two largest: a leap and its return."""
     return float(np.partition(np.abs(steps), -2)[:-2].mean())
 
 
@@ -124,7 +124,7 @@ def _recurring(levels: Array) -> Mask:
 
 
 def _strays(levels: Array, limit: float, suspect: Mask, blank: Mask) -> Mask:
-    """Follow one feed's logarithms from leap to leap. A `blank` reading never settles."""
+    """Return which of one feed's logarithms leap from those before. A `blank` never settles."""
     strays, resume = np.zeros(len(levels), bool), 0
     for start in (np.flatnonzero(np.abs(np.diff(levels)) > limit) + 1).tolist():
         before = levels[:start][~strays[:start]]

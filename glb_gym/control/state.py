@@ -2,7 +2,7 @@
 
 import glob
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ from glb_gym.archive import read_archive, write_archive
 from glb_gym.arrays import Array
 from glb_gym.control import layout
 from glb_gym.control.ledger import Entries, Ledger
-from glb_gym.control.memory import Memory
+from glb_gym.control.memory import AgentMemory
 from glb_gym.control.plan import Plan
 from glb_gym.control.readings import AHEAD_HOURS, SIGNALS, owners
 from glb_gym.control.weights import standby_of
-from glb_gym.errors import FormatError, InputError
+from glb_gym.errors import DamagedError, InputError
 from glb_gym.model import Scenario
 from glb_gym.version import __version__
 
@@ -47,7 +47,7 @@ class State:
     constants: dict[str, Array] = field(default_factory=dict)
     plan: Plan | None = None
     identity: str | None = None
-    memory: Memory | None = None
+    memory: AgentMemory | None = None
 
 
 def save_state(path: Path, state: State) -> None:
@@ -66,17 +66,15 @@ def save_state(path: Path, state: State) -> None:
         "memory": memory
         and {"by": __version__, "steps": [*memory.states], "actions": memory.actions},
     }
-    # Most shares are 0 or repeat, and all of them would take 115 MB at 100 sites and gateways.
-    shares = np.frombuffer(zlib.compress(ledger.entries.shares.tobytes(), 1), np.uint8)
     tables: dict[str, dict[str, Any]] = {
         "signals": ledger.signals,
         "doubted": {signal: np.flatnonzero(mask) for signal, mask in ledger.doubted.items()},
         "ahead": ledger.ahead,
         "lags": ledger.lags,
         "constants": state.constants,
-        "entries": ledger.entries._asdict() | {"shares": shares},
+        "entries": ledger.entries._asdict() | {"shares": _compressed(ledger.entries.shares)},
     }
-    tables |= {f"memory {taken}": own for taken, own in memory.states.items()} if memory else {}
+    tables |= {f"memory {taken}": kept for taken, kept in memory.states.items()} if memory else {}
     arrays = {f"{key}.{name}": table[name] for key, table in tables.items() for name in table}
     header["arrays"] = sorted(arrays)
     remove_drafts(path)
@@ -91,15 +89,17 @@ def remove_drafts(path: Path) -> None:
 
 def load_state(path: Path) -> State:
     """Read a state, or say what is wrong with its file."""
-    damaged = FormatError(
+    damaged = DamagedError(
         f"{path} is damaged, or is no controller's state. It was left as it is. Restore it from a "
         "backup, or move it away to begin a new period with empty books."
     )
     try:
         header, arrays = read_archive(path, KIND, VERSION)
-    except FormatError as error:
-        raise damaged if "damaged" in str(error).removeprefix(str(path)) else error from None
+    except DamagedError:
+        raise damaged from None
     try:
+        if header["version"] == 1:
+            _convert_version_1(header, arrays)
         return _checked(_state(header, arrays))
     except (AttributeError, InputError, LookupError, TypeError, ValueError, zlib.error):
         raise damaged from None
@@ -113,6 +113,24 @@ def is_state(path: Path) -> bool:
         return file.read(4) == b"PK\x03\x04"  # How a zip archive begins, even if it is cut short.
 
 
+def _convert_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Add what version 2 stores. The old memory was an agent's private attributes, so it goes."""
+    plan, shares = header["plan"], arrays["entries.shares"]
+    sites, capacity = np.array(list(plan["sites"])), arrays["entries.capacity"][-1]
+    standby = standby_of(shares[-1], np.array(header["layout"]["allowed"]), capacity)
+    plan["standby"] = dict(zip(plan["gateways"], (sites[mask] for mask in standby.T), strict=True))
+    plan["demand"] = dict(zip(plan["gateways"], arrays["entries.demand"][-1], strict=True))
+    plan["capacity"] = dict(zip(sites, capacity, strict=True))
+    arrays["entries.shares"] = _compressed(shares)
+    arrays["entries.revised"] = np.zeros(len(shares))
+    header.update(arrays=[*header["arrays"], "entries.revised"], identity=None, memory=None)
+
+
+def _compressed(shares: Array) -> np.ndarray:
+    """Pack the shares, which would take 115 MB at 100 sites and gateways."""
+    return np.frombuffer(zlib.compress(shares.tobytes(), 1), np.uint8)
+
+
 def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
     def table(key: str) -> dict[str, Array]:
         names = [name for name in header["arrays"] if name.startswith(f"{key}.")]
@@ -123,17 +141,11 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
     doubted = {signal: np.zeros(values.shape, bool) for signal, values in signals.items()}
     for signal, positions in table("doubted").items():
         np.put(doubted[signal], positions.astype(int), True)
-    if header["version"] == 1:  # Its memory is an agent's private attributes, so it is replayed.
-        entries["revised"] = np.zeros(len(entries["shares"]))
-        demand, capacity = entries["demand"][-1], entries["capacity"][-1]
-        standby = standby_of(plan.shares, fleet.allowed, capacity)
-        plan = replace(plan, demand=demand, capacity=capacity, standby=standby)
-    else:
-        shares = np.frombuffer(zlib.decompress(entries["shares"].tobytes()))
-        entries["shares"] = shares.reshape(-1, *fleet.allowed.shape)
-        if (stored := header["memory"]) and stored["by"] == __version__:
-            states = {taken: table(f"memory {taken}") for taken in stored["steps"]}
-            memory = Memory(states, stored["actions"])
+    shares = np.frombuffer(zlib.decompress(entries["shares"].tobytes()))
+    entries["shares"] = shares.reshape(-1, *fleet.allowed.shape)
+    if (stored := header["memory"]) and stored["by"] == __version__:
+        states = {taken: table(f"memory {taken}") for taken in stored["steps"]}
+        memory = AgentMemory(states, stored["actions"])
     ledger = Ledger(
         first=header["first"],
         signals=signals,
@@ -151,7 +163,7 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
         closed=tuple(header["closed"]),
         constants=table("constants"),
         plan=plan,
-        identity=header.get("identity"),
+        identity=header["identity"],
         memory=memory,
     )
 

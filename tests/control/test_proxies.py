@@ -102,6 +102,8 @@ def plan_of(shares, capacity, demand=1.0):
     capacity = np.broadcast_to(np.array(capacity, float), len(sites))
     return Plan(
         *(at(0), sites, ("web",), shares, shares * demand, ("model",), 0.0, "any", at(0), 720),
+        alerts=(),
+        notes=(),
         demand=np.array([demand]),
         capacity=capacity,
         standby=(shares == 0) & (capacity > 0)[:, None],

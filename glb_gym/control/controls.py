@@ -17,7 +17,7 @@ _EXCESS_PRICES = (1.0, 1e2, 1e4)
 _OTHER_ROUTE_PRICE = 1e-2
 
 
-class Limits(NamedTuple):
+class Controls(NamedTuple):
     """What an operator allows a plan. `Controller` says what each means."""
 
     headroom: float
@@ -74,7 +74,7 @@ def held_shares(last: Plan | None, fleet: Fleet, demand: Array, capacity: Array)
     A site whose capacity has fallen gives up the part of its load that no longer fits.
     """
     held, earlier = np.zeros(fleet.allowed.shape), capacity.copy()
-    if last is None or last.capacity is None:
+    if last is None:
         return held
     _, sites, last_sites = np.intersect1d(fleet.sites, last.sites, return_indices=True)
     _, gateways, last_gateways = np.intersect1d(fleet.gateways, last.gateways, return_indices=True)

@@ -43,7 +43,7 @@ def resolved(address: str) -> list[str]:
 
 
 def nginx(upstream: str, servers: list[Server], options: Sequence[str]) -> str:
-    """nginx refuses a weight of 0."""
+    """Return an upstream block. nginx refuses a weight of 0, so such a server is `down`."""
     lines = [
         f"server {name} weight={weight}{' backup' if is_standby else ''}"
         if weight
@@ -55,20 +55,20 @@ def nginx(upstream: str, servers: list[Server], options: Sequence[str]) -> str:
 
 
 def haproxy(backend: str, servers: list[Server]) -> str:
-    """Commands take effect one by one. The zeros come last, so some server always has weight."""
+    """Return the admin socket's commands. They act one by one, so the zeros come last."""
     ordered = sorted(servers, key=lambda server: server.weight == 0)
     return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
 
 
 def envoy_endpoints(cluster: str, servers: list[Server]) -> dict[str, Any]:
-    """Standbys have the second priority. Envoy refuses an address that comes twice."""
+    """Return a cluster's endpoints, with the standbys second. No address may come twice."""
     weights: list[Counter[str]] = [Counter(), Counter()]
     for name, weight, is_standby in sorted(servers, key=lambda server: server.is_standby):
         if weight and not (is_standby and name in weights[0]):
             weights[int(is_standby)][name] += weight
     groups = [
-        {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in own.items()]}
-        for priority, own in enumerate(filter(None, weights))
+        {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in group.items()]}
+        for priority, group in enumerate(filter(None, weights))
     ]
     return {"@type": _ENVOY_ENDPOINTS, "cluster_name": cluster, "endpoints": groups}
 
