@@ -19,9 +19,8 @@ from glb_gym.control.rotation import cut_hours, whole_hours
 from glb_gym.data.documents import Findings, key_path, located
 from glb_gym.data.fleets import review
 from glb_gym.data.fleets.alignment import Span, aligned
-from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
-from glb_gym.data.fleets.schema import Signal
+from glb_gym.data.fleets.schema import Signal, read_document
 from glb_gym.data.fleets.settings import fixed_settings
 from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.fleets.signals import QUANTITIES, Source
@@ -81,8 +80,8 @@ class Feeds:
 
     def __init__(self, path: Path, max_age: int | None = None) -> None:
         self._path, findings = path.expanduser().absolute(), Findings(path)
-        self.tables, faulty = read_document(path.expanduser(), findings)
-        self._settings = settings = fixed_settings(self.tables, faulty, findings)
+        self.tables = read_document(path.expanduser(), findings)
+        self._settings = settings = fixed_settings(self.tables, findings)
         self._feeds = [
             _Feed(signal, column, owner, getattr(table, signal))
             for signal in SIGNALS
@@ -91,9 +90,7 @@ class Feeds:
         ]
         for feed in self._feeds:
             with findings.collecting(feed.place):
-                self._check(
-                    feed, has_server=bool(self.tables.prometheus or ("prometheus",) in faulty)
-                )
+                self._check(feed, has_server=bool(self.tables.prometheus))
         findings.require_none()
         with located(path):
             self.layout = new_layout(settings | {"name": self.tables.name or path.stem})

@@ -13,23 +13,22 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import Findings, located
 from glb_gym.data.fleets import review
 from glb_gym.data.fleets.alignment import Span
-from glb_gym.data.fleets.document import read_document
 from glb_gym.data.fleets.period import find_period
 from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.routes import UNKNOWN_LATENCY
+from glb_gym.data.fleets.schema import read_document
 from glb_gym.data.fleets.settings import fixed_settings
 from glb_gym.data.fleets.severity import SERIOUS
 from glb_gym.data.fleets.signals import Factors, Filled, Source
-from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError
-from glb_gym.model import Scenario, validation
+from glb_gym.model import Scenario
 from glb_gym.model.text import printable
 
 _log = logging.getLogger(__name__)
 
 
 class FleetFile:
-    """A fleet file with its traces read. It raises one error that lists all its problems.
+    """A fleet file with its traces read. If its keys are sound, one error lists all its problems.
 
     With `keep_going`, problems that leave something to show stay in `findings` instead.
 
@@ -43,13 +42,10 @@ class FleetFile:
 
     def __init__(self, path: Path, keep_going: bool = False) -> None:
         self.path, self.findings = path, Findings(path)
-        self.tables, self._faulty = read_document(path, self.findings)
-        self.settings = fixed_settings(self.tables, self._faulty, self.findings, has_period=True)
+        self.tables = read_document(path, self.findings)
+        self.settings = fixed_settings(self.tables, self.findings, has_period=True)
         self.settings["name"] = self.tables.name or path.stem
-        self.step_minutes = 60
-        with self.findings.collecting():
-            self.step_minutes = validation.step_minutes(self.tables.step_minutes)
-        self.tables = self.tables.model_copy(update={"step_minutes": self.step_minutes})
+        self.step_minutes = self.tables.step_minutes
 
         self.sources: list[Source] = []
         self.hours = pd.DatetimeIndex([], tz="UTC")
@@ -88,8 +84,7 @@ class FleetFile:
         notes = [
             f"{source.place}: {printable(note)}"
             for source in self.sources
-            for note in (source.trace.notes if source.trace else ())
-            if note.startswith(ASSUMED)
+            for note in (source.trace.warnings if source.trace else ())
         ]
         doubts = review.doubts(self.values, self.complete, self.settings)
         return [*self._mostly_filled(self.values), *doubts, *self.findings.warnings, *notes]
@@ -124,16 +119,13 @@ class FleetFile:
         for key, quantity in QUANTITIES.items():
             for owner, table in getattr(self.tables, quantity.table).items():
                 self._signal_count += 1
-                if (quantity.table, owner, key) not in self._faulty:
-                    source = Source(owner, key, getattr(table, key))
-                    with self.findings.collecting(source.place):
-                        self.sources.append(source.read(self.path.parent))
+                source = Source(owner, key, getattr(table, key))
+                with self.findings.collecting(source.place):
+                    self.sources.append(source.read(self.path.parent))
 
     def _find_period(self) -> list[Source]:
         """Set `hours`, align the sources that ask for it, and return those within the period."""
         start, end = self.tables.start, self.tables.end
-        if {("start",), ("end",)} & self._faulty:
-            return []
         anchored = any(source.span and not source.signal.align for source in self.sources)
         if len(self.sources) < self._signal_count and not (anchored or (start and end)):
             return []  # A file that could not be read may be the one that gives the period.
@@ -147,16 +139,14 @@ class FleetFile:
 
     def _convert(self, source: Source, inside: bool) -> None:
         """Find a signal's faults of unit and its faults of time, each whatever the other."""
-        if ("rates",) not in self._faulty or not source.currency:
-            with self.findings.collecting(source.place):
-                self._factors[source] = source.factors(self.tables.rates)
+        with self.findings.collecting(source.place):
+            self._factors[source] = source.factors(self.tables.rates)
         factors = self._factors.get(source)
         if factors is not None:
             whole = source.trace.values.dropna() if source.trace else [source.signal.value]
             if len(whole):
                 self.values[source] = np.array(whole, float) * factors.scale * factors.rate
-        gap_rules_known = not {("max_gap",), ("long_gaps",)} & self._faulty
-        if inside and (gap_rules_known or source.trace is None):
+        if inside:
             with self.findings.collecting(source.place):
                 values, gaps = source.over(self.tables, self.hours)
                 if factors is not None:
@@ -172,8 +162,7 @@ class FleetFile:
     def _check_capacity(self) -> None:
         """In a fleet with other problems, see whether the demand that is known can be served."""
         capacities = sum(source.key == "capacity" for source in self.filled)
-        in_doubt = {("unserved_price",), ("models",), ("llama2",)} & self._faulty
-        if capacities < len(self.tables.sites) or in_doubt:
+        if capacities < len(self.tables.sites):
             return
         needed = ["name", "sites", "gateways", "allowed", "models", "unserved_price"]
         needed += ["latency", "max_latency"]

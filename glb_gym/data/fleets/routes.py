@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from glb_gym.data.documents import Findings, key_path
-from glb_gym.data.fleets.document import Keys
 from glb_gym.data.fleets.review import listed
 from glb_gym.data.fleets.schema import Fleet, Gateway
 from glb_gym.errors import ScenarioError, unknown
@@ -14,10 +13,10 @@ UNKNOWN_LATENCY = 1e6
 """The ms of a closed route for which the file gives none."""
 
 
-def route_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[str, Any]:
+def route_settings(fleet: Fleet, findings: Findings) -> dict[str, Any]:
     """Return `allowed`, `nearest` and, if the file gives it, `latency`."""
     sites, gateways = list(fleet.sites), fleet.gateways
-    latency_in_doubt = any(keys[-1] == "latency" for keys in faulty)
+    latency_in_doubt = False
     if fleet.latency is not None:
         try:
             gateways = _with_latency_rows(fleet)
@@ -36,8 +35,7 @@ def route_settings(fleet: Fleet, faulty: set[Keys], findings: Findings) -> dict[
         # Routes in doubt are taken as open, so that they cause no false report of overload.
         routes = set(sites if strangers else gateway.routes or sites)
         allowed.append([site in routes for site in sites])
-        own_faults = {("gateways", name, key) for key in ("routes", "nearest")} & faulty
-        if strangers or own_faults or latency_in_doubt:
+        if strangers or latency_in_doubt:
             continue
         with findings.collecting(place):
             if has_latency:

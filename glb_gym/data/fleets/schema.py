@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
@@ -14,7 +15,8 @@ from glb_gym.data import documents
 from glb_gym.data.fleets.alignment import ALIGNMENTS
 from glb_gym.data.fleets.quantities import hourly_budget, in_model_units, share_of_capacity
 from glb_gym.data.traces import GAP_RULES, TraceOptions
-from glb_gym.errors import unknown
+from glb_gym.errors import ScenarioError, unknown
+from glb_gym.model import validation
 
 VERSION = 1
 MAX_ENTRIES = 5_000
@@ -76,7 +78,7 @@ Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class Table(documents.Table):
+class Table(documents.StrictTable):
     """A table of a fleet file."""
 
     @classmethod
@@ -130,8 +132,7 @@ class Signal(Table):
             return {"file" if isinstance(table, str | list) else "value": table}
         own = [key for key in cls.model_fields if key != "reader"]
         for key in sorted(table.keys() - {*own, *_READER_KEYS}):
-            known = [*own, *_READER_KEYS]
-            raise documents.UnknownKeyError(_refusal(key, known), key, known)
+            raise ValueError(_refusal(key, [*own, *_READER_KEYS]))
         if "query" in table:
             for key in sorted(table.keys() - {*_QUERY_KEYS}):
                 raise ValueError(f"{key} does not go with a query. Drop one of them.")
@@ -283,7 +284,7 @@ class Fleet(Table):
     name: Annotated[str, Field(min_length=1)] | None = None
     start: Hour | None = None
     end: Hour | None = None
-    step_minutes: int = 60
+    step_minutes: Annotated[int, AfterValidator(validation.step_minutes)] = 60
     mu_carbon: Amount | None = None
     mu_water: Amount | None = None
     unserved_price: Amount | None = None
@@ -325,3 +326,11 @@ class Fleet(Table):
         if self.models and self.llama2:
             raise ValueError("[[models]] and [llama2] both give the model sizes. Keep one.")
         return self
+
+
+def read_document(path: Path, findings: documents.Findings) -> Fleet:
+    """Return a fleet file's tables, or raise the faults of its TOML or of its keys."""
+    advice = " For an example, run: glb-gym data init"
+    tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError, findings)
+    findings.require_none()
+    return documents.check_tables(Fleet, tables, path, ScenarioError)

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 
 from glb_gym.data.documents import Findings, key_path, located
-from glb_gym.data.fleets.document import Keys
 from glb_gym.data.fleets.routes import route_settings
 from glb_gym.data.fleets.schema import Fleet
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Impact, Model, Scenario, llama2
 
 
-def fixed_settings(
-    fleet: Fleet, faulty: set[Keys], findings: Findings, has_period: bool = False
-) -> dict[str, Any]:
-    """Return the keywords for `Scenario`. `faulty` are the places that were set aside.
+def fixed_settings(fleet: Fleet, findings: Findings, has_period: bool = False) -> dict[str, Any]:
+    """Return the keywords for `Scenario`.
 
     With `has_period`, the caller applies `per_mw`, since it knows the period's mean capacities.
     """
@@ -41,7 +38,7 @@ def fixed_settings(
         with findings.collecting(key):
             settings[key] = _for_each_site(fleet, key)
     settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
-    return settings | route_settings(fleet, faulty, findings)
+    return settings | route_settings(fleet, findings)
 
 
 def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]:

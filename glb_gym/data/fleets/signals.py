@@ -17,7 +17,6 @@ from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.schema import Fleet, Signal
 from glb_gym.data.traces import Gap, Trace, fill_gaps, load_trace
-from glb_gym.data.traces.trace import ASSUMED
 from glb_gym.errors import ScenarioError, TraceError
 
 _COUNTS = ("requests/h", "tokens/h")
@@ -147,7 +146,7 @@ class Source:
         if factors.rate != 1:
             lines.append(f"Converted at {factors.rate:g} US$ per {trace.currency}.")
         lines += [f"Set to {one.value:g} {Span(one.start, one.end)}." for one in signal.changes]
-        return [f"{'Warning: ' * line.startswith(ASSUMED)}{self.place}: {line}" for line in lines]
+        return [f"{'Warning: ' * (line in trace.warnings)}{self.place}: {line}" for line in lines]
 
     def _scale(self) -> float:
         scale, wh_each = self.signal.scale, self.signal.wh_each

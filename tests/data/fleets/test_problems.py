@@ -1,8 +1,6 @@
 """One run reports every problem of a fleet, and nothing that merely follows from another."""
 
 import itertools
-import re
-import sys
 
 import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
@@ -38,17 +36,9 @@ demand = 0.5
 """
 # What to replace, with what, and words of the one problem that this makes.
 MISTAKES = [
-    ("mu_carbon", "mu_carbn", "Did you mean 'mu_carbon'"),
-    ("step_minutes = 30", "step_minutes = 7", "step_minutes must be one of"),
     ("EUR = 1.1", "GBP = 1.3", "with the line EUR ="),
-    ("capacity = 2", "capcity = 2", "Did you mean 'capacity'"),
-    ("pue = 1.2", "pue = 1,2", "with a decimal point"),
-    ("timezone", "timzone", "Did you mean 'timezone'"),
     ('"carbon.csv"', '"gone.csv"', "There is no file 'gone.csv'"),
-    ("water = 1.5", "water = 1.5 L/kWh", "Quote a number with its unit"),
-    ('[sites."São Paulo"]', "[sites.São Paulo]", "Quote the name"),
     ("pue = 1.3", "pue = 0.3", "It is 0.3"),
-    ("carbon = 0.1\n", "", "carbon is missing"),
     (", wh_each = 1", "", "Set wh_each"),
     ('nearest = "North"', 'nearest = "Nord"', "Unknown site 'Nord'"),
     ("demand = 0.5", "demand = 1.5", "gateway West needs 1.5 MW"),
@@ -93,10 +83,9 @@ def test_a_signals_gap_and_its_unit_are_reported_together(tmp_path):
         load_scenario(write_fleet(tmp_path, "", {"price": price}))
 
 
-@pytest.mark.skipif(sys.version_info >= (3, 15), reason="TOML 1.1 allows it")
-def test_a_table_over_several_lines_is_one_problem(tmp_path):
-    path = write_fleet(tmp_path, site={"price": '{\n  file = "a.csv",\n}'})
-    with pytest.raises(InputError, match=rf"^{re.escape(str(path))}, line 6.*on one line"):
+def test_the_faulty_keys_of_every_table_are_reported_together(tmp_path):
+    path = write_fleet(tmp_path, "step_minutes = 7", {"capcity": "1"}, {"demand": "true"})
+    with pytest.raises(InputError, match=r"(?s)3 problems.*step_minutes.*capcity.*demand"):
         load_scenario(path)
 
 

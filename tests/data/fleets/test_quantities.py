@@ -67,7 +67,7 @@ def test_a_change_has_its_own_unit_or_else_the_constant_s(tmp_path, constant, ch
 @pytest.mark.parametrize(
     ("key", "written", "words"),
     [
-        ("capacity", "300 kW", 'Quote a number with its unit: "300 kW"'),
+        ("capacity", "300 kW", "is not valid TOML"),
         ("capacity", '"300 kWh"', "'kWh' is not a known unit of capacity"),
         ("capacity", '"300 kVA"', 'A constant is written like "300 kW"'),
         ("capacity", '"2 x 150 kW"', "A constant is written like"),
