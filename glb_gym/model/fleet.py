@@ -85,5 +85,5 @@ class Fleet:
     @cached_property
     def peak_power(self) -> Array:
         """N: the most server MW that one MW of capacity can draw."""
-        own = self.parameters
-        return frozen(own.idle + (own.energy / own.resource).max(axis=1))
+        parameters = self.parameters
+        return frozen(parameters.idle + (parameters.energy / parameters.resource).max(axis=1))

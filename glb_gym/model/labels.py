@@ -15,7 +15,7 @@ _ROUTE_TABLES = ("allowed", "latency")
 _BY_GATEWAY = ("demand", "nearest", *_ROUTE_TABLES)
 
 
-class Clock(NamedTuple):
+class TimeIndex(NamedTuple):
     """What a time index says. `start` is in UTC, and a single row has no `step_minutes`."""
 
     start: datetime
@@ -37,7 +37,7 @@ def by_label(name: str, value: Any, names: Sequence[str], axis: int = -1) -> Any
     return value
 
 
-def clock(name: str, value: Any) -> Clock | None:
+def clock(name: str, value: Any) -> TimeIndex | None:
     """Read a pandas object's time index, if it has one. A time with no zone is UTC."""
     kind = value.index.inferred_type if is_pandas(value) and len(value) else "none"
     if not (kind.startswith(("date", "time", "period")) or (kind == "string" and value.ndim == 2)):
@@ -54,7 +54,7 @@ def clock(name: str, value: Any) -> Clock | None:
             f"{name}'s times must rise in even steps, but {times[row]} is followed by "
             f"{times[row + 1]}. Sort them, drop repeats, fill gaps, and give local times a zone."
         )
-    return Clock(times[0].to_pydatetime(), steps[0] if steps else None, len(times))
+    return TimeIndex(times[0].to_pydatetime(), steps[0] if steps else None, len(times))
 
 
 def aligning(build: checks.Function) -> checks.Function:

@@ -344,7 +344,7 @@ class Scenario:
             return {name: getattr(self, name)[first:end] for name in _TRACES}
         rows = slice(first + self.history.steps, end + self.history.steps)
         both = self.history, self
-        return {name: np.vstack([getattr(one, name) for one in both])[rows] for name in _TRACES}
+        return {name: np.vstack([getattr(part, name) for part in both])[rows] for name in _TRACES}
 
     def _keeps_nearest(self, arguments: dict[str, Any]) -> bool:
         """Say whether the nearest sites stay in reach, and are not latency's to choose."""

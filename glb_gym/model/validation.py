@@ -110,8 +110,8 @@ def default_nearest(allowed: Mask, latency: Array | None) -> tuple[int, ...]:
     distance = np.where(allowed, 0.0 if latency is None else latency, np.inf)
     nearest = distance.argmin(axis=0)
     if len(allowed) == len(nearest):
-        own = allowed.diagonal() & (distance.diagonal() == distance.min(axis=0))
-        nearest = np.where(own, np.arange(len(nearest)), nearest)
+        beside = allowed.diagonal() & (distance.diagonal() == distance.min(axis=0))
+        nearest = np.where(beside, np.arange(len(nearest)), nearest)
     return tuple(nearest.tolist())
 
 

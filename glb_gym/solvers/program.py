@@ -69,7 +69,7 @@ class EquityProgram:
         hourly = (power or self.mw) * _or_one(sample.intensities.mean(axis=(0, 2)))
         typical = np.repeat(hourly[:, None], sites, axis=1)
         charges = {term: term.charges(parameters, typical) for term in terminal.terms(parameters)}
-        at_stake = sum(each.prices @ _or_one(each.units) for each in charges.values())
+        at_stake = sum(charge.prices @ _or_one(charge.units) for charge in charges.values())
         money = power * np.abs(rates.of_energy(sample)).mean() + self.mw * rates.served.max()
         self.dollars = float(money + at_stake / sites) * parameters.step_hours or 1.0
         self.footprint = typical.ravel() * parameters.step_hours

@@ -91,13 +91,13 @@ class _LoadProgram:
         """Add Hall's condition for the sets of sites that carry too much; say if there were any."""
         loads = served.sum(axis=2) / self.program.mw
         # With the roles swapped, each site's load waits for the demand that can reach it.
-        reach, each = np.ascontiguousarray(self._reach.T), np.arange(loads.shape[1])
-        unplaced = shortfalls(reach, each, loads, self._demand)[0].sum(axis=1)
+        reach, places = np.ascontiguousarray(self._reach.T), np.arange(loads.shape[1])
+        unplaced = shortfalls(reach, places, loads, self._demand)[0].sum(axis=1)
         broken, added = unplaced > _SLACK, False
         for step in np.flatnonzero(broken):
             if broken[step]:
                 rows = slice(step, step + 1)
-                sites, _ = bottleneck(shortfalls(reach, each, loads[rows], self._demand[rows])[1])
+                sites, _ = bottleneck(shortfalls(reach, places, loads[rows], self._demand[rows])[1])
                 steps = self._add_condition(sites, loads)
                 broken[steps], added = False, added or len(steps) > 0
         return added

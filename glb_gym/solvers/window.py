@@ -51,17 +51,19 @@ class WindowProgram:
         self._accounts = np.concatenate([self._site, sites + self._site])
         self._shared = models > 1  # Otherwise a column's bound is its site's capacity.
 
-        each, ones = np.arange(len(self._site)), np.ones(len(self._site))
+        places, ones = np.arange(len(self._site)), np.ones(len(self._site))
         self._columns, self._rows = [], []
         for _ in self._slots:
             zeros = np.zeros(groups + sites * self._shared)
             rows = program.add_rows(zeros, zeros)
             supplies = self._add_routes(rows) if groups > 1 else rows[[0] * sites]
-            entries = [(each, supplies[self._site], ones)]
+            entries = [(places, supplies[self._site], ones)]
             if self._shared:
-                entries.append((each, rows[groups + self._site], parameters.resource[self._model]))
+                entries.append(
+                    (places, rows[groups + self._site], parameters.resource[self._model])
+                )
             # `_fill` overwrites the entries in the accounts. Inserting one would move all the rest.
-            entries.append((np.tile(each, 2), self._accounts, np.tile(ones, 2)))
+            entries.append((np.tile(places, 2), self._accounts, np.tile(ones, 2)))
             self._rows.append(rows)
             self._columns.append(program.add_columns(0 * ones, *np.hstack(entries)))
             if fleet.may_shed:
@@ -76,8 +78,8 @@ class WindowProgram:
         reach = self._parameters.reach
         supplies = self._program.add_rows(np.zeros(len(reach)), np.zeros(len(reach)))
         site, group = np.nonzero(reach)
-        each, ones = np.arange(len(site)), np.ones(len(site))
-        entries = np.hstack([(each, demands[group], ones), (each, supplies[site], -ones)])
+        places, ones = np.arange(len(site)), np.ones(len(site))
+        entries = np.hstack([(places, demands[group], ones), (places, supplies[site], -ones)])
         self._program.add_columns(0 * ones, *entries)
         return supplies
 
@@ -91,9 +93,13 @@ class WindowProgram:
         costs = np.tile(self._rates.rise, slots) * program.mw / program.dollars
         self._before = program.add_columns(0 * costs, [], [], [])
         program.add_columns(costs, [], [], [])
-        each, earlier = sparse.eye(len(costs)), loads[np.roll(np.arange(len(costs)), sites)]
-        program.add_constraints(sparse.hstack([loads, -each, -each], "csr"), 0, -np.inf, 0.0)
-        self._links = program.add_constraints(sparse.hstack([-earlier, each], "csr"), 0, 0.0, 0.0)
+        identity, earlier = sparse.eye(len(costs)), loads[np.roll(np.arange(len(costs)), sites)]
+        program.add_constraints(
+            sparse.hstack([loads, -identity, -identity], "csr"), 0, -np.inf, 0.0
+        )
+        self._links = program.add_constraints(
+            sparse.hstack([-earlier, identity], "csr"), 0, 0.0, 0.0
+        )
 
     def _set_present(self, slot: int, previous: Array | None) -> None:
         """Cut the ring before a slot. With no `previous` load, its rises are free."""

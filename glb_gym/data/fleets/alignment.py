@@ -34,12 +34,12 @@ class Span(NamedTuple):
 
 def aligned(values: pd.Series, period: Span, alignment: str) -> tuple[pd.Series, str] | None:
     """Return a trace moved to cover the most of a period, and a note. None if it covers nothing."""
-    own = Span.of(values)
+    extent = Span.of(values)
 
     def covered(shift: timedelta | pd.DateOffset) -> timedelta:
-        return period.overlap(Span(own.start + shift, own.end + shift))
+        return period.overlap(Span(extent.start + shift, extent.end + shift))
 
-    years = range(period.start.year - own.end.year - 1, period.end.year - own.start.year + 2)
+    years = range(period.start.year - extent.end.year - 1, period.end.year - extent.start.year + 2)
     if alignment == "date":
         count = max(sorted(years, key=abs), key=lambda count: covered(pd.DateOffset(years=count)))
         offset = pd.DateOffset(years=count)
@@ -48,10 +48,11 @@ def aligned(values: pd.Series, period: Span, alignment: str) -> tuple[pd.Series,
         return _on_same_dates(values, offset), f"Moved by {count:+} years, keeping the dates."
 
     if alignment == "start":
-        ideals = [period.start - own.start]
+        ideals = [period.start - extent.start]
     else:
         ideals = [
-            own.start + pd.DateOffset(years=count) - own.start for count in sorted(years, key=abs)
+            extent.start + pd.DateOffset(years=count) - extent.start
+            for count in sorted(years, key=abs)
         ]
     shifts = [shift for ideal in ideals for shift in _whole_weeks_around(ideal)]
     shift = max(shifts, key=covered)  # A tie goes to the first, which is the smaller move.

@@ -155,7 +155,11 @@ class FleetFile:
 
     def _columns(self, key: str) -> Floats:
         """Return one signal of every site or gateway. Those that are not known are zero."""
-        known = {one.owner: each.values for one, each in self.filled.items() if one.key == key}
+        known = {
+            source.owner: filled.values
+            for source, filled in self.filled.items()
+            if source.key == key
+        }
         owners, zeros = getattr(self.tables, QUANTITIES[key].table), np.zeros(len(self.hours))
         return np.column_stack([known.get(owner, zeros) for owner in owners])
 
@@ -199,10 +203,12 @@ class FleetFile:
 
     def _provenance(self, overrides: dict[str, Any]) -> dict[str, list[str]]:
         """Return the notes on each file, under the name that the fleet file gives it."""
-        used = {source: each for source, each in self.values.items() if source.key not in overrides}
+        used = {
+            source: values for source, values in self.values.items() if source.key not in overrides
+        }
         period = Span(self.hours[0], self.hours[-1] + pd.Timedelta(hours=1))
-        own = [f"The fleet file. Its period runs {period}."]
-        notes = defaultdict(list, {self.path.name: own})
+        on_file = [f"The fleet file. Its period runs {period}."]
+        notes = defaultdict(list, {self.path.name: on_file})
         constants = defaultdict(list)
         for source in used:
             if source.trace is None:
@@ -212,14 +218,14 @@ class FleetFile:
             for file in source.signal.file or ():
                 notes[file] += source.account(self._factors[source]) + self._gap_report(source)
         for key, values in constants.items():
-            own.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
+            on_file.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
         if self.tables.per_mw:
-            own.append("per_mw is set, so each site's footprints count per MW of its capacity.")
+            on_file.append("per_mw is set, so each site's footprints count per MW of its capacity.")
         if replaced := [key for key in overrides if key != "name"]:
-            own.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
+            on_file.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
         kept = {key: value for key, value in self.settings.items() if key not in overrides}
         kept["sites"] = self.settings["sites"]
         doubts = list(self._mostly_filled(used))
         doubts += review.doubts(used, len(used) == self._signal_count, kept)
-        own += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
+        on_file += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
         return notes

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from glb_gym.data.documents import Findings
 from glb_gym.data.fleets.alignment import Span, aligned
-from glb_gym.data.fleets.schema import Fleet
+from glb_gym.data.fleets.schema import FleetTables
 from glb_gym.data.fleets.signals import Source
 from glb_gym.data.traces.limits import MAX_YEARS
 from glb_gym.errors import ScenarioError
@@ -16,7 +16,7 @@ _HOUR = timedelta(hours=1)
 
 
 def find_period(
-    fleet: Fleet, sources: list[Source], findings: Findings
+    fleet: FleetTables, sources: list[Source], findings: Findings
 ) -> tuple[Span, list[Source]]:
     """Return the period, and the sources that reach into it, aligned where they ask to be.
 
@@ -42,7 +42,7 @@ def find_period(
     return period, inside
 
 
-def _require_sane(fleet: Fleet, period: Span) -> None:
+def _require_sane(fleet: FleetTables, period: Span) -> None:
     """Refuse a period that is empty, or too long to hold in memory."""
     hours = (period.end - period.start) // _HOUR
     if hours < 1:
@@ -57,7 +57,7 @@ def _require_sane(fleet: Fleet, period: Span) -> None:
         )
 
 
-def _shared(fleet: Fleet, spans: list[Span]) -> Span:
+def _shared(fleet: FleetTables, spans: list[Span]) -> Span:
     """Return the span that the most of `spans` share, with the fleet's own start and end."""
     start, end = fleet.start, fleet.end
     if start and end:
@@ -65,14 +65,16 @@ def _shared(fleet: Fleet, spans: list[Span]) -> Span:
     if not spans:
         raise ScenarioError("No file gives a period. Set start and end at the top.")
     reaching = [
-        one for one in spans if one.end > (start or one.start) and one.start < (end or one.end)
+        span
+        for span in spans
+        if span.end > (start or span.start) and span.start < (end or span.end)
     ]
     spans = reaching or spans
     moments = dict.fromkeys(span.start for span in spans)
     most = max(
-        ([one for one in spans if one.start <= moment < one.end] for moment in moments), key=len
+        ([span for span in spans if span.start <= moment < span.end] for moment in moments), key=len
     )
-    return Span(start or max(one.start for one in most), end or min(one.end for one in most))
+    return Span(start or max(span.start for span in most), end or min(span.end for span in most))
 
 
 def _placed(source: Source, period: Span) -> Source:

@@ -43,7 +43,7 @@ def plot_signals(fleet: FleetFile) -> Figure:
         _draw_signal(panel, fleet, key)
     lines = []
     for key, style in (("capacity", "k--"), ("demand", "k-")):
-        values = sum(each.values for source, each in fleet.filled.items() if source.key == key)
+        values = sum(hourly.values for source, hourly in fleet.filled.items() if source.key == key)
         lines += total.plot(_times(fleet), values, style, linewidth=1, drawstyle="steps-post")
     _finish(total, "Whole fleet\n(MW)", lines, ["capacity", "demand"])
     total.set_ylim(bottom=0)
@@ -67,7 +67,7 @@ def save_plot(fleet: FleetFile, path: Path) -> None:
 
 def _draw_signal(panel: Axes, fleet: FleetFile, key: str) -> None:
     times = _times(fleet)
-    signals = {source.owner: each for source, each in fleet.filled.items() if source.key == key}
+    signals = {source.owner: hourly for source, hourly in fleet.filled.items() if source.key == key}
     lines: list[Line2D] = []
     marks: list[Line2D] = []
     for index, (values, gaps) in enumerate(signals.values()):

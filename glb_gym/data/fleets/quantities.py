@@ -66,21 +66,21 @@ def in_model_units(signal: Any, key: str) -> Any:
         signal = {"value": signal}
     if not isinstance(signal, dict):
         return signal
-    signal, own = dict(signal), None
+    signal, unit = dict(signal), None
     if amount := split_amount(signal.get("value")):
         if "unit" in signal:
             raise ValueError("The value and the key unit both give a unit. Keep one.")
         signal["value"], signal["unit"] = amount
     if "unit" in signal and type(signal.get("value")) in (int, float):
-        own = _unit(signal["unit"], key)
-        signal |= {"value": _converted(signal["value"], own.scale), "unit": own.target}
-        if own.currency and not (own.doubt and "currency" in signal):
-            if str(signal.get("currency", own.currency)).upper() != own.currency:
+        unit = _unit(signal["unit"], key)
+        signal |= {"value": _converted(signal["value"], unit.scale), "unit": unit.target}
+        if unit.currency and not (unit.doubt and "currency" in signal):
+            if str(signal.get("currency", unit.currency)).upper() != unit.currency:
                 raise ValueError("The unit and the key currency disagree. Keep one.")
-            signal["currency"] = own.currency
+            signal["currency"] = unit.currency
     if isinstance(signal.get("changes"), list):
         currency = signal.get("currency", None if "file" in signal else "USD")
-        signal["changes"] = [_change(each, key, own, currency) for each in signal["changes"]]
+        signal["changes"] = [_change(change, key, unit, currency) for change in signal["changes"]]
     return signal
 
 
@@ -112,23 +112,23 @@ def hourly_budget(value: Any, key: str) -> Any:
         for name, hours in _HOURS_IN.items():
             if re.fullmatch(spelling, what) and re.fullmatch(name, period.lower()):
                 return _converted(number, size / hours)
-    own = BUDGET_UNITS[key]
+    base = BUDGET_UNITS[key]
     raise ValueError(
-        f'Give an amount and its period, such as "5000 {own}/year" or "400 {own}/month", not '
-        f"{value!r:.60}. A bare number is {own} per hour."
+        f'Give an amount and its period, such as "5000 {base}/year" or "400 {base}/month", not '
+        f"{value!r:.60}. A bare number is {base} per hour."
     )
 
 
-def _change(change: Any, key: str, own: Unit | None, currency: Any) -> Any:
+def _change(change: Any, key: str, unit: Unit | None, currency: Any) -> Any:
     """A change without a unit has that of the constant."""
     value = change.get("value") if isinstance(change, dict) else None
     if amount := split_amount(value):
-        value, own = amount[0], _unit(amount[1], key)
-        if own.currency not in (None, str(currency).upper()):
+        value, unit = amount[0], _unit(amount[1], key)
+        if unit.currency not in (None, str(currency).upper()):
             raise ValueError("Give a price's change as a number, in the price's currency per MWh.")
-    if own is None or type(value) not in (int, float):
+    if unit is None or type(value) not in (int, float):
         return change
-    return change | {"value": _converted(value, own.scale)}
+    return change | {"value": _converted(value, unit.scale)}
 
 
 def _converted(number: Any, scale: float) -> float:

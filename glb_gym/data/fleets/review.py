@@ -99,8 +99,8 @@ def _carbon_scopes(values: Values) -> Iterator[str]:
 
 
 def _given_at_some(values: Values) -> Iterator[str]:
-    offsite = {source: each for source, each in values.items() if source.key == "offsite_water"}
-    without = [source.owner for source, each in offsite.items() if not each.any()]
+    offsite = {source: series for source, series in values.items() if source.key == "offsite_water"}
+    without = [source.owner for source, series in offsite.items() if not series.any()]
     if 0 < len(without) < len(offsite):
         yield (
             f"The sites' water is not comparable. Off-site water is counted at some, but not at "
@@ -113,8 +113,8 @@ def _given_at_some(values: Values) -> Iterator[str]:
             f"The sites' water may not be comparable. Evaporation from hydro's reservoirs is "
             f"counted only at {listed(hydro)}. Set hydro_water alike for every fuel mix."
         )
-    pue = {source.owner: each for source, each in values.items() if source.key == "pue"}
-    ideal = [site for site, each in pue.items() if (each == 1).all()]
+    pue = {source.owner: series for source, series in values.items() if source.key == "pue"}
+    ideal = [site for site, series in pue.items() if (series == 1).all()]
     if 0 < len(ideal) < len(pue):
         yield (
             f"The sites' energy may not be comparable. PUE is 1 at {listed(ideal)}, so only the "
@@ -123,12 +123,12 @@ def _given_at_some(values: Values) -> Iterator[str]:
 
 
 def _wild_means(values: Values) -> Iterator[str]:
-    for source, each in values.items():
+    for source, series in values.items():
         highest, question = _HIGHEST_MEANS.get(source.key, (np.inf, ""))
-        mean = f"{source.place} averages {each.mean():,.4g} {QUANTITIES[source.key].unit}"
-        if each.mean() > highest:
+        mean = f"{source.place} averages {series.mean():,.4g} {QUANTITIES[source.key].unit}"
+        if series.mean() > highest:
             yield f"{mean.removesuffix(' ratio')}, which is implausibly high. {question}"
-        elif source.key == "price" and 0 < np.abs(each).max() < _LOWEST_PRICE:
+        elif source.key == "price" and 0 < np.abs(series).max() < _LOWEST_PRICE:
             yield f"{mean}, which is implausibly low. Is it per kWh? 0.08 $/kWh is 80 $/MWh."
 
 
@@ -166,7 +166,9 @@ def _budgets(settings: Mapping[str, Any], key: str) -> dict[str, float]:
 
 def _shared_permits(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
     offsite = {
-        one.owner for one, each in values.items() if one.key == "offsite_water" and each.any()
+        source.owner
+        for source, series in values.items()
+        if source.key == "offsite_water" and series.any()
     }
     if sites := [site for site in _budgets(settings, "water_budget") if site in offsite]:
         yield (
@@ -177,7 +179,9 @@ def _shared_permits(values: Values, settings: Mapping[str, Any]) -> Iterator[str
 
 def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
     """Find budgets that a site could not come near, as a year's total read per hour is."""
-    peak = defaultdict(float, {(one.owner, one.key): each.max() for one, each in values.items()})
+    peak = defaultdict(
+        float, {(source.owner, source.key): series.max() for source, series in values.items()}
+    )
     for key, signals in ("carbon_budget", ["carbon"]), ("water_budget", ["water", "offsite_water"]):
         for site, budget in _budgets(settings, key).items():
             most = peak[site, "capacity"] * peak[site, "pue"] * sum(peak[site, n] for n in signals)
@@ -192,17 +196,17 @@ def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
 
 def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
     """Compare demand with capacity, since either may have been meant in kW."""
-    sites = {source: each for source, each in values.items() if source.key == "capacity"}
-    demand = np.sum([each for source, each in values.items() if source.key == "demand"], axis=0)
+    sites = {source: series for source, series in values.items() if source.key == "capacity"}
+    demand = np.sum([series for source, series in values.items() if source.key == "demand"], axis=0)
     peak, capacity = demand.max(), np.sum(list(sites.values()), axis=0)
     oversized = [
         source
-        for source, each in sites.items()
+        for source, series in sites.items()
         if not (source.trace or source.signal.reader)  # No unit is stated.
-        and each.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
+        and series.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
     ]
     least_resource = min((model.resource for model in settings.get("models", ())), default=1)
-    others = sum(each.max() for source, each in sites.items() if source not in oversized)
+    others = sum(series.max() for source, series in sites.items() if source not in oversized)
     if peak < _TINY_LOAD * min(others or np.inf, capacity.max()):
         yield (
             f"Demand is tiny beside capacity: it peaks at {peak:,.4g} MW of {capacity.max():,.6g} "

@@ -6,14 +6,14 @@ import numpy as np
 
 from glb_gym.data.documents import Findings, key_path
 from glb_gym.data.fleets.review import listed
-from glb_gym.data.fleets.schema import Fleet, Gateway
+from glb_gym.data.fleets.schema import FleetTables, GatewayTable
 from glb_gym.errors import ScenarioError, unknown
 
 UNKNOWN_LATENCY = 1e6
 """The ms of a closed route for which the file gives none."""
 
 
-def route_settings(fleet: Fleet, findings: Findings) -> dict[str, Any]:
+def route_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
     """Return `allowed`, `nearest` and, if the file gives it, `latency`."""
     sites, gateways = list(fleet.sites), fleet.gateways
     latency_in_doubt = False
@@ -50,7 +50,7 @@ def route_settings(fleet: Fleet, findings: Findings) -> dict[str, Any]:
     return settings
 
 
-def _with_latency_rows(fleet: Fleet) -> dict[str, Gateway]:
+def _with_latency_rows(fleet: FleetTables) -> dict[str, GatewayTable]:
     """Return the gateways, each with its column of the fleet's own table of latencies."""
     rows, sites, count = fleet.latency or [], list(fleet.sites), len(fleet.gateways)
     if any(gateway.latency is not None for gateway in fleet.gateways.values()):
@@ -67,7 +67,7 @@ def _with_latency_rows(fleet: Fleet) -> dict[str, Gateway]:
     }
 
 
-def _latencies(gateway: Gateway, sites: list[str]) -> list[float]:
+def _latencies(gateway: GatewayTable, sites: list[str]) -> list[float]:
     given = gateway.latency or {}
     if missing := [site for site in gateway.routes or sites if site not in given]:
         raise ScenarioError(
@@ -77,7 +77,7 @@ def _latencies(gateway: Gateway, sites: list[str]) -> list[float]:
     return [given.get(site, UNKNOWN_LATENCY) for site in sites]
 
 
-def _nearest(name: str, gateway: Gateway, sites: list[str]) -> str:
+def _nearest(name: str, gateway: GatewayTable, sites: list[str]) -> str:
     """Return the site that is named, or the quickest, or the gateway's namesake, or its first."""
     routes, latency = gateway.routes or sites, gateway.latency
     if gateway.nearest is not None:

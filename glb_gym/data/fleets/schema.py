@@ -78,7 +78,7 @@ Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class Table(documents.StrictTable):
+class KeyTable(documents.StrictTable):
     """A table of a fleet file."""
 
     @classmethod
@@ -89,12 +89,12 @@ class Table(documents.StrictTable):
 def _refusal(key: str, keys: Iterable[str]) -> str:
     if key == "latency":
         return f"latency is not for this table. {_LATENCY_PLACE}"
-    if key in Fleet.model_fields and key != "name":
+    if key in FleetTables.model_fields and key != "name":
         return f"{key} belongs at the top of the file, above the first [table]."
     return unknown("key", key, keys)
 
 
-class Change(Table):
+class SignalChange(KeyTable):
     """A value that stands in for a signal from `start` up to `end`."""
 
     start: Hour
@@ -102,7 +102,7 @@ class Change(Table):
     value: float
 
 
-class Signal(Table):
+class Signal(KeyTable):
     """A constant, a trace or a query. A bare number is a `value`, and bare text is a `file`.
 
     A constant is in the model's unit by now. If it was written with one, `reader` has a unit.
@@ -120,7 +120,7 @@ class Signal(Table):
     max_gap: GapHours | None = None
     long_gaps: GapRule | None = None
     max_age: GapHours | None = None
-    changes: list[Change] = []
+    changes: list[SignalChange] = []
     reader: dict[str, Any] = {}
     """The keys that are settings of the trace reader."""
 
@@ -130,9 +130,9 @@ class Signal(Table):
             if type(table) not in (int, float, str, list):
                 raise ValueError(f"Give a number, a file's path in quotes or a table, not {table}.")
             return {"file" if isinstance(table, str | list) else "value": table}
-        own = [key for key in cls.model_fields if key != "reader"]
-        for key in sorted(table.keys() - {*own, *_READER_KEYS}):
-            raise ValueError(_refusal(key, [*own, *_READER_KEYS]))
+        keys = [key for key in cls.model_fields if key != "reader"]
+        for key in sorted(table.keys() - {*keys, *_READER_KEYS}):
+            raise ValueError(_refusal(key, [*keys, *_READER_KEYS]))
         if "query" in table:
             for key in sorted(table.keys() - {*_QUERY_KEYS}):
                 raise ValueError(f"{key} does not go with a query. Drop one of them.")
@@ -149,7 +149,7 @@ class Signal(Table):
             raise ValueError('A file\'s currency is part of its unit: write unit = "EUR/MWh".')
         reader = {key: value for key, value in table.items() if key in _READER_KEYS}
         TraceOptions.from_settings(reader)
-        return {key: value for key, value in table.items() if key in own} | {"reader": reader}
+        return {key: value for key, value in table.items() if key in keys} | {"reader": reader}
 
 
 def _no_query(signal: Signal) -> Signal:
@@ -200,7 +200,7 @@ Budget = Annotated[float, Field(ge=0, allow_inf_nan=True), BeforeValidator(_hour
 Share = Annotated[Amount, BeforeValidator(_share)]
 
 
-class Prometheus(Table):
+class Prometheus(KeyTable):
     """The server that answers the queries."""
 
     url: Annotated[str, AfterValidator(_server_url)]
@@ -218,7 +218,7 @@ class Prometheus(Table):
         return self
 
 
-class Impact(Table):
+class ImpactTable(KeyTable):
     """An impact function. A site's own keys replace the fleet's."""
 
     weight: Amount | None = None
@@ -226,7 +226,7 @@ class Impact(Table):
     points: list[list[float]] | None = None
 
 
-class Model(Table):
+class ModelTable(KeyTable):
     """A model size."""
 
     name: str
@@ -236,13 +236,13 @@ class Model(Table):
     quality: Amount | None = None
 
 
-class Llama2(Table):
+class Llama2(KeyTable):
     """The preset of model sizes."""
 
     penalty_weight: Amount
 
 
-class Site(Table):
+class SiteTable(KeyTable):
     """A data centre."""
 
     capacity: SiteSignal
@@ -261,11 +261,11 @@ class Site(Table):
     switching_cost: Amount | None = None
     carbon_budget: Budget | None = None
     water_budget: Budget | None = None
-    carbon_impact: Impact = Impact()
-    water_impact: Impact = Impact()
+    carbon_impact: ImpactTable = ImpactTable()
+    water_impact: ImpactTable = ImpactTable()
 
 
-class Gateway(Table):
+class GatewayTable(KeyTable):
     """A source of demand."""
 
     demand: Annotated[Signal, BeforeValidator(_in_model_units)]
@@ -277,7 +277,7 @@ class Gateway(Table):
     envoy_route: Annotated[dict[str, Any], AfterValidator(_plain_data)] = {}
 
 
-class Fleet(Table):
+class FleetTables(KeyTable):
     """The whole file."""
 
     version: int
@@ -307,12 +307,12 @@ class Fleet(Table):
     min_share: Annotated[float, Field(ge=0, lt=1)] | None = None
     prometheus: Prometheus | None = None
     rates: dict[str, Positive] = {}
-    carbon_impact: Impact = Impact()
-    water_impact: Impact = Impact()
-    models: Annotated[list[Model], Field(min_length=1)] | None = None
+    carbon_impact: ImpactTable = ImpactTable()
+    water_impact: ImpactTable = ImpactTable()
+    models: Annotated[list[ModelTable], Field(min_length=1)] | None = None
     llama2: Llama2 | None = None
-    sites: Annotated[dict[str, Site], Field(min_length=1, max_length=MAX_ENTRIES)]
-    gateways: Annotated[dict[str, Gateway], Field(min_length=1, max_length=MAX_ENTRIES)]
+    sites: Annotated[dict[str, SiteTable], Field(min_length=1, max_length=MAX_ENTRIES)]
+    gateways: Annotated[dict[str, GatewayTable], Field(min_length=1, max_length=MAX_ENTRIES)]
 
     @property
     def compares_per_mw(self) -> bool:
@@ -328,9 +328,12 @@ class Fleet(Table):
         return self
 
 
-def read_document(path: Path, findings: documents.Findings) -> Fleet:
+def read_document(path: Path, findings: documents.Findings) -> FleetTables:
     """Return a fleet file's tables, or raise the faults of its TOML or of its keys."""
     advice = " For an example, run: glb-gym data init"
     tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError, findings)
     findings.require_none()
-    return documents.check_tables(Fleet, tables, path, ScenarioError)
+    return documents.check_tables(FleetTables, tables, path, ScenarioError)
+
+
+Fleet = FleetTables

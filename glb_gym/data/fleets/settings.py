@@ -6,12 +6,14 @@ import numpy as np
 
 from glb_gym.data.documents import Findings, key_path, located
 from glb_gym.data.fleets.routes import route_settings
-from glb_gym.data.fleets.schema import Fleet
+from glb_gym.data.fleets.schema import FleetTables
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Impact, Model, Scenario, llama2
 
 
-def fixed_settings(fleet: Fleet, findings: Findings, has_period: bool = False) -> dict[str, Any]:
+def fixed_settings(
+    fleet: FleetTables, findings: Findings, has_period: bool = False
+) -> dict[str, Any]:
     """Return the keywords for `Scenario`.
 
     With `has_period`, the caller applies `per_mw`, since it knows the period's mean capacities.
@@ -41,7 +43,7 @@ def fixed_settings(fleet: Fleet, findings: Findings, has_period: bool = False) -
     return settings | route_settings(fleet, findings)
 
 
-def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]:
+def _per_mw_impacts(fleet: FleetTables, settings: dict[str, Any]) -> dict[str, Impact]:
     """Weigh the impacts by the capacities as written, without their changes."""
     capacities = np.array([site.capacity.value for site in fleet.sites.values()], float)
     if np.isnan(capacities).any():
@@ -55,7 +57,7 @@ def _per_mw_impacts(fleet: Fleet, settings: dict[str, Any]) -> dict[str, Impact]
     return {key: getattr(hour.per_mw(), key) for key in impacts}
 
 
-def _for_each_site(fleet: Fleet, key: str) -> list[float]:
+def _for_each_site(fleet: FleetTables, key: str) -> list[float]:
     """Return each site's own value, or else the fleet's."""
     count = len(fleet.sites)
     if len(getattr(fleet, key)) not in (1, count):
@@ -65,18 +67,18 @@ def _for_each_site(fleet: Fleet, key: str) -> list[float]:
     return [common if one is None else one for one, common in zip(own, shared, strict=True)]
 
 
-def _fleet_impact(fleet: Fleet, key: str) -> Impact:
+def _fleet_impact(fleet: FleetTables, key: str) -> Impact:
     """Return the `carbon_impact` or the `water_impact` of every site."""
     shared = getattr(fleet, key).model_dump(exclude_none=True)
     with located(key):
         common = _impact(**shared)
     impacts = []
     for name, site in fleet.sites.items():
-        own = getattr(site, key).model_dump(exclude_none=True)
+        at_site = getattr(site, key).model_dump(exclude_none=True)
         with located(key_path("sites", name, key)):
             # A site that gives its own shape keeps only the fleet's weight.
-            inherited = {"weight": common.weight} if own.keys() - {"weight"} else shared
-            impacts.append(_impact(**inherited | own))
+            inherited = {"weight": common.weight} if at_site.keys() - {"weight"} else shared
+            impacts.append(_impact(**inherited | at_site))
     if len(set(impacts)) == 1:
         return impacts[0]
     pieces = max(len(impact.slopes) for impact in impacts)

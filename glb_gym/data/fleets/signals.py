@@ -15,7 +15,7 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
 from glb_gym.data.fleets.alignment import Span
 from glb_gym.data.fleets.quantities import QUANTITIES
-from glb_gym.data.fleets.schema import Fleet, Signal
+from glb_gym.data.fleets.schema import FleetTables, Signal
 from glb_gym.data.traces import Gap, Trace, fill_gaps, load_trace
 from glb_gym.errors import ScenarioError, TraceError
 
@@ -93,7 +93,7 @@ class Source:
             return source.moved(values, f"Moved by {signal.shift_hours:+} hours.")
         return source
 
-    def over(self, fleet: Fleet, hours: pd.DatetimeIndex) -> Filled:
+    def over(self, fleet: FleetTables, hours: pd.DatetimeIndex) -> Filled:
         """Return the signal over `hours`, still in the file's own currency or counts."""
         if self.trace is None:
             return Filled(np.full(len(hours), self.signal.value, float), ())
@@ -145,7 +145,10 @@ class Source:
             lines.append(f"Multiplied by {signal.scale:g}.")
         if factors.rate != 1:
             lines.append(f"Converted at {factors.rate:g} US$ per {trace.currency}.")
-        lines += [f"Set to {one.value:g} {Span(one.start, one.end)}." for one in signal.changes]
+        lines += [
+            f"Set to {change.value:g} {Span(change.start, change.end)}."
+            for change in signal.changes
+        ]
         return [f"{'Warning: ' * (line in trace.warnings)}{self.place}: {line}" for line in lines]
 
     def _scale(self) -> float:
