@@ -87,6 +87,12 @@ PLAIN = Profile(name="plain table")
 PROFILES = _load()
 
 
+def code_page_of(data: bytes) -> str | None:
+    """Return a publisher's code page, if a file begins with that publisher's word in it."""
+    pages = (profile.encoding for profile in PROFILES if profile.encoding)
+    return next((page for page, word in pages if word.encode(page) in data[:2000]), None)
+
+
 def recognise(keys: Iterable[str]) -> Profile:
     """Return the first profile whose marks are all among the keys of a table's names."""
     keys = list(keys)

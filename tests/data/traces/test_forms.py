@@ -183,3 +183,18 @@ def test_a_damaged_file_is_refused_with_the_cause(write, content, cause):
 def test_a_path_that_is_no_file(tmp_path):
     assert "cannot be opened" in refusal(tmp_path / "absent.csv")
     assert "cannot be opened" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|"])
+def test_a_comma_inside_each_stamp_is_not_the_separator(write, separator):
+    rows = [f"Jan 15, 2024 {hour:02}:00{separator}{hour}.5" for hour in range(12)]
+    path = write([f"Time (UTC){separator}Price, EUR/MWh", *rows])
+    assert_hours(values(path), "2024-01-15", [hour + 0.5 for hour in range(12)])
+
+
+def test_joined_downloads_may_differ_in_their_encoding(write):
+    header, first, second = hourly_table("zone,EUR/MWh", ["Süd,1", "Süd,2"])
+    path = write(joined(header, first).encode() + joined(second).encode("cp1252"))
+    trace = load_trace(path, "price", "Süd")
+    assert_hours(trace.values, "2024-01-15", [1, 2])
+    assert "Line 3 is not UTF-8" in trace.notes[0]

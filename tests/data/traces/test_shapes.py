@@ -217,7 +217,7 @@ def test_only_curve_a03_repeats_a_value(write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('<!DOCTYPE a [<!ENTITY e "5">]><a><b>&e;</b></a>', "can declare entities"),
+        ('<!DOCTYPE a [<!ENTITY e "5">]><a><b>&e;</b></a>', "entities are disabled"),
         ("<a>" * 60 + "</a>" * 60, "nested over 50 deep"),
         (market_document()[:-9], "cut short"),
         (market_document(position=4), "outside its period"),

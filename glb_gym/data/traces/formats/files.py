@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from glb_gym.data.decoding import to_utf8
 from glb_gym.data.traces import limits
-from glb_gym.data.traces.formats.decoding import decode
 from glb_gym.data.traces.formats.delimited import read_delimited
 from glb_gym.data.traces.formats.frames import read_frame, read_parquet
 from glb_gym.data.traces.formats.layout import find_tables
@@ -20,6 +20,7 @@ from glb_gym.data.traces.formats.records import read_json
 from glb_gym.data.traces.formats.shapes import split_report, stack_hours
 from glb_gym.data.traces.formats.workbooks import choose_sheets, read_workbook, require_sheet_shapes
 from glb_gym.data.traces.options import TraceOptions
+from glb_gym.data.traces.publishers import code_page_of
 from glb_gym.data.traces.table import CellTable
 from glb_gym.errors import TraceError
 
@@ -107,7 +108,14 @@ def _tables(data: bytes, place: str, options: TraceOptions) -> list[CellTable]:
     if data.startswith((_ZIP, _OLD_EXCEL)):
         sheets = read_workbook(data, place, options.sheet)
         return [replace(table, part=name) for name, grid in sheets for table in find_tables(grid)]
-    data, notes = decode(data, place, options.encoding)
+    try:
+        data, note = to_utf8(data, options.encoding or code_page_of(data))
+    except (UnicodeError, LookupError) as error:
+        raise TraceError(
+            f"{place}: the text cannot be decoded ({error}). If the file was cut short, get it "
+            'again; otherwise set another encoding, such as encoding="cp1252".'
+        ) from None
+    notes = (f"{note} If names look wrong, set encoding.",) if note else ()
     if not data or data.isspace():
         raise TraceError(f"{place}: the file is empty. Export or download it again.")
     if _WEB_PAGE.match(data):

@@ -8,6 +8,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import xmltodict
 
 from glb_gym.data.traces.formats.frames import text_column, typed_table
 from glb_gym.data.traces.formats.records import Document, Record
@@ -40,9 +41,9 @@ def read_xml(data: bytes, place: str) -> list[CellTable]:
         return Document(place).tables({name: root})
     try:
         if "TimeSeries" not in root and "Reason" in root:
-            reason = _each(root["Reason"])[0].get("text")
+            reason = _listed(root["Reason"])[0].get("text")
             raise TraceError(f"{place}: ENTSO-E sent no data, but {reason!r:.300}. Ask again.")
-        return _market_tables(_each(root["TimeSeries"]), place)
+        return _market_tables(_listed(root["TimeSeries"]), place)
     except TraceError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -54,51 +55,32 @@ def read_xml(data: bytes, place: str) -> list[CellTable]:
 
 def _parse(data: bytes, place: str) -> Record:
     """Turn elements into records, in which repeated children are lists. No entity is read."""
-    stack: list[tuple[Record, list[str]]] = [({}, [])]
 
-    def start(_: str, attributes: dict[str, str]) -> None:
-        if len(stack) > _DEEPEST:
-            raise TraceError(f"{place}: the XML is nested over {_DEEPEST} deep. Save it as CSV.")
-        stack.append(({name.split()[-1]: text for name, text in attributes.items()}, []))
+    def without_namespace(path: list[Any], name: str, value: Any) -> tuple[str, Any] | None:
+        if len(path) > _DEEPEST:
+            raise ValueError(f"it is nested over {_DEEPEST} deep")
+        return None if name.startswith("xmlns") else (name.rpartition(":")[2], value or "")
 
-    def end(tag: str) -> None:
-        record, pieces = stack.pop()
-        text, name, parent = "".join(pieces).strip(), tag.split()[-1], stack[-1][0]
-        value = (record | {"": text} if text else record) if record else text
-        if name in parent:
-            parent[name] = _each(parent[name])
-            parent[name].append(value)
-        else:
-            parent[name] = value
-
-    def refuse_declarations(*_: object) -> None:
-        raise TraceError(
-            f"{place}, line {parser.CurrentLineNumber}: XML with a DOCTYPE is not read, since it "
-            "can declare entities. Delete the DOCTYPE."
-        )
-
-    parser = expat.ParserCreate("utf-8", namespace_separator=" ")
-    parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = lambda text: stack[-1][1].append(text)
-    parser.StartDoctypeDeclHandler = refuse_declarations
     try:
-        parser.Parse(data.lstrip(), True)
+        return xmltodict.parse(
+            data.lstrip(), "utf-8", attr_prefix="", cdata_key="", postprocessor=without_namespace
+        )
+    except ValueError as error:
+        raise TraceError(f"{place}: the XML is not read, since {error}. Save it as CSV.") from None
     except expat.ExpatError as error:
         raise TraceError(
             f"{place}, line {error.lineno}: the XML is damaged or cut short "
             f"({expat.ErrorString(error.code)}). Mend it or get it again."
         ) from None
-    return stack[0][0]
 
 
-def _each(value: Any) -> list[Any]:
+def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
 def _market_tables(all_series: list[Record], place: str) -> list[CellTable]:
     """Lay out each period's points, under the names that ENTSO-E's own tables have."""
-    periods = [(series, period) for series in all_series for period in _each(series["Period"])]
+    periods = [(series, period) for series in all_series for period in _listed(series["Period"])]
     finest = min(_minutes(period) for _, period in periods)
     tables: dict[tuple[str, ...], list[list[Any]]] = {}
     total = 0
@@ -110,7 +92,7 @@ def _market_tables(all_series: list[Record], place: str) -> list[CellTable]:
         count = (end - start) // pd.Timedelta(minutes=step)
         require_shape(place, total := total + max(count, 0), len(labels) + 2)
         positions = np.arange(count) * step // _minutes(period) + 1
-        name, values = _values(series, _each(period["Point"]), positions)
+        name, values = _values(series, _listed(period["Point"]), positions)
         times = pa.array(pd.date_range(start, periods=count, freq=f"{step}min", unit="s"))
         columns = [times, *(pa.repeat(pa.scalar(text, TEXT), count) for text in labels.values())]
         tables.setdefault(("MTU", *labels, name), []).append([*columns, values])
