@@ -1,21 +1,19 @@
 """Filling the cache from the public address, a mirror, a folder or an archive."""
 
 import hashlib
-import io
-import logging
 import lzma
 import tarfile
 import tempfile
-import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from email.utils import mktime_tz, parsedate_tz
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+import pooch
 import requests
 
 from glb_gym.data.cache import Release
@@ -23,16 +21,15 @@ from glb_gym.errors import DataError
 from glb_gym.files import write_atomically
 
 MAX_BYTES = 64 * 2**20  # Far above any file of a dataset.
-MAX_ARCHIVE_BYTES = 4 * 2**30  # An archive may hold a whole repository.
 TIMEOUT_SECONDS = 30
-PAUSES = (0.5, 1.0, 2.0, 4.0)  # Seconds before each further try, unless the server asks for more.
-MAX_PAUSE = 300
+RETRIES = 3
 
 _ARCHIVES = (".tar", ".tar.xz", ".tar.gz", ".tgz", ".zip")
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError)
 
 Files = Iterator[tuple[str, bytes]]  # Each file's path in the dataset, and its content.
+
+pooch.get_logger().setLevel("WARNING")  # It would print a line for each file.
 
 
 def download(
@@ -89,11 +86,10 @@ def _files(release: Release, source: str | Path | None, paths: list[str]) -> Fil
 
 
 def _from_github(release: Release, paths: list[str]) -> Files:
-    with requests.Session() as session:
-        for path in paths:
-            part, inside = release.source_of(path)
-            if (content := _get(session, f"{part.url}/{inside}")) is not None:
-                yield path, content
+    for path in paths:
+        part, inside = release.source_of(path)
+        with _downloaded(f"{part.url}/{inside}", part) as copy:
+            yield path, copy.read_bytes()
 
 
 def _from_disk(place: Path, release: Release, paths: list[str]) -> Files:
@@ -113,8 +109,7 @@ def _from_disk(place: Path, release: Release, paths: list[str]) -> Files:
                 yield path, file.read_bytes()
         archive = place / f"{release.name}.tar.xz" if place.is_dir() else place
         if left and archive.is_file():
-            with archive.open("rb") as opened:
-                yield from _from_archive(opened, str(archive), release, left)
+            yield from _from_archive(archive, str(archive), release, left)
     except DataError:
         raise
     except OSError as error:
@@ -123,21 +118,19 @@ def _from_disk(place: Path, release: Release, paths: list[str]) -> Files:
 
 def _from_server(url: str, release: Release, paths: list[str]) -> Files:
     url = url.rstrip("/")
-    with requests.Session() as session, tempfile.TemporaryFile() as archive:
-        if not url.partition("?")[0].lower().endswith(_ARCHIVES):
-            for folder in (url, f"{url}/{release.name}"):
-                if (first := _get(session, f"{folder}/{paths[0]}", guess=True)) is not None:
-                    yield paths[0], first
-                    for path in paths[1:]:
-                        if (content := _get(session, f"{folder}/{path}")) is not None:
-                            yield path, content
-                    return
-            url = f"{url}/{release.name}.tar.xz"
-        if _save(session, url, archive, MAX_ARCHIVE_BYTES):
-            yield from _from_archive(archive, url, release, paths)
+    if not url.partition("?")[0].lower().endswith(_ARCHIVES):
+        for folder in (url, f"{url}/{release.name}"):
+            if _is_served(f"{folder}/{paths[0]}"):
+                for path in paths:
+                    with _downloaded(f"{folder}/{path}", release.source_of(path)[0]) as copy:
+                        yield path, copy.read_bytes()
+                return
+        url = f"{url}/{release.name}.tar.xz"
+    with _downloaded(url, release.source_of(paths[0])[0]) as archive:
+        yield from _from_archive(archive, url, release, paths)
 
 
-def _from_archive(file: IO[bytes], origin: str, release: Release, paths: list[str]) -> Files:
+def _from_archive(file: Path, origin: str, release: Release, paths: list[str]) -> Files:
     """Read the wanted members. Nothing is unpacked, so no member's name decides where it goes."""
     by_name = {name: path for path in paths for name in (path, release.source_of(path)[1])}
     wanted = set(paths)
@@ -154,89 +147,57 @@ def _from_archive(file: IO[bytes], origin: str, release: Release, paths: list[st
         ) from None
 
 
-def _members(file: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
-    file.seek(0)
-    is_zip = file.read(4) == b"PK\x03\x04"
-    file.seek(0)
-    if is_zip:
+def _members(file: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    if zipfile.is_zipfile(file) and not tarfile.is_tarfile(file):
         with zipfile.ZipFile(file) as zipped:
             for name in zipped.namelist():
                 with zipped.open(name) as content:
                     yield name.replace("\\", "/"), content
         return
-    with tarfile.open(fileobj=file) as tar:
+    with tarfile.open(file) as tar:
         for member in tar:
             if member.isfile() and (stream := tar.extractfile(member)):
                 yield member.name.removeprefix("./"), stream
 
 
-def _get(session: requests.Session, url: str, guess: bool = False) -> bytes | None:
-    """Return what is at an address, or None if the server has nothing there.
-
-    S3 answers 403 for a missing key, so at an address that is only a `guess`, that means the same.
-    """
-    file = io.BytesIO()
-    return file.getvalue() if _save(session, url, file, MAX_BYTES, guess) else None
+def _is_served(url: str) -> bool:
+    try:
+        return pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)(url, None, None, check_only=True)
+    except (requests.RequestException, ValueError):
+        return False  # The download that follows reports it.
 
 
-def _save(
-    session: requests.Session, url: str, file: IO[bytes], limit: int, guess: bool = False
-) -> bool:
-    """Write what is at an address to a file, trying again after faults that may pass."""
-    for pause in (*PAUSES, None):
+@contextmanager
+def _downloaded(url: str, release: Release) -> Iterator[Path]:
+    """Yield a temporary copy of what is at an address. `download` checks it, as for any source."""
+    downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=2**16)
+    with tempfile.TemporaryDirectory() as folder:
+        fetcher = pooch.Pooch(folder, "", {"file": None}, {"file": url}, retry_if_failed=RETRIES)
         try:
-            return _save_once(session, url, file, limit)
-        except (requests.RequestException, ValueError) as error:
-            reason, wait = _diagnose(error)
-            forbidden = isinstance(error, requests.HTTPError) and error.response.status_code == 403
-        if guess and forbidden and wait is None:
-            return False
-        if wait is not None and wait > MAX_PAUSE:
-            reason += f", and asks to be left alone for {wait / 60:,.0f} minutes"
-        if wait is None or pause is None or wait > MAX_PAUSE:
-            break
-        if (wait := max(wait, pause)) > 1:
-            logging.getLogger(__name__).warning("Trying again in %.0f s, since %s.", wait, reason)
-        time.sleep(wait)
-    raise DataError(
-        f"Cannot download {url}: {reason}. Files already fetched are kept. Try again, or name a "
-        "folder or a mirror with --from."
-    )
+            copy = fetcher.fetch("file", downloader=downloader)
+        except (OSError, ValueError) as error:
+            raise DataError(
+                f"Cannot download {url}: {_advice(error)} Or save "
+                f"https://github.com/{release.repository}/archive/{release.commit}.zip with a "
+                "browser, and pass it with --from FILE.zip. Files already fetched are kept."
+            ) from None
+        yield Path(copy)
 
 
-def _save_once(session: requests.Session, url: str, file: IO[bytes], limit: int) -> bool:
-    file.seek(0)
-    file.truncate()
-    with session.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response:
-        if response.status_code == requests.codes.not_found:
-            return False
-        response.raise_for_status()
-        for chunk in response.iter_content(2**16):
-            file.write(chunk)
-            if file.tell() > limit:
-                raise DataError(f"{url} is too large to be part of the dataset. Check --from.")
-    return True
-
-
-def _diagnose(error: Exception) -> tuple[str, float | None]:
-    """Return what went wrong, and the least seconds to wait: None if waiting will not help."""
+def _advice(error: Exception) -> str:
+    """Say why a download failed, and whether to wait before trying again."""
     if isinstance(error, requests.HTTPError):
         response = error.response
-        asked = _retry_after(response.headers.get("Retry-After", "").strip())
-        reason = f"the server answered {response.status_code} {response.reason}"
-        return reason, (asked or 0.0) if response.status_code in _PASSING_STATUSES else asked
-    if isinstance(error, requests.exceptions.ChunkedEncodingError):
-        return "the download was cut off", 0.0
+        answer = f"the server answered {response.status_code} {response.reason}."
+        asked = response.headers.get("Retry-After", "")
+        if response.status_code != requests.codes.too_many_requests and not asked:
+            return f"{answer} Check the address, or try again later."
+        wait = f"{int(asked):,} seconds" if asked.isdecimal() else "up to an hour"
+        return f"{answer} It limits the rate of downloads, so wait {wait} and try again."
     if isinstance(error, requests.exceptions.SSLError):
-        return "the secure connection failed", None if "CERTIFICATE" in str(error) else 0.0
+        return "the secure connection failed. Check the certificates and any proxy."
+    if isinstance(error, requests.exceptions.ChunkedEncodingError):
+        return "the download was cut off. Try again."
     if isinstance(error, requests.ConnectionError | requests.Timeout):
-        return "the server cannot be reached, or stopped answering", 0.0
-    return str(error).rstrip("."), None
-
-
-def _retry_after(header: str) -> float | None:
-    """Return the seconds that a Retry-After header asks for, as a number or as a date."""
-    if header.replace(".", "", 1).isdecimal():
-        return float(header)
-    date = parsedate_tz(header)
-    return max(mktime_tz(date) - time.time(), 0.0) if date else None
+        return "the server cannot be reached, or stopped answering. Try again."
+    return f"{str(error).rstrip('.')}."

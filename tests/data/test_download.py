@@ -2,12 +2,11 @@ import hashlib
 import io
 import tarfile
 import threading
-import time
 import zipfile
-from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+import pooch
 import pytest
 
 from glb_gym import load_scenario
@@ -28,11 +27,8 @@ def cache(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def pauses(monkeypatch):
-    """The seconds that downloads would have slept."""
-    slept = []
-    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=slept.append, time=time.time))
-    return slept
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(pooch.core, "time", SimpleNamespace(sleep=lambda seconds: None))
 
 
 @pytest.fixture
@@ -44,6 +40,10 @@ def release(tmp_path, monkeypatch):
 
 
 class Mirror(BaseHTTPRequestHandler):
+    def do_HEAD(self):
+        self.send_response(200 if self.path in self.server.files else self.server.missing)
+        self.end_headers()
+
     def do_GET(self):
         self.server.asked.append(self.path)
         body = self.server.files.get(self.path, self.server.missing)
@@ -134,14 +134,10 @@ def test_a_mirror_may_hold_a_folder_or_an_archive(release, server, files, suffix
         (FILES[B[1:]], 99, "cut off"),
         (FILES[B[1:]].replace(b"2", b"7", 1), 0, "b.csv .* wrong SHA-256"),
         (503, 0, "answered 503"),
-        (b"x" * 5000, 0, "too large"),
     ],
-    ids=["cut", "corrupted", "refused", "endless"],
+    ids=["cut", "corrupted", "refused"],
 )
-def test_a_bad_download_is_not_kept_and_a_rerun_does_the_rest(
-    release, server, monkeypatch, body, cuts, message
-):
-    monkeypatch.setattr(downloads, "MAX_BYTES", 4000)
+def test_a_bad_download_is_not_kept_and_a_rerun_does_the_rest(release, server, body, cuts, message):
     server.files[B], server.cuts[B] = body, cuts
     with pytest.raises(DataError, match=message):
         download(release, server.url)
@@ -167,22 +163,23 @@ def test_one_cut_is_tried_again(release, server):
     assert held(release.folder) == FILES
 
 
-def test_passing_faults_are_waited_out_for_as_long_as_the_server_asks(release, server, pauses):
-    server.faults[B] = [(429, "7"), (None, ""), (503, "soon"), (403, "9")]
-    server.faults["/data/c.csv"] = [(503, formatdate(time.time() + 100, usegmt=True))]
+def test_passing_faults_are_tried_again(release, server):
+    server.faults[B] = [(429, "7"), (None, ""), (503, "soon")]
     download(release, server.url)
     assert held(release.folder) == FILES
-    assert pauses == [7, 1, 2, 9, pytest.approx(90, abs=10)]
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [((429, "3600"), "429.* 60 minutes"), ((403, ""), "answered 403")]
+    ("fault", "wait"),
+    [((429, "90"), "90 seconds"), ((429, ""), "up to an hour"), ((403, "60"), "60 seconds")],
 )
-def test_a_lasting_fault_is_not_waited_for(release, server, pauses, fault, message):
-    server.faults[B] = [fault]
-    with pytest.raises(DataError, match=message):
-        download(release, server.url)
-    assert not pauses
+def test_a_rate_limit_says_to_wait_or_pass_an_archive(release, server, monkeypatch, fault, wait):
+    monkeypatch.setattr(Release, "url", server.url)
+    server.faults[B] = [fault] * 9
+    archive = r"github\.com/owner/toy/archive/0123456789\.zip .* --from FILE\.zip"
+    with pytest.raises(DataError, match=f"wait {wait} .*{archive}"):
+        download(release, None)
+    assert list(held(release.folder)) == ["data/a.csv"]
 
 
 @pytest.mark.parametrize("source", ["main.zip", "clone", "unpacked"])
@@ -222,7 +219,7 @@ class TestTwoRepositories:
 
 def test_a_mirror_without_a_file_names_it(release, server):
     del server.files[B]
-    with pytest.raises(DataError, match=r"lacks data/deep/b\.csv"):
+    with pytest.raises(DataError, match=r"data/deep/b\.csv: the server answered 404"):
         download(release, server.url)
 
 
