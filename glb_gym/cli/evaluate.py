@@ -13,7 +13,6 @@ from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import InputError
 
 if TYPE_CHECKING:
-    from glb_gym.cli.runner import Runner
     from glb_gym.evaluation.result import Result
     from glb_gym.model import Scenario
 
@@ -148,8 +147,8 @@ def evaluate(
     For example: `glb-gym evaluate --scenario paper --agents eglb,offline --report report.html`
     """
     from glb_gym.agents.registry import AGENTS
+    from glb_gym.cli.evaluation_runs import EvaluationRuns
     from glb_gym.cli.layout import show_comparison, show_overview
-    from glb_gym.cli.runner import Runner
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.names import split_list
     from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, comparisons
@@ -163,7 +162,7 @@ def evaluate(
     check_outputs(outputs | ({"--plan": plan} if plan else {}), _inputs(scenario, written))
     if tradeoff and not outputs:
         raise InputError("--tradeoff has nowhere to go. Add --report, --json, --csv or --output.")
-    runner = Runner(written)
+    runner = EvaluationRuns(written)
     baseline = runner.names.get(baseline, baseline) if baseline else None
     check_baseline(baseline, list(runner.names.values()))
     options: dict[str, Any] = {"flexibility": flexibility, "split": split, "hours": hours}
@@ -176,9 +175,8 @@ def evaluate(
         windows = _within(windows, max_extra_cost)
 
     runs = len(windows) * len(runner.names)
-    with compiling_ahead(written, windows[0]), progress(runs) as advance:
-        results = runner.run(windows, advance)
-    _tell_of_interruption(runner)
+    with compiling_ahead(written, windows[0]):
+        results = runner.score(windows)
     for result in results if max_extra_cost is not None else ():
         result.tags[EXTRA_COST_TAG] = max_extra_cost
     scored = any(result.agent == baseline for result in results)
@@ -191,19 +189,20 @@ def evaluate(
     if results and plan:
         save(plan, plan_bytes(results))
     curve: list[Result] = []
+    marked_cost = _SHOWN_EXTRA_COST if max_extra_cost is None else None
     if results and tradeoff and not runner.interrupted:
-        curve = _curve(runner, windows, max_extra_cost)
-        results += _tradeoff(runner, windows, curve)
+        curve = runner.curve(windows, marked_cost)
+        results += runner.along(curve, windows)
     for path, content in ((json, json_bytes), (csv, csv_bytes)):
         if results and path:
             save(path, content(results))
     if results and report:
         if tradeoff is None and not runner.interrupted:
-            curve = _curve(runner, windows, max_extra_cost)
+            curve = runner.curve(windows, marked_cost)
         results = _with_curve(results, curve)
         save(report, report_bytes(results, baseline=baseline if scored else None))
-    for failure in runner.failures.values():
-        say(f"Error: {failure}", error=True)
+    for name, error in runner.failures.items():
+        say(f"Error: {name} failed{f' at {error.line}' if error.line else ''}: {error}", error=True)
     if runner.interrupted:
         raise typer.Exit(130)
     if runner.failures:
@@ -223,12 +222,6 @@ def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Pa
     if option in files:
         raise InputError(f"--output {output} and {option} ask for the same thing. Keep one.")
     return files | {option: output}
-
-
-def _tell_of_interruption(runner: "Runner") -> None:
-    if runner.interrupted:
-        kept = "Finished runs are kept, where their optimum is known."
-        say(f"Stopped while running {runner.interrupted}. {kept}", error=True)
 
 
 def _inputs(scenario: str, agents: list[str]) -> list[Path]:
@@ -267,41 +260,13 @@ def _within(windows: list["Scenario"], extra_cost: float) -> list["Scenario"]:
             error=True,
         )
     with progress(1) as advance:
-        scale = scale_within(windows, extra_cost, lambda one: advance(f"weights × {one:g}", 0))
+        scale = scale_within(windows, extra_cost, lambda trial: advance(f"weights × {trial:g}", 0))
     say(
         f"The weights are scaled by {scale:g}, which keeps the optimum's operating cost within "
         f"{100 * extra_cost:g}% of the least. Other agents may cost more."
     )
     say()
     return [scaled(window, scale) for window in windows]
-
-
-def _curve(runner: "Runner", windows: list["Scenario"], chosen: float | None) -> list["Result"]:
-    """Return the optimum's trade-off. It marks 3% more, unless the user has `chosen` a share."""
-    if not (windows[0].mu_carbon or windows[0].mu_water):
-        say("Both weights are zero, so there is no trade-off to trace.", error=True)
-        return []
-    with progress(1) as advance:
-        curve = runner.curve(windows, advance, _SHOWN_EXTRA_COST if chosen is None else None)
-    _tell_of_interruption(runner)
-    return curve
-
-
-def _tradeoff(runner: "Runner", windows: list["Scenario"], curve: list["Result"]) -> list["Result"]:
-    """Return every agent's runs at the other weights of the curve."""
-    from glb_gym.cli.runner import WEIGHT_SCALES
-    from glb_gym.evaluation.comparisons import SCALE_TAG
-
-    if not curve:
-        return []
-    scales = sorted({*WEIGHT_SCALES, *(run.tags[SCALE_TAG] for run in curve)} - {1})
-    with progress(len(scales) * len(windows) * len(runner.names)) as advance:
-        results = runner.tradeoff(windows, scales, advance)
-    _tell_of_interruption(runner)
-    marks = {run.tags[SCALE_TAG]: run.tags for run in curve}
-    for result in results:
-        result.tags |= marks.get(result.tags[SCALE_TAG], {})
-    return results
 
 
 def _with_curve(results: list["Result"], curve: list["Result"]) -> list["Result"]:

@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,22 +15,19 @@ SECONDS_BETWEEN_LINES = 10.0
 def progress(total: float) -> Iterator[Callable[[str, float], None]]:
     """Yield `advance(label, done)`, which shows a bar on stderr, or now and then logs a line."""
     if not sys.stderr.isatty():
-        logged, latest, finished = time.monotonic(), ("", 0.0), threading.Event()
+        line, finished = "", threading.Event()
 
-        def log(label: str, done: float) -> None:
-            nonlocal logged, latest
-            latest = label, done
-            if time.monotonic() - logged >= SECONDS_BETWEEN_LINES:
-                logged = time.monotonic()
-                print(f"{done / total:4.0%}  {printable(label)}", file=sys.stderr)
+        def note(label: str, done: float) -> None:
+            nonlocal line
+            line = f"{done / total:4.0%}  {printable(label)}"
 
-        def pulse() -> None:
-            while not finished.wait(1.0):
-                log(*latest)
+        def log() -> None:
+            while not finished.wait(SECONDS_BETWEEN_LINES):
+                print(line, file=sys.stderr)
 
-        threading.Thread(target=pulse, daemon=True).start()  # A solve may be silent for long.
+        threading.Thread(target=log, daemon=True).start()
         try:
-            yield log
+            yield note
         finally:
             finished.set()
         return

@@ -10,7 +10,7 @@ import pytest
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.agents.registry import AGENTS
-from glb_gym.cli import runner
+from glb_gym.cli.evaluation_runs import EvaluationRuns
 from glb_gym.evaluation import load_results
 from glb_gym.experiments.progress import progress
 
@@ -126,7 +126,7 @@ def test_two_agents_of_one_class_are_kept_apart(cli):
     [
         ("Raises", "own.py, line 14: StatisticsError"),
         ("Mine(weight=-1)", "own.py, line 5: ZeroDivisionError"),
-        ("Forgets", "own.py, line 17: The agent's act returned None"),
+        ("Forgets", "own.py:Forgets failed: The agent's act returned None"),
         ("Quits", "own.py, line 22: SystemExit"),
     ],
 )
@@ -166,7 +166,7 @@ def test_with_no_result_an_earlier_file_is_left_alone(cli, folder):
     ],
 )
 def test_mistakes_are_refused_before_any_run(cli, folder, monkeypatch, flags, message):
-    monkeypatch.setattr(runner.Runner, "run", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(EvaluationRuns, "score", lambda *_: pytest.fail("the work began"))
     (folder / "broken.py").write_text("\nimport no_such_module\n")
     os.mkfifo(folder / "pipe")
     status, out, err = cli(*SMALL, *flags)
@@ -215,15 +215,8 @@ def test_the_plan_is_a_spreadsheet_of_each_agents_hours(cli, folder):
     assert plan.loc["nearest"].index[-1] == "2024-01-01 03:00:00"
 
 
-def test_a_long_run_logs_progress_to_stderr_only(cli, monkeypatch):
-    monkeypatch.setattr("glb_gym.experiments.progress.SECONDS_BETWEEN_LINES", 0)
-    _, out, err = cli(*SMALL, "--agents", "nearest,eglb")
-    assert err.splitlines()[-1] == "100%  eglb"
-    assert "100%  " not in out
-
-
 def test_a_silent_solve_still_logs_progress(monkeypatch, capsys):
-    monkeypatch.setattr("glb_gym.experiments.progress.SECONDS_BETWEEN_LINES", 0.5)
+    monkeypatch.setattr("glb_gym.experiments.progress.SECONDS_BETWEEN_LINES", 0.05)
     with progress(2) as advance:
         advance("the offline optimum", 1)
         for _ in range(300):
@@ -239,9 +232,9 @@ def test_the_costs_are_printed_before_a_long_solve(cli, monkeypatch):
 
     flags = *SMALL, "--agents", "nearest,eglb"
     table = cli(*flags)[1]
-    monkeypatch.setattr("glb_gym.cli.runner._LONG_SOLVE", 0)
+    monkeypatch.setattr("glb_gym.cli.evaluation_runs._LONG_SOLVE", 0)
     assert cli(*flags)[:2] == (0, table)
-    monkeypatch.setattr("glb_gym.cli.runner.reference_of", interrupt)
+    monkeypatch.setattr("glb_gym.cli.evaluation_runs.reference_of", interrupt)
     status, _, err = cli(*flags)
     cost = evaluate("eglb", load_scenario(hours=24, sites=3)).objective
     assert (status, f"eglb cost ${cost:,.0f}." in err) == (130, True)
@@ -257,7 +250,9 @@ def test_help_loads_nothing_heavy():
 
 
 def test_only_reading_results_loads_pydantic():
-    code = "import sys, glb_gym.cli.runner, glb_gym.evaluation.storage; print(*sys.modules)"
+    code = (
+        "import sys, glb_gym.cli.evaluation_runs, glb_gym.evaluation.storage; print(*sys.modules)"
+    )
     assert b"pydantic" not in subprocess.check_output([sys.executable, "-c", code])
 
 

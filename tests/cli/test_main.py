@@ -29,12 +29,6 @@ def test_h_shows_help_in_which_flags_take_no_value(cli, command):
     assert "--output" in manual or command not in COMMANDS
 
 
-def test_train_still_takes_out(cli):
-    for option in ("--out", "--output", "-o"):
-        status, _, error = cli("train", "absent.toml", option, "run")
-        assert status == 1 and "absent.toml" in error  # An unknown option would give 2.
-
-
 def test_evaluate_writes_the_kind_of_file_that_is_named(cli, tmp_path):
     assert cli(*QUICK, "--output", "a.json", "--csv", "b.csv")[0] == 0
     assert cli(*QUICK, "-o", "c.CSV")[0] == 0

@@ -1,80 +1,30 @@
 """What a user asks to have scored: methods, each with one agent for each training seed."""
 
-import copy
 import glob
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from glb_gym.agents.registry import ConfiguredPolicy, make_agent, name_of, parse_agent
+from glb_gym.agents.registry import name_of, parse_agent
 from glb_gym.data.tasks import Task, load_task
 from glb_gym.errors import InputError
-from glb_gym.evaluation.origin import inherits
+from glb_gym.experiments.agent_source import AgentSource
 
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    """One training seed of a method.
-
-    Attributes:
-        source: What `evaluate` takes as an agent.
-        own: Its own settings, such as its normaliser.
-        shared: The settings of `evaluate` for every method. Its own come first.
-    """
-
-    source: Any
-    own: Mapping[str, Any]
-    shared: Mapping[str, Any]
-
-    def agent(self, name: str) -> ConfiguredPolicy:
-        """Return the agent for one window. It must carry nothing over from another."""
-        policy, options = self._built
-        owner = getattr(policy, "__self__", policy)  # As of `model.predict`.
-        forgets = (
-            hasattr(policy, "reset")
-            or inherits(owner, "stable_baselines3", "BaseAlgorithm")
-            or inherits(owner, "torch", "Module")
-        )
-        if not forgets:
-            with suppress(Exception):  # One that cannot be copied plays as it is.
-                policy = copy.deepcopy(policy)
-        return ConfiguredPolicy(policy, name, options)
-
-    def is_named(self, name: str) -> bool:
-        """Tell whether this is what `make_agent` builds from a name."""
-        return isinstance(self.source, str) and (self.source, self.own) == parse_agent(name)
-
-    @cached_property
-    def _built(self) -> tuple[Any, dict[str, Any]]:
-        agent, own = self.source, self.own
-        if isinstance(agent, str):
-            agent, own = make_agent(agent, **own), {}
-        if isinstance(agent, ConfiguredPolicy):
-            agent, own = agent.policy, {**agent.options, **own}
-        return agent, {**self.shared, **own}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Member, (self.source, self.own, self.shared)  # A worker reads the files itself.
-
-
-Methods = dict[str, dict[Task, list[Member]]]
+Methods = dict[str, dict[Task, list[AgentSource]]]
 
 
 def read_methods(agents: Any, tasks: Sequence[Task], shared: Mapping[str, Any]) -> Methods:
-    """Return each method's members for each task, from what `benchmark` takes as `agents`."""
+    """Return each method's seeds for each task, from what `benchmark` takes as `agents`."""
     methods: Methods = {}
     for name, method in _named(agents).items():
         if isinstance(method, Mapping):
-            own = {load_task(task): _members(name, one, shared) for task, one in method.items()}
-            methods[name] = {task: own[task] for task in tasks if task in own}
+            given = {load_task(task): _seeds(name, seeds, shared) for task, seeds in method.items()}
+            methods[name] = {task: given[task] for task in tasks if task in given}
             if not methods[name]:
                 raise InputError(f"{name!r} has seeds for none of the tasks to be run. Drop it.")
         else:
-            methods[name] = dict.fromkeys(tasks, _members(name, method, shared))
+            methods[name] = dict.fromkeys(tasks, _seeds(name, method, shared))
     return methods
 
 
@@ -93,32 +43,34 @@ def _named(agents: Any) -> dict[str, Any]:
     return named
 
 
-def _members(name: str, method: Any, shared: Mapping[str, Any]) -> list[Member]:
+def _seeds(name: str, method: Any, shared: Mapping[str, Any]) -> list[AgentSource]:
     is_agent = callable(method) or hasattr(method, "act") or hasattr(method, "predict")
     single = is_agent or _is_pair(method) or isinstance(method, str)
-    members = []
+    seeds = []
     for entry in [method] if single or not isinstance(method, Iterable) else method:
-        source, own = entry if _is_pair(entry) else (entry, {})
+        source, settings = entry if _is_pair(entry) else (entry, {})
         if isinstance(source, str | os.PathLike):
-            members += [Member(*found, shared) for found in _matches(os.fspath(source), own)]
+            seeds += [
+                AgentSource(*found, shared) for found in _matches(os.fspath(source), settings)
+            ]
         else:
-            members.append(Member(source, own, shared))
-    if not members:
+            seeds.append(AgentSource(source, settings, shared))
+    if not seeds:
         raise InputError(f"{name!r} has no seeds. Give it at least one agent.")
-    return members
+    return seeds
 
 
 def _is_pair(entry: Any) -> bool:
     return isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping)
 
 
-def _matches(text: str, own: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+def _matches(text: str, given: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     """Return an agent's name and settings, for each file if its path has a `*`.
 
     A `*` in a setting stands for the same text, which gives each model its own normaliser.
     """
     name, written = parse_agent(text)
-    settings = {**written, **own}
+    settings = {**written, **given}
     if "*" not in name:
         return [(name, settings)]
     pattern, attribute = re.split(r"(?<=\.py)(?=:)", name) if ".py:" in name else (name, "")

@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
+from glb_gym.agents.registry import parse_agent
 from glb_gym.data.names import split_list
 from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
 from glb_gym.errors import DataError, InputError
-from glb_gym.evaluation.origin import ScoringWarning, warn
 from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.scoring_warnings import ScoringWarning, SeenInTrainingWarning, warn
 from glb_gym.experiments.benchmark.methods import Methods, read_methods
-from glb_gym.experiments.benchmark.runs import Player, Run
+from glb_gym.experiments.benchmark.runs import Player, WindowRun
 from glb_gym.experiments.benchmark.scores import Scores
 from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Record, Stored, load_stored
 from glb_gym.experiments.progress import progress as show_progress
+from glb_gym.experiments.runner import JobError
 from glb_gym.model import checks
 
 
@@ -56,8 +58,7 @@ def benchmark(
     every = [task for task in TASKS.values() if load_task(task.name) is task]
     every = [task for task in every if split in task.splits]
     chosen = every if tasks is None else _chosen(tasks, split)
-    settings = {**settings.pop("env_options", {}), **settings, "env": env}
-    shared = {key: value for key, value in settings.items() if value is not None}
+    shared = {key: value for key, value in (settings | {"env": env}).items() if value is not None}
     methods = _without_baselines(read_methods(agents, chosen, shared))
     lacking = _lacking_data(chosen, split) if methods and tasks is None else []
     stored = {task: load_stored(task, split) for task in chosen if task not in lacking}
@@ -68,12 +69,14 @@ def benchmark(
     with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
         records, results, failures = play_methods(methods, stored, split, jobs, advance)
     for (method, task), error in failures.items():
-        warn(f"{method} has no gap on {task.id}, where it failed. {type(error).__name__}: {error}")
+        if not any(method in played for played in records.values()):
+            raise error.__cause__ or error
+        warn(f"{method} has no gap on {task.id}, where it failed. {error}")
         notes.append(f"{method} failed on {task.id}.")
     return Scores(
         split=split,
-        optima={t.id: [one.objective for one in own.references] for t, own in stored.items()},
-        records={t.id: own.records | records[t] for t, own in stored.items()},
+        optima={t.id: [best.objective for best in entry.references] for t, entry in stored.items()},
+        records={t.id: entry.records | records[t] for t, entry in stored.items()},
         every_task=[task.id for task in every],
         results=results,
         failures={(method, task.id): error for (method, task), error in failures.items()},
@@ -87,17 +90,17 @@ def play_methods(
     split: str,
     jobs: int | None,
     advance: Callable[[str, float], None],
-) -> tuple[dict[Task, dict[str, Record]], list[Result], dict[tuple[str, Task], Exception]]:
+) -> tuple[dict[Task, dict[str, Record]], list[Result], dict[tuple[str, Task], JobError]]:
     """Return the methods' records by task, their results, and their failures."""
     runs = {
         (name, task): [
             [
-                Run(name, member, task, window, reference)
-                for window, reference in zip(task.windows(split), own.references, strict=True)
+                WindowRun(name, source, task, window, reference)
+                for window, reference in zip(task.windows(split), entry.references, strict=True)
             ]
-            for member in method[task]
+            for source in method[task]
         ]
-        for task, own in stored.items()
+        for task, entry in stored.items()
         for name, method in methods.items()
         if task in method
     }
@@ -109,23 +112,22 @@ def play_methods(
     for (name, task), seeds in runs.items():
         if (name, task) in player.failures:
             continue
-        outcomes = [[player.outcomes[run] for run in seed] for seed in seeds]
+        scores = [[player.scores[run] for run in seed] for seed in seeds]
         doubts: dict[str, None] = {}
-        for seed, own in enumerate(outcomes):
-            for window, (result, warned) in enumerate(own):
+        for seed, windows in enumerate(scores):
+            for window, (result, warned) in enumerate(windows):
                 result.tags |= {"task": task.id, "seed": seed, "window": window}
                 result.equity_blind = stored[task].totals[window]
                 results.append(result)
-                doubts |= {text: None for kind, text in warned if _is_doubt(kind, text, result)}
-        by_seed = [[outcome.result for outcome in own] for own in outcomes]
+                doubts |= {text: None for kind, text in warned if _is_doubt(kind)}
+        by_seed = [[score.result for score in windows] for windows in scores]
         records[task][name] = Record.of(by_seed, list(doubts))
     return records, results, player.failures
 
 
-def _is_doubt(kind: type[Warning], text: str, result: Result) -> bool:
-    """Having trained on the scored hours has a mark of its own."""
-    is_about_hours = result.seen_in_training and result.scenario.name in text
-    return issubclass(kind, ScoringWarning) and not is_about_hours
+def _is_doubt(kind: type[Warning]) -> bool:
+    """Tell whether a warning goes into the notes. Training on scored hours has its own mark."""
+    return issubclass(kind, ScoringWarning) and not issubclass(kind, SeenInTrainingWarning)
 
 
 def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
@@ -141,8 +143,8 @@ def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
 def _without_baselines(methods: Methods) -> Methods:
     """Drop the baselines that were asked for by name, and let no other agent pass for one."""
     for name in methods.keys() & set(NAMES):
-        members = [member for seeds in methods[name].values() for member in seeds]
-        if name not in BASELINES or not all(member.is_named(name) for member in members):
+        given = [(s.agent, s.settings) for seeds in methods[name].values() for s in seeds]
+        if name not in BASELINES or any(agent != parse_agent(name) for agent in given):
             raise InputError(f"{name!r} is the name of a stored baseline. Call yours otherwise.")
     return {name: method for name, method in methods.items() if name not in BASELINES}
 

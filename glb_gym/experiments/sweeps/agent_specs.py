@@ -1,23 +1,23 @@
-"""A suite's agents, one for each grid point and seed, packed to travel."""
+"""A suite's agents, one for each grid point and seed."""
 
-import dataclasses
 import inspect
 import os
 import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from glb_gym.agents.registry import AGENTS, WRAPPING, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
-from glb_gym.experiments.sweeps.fingerprints import content_fingerprint, digest
-from glb_gym.experiments.sweeps.payload import Payload, absolute, with_packages
+from glb_gym.experiments.sweeps.agent_files import MAX_FOUND_BYTES, AgentFiles, absolute
+from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
+from glb_gym.experiments.user_code import TRAINING_LIBRARIES
 from glb_gym.json_values import plain, restored
 from glb_gym.model.forecast import SuppliedForecast
 
 _LONGEST_SETTING = 10_000  # Characters. A longer one, such as a forecast, stands as its digest.
-_SB3_LIBRARIES = ("stable_baselines3", "sb3_contrib", "torch")
 
 
 class AgentSpec(NamedTuple):
@@ -26,106 +26,117 @@ class AgentSpec(NamedTuple):
     Attributes:
         label: Its name in tables.
         seed: None if it draws nothing at random.
-        payload: What a worker needs to build it.
-        settings: As the suite gives them.
+        tags: The columns that it adds to its results.
         identity: All that the suite says of it, with files and data by their digests.
         reusable: Whether its identity is sure to hold all that decides its results.
-        recipe: The recipe, if it is to be trained.
-        data: The recipe's training and validation scenarios.
+        agent: Its name and settings for `make_agent`, with full paths, and its files.
+        training: If it is to be trained, the recipe and the recipe's scenarios.
     """
 
     label: str
     seed: int | None
-    payload: Payload
-    settings: dict[str, Any]
+    tags: dict[str, Any]
     identity: dict[str, Any]
     reusable: bool
-    recipe: Any = None
-    data: Any = None
-
-    @property
-    def tags(self) -> dict[str, Any]:
-        """The columns that it adds to its results."""
-        settings = {f"agent.{k}": v for k, v in recorded(self.settings).items() if k != "seed"}
-        return settings if self.seed is None else {"seed": self.seed} | settings
+    agent: tuple[str, dict[str, Any], AgentFiles]
+    training: tuple[Any, Any] | None = None
 
 
 class AgentPlanner:
-    """Turns a suite's entries into agent specs, and reads what several of them share only once."""
+    """Turns a suite's entries into agent specs, and reads what several of them share only once.
 
-    def __init__(self, suite: Suite, takes_seed: Callable[[Payload], bool]) -> None:
-        self._suite, self._takes_seed = suite, takes_seed
-        self._payloads: dict[tuple[str, ...], Payload] = {}
+    Args:
+        suite: The suite.
+        takes_seed: Tells whether a user's agent, given by name with its files, has a seed.
+        sends_files: Whether jobs must carry their files.
+    """
+
+    def __init__(
+        self, suite: Suite, takes_seed: Callable[[str, AgentFiles], bool], sends_files: bool
+    ) -> None:
+        self._suite, self._takes_seed, self._sends_files = suite, takes_seed, sends_files
+        self._files = cache(self._read_files)
         self._seeded: dict[str, bool] = {}
         self._training_data: dict[str, Any] = {}
 
     def specs(self, entry: AgentEntry, point: dict[str, Any]) -> list[AgentSpec]:
         """Return one grid point's agents, one for each seed that matters."""
         if entry.recipe is not None:
-            return _recipe_specs(self._suite, entry, point, self._training_data)
+            return self._recipe_specs(entry, point)
         name, written = parse_agent(str(entry.agent))
         settings = written | entry.settings | point
         label = labelled(entry.label, name, point if entry.label else settings, settings)
         # A user's code, in a pickled model too, may read anything. Only its author can vouch.
         reusable = entry.reuse or name in AGENTS or name.endswith(".npz")
-        payload = self._pack(name, settings, entry.files, reusable)
+        full_name, paths, files = self._locate(name, settings, entry.files, reusable)
         seeds: list[Any] = [settings.get("seed")]
-        if "seed" not in settings and self._is_random(payload):
+        if "seed" not in settings and self._is_random(full_name, settings, files):
             seeds = entry.seeds or self._suite.seeds
         elif entry.seeds:
             raise InputError(f"{label} has no seed to set, so its runs would be equal. Drop seeds.")
-        identity, specs = _identity(payload), []
+        # Paths count from the suite's folder, so that a project that moves keeps its results.
+        home = absolute(self._suite.locate("."))
+        hashes = {_relative(path, home): found for path, found in files.fingerprints.items()}
+        specs = []
         for seed in seeds:
-            extra = {} if seed is None else {"seed": seed}
-            seeded = dataclasses.replace(payload, settings=payload.settings | extra)
-            own = identity | {"settings": identity["settings"] | recorded(extra)}
-            specs.append(AgentSpec(label, seed, seeded, settings, own, reusable))
+            seeded = settings if seed is None else settings | {"seed": seed}
+            identity = {"agent": name, "settings": recorded(seeded), "files": hashes}
+            agent = full_name, seeded | paths, files
+            specs.append(AgentSpec(label, seed, _tags(seed, settings), identity, reusable, agent))
         return specs
 
-    def _pack(
+    def _locate(
         self, name: str, settings: dict[str, Any], listed: list[str], reusable: bool
-    ) -> Payload:
-        """Read the agent's file, the `listed` ones, and those that its settings name."""
+    ) -> tuple[str, dict[str, str], AgentFiles]:
+        """Return an agent's name and file settings with full paths, and all its files."""
         file, rest = _split(name)
         if listed and not file and ":" not in name:
             raise InputError("files is for an agent of your own. Drop it.")
-        named = [self._path(path) for path in filter(None, [file, *listed])]
-        paths = list(named)
-        located, modules = {}, [name.partition(":")[0]] if not file and ":" in name else []
+        declared = [absolute(self._suite.locate(path)) for path in filter(None, [file, *listed])]
+        modules = [name.partition(":")[0]] if not file and ":" in name else []
+        modules += (*TRAINING_LIBRARIES, "sb3_contrib") if file.endswith(".zip") else ()
+        named, paths = [], {}
         for key, value in settings.items():
             text = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
             path, attribute = _split(text) if ".py:" in text else (text, "")
             if _is_file(self._suite, path):
-                paths.append(self._path(path))
-                located[key] = paths[-1] + attribute
+                named.append(absolute(self._suite.locate(path)))
+                paths[key] = f"{named[-1]}{attribute}"
             elif key in WRAPPING and ":" in text:
                 modules.append(text.partition(":")[0])
-        if not paths and not modules:
-            return Payload(name, settings)
-        modules += _SB3_LIBRARIES if file.endswith(".zip") else ()
-        shared = (*modules, *paths)
-        if shared not in self._payloads:
-            self._payloads[shared] = _read_payload(paths, modules)
-        payload = self._payloads[shared]
-        if reusable:
-            watched = payload.watched | payload.found
-        else:  # A file that a setting or the code names may be the agent's own log.
-            logs = set(located.values()) - set(named)
-            watched = {path: own for path, own in payload.watched.items() if path not in logs}
-        return dataclasses.replace(
-            payload,
-            watched=watched,
-            name=paths[0] + rest if file else name,
-            settings=settings | located,
-            file_settings=tuple(located),
-        )
+        files = self._files(tuple(declared), tuple(named), tuple(modules), reusable)
+        return f"{declared[0]}{rest}" if file else name, paths, files
 
-    def _path(self, path: str) -> str:
-        return absolute(self._suite.locate(path))
+    def _read_files(
+        self,
+        declared: tuple[Path, ...],
+        named: tuple[Path, ...],
+        modules: tuple[str, ...],
+        reusable: bool,
+    ) -> AgentFiles:
+        """Read the `declared` files and folders, those `named` by settings, and what they reach."""
+        sources = [*declared[:1], *(path for path in declared + named if path.suffix == ".py")]
+        files = AgentFiles(folders=list(dict.fromkeys(path.parent for path in sources)))
+        listed = list(declared)
+        for path in declared:
+            if not path.exists():
+                raise InputError(f"Cannot read {path}. Paths start from the suite's folder.")
+            listed += [file for file in sorted(path.rglob("*")) if "__pycache__" not in file.parts]
+        for path in (*listed, *named):
+            files.add(path)
+        for module in modules:
+            files.add_module(module)
+        for path in files.fingerprints:
+            # Unless its author vouches for the agent, any other file may be its own log.
+            if reusable or path in listed or path.suffix == ".py":
+                files.watched.append(path)
+            is_small = path.stat().st_size <= MAX_FOUND_BYTES
+            if self._sends_files and (is_small or path in listed or path in named):
+                files.contents[path] = path.read_bytes()
+        return files
 
-    def _is_random(self, payload: Payload) -> bool:
+    def _is_random(self, name: str, settings: dict[str, Any], files: AgentFiles) -> bool:
         """Tell whether a seed changes the agent. A built-in agent's settings are checked too."""
-        name, settings = payload.name, payload.settings
         if name.endswith((".npz", ".zip")):
             return False
         if name in AGENTS or ":" not in name:
@@ -136,8 +147,28 @@ class AgentPlanner:
             draws = "forecast" not in parameters or getattr(forecast, "kind", "") == "noisy"
             return draws and "seed" in parameters
         if name not in self._seeded:
-            self._seeded[name] = self._takes_seed(payload)
+            self._seeded[name] = self._takes_seed(name, files)
         return self._seeded[name]
+
+    def _recipe_specs(self, entry: AgentEntry, point: dict[str, Any]) -> list[AgentSpec]:
+        from glb_gym.training.recipe import load_recipe
+
+        if entry.files:
+            raise InputError("files is for agents of your own, not for recipes. Drop it.")
+        path, settings = self._suite.locate(str(entry.recipe)), entry.settings | point
+        label = labelled(entry.label, path.stem, point if entry.label else settings, settings)
+        specs = []
+        for seed in [settings["seed"]] if "seed" in settings else entry.seeds or self._suite.seeds:
+            recipe = load_recipe(path, **settings | {"seed": seed})
+            scenarios = recipe.scenarios()
+            data = digest([[scenario.digest for scenario in part] for part in scenarios])
+            # The data counts by its content, not by the paths under which the recipe finds it.
+            values = recipe.model_dump(exclude={"training", "validation"})
+            identity = {"recipe": recorded(values), "data": data}
+            training = recipe, self._training_data.setdefault(data, scenarios)
+            tags, agent = _tags(seed, settings), ("trained policy", settings, AgentFiles())
+            specs.append(AgentSpec(label, seed, tags, identity, True, agent, training))
+        return specs
 
 
 def labelled(label: str | None, name: str, shown: dict[str, Any], values: dict[str, Any]) -> str:
@@ -168,26 +199,9 @@ def _path_or_refusal(value: Any) -> str:
     )
 
 
-def _recipe_specs(
-    suite: Suite, entry: AgentEntry, point: dict[str, Any], data: dict[str, Any]
-) -> list[AgentSpec]:
-    from glb_gym.training.recipe import load_recipe
-
-    if entry.files:
-        raise InputError("files is for agents of your own, not for recipes. Drop it.")
-    path, settings = suite.locate(str(entry.recipe)), entry.settings | point
-    label = labelled(entry.label, path.stem, point if entry.label else settings, settings)
-    specs = []
-    for seed in [settings["seed"]] if "seed" in settings else entry.seeds or suite.seeds:
-        recipe = load_recipe(path, **settings | {"seed": seed})
-        scenarios = recipe.scenarios()
-        fingerprint = digest([[scenario.digest for scenario in part] for part in scenarios])
-        # The data counts by its content, not by the paths under which the recipe finds it.
-        values = recipe.model_dump(exclude={"training", "validation"})
-        identity = {"recipe": recorded(values), "data": fingerprint}
-        payload, scenarios = Payload("trained policy", {}), data.setdefault(fingerprint, scenarios)
-        specs.append(AgentSpec(label, seed, payload, settings, identity, True, recipe, scenarios))
-    return specs
+def _tags(seed: int | None, settings: dict[str, Any]) -> dict[str, Any]:
+    tags = {f"agent.{key}": value for key, value in recorded(settings).items() if key != "seed"}
+    return tags if seed is None else {"seed": seed} | tags
 
 
 def _split(name: str) -> tuple[str, str]:
@@ -196,35 +210,8 @@ def _split(name: str) -> tuple[str, str]:
     return (match[1] or match[3], match[2] or match[4] or "") if match else ("", name)
 
 
-def _read_payload(paths: list[str], modules: list[str]) -> Payload:
-    """Read some files and folders. The first is the agent's own, if it has one."""
-    files = {}
-    for path in map(Path, paths):
-        inside = [one for one in sorted(path.rglob("*")) if one.is_file()]
-        for file in inside if path.is_dir() else [path]:
-            if "__pycache__" not in file.parts:
-                files[str(file)] = _read(file)
-    sources = [*paths[:1], *(path for path in paths if path.endswith(".py"))]
-    folders = tuple(dict.fromkeys(str(Path(path).parent) for path in sources))
-    watched = {path: content_fingerprint(path, content) for path, content in files.items()}
-    cwd = str(Path.cwd())
-    root = (*folders, cwd)[0]
-    payload = Payload("", {}, files=files, watched=watched, folders=folders, root=root, cwd=cwd)
-    return payload.with_imports(*set().union(*map(with_packages, modules)))
-
-
-def _identity(payload: Payload) -> dict[str, Any]:
-    """Return what tells an agent from another, wherever its project lies."""
-    paths = {key: payload.relative(payload.settings[key]) for key in payload.file_settings}
-    return {
-        "agent": payload.relative(payload.name)
-        if Path(payload.name).is_absolute()
-        else payload.name,
-        "settings": recorded(payload.settings | paths),
-        "files": {payload.relative(p): content_fingerprint(p, c) for p, c in payload.files.items()},
-        "found": {payload.relative(path): own for path, own in payload.found.items()},
-        "modules": payload.modules,
-    }
+def _relative(path: Path, home: Path) -> str:
+    return Path(os.path.relpath(path, home) if path.drive == home.drive else path).as_posix()
 
 
 def _is_file(suite: Suite, text: str) -> bool:
@@ -232,13 +219,3 @@ def _is_file(suite: Suite, text: str) -> bool:
         return bool(Path(text).suffix) and suite.locate(text).is_file()
     except (OSError, RuntimeError, ValueError):  # Text that is no path at all.
         return False
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(
-            f"Cannot read {path}: {reason}. Paths start from the suite's folder."
-        ) from None

@@ -1,28 +1,22 @@
 """From a suite to its jobs, each with the key under which its output is stored."""
 
 import os
-import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from glb_gym.data.datasets import DATASETS, load_scenario, parse_source
 from glb_gym.data.documents import located
 from glb_gym.errors import InputError, unknown
+from glb_gym.experiments.runner import Pool, run_jobs
+from glb_gym.experiments.sweeps import jobs
+from glb_gym.experiments.sweeps.agent_files import AgentFiles
 from glb_gym.experiments.sweeps.agent_specs import AgentPlanner, AgentSpec, labelled, recorded
-from glb_gym.experiments.sweeps.fingerprints import digest
-from glb_gym.experiments.sweeps.jobs import (
-    Conditions,
-    Fault,
-    OptimumJob,
-    RunJob,
-    SeedJob,
-    TrainingJob,
-    execute,
-)
-from glb_gym.experiments.sweeps.payload import Payload
+from glb_gym.experiments.sweeps.fingerprints import code_fingerprint, digest
 from glb_gym.experiments.sweeps.suite import ScenarioEntry, Suite
+from glb_gym.experiments.user_code import TRAINING_LIBRARIES
 from glb_gym.model import Impact, Model, Scenario
 
 MAX_AGENTS = 100_000
@@ -31,79 +25,88 @@ MAX_RUNS = 1_000_000
 MAX_SITE_STEPS = 50_000_000
 """Of all a suite's scenarios together, which are held in memory."""
 
-# Rough cost per site and step, against a baseline's. It only sets the order of the jobs.
-_EFFORT = {"optimum": 1000.0, "mpc": 30.0, "eglb-plus": 30.0, "eglb": 2.0}
-_UNKNOWN_EFFORT = 10.0
-
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class PlannedJob:
     """A job, with what the sweep must know to schedule and store it.
 
     Attributes:
-        job: What a worker runs.
+        kind: "training", "optimum" or "run".
         key: A digest of all that is known beforehand to decide the job's output.
         subject: The agent's label, or what else the job is for.
         place: The scenario, window and seed.
-        effort: Whether it trains, and a guess at its length.
-        needs: The tasks whose outputs fill these fields of the job.
+        work: What a worker calls.
+        needs: The jobs whose outputs are these further arguments of the call.
     """
 
-    job: OptimumJob | TrainingJob | RunJob
+    kind: str
     key: str
     subject: str
     place: str
-    effort: tuple[bool, float]
-    needs: dict[str, "Task"] = field(default_factory=dict)
+    work: partial[bytes]
+    needs: dict[str, "PlannedJob"] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return f"{self.subject} ({self.place})"
 
 
-class Plan(NamedTuple):
-    """A suite's tasks, and the record of what went into them."""
+class SweepPlan(NamedTuple):
+    """A suite's jobs, the training jobs by label and seed, and the record of what went in."""
 
-    tasks: list[Task]
+    jobs: list[PlannedJob]
+    trainings: dict[tuple[str, Any], PlannedJob]
     record: dict[str, Any]
 
 
 class _Window(NamedTuple):
     scenario: Scenario
-    pickled: bytes
     place: str
     tags: dict[str, Any]
 
 
-def plan_suite(
-    suite: Suite,
-    conditions: Conditions | None = None,
-    run: Callable[[SeedJob, Conditions], bytes | Fault] = execute,
-) -> Plan:
-    """Check a suite, read all its inputs, and list its tasks in the order of the results.
+def plan_suite(suite: Suite, pool: Pool, timeout: float | None = None) -> SweepPlan:
+    """Check a suite, read all its inputs, and list its jobs in the order of the results.
 
-    `run` carries out the small jobs that import users' agents.
+    Users' agents are imported on `pool`, within `timeout`.
     """
-    conditions = conditions or Conditions.now()
+    sweep, code_with = os.urandom(16).hex(), cache(code_fingerprint)
 
-    def takes_seed(payload: Payload) -> bool:
-        answer = run(SeedJob(payload), conditions)
-        # If it cannot be imported, its jobs will fail and say why, while the others finish.
-        return isinstance(answer, Fault) or bool(answer)
+    def takes_seed(name: str, files: AgentFiles) -> bool:
+        job = partial(jobs.with_code, {}, sweep, partial(jobs.takes_seed, name, files))
+        ((_, answer),) = run_jobs([(f"the import of {name}", job)], pool, timeout)
+        return bool(answer)  # If that is an error, the agent's own jobs will report it.
 
-    code = {kind: digest([kind, versions]) for kind, versions in conditions.code.items()}
+    def planned(
+        kind: str, inputs: Any, packages: Any, about: tuple[str, str], work: Any, **needs: Any
+    ) -> PlannedJob:
+        code = code_with(tuple(sorted(packages)))
+        key = digest([kind, code, inputs, [need.key for need in needs.values()]])[:32]
+        job = PlannedJob(kind, key, *about, partial(jobs.with_code, code, sweep, work), needs)
+        return by_key.setdefault(key, job)
+
     most_agents = sum(entry.size * len(entry.seeds or suite.seeds) for entry in suite.agents)
     _require_within(f"{suite.origin}: agents × settings × seeds", most_agents, MAX_AGENTS)
     windows = _windows(suite, sum(entry.size for entry in suite.agents))
-    specs = _agent_specs(suite, AgentPlanner(suite, takes_seed), len(windows))
-    optima: dict[str, Task] = {}
-    trainings: dict[str, Task] = {}
-    pickled: dict[str, bytes] = {}
-    policies = [_training(spec, pickled, code) for spec in specs]
-    policies = [task and trainings.setdefault(task.key, task) for task in policies]
-    runs = []
-    for window in windows:
-        optimum = _optimum(window, code)
-        optimum = optima.setdefault(optimum.key, optimum)
-        for spec, policy in zip(specs, policies, strict=True):
-            needs = {"optimum": optimum} | ({"policy": policy} if policy else {})
-            runs.append(_run(spec, window, needs, code, conditions.sweep))
+    planner = AgentPlanner(suite, takes_seed, sends_files=not pool.shares_disk)
+    specs = _agent_specs(suite, planner, len(windows))
+    by_key: dict[str, PlannedJob] = {}
+    trainings = {}
+    for spec in specs:
+        if spec.training:
+            about, work = (spec.label, f"seed {spec.seed}"), partial(jobs.train, *spec.training)
+            job = planned("training", spec.identity, TRAINING_LIBRARIES, about, work)
+            trainings[spec.label, spec.seed] = job
+    for scenario, place, window_tags in windows:
+        about, work = ("The offline optimum", place), partial(jobs.solve, scenario)
+        optimum = planned("optimum", scenario.digest, (), about, work)
+        for spec in specs:
+            policy = {"policy": trainings[spec.label, spec.seed]} if spec.training else {}
+            tags = window_tags | spec.tags
+            once = None if spec.reusable else sweep  # No later sweep has a key with this in it.
+            inputs = spec.label, spec.identity, scenario.name, scenario.digest, tags, once
+            about = spec.label, place if spec.seed is None else f"{place}, seed {spec.seed}"
+            work = partial(jobs.score, *spec.agent, spec.label, scenario, tags)
+            planned("run", inputs, spec.agent[2].packages, about, work, optimum=optimum, **policy)
     record = {
         "baseline": suite.baseline,
         "agents": [
@@ -112,9 +115,9 @@ def plan_suite(
         "windows": [
             {"scenario": w.scenario.name, "digest": w.scenario.digest, **w.tags} for w in windows
         ],
-        "code": conditions.code,
+        "code": {k: v for job in by_key.values() for k, v in job.work.args[0].items()},
     }
-    return Plan([*trainings.values(), *optima.values(), *runs], record)
+    return SweepPlan(list(by_key.values()), trainings, record)
 
 
 def _agent_specs(suite: Suite, planner: AgentPlanner, windows: int) -> list[AgentSpec]:
@@ -199,7 +202,7 @@ def _cut(scenario: Scenario, entry: ScenarioEntry, point: dict[str, Any]) -> Ite
     for index, window in enumerate(windows):
         place = f"{scenario.name}, window {index}" if hours else scenario.name
         tags = {"window": index} | {f"scenario.{k}": v for k, v in recorded(point).items()}
-        yield _Window(window, pickle.dumps(window), place, tags)
+        yield _Window(window, place, tags)
 
 
 def _add_label(label: str, labels: set[str]) -> None:
@@ -214,37 +217,3 @@ def _require_within(what: str, count: int, limit: int) -> None:
             f"{what} come to {count:,}, and a sweep takes at most {limit:,}. Ask for fewer, or "
             "split the suite."
         )
-
-
-def _key(*inputs: Any) -> str:
-    return digest(inputs)[:32]
-
-
-def _optimum(window: _Window, code: dict[str, str]) -> Task:
-    key = _key(code["optimum"], window.scenario.digest)
-    effort = False, _EFFORT["optimum"] * window.scenario.price.size
-    return Task(OptimumJob(window.pickled), key, "The offline optimum", window.place, effort)
-
-
-def _training(spec: AgentSpec, pickled: dict[str, bytes], code: dict[str, str]) -> Task | None:
-    if spec.recipe is None:
-        return None
-    data = spec.identity["data"]
-    if data not in pickled:
-        pickled[data] = pickle.dumps(spec.data)
-    job, key = TrainingJob(spec.recipe, pickled[data]), _key(code["training"], spec.identity)
-    return Task(job, key, spec.label, f"seed {spec.seed}", (True, spec.recipe.steps))
-
-
-def _run(
-    spec: AgentSpec, window: _Window, needs: dict[str, Task], code: dict[str, str], sweep: str
-) -> Task:
-    scenario, payload = window.scenario, spec.payload
-    tags = window.tags | spec.tags
-    inputs = spec.label, spec.identity, scenario.name, scenario.digest, tags
-    once = None if spec.reusable else sweep  # No later sweep finds an output under such a key.
-    key = _key(code["run"], *inputs, [task.key for task in needs.values()], once)
-    place = window.place if spec.seed is None else f"{window.place}, seed {spec.seed}"
-    effort = _EFFORT.get(payload.name, 1.0 if payload.name.isalnum() else _UNKNOWN_EFFORT)
-    job = RunJob(window.pickled, payload, spec.label, tags)
-    return Task(job, key, spec.label, place, (False, effort * scenario.price.size), needs)

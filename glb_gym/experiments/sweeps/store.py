@@ -9,7 +9,7 @@ from typing import Any
 
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
-from glb_gym.experiments.sweeps.plan import Task
+from glb_gym.experiments.sweeps.plan import PlannedJob
 from glb_gym.files import locked, write_atomically
 from glb_gym.json_values import plain
 from glb_gym.version import __version__
@@ -57,30 +57,30 @@ def _require_own(folder: Path) -> None:
 
 
 class Store:
-    """Keeps the outputs of a suite's tasks in subfolders, and earlier suites' out of the way."""
+    """Keeps the outputs of a suite's jobs in subfolders, and earlier suites' out of the way."""
 
-    def __init__(self, folder: Path, tasks: Iterable[Task], record: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, jobs: Iterable[PlannedJob], record: dict[str, Any]) -> None:
         self.folder = folder
         self.paths: dict[str, Path] = {}
         """The intact outputs, by key."""
         about = {"format": "glb-gym sweep", "version": VERSION, "glb_gym": __version__}
         self.write(RECORD, json.dumps(about | plain(record), indent=1).encode())
-        self._sort({task.key: task for task in tasks})
+        self._sort({job.key: job for job in jobs})
 
-    def save(self, task: Task, output: bytes) -> None:
-        """Store a task's output."""
-        subfolder, suffix = _SUBFOLDERS[task.job.kind]
-        words = re.findall(r"[A-Za-z0-9]+", f"{task.subject:.40} {task.place[-40:]}")
-        name = f"{'-'.join(words) or 'job'}.{task.key}.{_checksum(output)}.{suffix}"
-        self.paths[task.key] = self.write(f"{subfolder}/{name}", output)
+    def save(self, job: PlannedJob, output: bytes) -> None:
+        """Store a job's output."""
+        subfolder, suffix = _SUBFOLDERS[job.kind]
+        words = re.findall(r"[A-Za-z0-9]+", f"{job.subject:.40} {job.place[-40:]}")
+        name = f"{'-'.join(words) or 'job'}.{job.key}.{_checksum(output)}.{suffix}"
+        self.paths[job.key] = self.write(f"{subfolder}/{name}", output)
 
-    def read(self, task: Task) -> bytes:
-        """Return a finished task's output."""
-        return self.paths[task.key].read_bytes()
+    def read(self, job: PlannedJob) -> bytes:
+        """Return a finished job's output."""
+        return self.paths[job.key].read_bytes()
 
-    def run_folder(self, task: Task) -> Path:
+    def run_folder(self, job: PlannedJob) -> Path:
         """Return the folder for a training's checkpoints and logs."""
-        return self.folder.resolve() / "training" / task.key
+        return self.folder.resolve() / "training" / job.key
 
     def write(self, name: str, content: bytes) -> Path:
         """Write a file whole or not at all."""
@@ -94,7 +94,7 @@ class Store:
             ) from error
         return path
 
-    def _sort(self, tasks: dict[str, Task]) -> None:
+    def _sort(self, jobs: dict[str, PlannedJob]) -> None:
         """Put the outputs that still hold in their subfolders, and the rest in superseded/."""
         for name in (RESULTS, FAILURES):
             (self.folder / name).unlink(missing_ok=True)
@@ -103,12 +103,12 @@ class Store:
             if _DRAFT.fullmatch(path.name):
                 path.unlink()
             elif parts := _NAME.fullmatch(path.name):
-                task = tasks.get(parts["key"])
-                if task and _checksum(path.read_bytes()) != parts["checksum"]:
+                job = jobs.get(parts["key"])
+                if job and _checksum(path.read_bytes()) != parts["checksum"]:
                     path.unlink()
-                elif task and task.key not in self.paths:
-                    self.paths[task.key] = _move(path, self.folder / _SUBFOLDERS[task.job.kind][0])
-                elif task is None or path != self.paths.get(task.key):
+                elif job and job.key not in self.paths:
+                    self.paths[job.key] = _move(path, self.folder / _SUBFOLDERS[job.kind][0])
+                elif job is None or path != self.paths.get(job.key):
                     _move(path, self.folder / _RETIRED)
 
 

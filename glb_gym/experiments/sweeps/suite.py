@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from glb_gym.data.datasets import parse_source, without_revision
-from glb_gym.data.documents import Table, check_tables, located, read_tables
+from glb_gym.data.documents import StrictTable, check_tables, located, read_tables
 from glb_gym.errors import InputError
 
 VERSION = 1
@@ -52,7 +52,7 @@ Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**32)]], *_LIST]
 Values = Annotated[list[Any], *_LIST]
 
 
-class _Table(Table):
+class _Table(StrictTable):
     """A table of a suite. Bare text is its first key."""
 
     @classmethod

@@ -11,7 +11,8 @@ import pytest
 from sweeps import AGENT, contents, mine, recipe_entry, suite
 
 from glb_gym.errors import InputError, MissingExtraError
-from glb_gym.experiments.sweeps import pools, run_sweep
+from glb_gym.experiments import pools
+from glb_gym.experiments.sweeps import run_sweep
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -3,6 +3,7 @@ import pytest
 from sweeps import SCENARIO, suite
 
 from glb_gym import Forecast, GLBError, evaluate, load_scenario
+from glb_gym.experiments.runner import Pool
 from glb_gym.experiments.sweeps import load_suite, run_sweep
 from glb_gym.experiments.sweeps.plan import plan_suite
 
@@ -10,16 +11,14 @@ HEAD = 'version = 1\nscenarios = [{source = "synthetic", settings = {hours = 24}
 
 
 def runs(source):
-    return [task.job for task in plan_suite(load_suite(source)).tasks if task.job.kind == "run"]
+    return [job for job in plan_suite(load_suite(source), Pool()).jobs if job.kind == "run"]
 
 
 def test_seeds_multiply_only_the_agents_that_draw_at_random():
     agents = "eglb", "random", "mpc", "mpc(forecast=noisy)", "random(seed=9)"
     own = {"agent": "random", "label": "few", "seeds": [7]}
-    jobs = [job for job in runs(suite(*agents, own, seeds=range(2))) if job.tags["window"] == 0]
-    assert [
-        (job.label, job.tags.get("seed"), job.payload.settings.get("seed")) for job in jobs
-    ] == [
+    record = plan_suite(load_suite(suite(*agents, own, seeds=range(2))), Pool()).record
+    assert [(a["label"], a["seed"], a["settings"].get("seed")) for a in record["agents"]] == [
         ("eglb", None, None),
         ("random", 0, 0),
         ("random", 1, 1),

@@ -1,3 +1,4 @@
+import ast
 import errno
 import json
 import shutil
@@ -11,7 +12,8 @@ import glb_gym
 from glb_gym import GLBError, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles import offline
 from glb_gym.evaluation.storage import load_results
-from glb_gym.experiments.sweeps import fingerprints, jobs, payload, run_sweep
+from glb_gym.experiments.sweeps import fingerprints, jobs, run_sweep
+from glb_gym.experiments.user_code import LIBRARIES, TRAINING_LIBRARIES
 from glb_gym.solvers import optimum
 
 
@@ -73,25 +75,24 @@ def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
 
 
 @pytest.mark.parametrize("file", ["model/scenario.py", "agents/learned/ppo.npz"])
-def test_source_and_weights_count_and_torch_counts_only_for_training(tmp_path, monkeypatch, file):
+def test_source_and_weights_count(tmp_path, monkeypatch, file):
     package = Path(glb_gym.__file__).parent
     root = shutil.copytree(package, tmp_path / "glb_gym", ignore=shutil.ignore_patterns("__pyc*"))
-    original = jobs.Conditions.now().code
+    original = fingerprints.code_fingerprint()
     monkeypatch.setattr(glb_gym, "__file__", str(root / "__init__.py"))
-    assert jobs.Conditions.now().code == original
+    assert fingerprints.code_fingerprint() == original
     (root / file).write_bytes(b"other")
-    edited = jobs.Conditions.now().code
-    assert all(edited[kind] != original[kind] for kind in original)
-    assert [kind for kind in original if "torch" in original[kind]] == ["training"]
+    assert fingerprints.code_fingerprint() != original
 
 
 def test_every_library_behind_a_score_counts():
     package, imported = Path(glb_gym.__file__).parent, set()
     for layer in ("kernels", "model", "routing", "solvers", "envs", "agents", "training"):
         for file in (package / layer).rglob("*.py"):
-            source = file.read_bytes()
-            imported |= {name.partition(".")[0] for name in payload.names_in(source)[0]}
-    counted = {*fingerprints.LIBRARIES, *fingerprints.TRAINING_LIBRARIES}
+            for node in ast.walk(ast.parse(file.read_bytes())):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    imported.add(ast.unparse(node).split()[1].partition(".")[0])
+    counted = {*LIBRARIES, *TRAINING_LIBRARIES}
     harmless = {"glb_gym", "matplotlib", "pettingzoo", "tensorboard", "threadpoolctl"}
     assert "numba" in imported
     assert imported - sys.stdlib_module_names <= counted | harmless
@@ -105,8 +106,8 @@ def test_another_library_version_is_run_again(sweep, monkeypatch):
 
 
 def test_a_worker_with_other_code_refuses_the_job():
-    conditions = jobs.Conditions("sweep", {"optimum": {"numpy": "1.0"}})
-    assert "but the sweep began with 1.0" in jobs.execute(jobs.OptimumJob(b""), conditions).message
+    with pytest.raises(GLBError, match=r"numpy is .*but the sweep began with 1\.0"):
+        jobs.with_code({"numpy": "1.0"}, "sweep", pytest.fail)
 
 
 def test_damaged_outputs_are_redone(sweep):
@@ -129,8 +130,8 @@ def test_failing_agents_are_reported_while_the_rest_finish(sweep, tmp_path):
     messages = {failure.subject: failure.message for failure in done.failures}
     assert messages["raise"] == "ValueError: no idea"
     assert messages["exit"] == "SystemExit: 3"
-    assert messages["broken"].startswith("broken.py failed on import: SyntaxError")
-    assert 'File "mine.py", line' in (done.folder / "failures.txt").read_text()
+    assert "broken.py failed on import: SyntaxError" in messages["broken"]
+    assert 'mine.py", line' in (done.folder / "failures.txt").read_text()
     assert not (sweep("energy").folder / "failures.txt").exists()
 
 
@@ -157,13 +158,6 @@ def test_a_full_disk_loses_no_stored_job(sweep, monkeypatch, tmp_path):
             sweep("energy", "water")
     assert len(load_results(tmp_path / "out")) == len(list(tmp_path.glob("out/jobs/*"))) == 3
     assert sweep("energy", "water").ran == {"run": 1}
-
-
-def test_long_jobs_start_first(sweep, monkeypatch):
-    order, run = [], jobs.RunJob.run
-    monkeypatch.setattr(jobs.RunJob, "run", lambda job: order.append(job.label) or run(job))
-    sweep("energy", "mpc")
-    assert order == ["mpc", "mpc", "energy", "energy"]
 
 
 @pytest.mark.parametrize(

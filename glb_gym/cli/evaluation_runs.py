@@ -1,0 +1,151 @@
+"""The runs of `glb-gym evaluate`, in which an agent that fails spoils no other."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import count, takewhile
+from typing import Any
+
+from glb_gym.agents.registry import make_agent, name_of
+from glb_gym.cli.terminal import progress, say
+from glb_gym.errors import GLBError, InputError
+from glb_gym.evaluation.comparisons import SCALE_TAG
+from glb_gym.evaluation.harness import reference_of
+from glb_gym.evaluation.result import Result
+from glb_gym.evaluation.summaries import Reference
+from glb_gym.evaluation.tradeoff import scaled, tradeoff_curve
+from glb_gym.experiments.agent_source import AgentSource
+from glb_gym.experiments.runner import JobError, execute, run_jobs
+from glb_gym.model import Scenario
+
+WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
+"""The multiples of a scenario's weights at which `--tradeoff` always runs, besides the curve's."""
+
+# A long scenario's curve gets fewer solves, so that it takes about as long as this many steps.
+_CURVE_STEPS, _FEWEST_SOLVES, _MOST_SOLVES = 100_000, 16, 200
+_LONG_SOLVE = 80_000  # Steps × sites, at which the optimum may take several seconds.
+_HEAD_START_SECONDS = 20.0  # Short, since Ctrl-C can keep only the runs that have their optimum.
+
+
+class EvaluationRuns:
+    """Scores agents as the user wrote them. Building it refuses bad names and settings.
+
+    Attributes:
+        names: What tables call each agent: its own name, or what was written if two share that.
+        failures: What went wrong, by agent as written.
+        interrupted: Whether the user has pressed Ctrl-C, after which nothing more runs.
+    """
+
+    def __init__(self, written: Sequence[str]) -> None:
+        self.failures: dict[str, JobError] = {}
+        self.interrupted, self._running = False, ""
+        if not written:
+            raise InputError("--agents names no agent. Give a list such as eglb,offline.")
+        names = {}
+        for text, agent in run_jobs((text, partial(make_agent, text)) for text in written):
+            if not isinstance(agent, JobError):
+                names[text] = name_of(agent)
+            elif isinstance(agent.__cause__, GLBError):
+                raise InputError(f"{agent} ({agent.line})" if agent.line else str(agent))
+            else:
+                self.failures[text] = agent
+        uses = Counter(names.values())
+        self.names = {text: name if uses[name] == 1 else text for text, name in names.items()}
+        self._sources = {text: AgentSource(text) for text in names}
+
+    def score(self, windows: Sequence[Scenario]) -> list[Result]:
+        """Score a fresh agent on each window, and return the runs that finished."""
+        results: list[Result] = []
+        with self._interruptible(), progress(len(windows) * len(self.names)) as advance:
+            for number, window in enumerate(windows):
+                place = f" on window {number + 1} of {len(windows)}" if len(windows) > 1 else ""
+
+                def report(name: str, done: float, number: int = number, at: str = place) -> None:
+                    self._running = name + at
+                    advance(name, number * len(self.names) + done)
+
+                for result in self._score_window(window, report):
+                    results.append(result)
+        return results
+
+    def curve(self, windows: Sequence[Scenario], extra_cost: float | None) -> list[Result]:
+        """Return the optimum's trade-off, or nothing if it fails."""
+        if not (windows[0].mu_carbon or windows[0].mu_water):
+            say("Both weights are zero, so there is no trade-off to trace.", error=True)
+            return []
+        solves = _CURVE_STEPS // sum(window.steps for window in windows)
+        solves, done = min(max(solves, _FEWEST_SOLVES), _MOST_SOLVES), count()
+        self._running = "the optimum's trade-off"
+        with self._interruptible(), progress(solves) as advance:
+
+            def report(scale: float) -> None:
+                advance(f"the optimum at weights × {scale:g}", min(next(done), solves))
+
+            options: dict[str, Any] = {"extra_cost": extra_cost, "most_solves": solves}
+            curve = execute(partial(tradeoff_curve, windows, progress=report, **options))
+            if not isinstance(curve, JobError):
+                return curve
+            self.failures["The trade-off curve"] = curve
+        return []
+
+    def along(self, curve: list[Result], windows: Sequence[Scenario]) -> list[Result]:
+        """Score the agents again at the other weights of the optimum's curve."""
+        marks = {run.tags[SCALE_TAG]: run.tags for run in curve}
+        results = []
+        for scale in sorted({*WEIGHT_SCALES, *marks} - {1}) if curve else ():
+            if self.interrupted:
+                break
+            for result in self.score([scaled(window, scale) for window in windows]):
+                result.tags |= marks.get(scale, {SCALE_TAG: scale})
+                results.append(result)
+        return results
+
+    def _score_window(
+        self, window: Scenario, report: Callable[[str, float], None]
+    ) -> Iterator[Result]:
+        """Where the optimum takes long, agents have a head start, and their costs show at once."""
+
+        def play(agents: Iterable[str], reference: Reference | None) -> Iterator[Any]:
+            jobs = ((t, partial(score, t, reference)) for t in agents if t not in self.failures)
+            return self._kept(run_jobs(jobs))
+
+        def score(text: str, reference: Reference | None) -> Result:
+            name, before = self.names[text], list(self.names).index(text)
+            report(name, before)
+            return self._sources[text].score(
+                name, window, reference, lambda steps: report(name, before + steps / window.steps)
+            )
+
+        is_long = window.steps * len(window.sites) >= _LONG_SOLVE
+        solve_by, early = time.monotonic() + _HEAD_START_SECONDS * is_long, {}
+        for text, run in play(takewhile(lambda _: time.monotonic() < solve_by, self.names), None):
+            early[text] = run
+            say(f"{self._running} cost ${run.objective:,.0f}.", error=True)
+        report("the offline optimum", len(early))
+        if isinstance(reference := execute(partial(reference_of, window)), JobError):
+            raise reference
+        # Asking for an early run's reference checks that the run does not beat its lower bound.
+        checks = ((text, partial(getattr, run, "reference")) for text, run in early.items())
+        for text, certified in self._kept(run_jobs(checks)):
+            early[text].hindsight = certified
+            yield early[text]
+        yield from (run for _, run in play((t for t in self.names if t not in early), reference))
+
+    def _kept(self, outputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+        """Pass on the outputs of the jobs that succeeded, and note the others' failures."""
+        for text, output in outputs:
+            if isinstance(output, JobError):
+                self.failures[text] = output
+            else:
+                yield text, output
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+            kept = "Finished runs are kept, where their optimum is known."
+            say(f"Stopped while running {self._running}. {kept}", error=True)
