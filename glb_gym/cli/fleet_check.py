@@ -104,6 +104,8 @@ def _reading(trace: Trace) -> Table:
     hours, gaps = trace.values.index, find_gaps(trace.values)
     converted = f", converted to {trace.unit}" if trace.unit != trace.source_unit else ""
     more = [f"and {len(gaps) - _SHOWN_GAPS} more"] if len(gaps) > _SHOWN_GAPS else []
+    if holed := trace.hours_with_holes:
+        more.append(f"rows are missing in {counted(holed, 'hour')}, filled from each hour's others")
     rows = {
         "file": [f"{trace.source} ({trace.profile})"],
         "column": [trace.column],

@@ -81,6 +81,15 @@ def test_check_shows_what_was_read(tmp_path):
     assert not list(tmp_path.glob("*.png"))
 
 
+def test_check_names_missing_counts_as_gaps(tmp_path):
+    rows = [f"2024-03-01T{n // 12:02}:{n % 12 * 5:02}Z,100" for n in range(48) if n % 3 != 1]
+    (tmp_path / "d.csv").write_text("\n".join(["time,requests", *rows]))
+    write_fleet(tmp_path, "", gateway={"demand": '{ file = "d.csv", wh_each = 1000 }'})
+    output = " ".join(run("check", "--no-plot").split())
+    assert "gaps rows are missing in 4 hours" in output
+    assert "gateways.A.demand 1.200 1.200 1.200 MW" in output
+
+
 def test_check_begins_and_ends_with_its_verdict_and_shows_the_power_drawn(tmp_path):
     write_fleet(tmp_path, site={"idle_power": "12"})
     lines = run("check", "--no-plot").splitlines()

@@ -64,7 +64,9 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
             )
     lengths = np.concatenate([part.lengths for part in parts])[order]
     if not signal.events and not lengths.all():  # markets publish a file for each interval
-        lengths = np.where(lengths > 0, lengths, np.minimum(durations(times), HOUR))
+        lengths = np.where(
+            lengths > 0, lengths, np.minimum(durations(times, signal.unit.amount), HOUR)
+        )
     require_span(times, lengths, locate)
     if signal.cumulative:
         times, lengths, values = increases(times, values, notes)
@@ -72,7 +74,7 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         raise TraceError(
             f"{source}: {signal.column!r} has no values. Select another series or period."
         )
-    series, resolution = to_hourly(times, lengths, replace(signal, values=values), notes)
+    series, resolution, holed = to_hourly(times, lengths, replace(signal, values=values), notes)
     is_count = signal.events or (signal.unit.amount and signal.unit.target != "MW")
     stops_short = times[-1] % HOUR + lengths[-1] < _NEARLY_WHOLE
     if is_live and is_count and stops_short and not parts[part_at(len(times) - 1)].goes_on:
@@ -102,6 +104,7 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         notes=tuple(dict.fromkeys(notes)),
         carbon_scope=scopes.pop() if len(scopes) == 1 else None,
         spans=tuple((int(own[0]), int(own[-1])) for own in each_table if len(own)),
+        hours_with_holes=holed,
     )
 
 

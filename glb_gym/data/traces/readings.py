@@ -97,7 +97,7 @@ def read_table(job: ReadJob, select: Sequence[str]) -> TimedValues | None:
     has_lengths = len(times) > 1 and not signal.events
     return TimedValues(
         times=times,
-        lengths=durations(times) if has_lengths else np.zeros(len(times), np.int64),
+        lengths=durations(times, signal.unit.amount) if has_lengths else np.zeros_like(times),
         lines=table.lines[table.rows[rows]],
         signal=replace(signal, values=values, fuels=None),
         place=f"{table.place}, {table.line_word}",

@@ -38,6 +38,7 @@ class Trace:
         carbon_scope: For carbon, "direct", "life-cycle" or "marginal", as far as the file or the
             settings say; otherwise None.
         spans: When the first and the last reading of each file or sheet begin, in ms since 1970.
+        hours_with_holes: How many hours lack some of their rows, and take the rate of the rest.
 
     >>> from glb_gym.data.traces import load_trace
     >>> hours = pd.date_range("2024-01-01", periods=4, freq="h", tz="UTC")
@@ -60,6 +61,7 @@ class Trace:
     notes: tuple[str, ...]
     carbon_scope: str | None = None
     spans: tuple[tuple[int, int], ...] = ()
+    hours_with_holes: int = 0
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import gzip
 import tracemalloc
 from math import nan
 
+import numpy as np
 import pandas as pd
 import pytest
 from trace_files import assert_hours, assert_ramp, hourly_table, intervals, refusal, values
@@ -31,13 +32,52 @@ def test_quarters_in_a_half_hour_zone_need_no_sharing(write):
 
 
 @pytest.mark.parametrize(
-    ("header", "hours"), [("kW", [0.0025, 0.005]), ("kWh", [0.01, 0.02]), ("requests", [10, 10])]
+    ("header", "hours"), [("kW", [0.0025, 0.005]), ("kWh", [0.01, 0.02]), ("requests", [10, 20])]
 )
 def test_levels_are_averaged_and_totals_added(write, header, hours):
     rows = ["00:00Z,1", "00:15Z,2", "00:30Z,3", "00:45Z,4", "01:00Z,5", "01:45Z,5"]
     trace = load_trace(write(table(header, *rows)), "demand")
     assert_hours(trace.values, DAY, hours)
-    assert "1 hour(s) have values for only a part" in trace.notes[-1]
+    assert trace.hours_with_holes == 1
+    assert len(trace.warnings) == (header == "requests")
+
+
+def test_seven_missing_counts_are_a_gap_and_not_zero():
+    counts = pd.Series(100, pd.date_range(DAY, periods=36, freq="5min", tz="UTC"), name="requests")
+    trace = load_trace(counts.drop(counts.index[14:21]), "demand")
+    assert trace.values.tolist() == pytest.approx([1200] * 3)
+    assert "add those rows with 0" in trace.warnings[0]
+
+
+@pytest.mark.parametrize("stamp", ["beginning", "ending"])
+@pytest.mark.parametrize(("unit", "size"), [("requests", 1), ("kWh", 0.001)])
+@pytest.mark.parametrize(
+    ("minutes", "late", "jitter"), [(5, 0, 0), (1, 0, 0), (5, 130, 0), (5, 0, 3)]
+)
+def test_random_holes_leave_a_steady_rate_as_it_is(minutes, late, jitter, unit, size, stamp):
+    random = np.random.default_rng(0)
+    times = pd.date_range(DAY, periods=2000, freq=f"{minutes}min", tz="UTC")
+    times += pd.to_timedelta(late + random.integers(jitter + 1, size=2000), "s")
+    counts = pd.Series(100, times)[random.random(2000) > 0.3]
+    trace = load_trace(counts, "demand", unit=unit, stamp=stamp)
+    assert trace.values.to_numpy() == pytest.approx(100 * size * 60 / minutes)
+    assert trace.hours_with_holes > 0.9 * len(trace.values)
+
+
+@pytest.mark.parametrize("jitter", [0, 3])
+def test_a_change_of_resolution_and_a_part_of_a_first_hour_are_no_holes(jitter):
+    fine = pd.date_range(f"{DAY} 00:30", periods=66, freq="5min", tz="UTC")
+    coarse = pd.date_range(f"{DAY} 06:00", periods=24, freq="15min", tz="UTC")
+    counts = pd.concat([pd.Series(100, fine), pd.Series(300, coarse)])
+    counts.index += pd.to_timedelta(np.random.default_rng(0).integers(jitter + 1, size=90), "s")
+    trace = load_trace(counts, "demand", unit="requests")
+    assert trace.values.tolist() == pytest.approx([1200] * 12)
+    assert (trace.hours_with_holes, trace.warnings) == (0, ())
+
+
+def test_counts_at_irregular_times_are_added_up(write):
+    rows = ["00:01:07Z,1", "00:08:31Z,2", "00:27:02Z,3", "00:38:55Z,4", "01:31:00Z,5"]
+    assert_hours(values(write(table("requests", *rows)), "demand"), DAY, [10, 5])
 
 
 def test_daily_data_is_held_only_when_asked(write):

@@ -16,6 +16,8 @@ from glb_gym.errors import TraceError
 
 _RUN = 4
 """This many equal steps in a row are a resolution; fewer are gaps."""
+_AMOUNT_RUN = 12
+"""The same for counts and energy, where a few holes taken for longer steps would lower the rate."""
 _NAMES = (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND), ("millisecond", 1))
 
 
@@ -45,7 +47,7 @@ def is_regular(times: Integers) -> bool:
     return len(steps) < 2 or bool((np.abs(np.diff(steps)) <= 0.05 * steps[1:]).mean() >= 0.5)
 
 
-def durations(times: Integers) -> Integers:
+def durations(times: Integers, of_amounts: bool = False) -> Integers:
     """Return how long each of some sorted, distinct times lasts, through changes of resolution."""
     if is_coarse(times):  # days and months differ a little in length
         usual = int(np.quantile(np.diff(times), 0.5, method="lower"))
@@ -56,8 +58,11 @@ def durations(times: Integers) -> Integers:
     if (steps == usual).all():
         return np.full(len(times), usual)
     steps = np.append(steps, steps[-1])
-    shortest = sliding_window_view(np.pad(steps, _RUN - 1, constant_values=usual), _RUN).min(axis=1)
-    lengths = sliding_window_view(shortest, _RUN).max(axis=1)
+    run = _RUN
+    if of_amounts:
+        run, usual = _AMOUNT_RUN, min(usual, int(np.quantile(steps, 0.25, method="lower")))
+    shortest = sliding_window_view(np.pad(steps, run - 1, constant_values=usual), run).min(axis=1)
+    lengths = sliding_window_view(shortest, run).max(axis=1)
     # A real-time market may cut one of its five minutes into several intervals.
     return np.where(steps <= min(usual, 5 * MINUTE), steps, lengths)
 
@@ -100,25 +105,25 @@ def require_span(times: Integers, lengths: Integers, locate: Callable[[int], str
 
 def to_hourly(
     times: Integers, lengths: Integers, signal: RowValues, notes: list[str]
-) -> tuple[pd.Series, str]:
-    """Return the hourly series of sorted readings, and their resolution in words.
+) -> tuple[pd.Series, str, int]:
+    """Return the hourly series of sorted readings, their resolution, and how many hours have holes.
 
     No hour takes anything from a reading that starts after the hour ends.
     """
-    values = signal.values
+    values, holed = signal.values, 0
+    are_samples = signal.instants or not _keeps_a_beat(times)
+    is_amount = signal.unit.amount and not signal.events and (lengths <= HOUR).all()
+    if is_amount and are_samples and (beats := _on_beats(times)) is not None:
+        are_samples, lengths = False, durations(beats, of_amounts=True)
     if signal.events:
         resolution = "one row per request"
         hours = _count(times, values, notes)
-    elif (
-        (lengths <= HOUR).all()
-        and not signal.cumulative
-        and (signal.instants or not _keeps_a_beat(times))
-    ):
+    elif are_samples and (lengths <= HOUR).all() and not signal.cumulative:
         resolution = describe(lengths) if is_regular(times) else "irregular"
         hours = _total(times, values) if signal.unit.amount else _mean(times, values)
     else:
         resolution = describe(lengths)
-        hours = _weighted(times, lengths, signal, notes)
+        hours, holed = _weighted(times, lengths, signal, notes)
     blank = np.isnan(values) & ~np.isnan(hours[np.minimum(_hour_numbers(times), len(hours) - 1)])
     if blank.any() and not signal.events:
         what = f"{blank.sum():,} row(s) without a value, from {spell(times[blank.argmax()])} UTC"
@@ -130,7 +135,7 @@ def to_hourly(
         )
     first = pd.Timestamp(int(times[0] // HOUR * HOUR), unit="ms", tz="UTC")
     index = pd.date_range(first, periods=len(hours), freq="h", unit="us", name="time")
-    return pd.Series(hours, index), resolution
+    return pd.Series(hours, index), resolution, holed
 
 
 def _keeps_a_beat(times: Integers) -> bool:
@@ -139,6 +144,19 @@ def _keeps_a_beat(times: Integers) -> bool:
         return True
     steps = np.diff(times)
     return len(steps) > 0 and bool((np.diff(steps) == 0).sum() >= 0.8 * (len(steps) - 1))
+
+
+def _on_beats(times: Integers) -> Integers | None:
+    """Return the times of a regular series without their jitter, or None if it is not regular."""
+    if len(times) < _RUN:
+        return None
+    steps = np.diff(times)
+    ratios = steps / np.quantile(steps, 0.25, method="lower")
+    beats = np.maximum(ratios.round(), 1)
+    if (np.abs(ratios - beats) <= 0.05 * beats).mean() < 0.8:
+        return None
+    step = steps.sum() / beats.sum()
+    return (np.append(0, beats.cumsum()) * (round(step, -3) or round(step))).astype(np.int64)
 
 
 def _hour_numbers(times: Integers) -> Integers:
@@ -158,8 +176,9 @@ def _mean(times: Integers, values: Floats) -> Floats:
 
 
 def _total(times: Integers, values: Floats) -> Floats:
-    known = _sums(times, 1.0 - np.isnan(values))
-    return np.where(known > 0, _sums(times, np.nan_to_num(values)), np.nan)
+    """Add up each hour's rows. One without a value counts as the mean of the others."""
+    share_known = _mean(times, 1.0 - np.isnan(values))
+    return _ratio(_sums(times, np.nan_to_num(values)), share_known)
 
 
 def _count(times: Integers, values: Floats, notes: list[str]) -> Floats:
@@ -176,8 +195,10 @@ def _count(times: Integers, values: Floats, notes: list[str]) -> Floats:
     return hours
 
 
-def _weighted(times: Integers, lengths: Integers, signal: RowValues, notes: list[str]) -> Floats:
-    """Average intervals by the time that they spend in each hour."""
+def _weighted(
+    times: Integers, lengths: Integers, signal: RowValues, notes: list[str]
+) -> tuple[Floats, int]:
+    """Average intervals by the time that they spend in each hour. Also count hours with holes."""
     values = signal.values * HOUR / lengths if signal.unit.amount else signal.values
     first_hour = times // HOUR
     counts = (times + lengths - 1) // HOUR - first_hour + 1
@@ -197,9 +218,21 @@ def _weighted(times: Integers, lengths: Integers, signal: RowValues, notes: list
         notes.append("Intervals straddle the UTC hours, and were averaged by their time in each.")
         started = _sums(times, 1.0 - np.isnan(values))
         hours = np.where(started > 0, hours[: len(started)], np.nan)
-    # Exports of counts leave out the intervals that had none, so a count is never scaled up.
-    is_count = signal.unit.amount and signal.unit.target != "MW" and len(row) == len(times)
-    if partial := int((~np.isnan(hours) & (covered[: len(hours)] < 0.999)).sum()):
-        how = "the rest was counted as 0" if is_count else "it stands for the whole"
-        notes.append(f"{partial:,} hour(s) have values for only a part; {how}.")
-    return _total(times, signal.values) if is_count else hours
+    covered, slack = covered[: len(hours)], 0.1 * min(np.median(lengths) / HOUR, 1)
+    partial = ~np.isnan(hours) & (covered < 1 - slack)
+    edges = (first_hour[0] + np.arange(len(hours) + 1)) * HOUR
+    within_file = np.diff(edges.clip(times[0], times[-1] + lengths[-1])) / HOUR
+    holed = int((partial & (covered < within_file - slack)).sum())
+    is_count = signal.unit.amount and signal.unit.target != "MW"
+    if holed and is_count:
+        what = (
+            f"the rows that {holed:,} hour(s) lack are gaps, at the rate of the hour's other rows"
+        )
+        notes.append(assumed(what, "If nothing was counted then, add those rows with 0."))
+    elif partial.any():
+        notes.append(
+            f"{partial.sum():,} hour(s) have values for only a part, which stands for all."
+        )
+    if is_count and len(row) == len(times):  # A sum of whole numbers is exact.
+        hours = _ratio(_sums(times, np.nan_to_num(signal.values)), np.rint(covered * HOUR) / HOUR)
+    return hours, holed
