@@ -104,6 +104,16 @@ def relative_humidity(dry_bulb: ArrayLike, dew_point: ArrayLike) -> Floats:
     return np.minimum(100 * _saturation(dew, "dew point") / _saturation(dry, "dry bulb"), 100)
 
 
+def humidity_from_specific(dry_bulb: Floats, specific: Floats, pressure: Floats | float) -> Floats:
+    """Return the relative humidity in percent from °C, kg of vapour per kg of moist air, and Pa.
+
+    >>> humidity_from_specific(np.array([20.0]), np.array([0.0072]), 101_325).round().tolist()
+    [50.0]
+    """
+    vapour_pascals = specific * pressure / (0.622 + 0.378 * specific)
+    return np.minimum(100 * vapour_pascals / _saturation(dry_bulb, "dry bulb"), 100)
+
+
 def cooling_tower_water(wet_bulb: ArrayLike, curve: str = "paper") -> Floats:
     """Return a cooling tower's water in L per kWh of server energy, from the wet bulb in °C.
 

@@ -16,7 +16,7 @@ from glb_gym.data.traces import TraceWarning, load_trace, read_trace
 from glb_gym.errors import TraceError
 
 FOLDER = Path(__file__).with_name("cases")
-SHARED = Path(__file__).parents[4] / "shared" / "cases"
+SHARED = Path(__file__).parents[4] / "shared"
 CAUSES = {
     "a4": "'ProductionLt100MW' is not a known fuel",
     "a5": "'column 3' is not a known fuel",
@@ -25,6 +25,8 @@ CAUSES = {
     "e1": "line 3: the row has 6 cells",
     "e3": "line 3: the row has 4 cells",
     "e4": "'comment' stands above numbers",
+    "f3_grafana_counter_double_restart.csv": "may be a running total. Set cumulative",
+    "f5_mix_shares.csv": "'Renewable_percentage' is not a known fuel. In the setting fuels",
     "h1": "the rows are daily",
     "k5": "set per_request to true",
     "k6": "'metric.instance' has 2 series",
@@ -54,19 +56,19 @@ def right_value(case):
     return pytest.approx(float(case["value"]), abs=float(case["within"]))
 
 
-CASES = cases_in(FOLDER) + cases_in(SHARED)
+CASES = cases_in(FOLDER) + cases_in(SHARED / "cases") + cases_in(SHARED / "faults")
 
 
 def test_the_shared_cases_are_there(require):
-    require(cases_in(SHARED), "the reader's cases are not in ../shared/cases")
+    require(cases_in(SHARED / "cases"), "the reader's cases are not in ../shared/cases")
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_a_case_is_read_right_or_refused_for_its_cause(case):
-    (arguments, settings), number = call_of(case), case["file"].split("_")[0]
-    if number in CAUSES:
+    arguments, settings = call_of(case)
+    if cause := CAUSES.get(case["file"]) or CAUSES.get(case["file"].split("_")[0]):
         assert case["value"] == "refuse" or case["may_refuse"]
-        with pytest.raises(TraceError, match=CAUSES[number]):
+        with pytest.raises(TraceError, match=cause):
             load_trace(*arguments, **settings)
     elif case["value"] == "refuse":
         with pytest.warns(TraceWarning, match="wild value"):
@@ -94,3 +96,9 @@ def test_each_setting_that_is_offered_leads_to_the_right_value_or_a_refusal(case
         for name in set(re.findall(r"\w+", said)) - set(settings):
             choices = [known[name]] if name in known else OFFERS.get(name, [])
             waiting += [settings | {name: choice} for choice in choices]
+
+
+def test_a_specific_humidity_is_not_taken_for_a_relative_one(write):
+    path = write(["time,Temperature (°C),q (g/kg)", "2024-07-03T00:00Z,28,16"])
+    with pytest.raises(TraceError, match="not a relative humidity"):
+        load_trace(path, "wet_bulb", roles={"q (g/kg)": "humidity"})

@@ -22,6 +22,7 @@ from glb_gym.errors import TraceError
 
 Record = dict[str, Any]
 _DEEPEST = 12
+_HEADERS = ("fields", "columns", "headers")
 
 
 class _Keyed(list[Record]):
@@ -114,7 +115,7 @@ class Document:
         for name, rows in list(node.items()):
             if not (isinstance(rows, list) and rows and isinstance(rows[0], list)):
                 continue
-            names = _names(node.pop("fields", None) or node.pop("columns", None))
+            names = _names(next(filter(None, (node.pop(name, None) for name in _HEADERS)), None))
             if not (names or _is_pair(rows[0]) or _is_pair(rows[-1])):
                 continue
             names = names or ["time", "value"]

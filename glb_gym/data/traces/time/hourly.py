@@ -231,7 +231,7 @@ def _weighted(
         notes.append(assumed(what, "If nothing was counted then, add those rows with 0."))
     elif partial.any():
         notes.append(
-            f"{partial.sum():,} hour(s) have values for only a part, which stands for all."
+            f"{partial.sum():,} hour(s) have values for only a part; it stands for the whole."
         )
     if is_count and len(row) == len(times):  # A sum of whole numbers is exact.
         hours = _ratio(_sums(times, np.nan_to_num(signal.values)), np.rint(covered * HOUR) / HOUR)

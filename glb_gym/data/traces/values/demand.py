@@ -7,7 +7,7 @@ import numpy as np
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.traces.job import ReadJob
-from glb_gym.data.traces.names import says
+from glb_gym.data.traces.names import has_word, says
 from glb_gym.data.traces.text import Integers, quoted
 from glb_gym.data.traces.time.hourly import is_regular, sorted_distinct, usual_step
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND
@@ -122,7 +122,12 @@ def _is_cumulative(job: ReadJob, name: str, unit: Unit, values: Floats, is_named
     if is_named and can_add and (climbs or (job.given("metric") and are_resets)):
         return True
     is_suspect = len(values) >= _SUSPECT_ROWS and (steps > 0).sum() > 0.85 * len(steps)
-    if unit.amount and (is_named or (is_suspect and are_resets)):
+    if unit.amount and is_suspect and has_word(name, "total"):
+        raise job.table.error(
+            f"{quoted(name)} hardly ever falls, so it may be a running total. Set cumulative to "
+            "true if it is, or to false if each row counts its own interval."
+        )
+    if unit.amount and (is_named or is_suspect):
         job.assume(
             f"{quoted(name)} counts each interval alone, though it may be a running total",
             "Set cumulative to true or false.",

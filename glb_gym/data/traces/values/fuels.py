@@ -153,7 +153,7 @@ def _without_bystanders(job: ReadJob, names: list[str]) -> list[str]:
 
 def _parts(job: ReadJob, total: str, names: list[str]) -> list[str]:
     """Return two or more fuels whose columns add up to a column such as "Renewables"."""
-    frame = pd.DataFrame({name: read_numbers(job, name) for name in [total, *names]})
+    frame = pd.DataFrame({name: read_numbers(job, name, PERCENT) for name in [total, *names]})
     sample = frame.dropna(subset=total).iloc[:: len(frame) // 100 + 1].fillna(0)
     fuels = sorted({str(_fuel(job, name)) for name in names})
     for size in range(1, len(fuels) + 1):

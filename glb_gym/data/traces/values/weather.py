@@ -7,11 +7,12 @@ from glb_gym.data.conversions import (
     SEA_LEVEL_PASCALS,
     Floats,
     cooling_tower_water,
+    humidity_from_specific,
     relative_humidity,
     wet_bulb,
 )
 from glb_gym.data.traces.job import ReadJob
-from glb_gym.data.traces.names import says
+from glb_gym.data.traces.names import has_word, says
 from glb_gym.data.traces.text import listed, quoted
 from glb_gym.data.traces.values.columns import RowValues, column_unit, read_column
 from glb_gym.data.traces.values.numerals import read_numbers
@@ -36,8 +37,9 @@ def read_weather(job: ReadJob, column: str | None) -> RowValues:
     if name not in job.role("wet_bulb") and (
         name in job.role("dry_bulb") or says(name, "dry_bulb")
     ):
-        humidity, other = _humidity(job, name, values)
-        values, names = wet_bulb(values, humidity, _pressure(job)), [name, other]
+        pressure = _pressure(job)
+        humidity, other = _humidity(job, name, values, pressure)
+        values, names = wet_bulb(values, humidity, pressure), [name, other]
     elif name not in job.role("wet_bulb"):
         mend = (
             f'If it is the air temperature, set roles={{"{name}": "dry_bulb"}} and give the '
@@ -76,9 +78,19 @@ def _one(job: ReadJob, role: str) -> str:
     return names[0]
 
 
-def _humidity(job: ReadJob, dry_name: str, dry_bulb: Floats) -> tuple[Floats, str]:
+def _humidity(
+    job: ReadJob, dry_name: str, dry_bulb: Floats, pressure: Floats | float
+) -> tuple[Floats, str]:
+    specific = job.columns("|".join(job.profile.roles.get("specific_humidity", ["(?!)"])))
+    if specific and {*job.role("humidity"), *job.role("dew_point")} <= {*specific}:
+        grams_per_kg = read_column(job, specific[0], PERCENT)
+        if not (grams_per_kg > 0.1).any():
+            raise job.table.error(f"{quoted(specific[0])} is not in g/kg. Download RH2M too.")
+        return humidity_from_specific(dry_bulb, grams_per_kg / 1000, pressure), specific[0]
     if job.role("humidity") and "dew_point" not in job.options.roles.values():
         name = _one(job, "humidity")
+        if has_word(name, "specific|absolute|kg"):
+            raise job.table.error(f"{quoted(name)} is not a relative humidity. Download one, in %.")
         percent = read_column(job, name, PERCENT)
         if "%" not in name and (percent > 0).any() and not (percent > 1.1).any():
             job.note(f"{quoted(name)} never exceeds 1, so it was read as a fraction.")
