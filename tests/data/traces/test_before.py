@@ -48,3 +48,16 @@ def test_a_running_total_keeps_the_sample_that_ends_the_last_hour():
 def test_the_time_needs_a_zone():
     with pytest.raises(TraceError, match="a time with a zone"):
         load_trace("any.csv", "price", before=datetime(2024, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [("8", []), ("", []), ("8\n", [8]), ("89.6", [89.6]), ("1234567", [1234567])],
+)
+def test_a_half_written_last_number_is_left_out_of_a_live_file(write, last, expected):
+    cells = ["90.125", "91.250", "92.375", last]
+    rows = [f"2024-01-01T0{hour}:00Z,{cell}" for hour, cell in enumerate(cells)]
+    path = write("\n".join(["time,EUR/MWh", *rows]))
+    trace = load_trace(path, "price", before=utc("2024-01-01T04:00"))
+    assert trace.values.tolist() == [90.125, 91.25, 92.375, *expected]
+    assert any("line 5 is half-written" in note for note in trace.warnings) == (not expected)

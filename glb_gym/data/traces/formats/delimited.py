@@ -16,6 +16,7 @@ from glb_gym.data.traces.limits import require_shape
 from glb_gym.data.traces.table import whole
 from glb_gym.data.traces.text import TEXT, Integers, tidy
 from glb_gym.data.traces.time.stamps import is_stamp
+from glb_gym.data.traces.trace import assumed
 from glb_gym.data.traces.values.numerals import NUMBER
 from glb_gym.errors import TraceError
 
@@ -25,10 +26,11 @@ _HEAD_LINES = 300
 _NUMBER = re.compile(NUMBER)
 
 
-def read_delimited(data: bytes, place: str, skipped: int = 0) -> Grid:
+def read_delimited(data: bytes, place: str, skipped: int = 0, is_live: bool = False) -> Grid:
     """Split UTF-8 text into cells. Rows may differ in length, as titles and footers do.
 
-    `skipped` is the number of the file's lines that stand before the text.
+    `skipped` is the number of the file's lines that stand before the text. A live file may
+    be in the middle of being written.
     """
     line_count = max(data.count(b"\n"), data.count(b"\r")) + (not data.endswith((b"\n", b"\r")))
     require_shape(place, line_count)
@@ -49,10 +51,22 @@ def read_delimited(data: bytes, place: str, skipped: int = 0) -> Grid:
         ) from None
     lines = _line_numbers(columns, line_count, place, separator) + skipped
     notes: tuple[str, ...] = ()
-    if widths[-1] < width and not data.endswith((b"\n", b"\r")):
-        notes = (f"Line {lines[-1]} was left out: it is cut short.",)
-        columns, lines, widths = [each[:-1] for each in columns], lines[:-1], widths[:-1]
+    if not data.endswith((b"\n", b"\r")):
+        if widths[-1] < width:
+            notes = (f"Line {lines[-1]} was left out: it is cut short.",)
+        elif is_live and _ends_in_a_cut_number(columns[width - 1]):
+            doubt = f"line {lines[-1]} is half-written, and left it out"
+            notes = (assumed(doubt, "If it is whole, end the file with a line break."),)
+    if notes:
+        columns, lines, widths = [cells[:-1] for cells in columns], lines[:-1], widths[:-1]
     return Grid(place, columns, lines, "line", separator, notes, widths)
+
+
+def _ends_in_a_cut_number(column: Any) -> bool:
+    """Tell whether the last cell is a whole number that is shorter than all the numbers above."""
+    *above, last = map(tidy, column[-25:].to_pylist())
+    lengths = [len(cell) for cell in above if _NUMBER.fullmatch(cell)]
+    return len(lengths) >= 3 and len(last) < min(lengths) and bool(re.fullmatch(r"[-+]?\d*", last))
 
 
 def _lines(data: bytes) -> list[str]:

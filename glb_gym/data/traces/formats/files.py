@@ -128,7 +128,8 @@ def _tables(data: bytes, place: str, options: TraceOptions) -> list[CellTable]:
     elif _JSON.match(data):
         tables = read_json(data, place)
     else:
-        grids = [read_delimited(text, place, skipped) for text, skipped in split_report(data)]
+        is_live = options.before is not None
+        grids = [read_delimited(text, place, skip, is_live) for text, skip in split_report(data)]
         del data
         tables = [table for grid in grids for table in find_tables(grid)]
     return [replace(table, notes=notes + table.notes) for table in tables]
