@@ -10,6 +10,8 @@ from glb_gym.errors import InputError
 def parse_name(text: str) -> tuple[str, dict[str, Any]]:
     """Split `name(key=value, ...)`. Values are Python literals, or else plain text.
 
+    A backslash stays as it is typed, even in quotes, so that Windows paths work.
+
     >>> parse_name("world(split=train, seed=2)")
     ('world', {'split': 'train', 'seed': 2})
     """
@@ -24,7 +26,7 @@ def parse_name(text: str) -> tuple[str, dict[str, Any]]:
         if key in options:
             raise InputError(f"{text!r} sets {key} twice. Keep one.")
         try:
-            options[key] = ast.literal_eval(value)
+            options[key] = ast.literal_eval(value.replace("\\", "\\\\"))
         except (ValueError, SyntaxError):
             options[key] = {"true": True, "false": False}.get(value, value)
     return match[1], options
