@@ -48,7 +48,8 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     totals.groups.extend(tables.operations_table(comparison, agents).groups)
     notes += [*tables.cost_notes(comparison), *tables.TOTALS_NOTES]
     notes += tables.raised_totals(comparison, agents) + gains_and_losses(comparison, agents)
-    notes += tables.budget_notes(comparison, agents)
+    if use := comparison.each_run()[0].budgets:
+        notes += tables.budget_notes(comparison, agents) + use.notes(comparison.setting.limits)
     show(_title(comparison))
     for table in filter(None, (scores, totals, tables.budget_table(comparison, agents))):
         show("", table)

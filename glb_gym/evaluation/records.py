@@ -107,6 +107,8 @@ def _migrated(stored: Mapping[str, Any]) -> Mapping[str, Any]:
             "Some runs were stored without their impact functions, and without today's routing "
             "site by site. “Worst” then means the largest footprint. Evaluate again to get them."
         )
+    if settings := scenario.get("settings"):  # The overrun prices are among the limits alone.
+        scenario["settings"] = {key: text for key, text in settings.items() if "overrun" not in key}
     scenario["sources"] = sources or {}
     # A fleet file with a likely mistake used to be scored.
     caveats += filter(_MISTAKE.match, chain(*scenario["sources"].values()))

@@ -198,12 +198,15 @@ class Result:
     @property
     def budgets(self) -> BudgetUse | None:
         """How much of each budget the run used, or None if there is no budget."""
-        return BudgetUse.of(self.scenario, self.footprints)
+        return BudgetUse.pooled(self.scenario, [self.by_site])
 
     @property
     def optimum_budgets(self) -> BudgetUse | None:
-        """The same for the optimum, which misses a budget if it must, or if that costs less."""
-        return self.budgets and BudgetUse.of(self.scenario, self.reference.footprints)
+        """The same for the optimum. It passes a limit only if every plan does."""
+        if self.budgets is None:
+            return None
+        used = self.reference.budgeted
+        return BudgetUse.of(self.scenario, self.reference.footprints if used is None else used)
 
     @property
     def model_mix(self) -> dict[str, float]:
@@ -339,11 +342,13 @@ class Result:
 
     def _site_metrics(self) -> dict[str, float | None]:
         impacts, budgets, offsite = self.impacts, self.budgets, self.offsite_water
+        # Permits whose periods have not ended may yet be missed.
+        is_known = budgets and (budgets.missed.any() or not budgets.pace_only.any())
         metrics = {
             "offsite_water_total": None if offsite is None else float(offsite.sum()),
             "equity_cost": self.equity_cost,
             "overrun_cost": self.overrun_cost,
-            "budgets_missed": None if budgets is None else float(budgets.missed.sum()),
+            "budgets_missed": float(budgets.missed.sum()) if budgets and is_known else None,
         }
         for row, kind in enumerate(FOOTPRINTS):
             metrics[f"{kind}_impact_max"] = None if impacts is None else float(impacts[row].max())

@@ -34,9 +34,11 @@ def read_run(record: Mapping[str, Any]) -> Result:
     info, baselines = head.scenario, {}
     sites, limits = len(info.sites), info.limits
     by_site = limits.switching_cost, limits.carbon_budget, limits.water_budget
+    by_site += (*limits.budget_hours, info.sizes or ())
     if (
         min(info.steps, info.step_minutes, sites, len(info.models)) < 1
         or {len(info.qualities), len(info.resources or info.models)} != {len(info.models)}
+        or {len(limits.hard_budgets), len(limits.budget_hours) or 2} != {2}
         or any(len(values) not in (0, sites) for values in by_site)
     ):
         raise ValueError("its scenario's sizes are impossible")

@@ -21,7 +21,10 @@ FOOTPRINTS = {"carbon": "t", "water": "m³"}
 
 # Keywords that tell windows apart, or that tables show beside a scenario's name.
 _SHOWN = ("name", "sources", "start", "step_minutes", "mu_carbon", "mu_water", "history")
-_SHOWN_LIMITS = ("switching_cost", "carbon_price", "water_price", "max_latency")
+_SHOWN_LIMITS = (
+    *("switching_cost", "carbon_price", "water_price", "max_latency", "budget_hours"),
+    *("carbon_overrun_price", "water_overrun_price", "water_budget_scope"),
+)
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,11 @@ class Limits:
         history_hours: How much of the time before the episode its agents were shown.
         carbon_budget: Each site's t/h, or None for a site with no budget. Empty if none has one.
         water_budget: The same in m³/h.
-        carbon_overrun_price: $/t beyond a budget, or 0 if there is no budget.
+        carbon_overrun_price: $/t beyond a budget, a nominal fine if it is a limit, or 0 if none.
         water_overrun_price: The same in $/m³.
+        hard_budgets: Whether carbon's budgets are limits, and whether water's are.
+        water_budget_scope: The water that a budget counts: "total" or "on-site".
+        budget_hours: 2×N, the period of each permit, or 0. Empty if none names one.
     """
 
     switching_cost: tuple[float, ...] = ()
@@ -51,17 +57,24 @@ class Limits:
     water_budget: tuple[float | None, ...] = ()
     carbon_overrun_price: float = 0.0
     water_overrun_price: float = 0.0
+    hard_budgets: tuple[bool, ...] = (False, False)
+    water_budget_scope: str = "total"
+    budget_hours: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Limits":
         """Read a scenario's limits."""
         switching, latency = scenario.switching_cost, scenario.latency
         budgets: dict[str, Any] = {}
-        for kind in FOOTPRINTS:
+        for kind, price in zip(FOOTPRINTS, scenario.fleet.overrun_prices.tolist(), strict=True):
             budget = getattr(scenario, f"{kind}_budget").tolist()
             if min(budget) < np.inf:
                 budgets[f"{kind}_budget"] = tuple(one if one < np.inf else None for one in budget)
-                budgets[f"{kind}_overrun_price"] = getattr(scenario, f"{kind}_overrun_price")
+                budgets[f"{kind}_overrun_price"] = price
+        if "water_budget" in budgets:
+            budgets["water_budget_scope"] = scenario.water_budget_scope
+        if budgets and scenario.budget_hours.any():
+            budgets["budget_hours"] = tuple(map(tuple, scenario.budget_hours.tolist()))
         return cls(
             switching_cost=tuple(switching.tolist()) if switching.any() else (),
             carbon_price=scenario.carbon_price,
@@ -69,6 +82,7 @@ class Limits:
             max_latency=scenario.max_latency,
             latency_digest=None if latency is None else sha256(latency.tobytes()).hexdigest()[:16],
             history_hours=scenario.history_steps * scenario.step_minutes / 60,
+            hard_budgets=scenario.fleet.hard_budgets,
             **budgets,
         )
 
@@ -96,10 +110,11 @@ class Limits:
             phrases.append(f"all water at {self.water_price:,g} $/m³")
         if self.max_latency is not None:
             phrases.append(f"latency up to {self.max_latency:,g} ms")
-        for kind, unit in FOOTPRINTS.items():
+        for (kind, unit), is_limit in zip(FOOTPRINTS.items(), self.hard_budgets, strict=True):
             if getattr(self, f"{kind}_budget"):
-                price = getattr(self, f"{kind}_overrun_price")
-                phrases.append(f"{kind} beyond a budget at {price:,g} $/{unit}")
+                price = f"beyond a budget at {getattr(self, f'{kind}_overrun_price'):,g} $/{unit}"
+                scope = "on-site " * (kind == "water" and self.water_budget_scope == "on-site")
+                phrases.append(f"{scope}{kind} {'limited by permits' if is_limit else price}")
         return phrases
 
 
@@ -108,9 +123,9 @@ class ScenarioInfo:
     """What a result keeps of its scenario: no traces.
 
     The fields are the scenario's attributes of the same names. `models` holds the models' names,
-    `qualities` their scores, and `resources` the capacity that each uses. `settings` and `traces`
-    hold a fingerprint of each other keyword, which tells scenarios of one name apart. What a stored
-    run did not record is None.
+    `qualities` their scores, and `resources` the capacity that each uses. `sizes` holds each site's
+    highest capacity. `settings` and `traces` hold a fingerprint of each other keyword, which tells
+    scenarios of one name apart. What a stored run did not record is None.
     """
 
     name: str
@@ -130,6 +145,7 @@ class ScenarioInfo:
     water_impact: Impact | None = None
     settings: Mapping[str, str] | None = field(default=None, hash=False)
     traces: Mapping[str, str] | None = field(default=None, hash=False)
+    sizes: tuple[float, ...] | None = None
 
     @property
     def hours(self) -> float:
@@ -148,6 +164,7 @@ class ScenarioInfo:
             "limits": Limits.of(scenario),
             "settings": settings,
             "traces": scenario.lineage,
+            "sizes": tuple(scenario.capacity.max(axis=0).tolist()),
         }
         same = (one.name for one in fields(cls) if one.name not in own)
         return cls(**own, **{name: getattr(scenario, name) for name in same})
@@ -159,6 +176,14 @@ class ScenarioInfo:
             return False
         own = curves[list(FOOTPRINTS).index(kind)]
         return bool((own[:, 0] != 1).any() or (own[:, 1::2] != 1).any())
+
+    def is_per_mw(self, kind: str) -> bool:
+        """Say whether "carbon" or "water" counts in proportion to the footprint per MW."""
+        if self._curves is None or self.sizes is None:
+            return False
+        curves, sizes = self._curves[list(FOOTPRINTS).index(kind)], np.array(self.sizes)
+        slopes = (curves[:, 1::2] * sizes[:, None])[sizes > 0]
+        return bool((curves[:, 0] == 1).all()) and np.allclose(slopes, slopes[:1, :1], atol=0)
 
     def impacts(self, footprints: Array) -> Array | None:
         """Return hours · H(footprint / hours) for 2×N footprints, or None if H is unknown."""
@@ -178,7 +203,7 @@ class ScenarioInfo:
 class Reference:
     """What a result keeps of the offline optimum: `Optimum`'s fields of the same names.
 
-    `digest` is that of the scenario that was solved. It and `footprints` are None if unknown.
+    `digest` is that of the scenario that was solved. It and the 2×N arrays are None if unknown.
     """
 
     objective: float
@@ -186,6 +211,7 @@ class Reference:
     shadow_prices: Array
     footprints: Array | None = None
     digest: str | None = None
+    budgeted: Array | None = None
 
     @classmethod
     def of(cls, optimum: Optimum, digest: str | None = None) -> "Reference":
@@ -196,4 +222,5 @@ class Reference:
             optimum.shadow_prices,
             optimum.footprints,
             digest,
+            optimum.budgeted,
         )

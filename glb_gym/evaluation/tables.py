@@ -109,8 +109,9 @@ def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
             Column("max/", "avg", [f"{ratio:.2f}" for ratio in means[f"{kind}_ratio"]]),
         ]
     judged = [
-        Column(f"{kind.title()} impact", "max", numbers(means[f"{kind}_impact_max"]))
-        for kind in reversed(_weighed(comparison))
+        Column(burden.title, "max", numbers(worst))
+        for burden in reversed(comparison.burdens)
+        if burden.judge and (worst := [comparison.worst(agent, burden) for agent in agents])
     ]
     service = [
         Column(printable(model), "share", [f"{one:.1%}" for one in means[f"share_{model}"]])
@@ -135,16 +136,16 @@ def cost_table(comparison: Comparison, agents: Sequence[str]) -> Table:
 
 
 def cost_notes(comparison: Comparison) -> list[str]:
-    """Say what the equity charge is, and what it is levied on."""
-    if not any(comparison.setting.weights):
-        return []
-    note = "The equity charge is the weights times the worst sites' impacts. Nobody pays it."
-    if kinds := " and ".join(_weighed(comparison)):
-        note += (
-            f" Impact functions are set for {kinds}, so judge by the impact: the site with the "
-            "largest footprint need not be the worst."
+    """Say what the charges are, and what they are levied on."""
+    lines = []
+    if any(comparison.setting.weights):
+        worst = " and ".join(burden.noun for burden in comparison.burdens)
+        lines.append(f"The equity charge is the weights times the worst {worst}. Nobody pays it.")
+    if any(comparison.setting.limits.hard_budgets):
+        lines.append(
+            "The overrun charge on a limit is a nominal fine, which only ranks the agents."
         )
-    return [note]
+    return lines
 
 
 def score_table(comparison: Comparison, rows: Sequence[Standing]) -> Table:
@@ -272,53 +273,55 @@ def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, un
 def budget_table(comparison: Comparison, agents: Sequence[str]) -> Table | None:
     """Return the mean share of each budget that each agent used, or None if there is no budget.
 
-    A "!" marks a budget that some run missed.
+    A "!" marks an allowance that some run passed.
     """
     first = comparison.each_run()[0].budgets
     if first is None:
         return None
     budgets = [tuple(place) for place in np.argwhere(np.isfinite(first.allowance))]
     kinds = list(FOOTPRINTS)
-    columns = []
+    columns, unit = [], "of pace" if first.pace_only.any() else "used"
     for agent in agents:
         shares = comparison.mean(agent, attrgetter("budgets.share"))
-        missed = comparison.mean(agent, attrgetter("budgets.missed"))
+        over = comparison.mean(agent, attrgetter("budgets.over"))
         cells = [
-            "! " * bool(missed[one]) + (NOTHING if np.isnan(shares[one]) else f"{shares[one]:,.1%}")
+            "! " * bool(over[one]) + (NOTHING if np.isnan(shares[one]) else f"{shares[one]:,.1%}")
             for one in budgets
         ]
-        columns.append(Column(printable(agent) + marks(comparison, agent), "used", cells))
+        columns.append(Column(printable(agent) + marks(comparison, agent), unit, cells))
     names = [f"{printable(first.sites[site])}, {kinds[kind]}" for kind, site in budgets]
     return Table("Budget", names, [columns])
 
 
 def budget_notes(comparison: Comparison, agents: Sequence[str]) -> list[str]:
-    """Say who met every budget, and which the optimum misses and by how much."""
-    if comparison.each_run()[0].budgets is None:
+    """Say who kept within every budget, and which the optimum passes and by how much."""
+    first, limits = comparison.each_run()[0].budgets, comparison.setting.limits
+    if first is None:
         return []
-    met = [one for one in agents if not comparison.mean(one, attrgetter("budgets.missed")).any()]
+    kept = [one for one in agents if not comparison.mean(one, attrgetter("budgets.over")).any()]
     several = len(comparison.windows) > 1
-    always = " in every window" * several
-    lines = [f"Met every budget{always}: {', '.join(map(printable, met)) or 'no agent'}."]
-    if len(met) < len(agents):
-        lines[0] += f" ! marks a budget missed{' in at least one window' * several}."
+    always, is_part = " in every window" * several, np.less(first.covered, 1).any()
+    verb, mark = ("Kept to the pace of", "over its pace") if is_part else ("Met", "missed")
+    lines = [f"{verb} every budget{always}: {', '.join(map(printable, kept)) or 'no agent'}."]
+    if len(kept) < len(agents):
+        lines[0] += f" ! marks a budget {mark}{' in at least one window' * several}."
     optima = {run.scenario.digest: run.optimum_budgets for run in comparison.each_run()}
     known = [use for use in optima.values() if use]
-    missing = [use for use in known if use.missed.any()]
-    if missing:
-        worst = max(missing, key=lambda use: use.cost)
-        where = f" in {len(missing)} of {len(known)} windows, and in the worst" * several
-        feasible = any(map(comparison.is_complete, met))
-        reason = (
-            "Meeting them is possible, but costs more than the overrun's price."
-            if feasible
-            else "Either no plan meets them all, or that costs more than the overrun's price. "
-            "To tell which, raise that price."
-        )
-        misses = printable("; ".join(worst.misses()))
-        lines.append(f"The optimum misses budgets{where}: {misses}. {reason}")
+    if passing := [use for use in known if use.over.any()]:
+        worst = max(passing, key=lambda use: use.cost)
+        where = f" in {len(passing)} of {len(known)} windows, and in the worst" * several
+        overruns = printable("; ".join(worst.overruns()))
+        if worst.is_impossible(limits):
+            lines.append(
+                f"No plan {first.keeps} every budget. The closest goes over{where}: {overruns}."
+            )
+        else:
+            lines.append(
+                f"At the stated overrun price, the optimum goes over{where}: {overruns}. Without "
+                "that price, it keeps within every budget if any plan can."
+            )
     elif len(known) == len(optima):
-        lines.append(f"The optimum meets every budget{always}.")
+        lines.append(f"The optimum {first.keeps} every budget{always}.")
     return lines
 
 
@@ -344,11 +347,6 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
     names = [printable(agent) + marks(comparison, agent) for agent in agents]
     return Table("Agent", names, [group for group in groups if group])
-
-
-def _weighed(comparison: Comparison) -> list[str]:
-    """Return the footprints that have an impact function."""
-    return [burden.kind for burden in comparison.burdens if burden.judge]
 
 
 def _foresees(comparison: Comparison, agent: str) -> str:

@@ -15,6 +15,8 @@ from glb_gym.evaluation import load_results, save_results, to_frame, tradeoff_cu
 from glb_gym.evaluation.comparisons import comparisons
 
 BUDGETS = {"carbon_budget": [0.5, np.inf], "water_budget": [np.inf, 1]}
+BUDGETS |= {"carbon_overrun_price": 1500, "water_overrun_price": 60}
+LIMITS = {"carbon_overrun_price": None, "water_overrun_price": None}
 
 
 def budgeted(**changes):
@@ -48,14 +50,48 @@ def test_the_terminal_does_not_claim_that_no_plan_exists(capsys):
     out = shown(capsys, [budgeted()], ["nearest", "offline"])
     assert "North, carbon 100.0% 94.0% South, water ! 140.0% ! 155.0%" in out
     assert "Met every budget: no agent." in out
-    assert "The optimum misses budgets: South's water by 0.8 m³ (40.0%). Either no plan" in out
+    assert "At the stated overrun price, the optimum goes over: South's water by 0.8 m³" in out
+
+
+def test_limits_that_no_plan_meets_say_by_how_much(capsys):
+    """Serving all in the South still emits 0.34 t there."""
+    scenario = budgeted(carbon_budget=[0, 0.1], water_budget=None, **LIMITS)
+    out = shown(capsys, [scenario], ["offline"])
+    assert (
+        "No plan meets every budget. The closest goes over: South's carbon by 0.14 t (70.0%)" in out
+    )
+
+
+def test_a_permit_on_site_leaves_out_the_power_plants_water():
+    """`carbon` draws 7.8 m³ in the South, and its power plants 4.4."""
+    permit = {"water_budget": [np.inf, 5], "offsite_water": [1, 2]}
+    shares = [
+        evaluate("carbon", budgeted(**permit, water_budget_scope=scope)).budgets.share[1, 1]
+        for scope in ("on-site", "total")
+    ]
+    assert shares == pytest.approx([0.78, 1.22])
+
+
+@pytest.mark.parametrize(
+    ("hours", "verdict", "missed"),
+    [(8760, "1 over pace", None), (3, "1 missed", 1), (2, "1 missed", 1), (1, "1 missed", 1)],
+)
+def test_part_of_a_permits_period_gives_a_pace_unless_all_is_spent(capsys, hours, verdict, missed):
+    """North's 1.56 t are more than three hours' permit."""
+    scenario = budgeted(water_budget=None, budget_hours=hours)
+    run = evaluate("energy", scenario)
+    assert (run.budgets.verdict(), run.metrics()["budgets_missed"]) == (verdict, missed)
+    assert run.budgets.share[0, 0] == pytest.approx(1.56)
+    out = shown(capsys, [scenario], ["energy", "carbon"])
+    assert ("Met every budget: carbon" in out) == (hours <= 2)
+    assert ("Kept to the pace of every budget: carbon" in out) == (hours > 2)
 
 
 def test_an_agent_that_meets_them_shows_that_the_optimum_chose_to_pay(capsys):
     cheap = budgeted(water_budget=None, carbon_overrun_price=10)
     out = shown(capsys, [cheap], ["carbon", "offline"])
     assert "Met every budget: carbon." in out
-    assert "North's carbon by 0.56 t (56.0%). Meeting them is possible" in out
+    assert "North's carbon by 0.56 t (56.0%). Without that price" in out
 
 
 def test_a_budget_missed_in_one_window_is_missed_whatever_the_mean(capsys):

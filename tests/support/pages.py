@@ -20,7 +20,8 @@ def read(page):
     """Return each section by its question, in the page's order. Of namesakes, the first counts."""
     parts = {}
     for section in re.findall("<section.*?</section>", page, re.S):
-        rows = _within("<tr>", "</tr>", "".join(_within("<tbody>", "</tbody>", section)[:1]))
+        body = "".join(_within("<tbody>", "</tbody>", section)[:1]).replace("<small>", "\n")
+        rows = _within("<tr>", "</tr>", body)
         cells = [_texts("<t[hd][^>]*>", "</t[hd]>", row) for row in rows]
         part = Part(
             answers=_paragraphs('<div class="answer"', section),

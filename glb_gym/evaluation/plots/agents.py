@@ -127,7 +127,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burde
     number_ticks(axes.xaxis, 4)
     top = values.max() or 1
     axes.set(xlim=(-0.04 * top, 1.06 * top), xlabel=f"{burden.unit} (ringed: the worst)")
-    axes.set_title(f"{burden.noun.capitalize()}, a dot per site")
+    axes.set_title(f"{burden.title}, a dot per site")
     axes.grid()
 
 

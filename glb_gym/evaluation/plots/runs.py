@@ -89,7 +89,7 @@ def draw_footprints(axes: Axes, result: Run, burden: Burden) -> None:
     values = burden.by_site(result)
     _bars(axes, result.scenario, values, burden.kind)
     axes.axvline(values.mean(), color=INK, linewidth=0.8, linestyle=":")
-    title = f"{burden.noun.capitalize()} by site"
+    title = f"{burden.title} by site"
     axes.set(title=title, xlabel=f"{burden.unit} (dotted: the mean)")
 
 

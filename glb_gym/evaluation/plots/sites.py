@@ -40,7 +40,7 @@ def draw_before_and_after(
     number_ticks(axes.xaxis, 4)
     axes.set_xlim(0, 1.03 * max(before.max(), after.max()) or 1)
     axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handlelength=1)
-    axes.set_title(f"{burden.noun.capitalize()} by site ({burden.unit})")
+    axes.set_title(f"{burden.title} by site ({burden.unit})")
     if len(shown) < len(sites):
         axes.set_xlabel(f"The {len(shown)} of {len(sites)} that gain or lose most")
     axes.grid(axis="x")

@@ -15,7 +15,8 @@ from glb_gym.evaluation.comparisons import weight_sweeps
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.style import agent_looks
 from glb_gym.evaluation.report import answers
-from glb_gym.evaluation.report.sections import Chapter
+from glb_gym.evaluation.report.chapter import Chapter
+from glb_gym.evaluation.report.paths import path_shortener, renamed
 from glb_gym.evaluation.report.what_ifs import what_ifs
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.statistics import check_baseline
@@ -48,7 +49,11 @@ def render_report(
     >>> "<h1>Two sites</h1>" in render_report(result, title="Two sites")
     True
     """
-    results = as_list(results)
+    shortened = path_shortener(results := as_list(results))
+    results, baseline = (
+        [renamed(run, shortened) for run in results],
+        baseline and shortened(baseline),
+    )
     chapters = chapters_of(results, baseline)
     names = list(dict.fromkeys(result.agent for result in results))
     cards = min(max(_CARDS_PER_PAGE // len(chapters), _FEWEST_CARDS), _MOST_CARDS)

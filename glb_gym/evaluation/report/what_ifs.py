@@ -11,8 +11,8 @@ from glb_gym.evaluation.changes import (
     site_changes,
 )
 from glb_gym.evaluation.formatting import counted, some_sites
+from glb_gym.evaluation.report.chapter import Chapter
 from glb_gym.evaluation.report.section import Section
-from glb_gym.evaluation.report.sections import Chapter
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.tables import caveats, weights
 

@@ -12,9 +12,10 @@ from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, SCALE_TAG, weight_swe
 from glb_gym.evaluation.formatting import moves, signed
 from glb_gym.evaluation.plots import agent_looks
 from glb_gym.evaluation.report import render_report
-from glb_gym.evaluation.report.outcome import budgets, outcome
+from glb_gym.evaluation.report.decision import decision
 from glb_gym.evaluation.report.page import chapters_of
 from glb_gym.evaluation.report.price import price_of_equity
+from glb_gym.evaluation.report.sites import budgets, site_by_site
 from glb_gym.evaluation.report.what_ifs import what_ifs
 from glb_gym.evaluation.summaries import Limits
 
@@ -23,7 +24,16 @@ from glb_gym.evaluation.summaries import Limits
 
 def opening(*runs):
     (sweep,) = weight_sweeps(runs)
-    return outcome(sweep.main, runs[0].agent)
+    return decision(sweep, runs[0].agent)
+
+
+def sites(run):
+    return site_by_site(weight_sweeps(run)[0].main, run.agent)[0]
+
+
+def cells(section):
+    columns = [group[0].cells for group in section.table.groups]
+    return dict(zip(section.table.names, map(list, zip(*columns, strict=True)), strict=True))
 
 
 def against(**nearest):
@@ -47,8 +57,11 @@ def test_a_change_is_no_ratio_if_its_base_vanishes(was, now, words, label):
 
 def test_a_site_loses_if_either_footprint_rises():
     nearest = against(carbon=np.array([2.0, 0, 4]), water=np.array([20.0, 20, 10]))
-    assert opening(made(**nearest)).answers[1:] == [
-        "The worst site's carbon falls by 25.0%, and the worst site's water rises by 50.0%.",
+    assert cells(opening(made(**nearest)))["Worst site's carbon, t"] == [
+        "4.000\nC",
+        "3.000\n−25.0%, C",
+    ]
+    assert sites(made(**nearest)).answers[1:] == [
         "One site loses: B (carbon +2.000 t).",
         "One site loses on one count: A (carbon −50.0%, water +50.0%).",
         "One site gains: C (carbon −25.0%).",
@@ -57,7 +70,9 @@ def test_a_site_loses_if_either_footprint_rises():
 
 def test_a_bill_that_falls_by_shedding_demand_says_so():
     nearest = against(energy_cost=1200.0, served=np.full((4, 3, 1), 4.0))
-    section = opening(made(unserved_cost=5000.0, **nearest))
+    run = made(unserved_cost=5000.0, **nearest)
+    assert cells(opening(run))["With other costs, $"] == ["1,200", "5,600\n+366.7%"]
+    section = sites(run)
     assert section.answers[0].endswith(
         "bill falls by 50.0% ($600.0), carbon stays the same and water stays the same. The work "
         "differs too: the demand served falls by 50.0%. Switching, lost quality and unserved "
@@ -66,8 +81,9 @@ def test_a_bill_that_falls_by_shedding_demand_says_so():
 
 
 def test_a_plan_that_saw_the_hours_says_so():
-    assert "a real fleet may do worse" in opening(made(oracle=True, **against())).notes[0]
-    assert "trained on some of these" in opening(made(seen_in_training=True)).notes[0]
+    assert "a real fleet may do worse" in sites(made(oracle=True, **against())).notes[0]
+    runs = [made(seen_in_training=True), point(0, 500, 8), point(1.0, 510, 3)]
+    assert "trained on some of these" in opening(*runs).notes[0]
 
 
 def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
@@ -81,16 +97,16 @@ def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
 def test_budgets_are_met_or_missed():
     run = with_budgets(made(), optimum=[[1, 1.8, 3], [30, 20, 10]])
     assert (
-        opening(run).answers[-1] == "The plan misses 1 of 3 budgets: B's carbon by 0.4 t (25.0%)."
+        opening(run).answers[-1] == "This plan goes over some permits: B's carbon by 0.4 t (25.0%)."
     )
     (section,) = budgets(weight_sweeps(run)[0].main, ["a"])
     assert section.table.names == ["B, carbon", "C, carbon", "A, water"]
     assert section.table.groups[0][0].cells == ["! 125.0%", "75.0%", "75.0%"]
-    assert "optimum misses budgets: B's carbon by 0.2 t (12.5%)" in section.answers[1]
+    assert "optimum goes over: B's carbon by 0.2 t (12.5%)" in section.answers[1]
 
     within = with_budgets(made(window=1, carbon=np.ones(3)))
-    assert opening(within).answers[-1] == "The plan meets every budget."
-    assert opening(run, within).answers[-1].endswith("B's carbon in 50% of the runs.")
+    assert cells(opening(within))["Permits"] == ["3 met\nA's water at 75.0%"]
+    assert cells(opening(run, within))["Permits"] == ["2 met, 1 missed\nB's carbon at 125.0%"]
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -110,23 +126,42 @@ def point(scale, cost, worst, **tags):
 
 
 @pytest.mark.parametrize(
-    ("tags", "words"),
+    ("extra", "plans", "words"),
     [
-        ({}, "3% more cost is at weights of 150 $/t and 6 $/m³. Against ignoring equity, the "),
         (
-            {EXTRA_COST_TAG: 0.1},
+            0.03,
+            ["Equity for 3% more"],
+            "3% more”. Against the cheapest plan, the operating cost rises by 3.0%",
+        ),
+        (
+            0.1,
+            ["Equity for 10% more"],
             "cost rises by 10.0% ($50.00), the worst site's carbon falls by 50",
         ),
-        ({EXTRA_COST_TAG: 0.01}, "none of the weights tried buys equity for up to 1% more cost."),
+        (0.01, [], "Choose “Cheapest”. At your weights, the cost rises by 18.0% ($90.00)."),
+        (
+            0.2,
+            [],
+            "Choose “Your weights”. Against the cheapest plan, the operating cost rises by 18",
+        ),
     ],
 )
-def test_the_curve_answers_the_extra_cost_and_leaves_its_far_end_out(tags, words):
-    curve = [point(0, 500, 8), point(0.1, 515, 6, **tags), point(0.5, 550, 4), point(1.0, 590, 3)]
+def test_the_choice_is_the_users_weights_unless_they_cost_too_much(extra, plans, words):
+    marked = point(0.1, 515, 6, **{EXTRA_COST_TAG: extra})
+    curve = [point(0, 500, 8), marked, point(0.5, 550, 4), point(1.0, 590, 3), point(1e4, 1e5, 0)]
+    section = opening(made(**against()), *curve)
+    assert words in section.answers[0]
+    headings = [column.heading for (column,) in section.table.groups]
+    assert headings == ["Today", "Cheapest", *plans, "Your weights"]
+
+
+def test_the_curve_leaves_its_far_end_out():
+    curve = [point(0, 500, 8), point(0.1, 515, 6), point(0.5, 550, 4), point(1.0, 590, 3)]
     (sweep,) = weight_sweeps([made(), *curve, point(1e4, 1e5, 0)])
     section = price_of_equity(sweep, "a", None, agent_looks(["a", "offline"]))
-    assert words in section.answers[0]
-    assert section.table.names == ["0; 0", "150; 6", "750; 30", "1,500; 60"]
-    assert section.table.groups[1][1].cells == ["0.0%", "−25.0%", "−50.0%", "−62.5%"]
+    table = section.folded["The points of the curve"]
+    assert table.names == ["0; 0", "150; 6", "750; 30", "1,500; 60"]
+    assert table.groups[1][1].cells == ["0.0%", "−25.0%", "−50.0%", "−62.5%"]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ SITES = ["California", "Texas", "Virginia", "Ontario", "Brazil"]
 CAPACITY = np.array([40, 12, 5, 2, 0.3])
 HOURS, PUE, MU = 168, 1.2, np.array([1500.0, 60.0])
 UNITS = {"price": "USD/MWh", "carbon": "t/MWh", "water": "m3/MWh", "offsite_water": "m3/MWh"}
-OPENING, COST = "What would the best plan change?", "What does equity cost?"
+OPENING, GAINS = "Which plan is best?", "Which sites gain, and which lose?"
+COST = "What does equity cost?"
 
 
 class Sums(NamedTuple):
@@ -50,7 +51,7 @@ class Fleet:
         for key, values in (self.traces | {"demand": self.demand}).items():
             pd.DataFrame(values, times, SITES).to_csv(folder / f"{key}.csv")
 
-    def write(self, name, top="", **changed):
+    def write(self, name, top="per_mw = false", **changed):
         """Write a fleet file. `changed` holds the keys that a site has in place of its own."""
         lines = ["version = 1", f'name = "{name}"', top]
         for site, capacity in zip(SITES, CAPACITY, strict=True):
@@ -69,23 +70,28 @@ class Fleet:
     def sums(self, load):
         return Sums(*((rate * load).sum(axis=0) for rate in self.rates()))
 
-    def optimum(self, mu):
-        """Return the best plan's sums, and the 2×5 duals of the worst site's footprints."""
+    def optimum(self, mu, weights=1.0, permits=None):
+        """Return the best plan's sums, and the 2×5 duals of the worst site's footprints.
+
+        `permits` are each site's m³ on site.
+        """
         rates, columns = self.rates(), np.arange(5 * HOURS)
-        footprints = [
+        *footprints, drawn = [
             sparse.coo_array((rate.ravel(), (columns % 5, columns)))
-            for rate in (rates.carbon, rates.water)
+            for rate in (weights * rates.carbon, weights * rates.water, rates.on_site)
         ]
+        worst = np.vstack([-np.repeat(np.eye(2), 5, axis=0), np.zeros((5, 2))])
         served = sparse.coo_array((np.ones(5 * HOURS), (columns // 5, columns)))
         found = linprog(
             [*rates.bill.ravel(), *mu],
-            sparse.hstack([sparse.vstack(footprints), -np.repeat(np.eye(2), 5, axis=0)]),
-            np.zeros(10),
+            sparse.hstack([sparse.vstack([*footprints, drawn]), worst]),
+            np.append(np.zeros(10), np.full(5, 1e9) if permits is None else permits),
             sparse.hstack([served, np.zeros((HOURS, 2))]),
             self.demand.sum(axis=1),
             [(0, size) for size in np.tile(CAPACITY, HOURS)] + [(0, None)] * 2,
         )
-        return self.sums(found.x[:-2].reshape(HOURS, 5)), -found.ineqlin.marginals.reshape(2, 5)
+        duals = -found.ineqlin.marginals[:10].reshape(2, 5)
+        return self.sums(found.x[:-2].reshape(HOURS, 5)), duals
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +109,10 @@ def signed(was, now):
 
 def figure(value, digits=4):
     return f"{value:,.{max(digits - len(str(int(value))), 0)}f}"
+
+
+def values(cells):
+    return [float(cell.partition("\n")[0].replace(",", "")) for cell in cells]
 
 
 def moves_by(was, now, form):
@@ -137,8 +147,10 @@ def test_every_sentence_is_true(fleet, cli):
     plan, cheap, blind = (fleet.sums(loads[name]) for name in ("eglb", "energy", "all"))
     (best, duals), (least, _) = fleet.optimum(MU), fleet.optimum([0, 0])
 
-    (typed,) = re.findall(r"at weights of (\S+) \$/t and (\S+) ", page[COST].answers[0])
-    chosen = np.array([float(text.replace(",", "")) for text in typed])
+    typed = page[OPENING].rows["mu_carbon; mu_water"][2]
+    chosen = np.array(typed.split("; "), float)
+    traced = re.findall(r"to weights of (\S+) \$/t and (\S+) ", page[COST].answers[0])[0]
+    far, _ = fleet.optimum([float(text.replace(",", "")) for text in traced])
     within, beyond = (fleet.optimum(scale * chosen)[0] for scale in (1, 1.01))
     assert within.bill.sum() <= 1.03 * least.bill.sum() < beyond.bill.sum()
 
@@ -167,22 +179,19 @@ def test_every_sentence_is_true(fleet, cli):
     *others, last = (name for name, share in zip(SITES, used, strict=True) if share > 0.99995)
     assert {question: part.answers for question, part in page.items()} == {
         OPENING: [
-            "Over these 168 hours, against sending demand to its nearest site, "
+            f"Choose “Equity for 3% more”. Against the cheapest plan, {price_change(least, within)}"
+            f" At your weights, the cost {moves_by(least.bill, best.bill, '${}')}."
+        ],
+        GAINS: [
+            "Over these 168 hours, from the nearest site to the best rule tried, "
             + totals_change(near, plan),
-            "The worst site's carbon {}, and the worst site's water {}.".format(
-                *map(moves, near.worst, plan.worst)
-            ),
             "4 sites lose: {}, {}, {} and {}.".format(*map(site, np.argsort(-rises)[:4])),
             f"One site gains: {site(0)}.",
-            "The sites range from 0.3 to 40 MW, but are judged by their total carbon and water. So "
-            "a large site counts as worst off for its size alone, and equity moves its load to "
-            "smaller ones. To judge each MW alike, set per_mw = true in the fleet file.",
         ],
         COST: [
-            "With hindsight, the most equity found for up to 3% more cost is at weights of "
-            "{} $/t and {} $/m³. Against ignoring equity, ".format(*typed)
-            + price_change(least, within),
-            f"From the cheapest agent here, “energy”, to “eglb”, {price_change(cheap, plan)}",
+            "With hindsight, from weights of 0 $/t and 0 $/m³ to weights of "
+            "{} $/t and {} $/m³, ".format(*traced)
+            + price_change(least, far)
         ],
         "Which agent comes closest to the optimum?": [
             f"“eglb” is the best online agent, {gap(plan)} above the offline optimum. Next is "
@@ -215,16 +224,19 @@ def test_every_sentence_is_true(fleet, cli):
         "Where does the data come from?": [],
     }
 
-    opening = page[OPENING]
-    assert next(iter(page)) == OPENING and "μ" not in str(opening)
-    assert f"charge of ${figure(MU @ plan.worst)}, which nobody pays" in opening.notes[0]
+    assert next(iter(page)) == OPENING
+    assert f"at your weights, {price_change(best, plan)}" in page[OPENING].notes[0]
+    # Judged by their totals, the sites are still shown per MW.
+    per_mw = [(sums.carbon / CAPACITY).max() for sums in (near, least, within, best)]
+    assert values(page[OPENING].rows["Worst site's carbon, t/MW"]) == pytest.approx(per_mw, 1e-3)
+    opening = page[GAINS]
     for k, name in enumerate(SITES):
         pairs = [(old[k], new[k]) for old, new in zip(near, plan, strict=True)]
         cells = [(figure(was, 3), figure(now, 3), signed(was, now)) for was, now in pairs]
         assert opening.rows[name] == [cell for three in cells for cell in three]
     assert {*SITES, *map(signed, near.water, plan.water)} <= set(opening.drawn[1])
 
-    assert {"0; 0", "; ".join(typed), "1,500; 60"} <= set(page[COST].rows)
+    assert {"0; 0", "1,500; 60"} <= set(page[COST].rows)
     for weights, cells in page[COST].rows.items():
         point, _ = fleet.optimum([float(text) for text in weights.replace(",", "").split("; ")])
         shown = [float(cell.replace(",", "")) for cell in cells[::2]]
@@ -233,40 +245,21 @@ def test_every_sentence_is_true(fleet, cli):
 
 
 @pytest.mark.parametrize(
-    ("keys", "weights", "plain"),
+    ("keys", "weights", "noun", "unit"),
     [
-        ({"Texas": {"water_impact": "{ weight = 6 }"}}, [1, 6, 1, 1, 1], "their total carbon."),
-        ({"top": "per_mw = true"}, CAPACITY.mean() / CAPACITY, None),
-        ({"top": "water_impact = { weight = 2 }"}, 2, "their total carbon and water."),
+        ({"Texas": {"water_impact": "{ weight = 6 }"}}, [1, 6, 1, 1, 1], "impact", "weighted m³"),
+        ({"top": "per_mw = true"}, 1 / CAPACITY, "per MW", "m³/MW"),
     ],
 )
-def test_sites_are_judged_by_the_impacts_that_were_set(fleet, keys, weights, plain):
+def test_sites_are_judged_per_mw_or_by_their_own_weights(fleet, keys, weights, noun, unit):
     run = evaluate("eglb", load_scenario(fleet.write("Weighted", **keys)))
     page = read(render_report(run))
     was, now = (weights * fleet.sums(load).water for load in (fleet.demand, run.load))
-    opening, burden = page[OPENING], page["Who bears the footprint?"]
-    assert opening.answers[1].endswith(f"site's water impact {moves(was.max(), now.max())}.")
-    assert "Water impact by site (weighted m³)" in opening.drawn[1]
-    peak = f"water impact peaks at {figure(now.max())} weighted m³ ({SITES[now.argmax()]})"
+    burden = page["Who bears the footprint?"]
+    assert page[OPENING].answers[0].endswith(f"site's water {noun} {moves(was.max(), now.max())}.")
+    assert f"Water {noun} by site ({unit})" in page[GAINS].drawn[1]
+    peak = f"water {noun} peaks at {figure(now.max())} {unit} ({SITES[now.argmax()]})"
     assert peak in burden.answers[0] and SITES[now.argmax()] in burden.drawn[1]
-    assert plain in opening.answers[-1] if plain else "per_mw" not in opening.answers[-1]
-
-
-def test_a_budget_that_no_plan_can_meet_is_missed_by_the_optimum_too(fleet):
-    """California uses least water if the other sites are always full."""
-    rest = (fleet.demand.sum(axis=1) - CAPACITY[1:].sum()).clip(0)
-    least, allowance = rest @ fleet.rates().water[:, 0], 50.0 * HOURS
-    budgets = {"water_budget": [50] + [np.inf] * 4, "water_overrun_price": 1e4}
-    run = evaluate("eglb", load_scenario(fleet.write("Five")).replace(**budgets))
-    page, used = read(render_report(run)), fleet.sums(run.load).water[0]
-
-    def missed(water):
-        return f"California's water by {water - allowance:.4g} m³ ({water / allowance - 1:.1%})"
-
-    assert f"The plan misses 1 of 1 budget: {missed(used)}." in page[OPENING].answers
-    part = page["Are the budgets met?"]
-    assert part.rows == {"California, water": [f"! {used / allowance:.1%}"]}
-    assert f"The optimum misses budgets: {missed(least)}." in part.answers[1]
 
 
 def test_dry_cooling_is_compared_site_by_site_on_the_command_line(fleet, cli, tmp_path):

@@ -8,10 +8,11 @@ from glb_gym.evaluation.comparisons import WeightSweep
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots import agents, runs
 from glb_gym.evaluation.report import answers
+from glb_gym.evaluation.report.decision import decision, options
 from glb_gym.evaluation.report.images import image, sites_height
-from glb_gym.evaluation.report.outcome import budgets, outcome
 from glb_gym.evaluation.report.price import price_of_equity
 from glb_gym.evaluation.report.section import Section
+from glb_gym.evaluation.report.sites import budgets, site_by_site
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
@@ -25,7 +26,8 @@ class Chapter:
 
     Attributes:
         best: The agent that the answers are about.
-        is_contest: Whether many agents ran many windows, so that the leaderboard comes first.
+        is_contest: Whether the leaderboard comes first: many agents ran many windows, and there
+            are no plans to choose among.
         sources: The notes on each source file.
         warnings: How many of those are warnings.
         caveats: What casts doubt on stored runs.
@@ -39,7 +41,9 @@ class Chapter:
         self.names = [row.agent for row in self.ranked]
         self.best = answers.contenders(self.ranked)[0].agent
         rivals = [row for row in self.ranked if not row.oracle and row.agent != "nearest"]
-        self.is_contest = min(len(rivals), len(self.matched.windows)) >= _MANY
+        self.is_contest = min(len(rivals), len(self.matched.windows)) >= _MANY and not options(
+            sweep
+        )
 
         self.sources: dict[str, list[str]] = {}
         for run in self.main.each_run():
@@ -60,7 +64,8 @@ class Chapter:
         """Answer every question. At most `cards` agents are drawn over time."""
         shown, ranking = self._first_window(cards), self._ranking(styles)
         plain = [
-            outcome(self.matched, self.best),
+            decision(self.sweep, self.best),
+            *site_by_site(self.matched, self.best),
             *budgets(self.matched, self.names),
             price_of_equity(self.sweep, self.best, self.baseline, styles),
         ]
