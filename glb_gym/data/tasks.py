@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Task:
         splits: Those of "train", "validation" and "test" that it has.
         settings: Keywords of `Scenario` that it sets in every split.
         synthetic: Which of its data is generated, such as "demand".
+        weight: How much it counts in a score. Tasks that differ only in their routes share 1.
+        caveat: What a table's reader should know of its data.
 
     >>> task = load_task("synthetic")
     >>> task.id, task.env_id, len(task.windows())
@@ -56,6 +59,14 @@ class Task:
     splits: tuple[str, ...] = SPLITS
     settings: Mapping[str, Any] = field(default_factory=dict)
     synthetic: str = "demand"
+    weight: float = 1.0
+    caveat: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
+
+    def __reduce__(self) -> tuple[Callable[[], "Task"], tuple[()]]:
+        return partial(Task, **vars(self) | {"settings": dict(self.settings)}), ()
 
     @property
     def id(self) -> str:
@@ -186,17 +197,23 @@ _BUDGETS = {
     "carbon_overrun_price": 1500,
     "water_overrun_price": 60,
 }
-_ONE_WINDOW: Keywords = {"datasets": ("paper",), "hours": None, "splits": ("test",)}
+_PAPER: Keywords = {"datasets": ("paper",), "hours": None, "splits": ("test",), "weight": 0.5}
+_CLOUD: Keywords = {
+    "datasets": ("world", "cloud"),
+    "hours": 336,
+    "history": 168,
+    "caveat": "demand repeats every three weeks, so its windows hold three distinct traces of it.",
+}
 
 # Oldest version first. A task with a train split also has a row in `glb_gym/__init__.py`.
 TASKS = {
     task.id: task
     for task in (
         Task("synthetic", 0, _synthetic, datasets=(), synthetic="traces"),
-        Task("paper", 0, _paper, **_ONE_WINDOW, synthetic=""),
-        Task("paper-partial", 0, partial(_paper, regional=True), **_ONE_WINDOW, synthetic=""),
+        Task("paper", 0, _paper, **_PAPER, synthetic=""),
+        Task("paper-partial", 0, partial(_paper, regional=True), **_PAPER, synthetic=""),
         Task("world", 0, _world),
-        Task("cloud", 0, partial(cloud.build, False), ("world", "cloud"), 336, 168, synthetic=""),
+        Task("cloud", 0, partial(cloud.build, False), **_CLOUD, synthetic=""),
         Task("year", 0, _year, hours=None, history=_YEAR_HOURS, splits=("validation", "test")),
         Task("unequal", 0, _unequal),
         Task("steep", 0, _world, settings=_STEEP),
