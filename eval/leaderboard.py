@@ -1,41 +1,62 @@
 """Write the stored baselines into the manual: python eval/leaderboard.py"""
 
+import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from glb_gym import benchmark
+from glb_gym.evaluation.formatting import NOTHING
 from glb_gym.experiments.benchmark import Scores
+from glb_gym.experiments.benchmark.tables import Row, by_agent
 
 ROOT = Path(__file__).parent.parent
-HEADLINE_TASKS = ("paper-v0", "world-v0", "cloud-v0", "shocks-v0", "steep-v0", "budgets-v0")
+BASELINE = "eglb-plus"
+HEADLINE_TASKS = ("synthetic-v0", "paper-v0", "world-v0", "cloud-v0", "steep-v0")
 HEADLINE_AGENTS = {
-    "mpc": "an oracle with a perfect 24-hour forecast",
-    "eglb-plus": "with no forecast and no training",
-    "learned": "a network with no solver inside",
-    "ppo-plain": "trained by PPO alone",
-    "feedback": "a one-line rule",
-    "eglb": "the paper's algorithm, choosing its own rate",
-    "all": "which lowers the totals and ignores equity",
-    "nearest": "with no routing",
+    "mpc": "Plans with a perfect 24-hour forecast, so it is an oracle",
+    "eglb-plus": "Solves for its shadow prices from the past, with no training",
+    "learned": "A network that sets prices, trained through a smoothed simulator",
+    "ppo-plain": "A network that sets shadow prices, trained by PPO",
+    "ppo": "A network that chooses allocations, trained by PPO on `EquityGLB-v0`",
+    "feedback": "A one-line rule that raises the worst sites' shadow prices",
+    "eglb": "The paper's algorithm, choosing its own rate",
+    "all": "Lowers the fleet's totals, and ignores equity",
+    "nearest": "Serves all demand at its nearest site",
+    "mlp-terminal": "Stock PPO with `MlpPolicy`, on `EquityGLB-v0`'s terminal reward",
 }
 
 
 def headline(scores: Scores) -> str:
-    """Return the README's table: a few agents' scores and mean gaps."""
-    gaps = {(row["agent"], row["task"]): row["gap"] for row in scores.rows}
-    overall = {row["agent"]: row["score"] for row in scores.rows}
-    lines = ["| Agent | Score | " + " | ".join(f"`{task}`" for task in HEADLINE_TASKS) + " |"]
-    lines.append("|---|--:|" + "--:|" * len(HEADLINE_TASKS))
-    for agent in sorted(HEADLINE_AGENTS, key=overall.__getitem__):
-        values = [overall[agent], *(gaps[agent, task] for task in HEADLINE_TASKS)]
-        cells = " | ".join(f"{100 * value:.{2 if value < 0.1 else 1}f}" for value in values)
-        lines.append(f"| `{agent}`, {HEADLINE_AGENTS[agent]} | {cells} |")
-    return "\n".join(lines) + "\n"
+    """Return the README's table: a few agents' scores, their paired differences, and mean gaps."""
+    headings = ["Agent", "What it is", "Score", f"Less `{BASELINE}`'s (95% interval)"]
+    lines = [[*headings, *(f"`{task}`" for task in HEADLINE_TASKS)]]
+    lines.append(["---", "---", *["--:"] * (2 + len(HEADLINE_TASKS))])
+    for agent, rows in by_agent(scores.rows).items():
+        if agent in HEADLINE_AGENTS:
+            gaps = {row["task"]: row["gap"] for row in rows}
+            cells = [_percent(rows[0]["score"]), _difference(rows[0])]
+            cells += [_percent(gaps.get(task, math.nan)) for task in HEADLINE_TASKS]
+            lines.append([f"`{agent}`", HEADLINE_AGENTS[agent], *cells])
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
+def _percent(gap: float) -> str:
+    return NOTHING if math.isnan(gap) else f"{100 * gap:.{2 if gap < 0.1 else 1}f}"
+
+
+def _difference(row: Row) -> str:
+    value, low, high = (100 * row[f"score_difference{end}"] for end in ("", "_low", "_high"))
+    if row["agent"] == BASELINE or math.isnan(value):
+        return NOTHING
+    form = "+z.2f" if abs(value) < 10 else "+z.0f"
+    return f"{value:{form}} ({low:{form}} to {high:{form}})".replace("-", "−")
 
 
 def pages() -> dict[Path, str]:
     """Return each page with its table renewed, between its two marks."""
-    scores, marked = benchmark(), r"(?s)(?<=<!-- make leaderboard -->\n).*(?=<!-- end -->)"
+    scores = replace(benchmark(), baseline=BASELINE)
+    marked = r"(?s)(?<=<!-- make leaderboard -->\n).*(?=<!-- end -->)"
     tables = {
         ROOT / "README.md": headline(scores),
         ROOT / "docs/evidence/results.md": scores.to_markdown(),

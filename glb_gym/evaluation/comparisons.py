@@ -11,6 +11,7 @@ import numpy as np
 
 from glb_gym.arrays import Array
 from glb_gym.evaluation.burdens import Burden
+from glb_gym.evaluation.marks import marks
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.summaries import Limits, ScenarioInfo
 from glb_gym.evaluation.totals import SiteTotals, Totals
@@ -60,9 +61,10 @@ class Comparison:
 
     @cached_property
     def windows(self) -> list[str]:
-        """The windows' digests, earliest first."""
+        """The windows' digests, earliest first. Those with no date keep the order of the runs."""
         infos = {run.scenario.digest: run.scenario for run in self.each_run()}.values()
-        return [info.digest for info in sorted(infos, key=lambda w: (str(w.start), w.digest))]
+        dated = sorted(infos, key=lambda info: (str(info.start), info.start and info.digest))
+        return [info.digest for info in dated]
 
     @cached_property
     def burdens(self) -> list[Burden]:
@@ -88,6 +90,11 @@ class Comparison:
     def is_complete(self, agent: str) -> bool:
         """Return whether an agent was scored on every window."""
         return len({run.scenario.digest for run in self.runs[agent]}) == len(self.windows)
+
+    def marks(self, agent: str) -> str:
+        """Return the signs that follow an agent's name. Only the benchmark marks the unknown."""
+        seen, complete = bool(self.seen_in_training(agent)), self.is_complete(agent)
+        return marks(oracle=self.is_oracle(agent), seen_in_training=seen, complete=complete)
 
     def mean(self, agent: str, measure: Callable[[Result], Any]) -> Any:
         """Average a number or an array over an agent's runs of each window, then over windows."""

@@ -5,19 +5,38 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from glb_gym.arrays import Mask
+from glb_gym.arrays import Array, Mask
 from glb_gym.errors import InputError, unknown
-from glb_gym.evaluation.bootstrap import MISSING, RESAMPLES, Estimate, is_crossed, mean_gap
 from glb_gym.evaluation.comparisons import Comparison, comparisons
+from glb_gym.evaluation.intervals import MISSING, mean_gap, seeds_per_window
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.summaries import Limits
-from glb_gym.model import checks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FEW_WINDOWS = 10
-"""With fewer, a percentile interval covers the true mean well under 95% of the time."""
+"""With fewer, an interval cannot tell how alike neighbouring windows are, and may be too narrow."""
+
+
+class Entry(NamedTuple):
+    """What an agent brings to a leaderboard.
+
+    Attributes:
+        gaps: A row for each seed, and a column for each window, earliest first. NaN is no run.
+        foresight: As in `Standing`, and so is `seen_in_training`.
+        averaged: Whether some gap is the mean of runs that differ.
+    """
+
+    gaps: Array
+    foresight: str | None
+    seen_in_training: bool | None
+    averaged: bool = False
+
+    @property
+    def ran(self) -> Mask:
+        """The windows on which it has a run."""
+        return seeds_per_window(self.gaps) > 0
 
 
 class Standing(NamedTuple):
@@ -53,9 +72,7 @@ class Standing(NamedTuple):
     foresight: str | None
 
 
-def leaderboard(
-    results: Results, baseline: str | None = None, *, seed: int = 0, resamples: int = RESAMPLES
-) -> "pd.DataFrame":
+def leaderboard(results: Results, baseline: str | None = None) -> "pd.DataFrame":
     """Return a row per scenario, pair of weights and agent, with the best agent first.
 
     The columns are `scenario`, `mu_carbon`, `mu_water`, `sites`, `hours`, those of `Standing`,
@@ -66,12 +83,10 @@ def leaderboard(
             lengths of history are never pooled.
         baseline: The agent that differences are taken from. By default `eglb` where it ran, and
             otherwise the first online agent.
-        seed: The bootstrap's seed.
-        resamples: How many times to draw the windows, and each agent's `tags["seed"]`.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> windows = load_scenario("synthetic", hours=12, sites=2).windows(6)
-    >>> runs = [evaluate(agent, one) for agent in ("random", "offline") for one in windows]
+    >>> runs = [evaluate(agent, w) for agent in ("random", "offline") for w in windows]
     >>> leaderboard(runs)[["agent", "windows"]].values.tolist()
     [['offline', 2], ['random', 2]]
     """
@@ -81,10 +96,10 @@ def leaderboard(
     check_baseline(baseline, [agent for group in groups for agent in group.runs])
     rows = []
     for group in groups:
-        one = group.setting
-        shared = {"scenario": one.name, "mu_carbon": one.mu_carbon, "mu_water": one.mu_water}
-        shared |= {"sites": len(one.sites), "hours": one.hours, **one.limits.columns()}
-        rows += [shared | row._asdict() for row in standings(group, baseline, seed, resamples)]
+        setting = group.setting
+        shared = setting._asdict() | setting.limits.columns()
+        shared |= {"scenario": setting.name, "sites": len(setting.sites)}
+        rows += [shared | row._asdict() for row in standings(group, baseline)]
     columns = ["scenario", "mu_carbon", "mu_water", "sites", "hours", *Standing._fields]
     limits = dict.fromkeys(Limits().columns(), float)
     return pd.DataFrame(rows, columns=[*columns, *limits]).astype(
@@ -98,73 +113,67 @@ def check_baseline(baseline: str | None, agents: list[str]) -> None:
         raise InputError(unknown("baseline", baseline, dict.fromkeys(agents)))
 
 
-def standings(
-    comparison: Comparison, baseline: str | None = None, seed: int = 0, resamples: int = RESAMPLES
-) -> list[Standing]:
-    """Rank one comparison's agents by mean gap. Those that lack some windows come last."""
-    seed, resamples = checks.whole("seed", seed, 0), checks.whole("resamples", resamples, 100)
-    scores = {agent: _Gaps(comparison, agent) for agent in comparison.runs}
+def standings(comparison: Comparison, baseline: str | None = None) -> list[Standing]:
+    """Rank the agents of one comparison."""
     if baseline is None:
-        online = [agent for agent in scores if not comparison.is_oracle(agent)]
-        baseline = "eglb" if "eglb" in scores else next(iter(online), None)
-    other = None if baseline is None else scores.get(baseline)
+        online = [agent for agent in comparison.runs if not comparison.is_oracle(agent)]
+        baseline = "eglb" if "eglb" in comparison.runs else next(iter(online), None)
+    return rank({agent: _entry(comparison, agent) for agent in comparison.runs}, baseline)
 
-    def estimate(gaps: _Gaps, windows: Mask) -> Estimate:
-        return mean_gap(gaps.agent, gaps.table[:, windows], seed, resamples)
 
+def rank(entries: dict[str, Entry], baseline: str | None) -> list[Standing]:
+    """Rank agents by their mean gaps on the same windows. Those that lack some come last."""
     rows = []
-    for agent, own in scores.items():
-        notes, difference = own.notes(), MISSING
-        if other is not None and other is not own:
-            shared = own.ran & other.ran
-            difference = estimate(own, shared).less(estimate(other, shared))
-            if shared.sum() < own.ran.sum():
+    for agent, entry in entries.items():
+        notes, difference = _notes(entry), MISSING
+        if baseline in entries and baseline != agent:
+            shared = entry.ran & entries[baseline].ran
+            pair = [mean_gap(name, entries[name].gaps[:, shared]) for name in (agent, baseline)]
+            difference = pair[0].less(pair[1])
+            if shared.sum() < entry.ran.sum():
                 notes.append(f"shares {shared.sum()} of its windows with the baseline")
-        elif other is None and baseline is not None:
+        elif baseline not in (None, agent):
             notes.append("the baseline has no run here")
         rows.append(
             Standing(
                 agent=agent,
-                oracle=comparison.is_oracle(agent),
-                windows=int(own.ran.sum()),
-                seeds=len(own.table),
-                **estimate(own, own.ran).columns("gap"),
+                oracle=entry.foresight != "",
+                windows=int(entry.ran.sum()),
+                seeds=len(entry.gaps),
+                **mean_gap(agent, entry.gaps[:, entry.ran]).columns("gap", least=0.0),
                 baseline=baseline,
                 **difference.columns("difference"),
                 note="; ".join(notes),
-                seen_in_training=comparison.seen_in_training(agent),
-                foresight=comparison.foresight(agent),
+                seen_in_training=entry.seen_in_training,
+                foresight=entry.foresight,
             )
         )
-    return sorted(rows, key=lambda row: (not comparison.is_complete(row.agent), round(row.gap, 12)))
+    return sorted(rows, key=lambda row: (not entries[row.agent].ran.all(), round(row.gap, 12)))
 
 
-class _Gaps:
-    """One agent's gaps, with a row for each seed and a column for each window. NaN is no run."""
+def _entry(comparison: Comparison, agent: str) -> Entry:
+    cells = defaultdict(list)
+    for run in comparison.runs[agent]:
+        cells[repr(run.tags.get("seed")), run.scenario.digest].append(run.gap)
+    seeds = sorted({seed for seed, _ in cells})
+    columns = {digest: column for column, digest in enumerate(comparison.windows)}
+    gaps = np.full((len(seeds), len(columns)), np.nan)
+    for (seed, digest), values in cells.items():
+        gaps[seeds.index(seed), columns[digest]] = np.mean(values)
+    averaged = any(len(set(values)) > 1 for values in cells.values())
+    return Entry(gaps, comparison.foresight(agent), comparison.seen_in_training(agent), averaged)
 
-    def __init__(self, comparison: Comparison, agent: str) -> None:
-        cells = defaultdict(list)
-        for run in comparison.runs[agent]:
-            cells[repr(run.tags.get("seed")), run.scenario.digest].append(run.gap)
-        labels = sorted({label for label, _ in cells})
-        columns = {digest: column for column, digest in enumerate(comparison.windows)}
-        self.agent, self.table = agent, np.full((len(labels), len(columns)), np.nan)
-        for (label, digest), values in cells.items():
-            self.table[labels.index(label), columns[digest]] = np.mean(values)
-        self.ran = ~np.isnan(self.table).all(axis=0)
-        self.repeated = any(len(set(values)) > 1 for values in cells.values())
 
-    def notes(self) -> list[str]:
-        count, total, crossed = int(self.ran.sum()), len(self.ran), is_crossed(self.table)
-        ragged = crossed and np.isnan(self.table[:, self.ran]).any()
-        applies = {
-            f"ran only {count} of the {total} windows, so its mean is not comparable": count
-            < total,
-            "some of its seeds lack some windows": ragged,
-            "differing runs of one window and seed are averaged": self.repeated,
-            "no interval: an optimum of zero leaves the gap undefined": np.isinf(self.table).any(),
-            "no interval: one window and one seed": count == 1 and not crossed,
-            "one window: the interval covers seeds only": count == 1 and crossed,
-            f"only {count} windows: the interval is likely too narrow": 1 < count < FEW_WINDOWS,
-        }
-        return [note for note, holds in applies.items() if holds]
+def _notes(entry: Entry) -> list[str]:
+    count, total = int(entry.ran.sum()), len(entry.ran)
+    seeded = seeds_per_window(entry.gaps).max() > 1
+    applies = {
+        f"ran only {count} of the {total} windows, so its mean is not comparable": count < total,
+        "some of its seeds lack some windows": seeded and np.isnan(entry.gaps[:, entry.ran]).any(),
+        "differing runs of one window and seed are averaged": entry.averaged,
+        "no interval: an optimum of zero leaves the gap undefined": np.isinf(entry.gaps).any(),
+        "no interval: one window and one seed": count == 1 and not seeded,
+        "one window: the interval covers seeds only": count == 1 and seeded,
+        f"only {count} windows: the interval may be too narrow": 1 < count < FEW_WINDOWS,
+    }
+    return [note for note, holds in applies.items() if holds]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -11,8 +13,8 @@ from glb_gym.evaluation.result import Reference
 GAPS = np.random.default_rng(0).uniform(0.01, 0.2, 20)
 
 
-def board(runs, baseline=None, **options):
-    return leaderboard(runs, baseline, **options).set_index("agent")
+def board(runs, baseline=None):
+    return leaderboard(runs, baseline).set_index("agent")
 
 
 def seeded(agent, offsets, gaps):
@@ -21,11 +23,20 @@ def seeded(agent, offsets, gaps):
     ]
 
 
-def test_the_interval_is_scipys_percentile_bootstrap():
-    row = board(series("a", GAPS)).loc["a"]
-    expected = stats.bootstrap([GAPS], np.mean, method="percentile", n_resamples=50_000, rng=1)
-    assert (row.gap, row.windows, row.seeds, row.note) == (pytest.approx(GAPS.mean()), 20, 1, "")
-    assert (row.gap_low, row.gap_high) == pytest.approx(expected.confidence_interval, abs=1e-3)
+def test_windows_with_no_slow_wave_get_students_interval():
+    gaps = np.tile([0.1, 0.2], 10)
+    row = board(series("a", gaps)).loc["a"]
+    assert (row.gap, row.windows, row.seeds, row.note) == (pytest.approx(0.15), 20, 1, "")
+    expected = stats.ttest_1samp(gaps, 0).confidence_interval()
+    assert (row.gap_low, row.gap_high) == pytest.approx(expected)
+
+
+def test_windows_with_no_date_keep_their_order():
+    runs = series("a", np.sort(GAPS))
+    dated = board(runs).gap_high["a"]
+    for run in runs:
+        run.scenario = replace(run.scenario, start=None)
+    assert board(runs).gap_high["a"] == dated
 
 
 def test_pairing_finds_a_small_steady_lead_whatever_the_order_of_runs():
@@ -36,31 +47,25 @@ def test_pairing_finds_a_small_steady_lead_whatever_the_order_of_runs():
     assert [a.difference_low, a.difference, a.difference_high] == pytest.approx([-0.001] * 3)
 
 
-def test_seeds_are_drawn_whole_and_not_as_independent_runs():
-    # Each of three seeds is drawn thrice with chance 1/27 > 2.5%, so the ends are the extremes.
-    flat = np.full(20, 0.1)
+@pytest.mark.parametrize("windows", [1, 20])
+def test_three_seeds_get_students_interval_however_many_windows_they_ran(windows):
+    flat, margin = np.full(windows, 0.1), 4.3027 * 0.03 / 3**0.5
     row = board(seeded("a", [-0.03, 0, 0.03], flat) + series("b", flat), "b").loc["a"]
-    assert [row.seeds, row.gap_low, row.gap, row.gap_high] == pytest.approx([3, 0.07, 0.1, 0.13])
-    assert [row.difference_low, row.difference_high] == pytest.approx([-0.03, 0.03])
+    assert [row.seeds, row.gap_low, row.gap_high] == pytest.approx(
+        [3, 0.1 - margin, 0.1 + margin], abs=1e-5
+    )
+    assert [row.difference_low, row.difference_high] == pytest.approx([-margin, margin], abs=1e-5)
 
 
-def test_the_variances_of_seeds_and_windows_add_up():
-    offsets = np.linspace(-0.06, 0.06, 10)
-    row = board(seeded("a", offsets, GAPS)).loc["a"]
-    deviation = np.sqrt(offsets.var() / 10 + GAPS.var() / 20)
-    assert row.gap_high - row.gap_low == pytest.approx(2 * 1.96 * deviation, rel=0.04)
-
-
-def test_a_seed_per_window_is_not_drawn_twice():
+def test_a_seed_per_window_is_not_counted_twice():
     tagged = [made("a", gap, k, tags={"seed": k}) for k, gap in enumerate(GAPS)]
     assert board(tagged).gap_low["a"] == board(series("a", GAPS)).gap_low["a"]
 
 
-def test_intervals_depend_on_the_seed_and_not_on_other_agents():
+def test_intervals_depend_on_no_other_agent():
     own = seeded("a", [0, 0.02], GAPS)
     assert_frame_equal(board(own), board(own[::-1]))
     assert board(seeded("b", [0, 0.1], GAPS) + own).gap_low["a"] == board(own).gap_low["a"]
-    assert board(own, seed=1).gap_low["a"] != board(own).gap_low["a"]
 
 
 @pytest.mark.parametrize(

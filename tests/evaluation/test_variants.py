@@ -21,7 +21,7 @@ def runs(scenarios):
 
 
 def found(results):
-    return leaderboard(results, resamples=100)[["scenario", "windows"]].to_numpy().tolist()
+    return leaderboard(results)[["scenario", "windows"]].to_numpy().tolist()
 
 
 @pytest.mark.parametrize(

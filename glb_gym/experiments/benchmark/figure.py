@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from glb_gym.evaluation.plots.style import INK, MUTED, PALETTE, Picture, labels, name_rows, style
-from glb_gym.experiments.benchmark.tables import Row, Sheet, marks
+from glb_gym.experiments.benchmark.tables import Row, Sheet, by_agent
 from glb_gym.model.text import plot_label
 
 _MOST_COLUMNS = 4
@@ -18,8 +18,9 @@ _SMALLEST = 0.1  # Percent. A smaller gap is drawn here, as an arrow.
 
 def plot_scores(rows: Sequence[Row], sheet: Sheet) -> Figure:
     """Draw a panel for the score and for each task. The optimum, whose gap is 0, is left out."""
-    rows = [row for row in rows if row["agent"] != "offline"]
-    agents = [agent for agent in sheet.agents if agent != "offline"]
+    rows = [row for row in rows if row["agent"] != "offline"] or rows
+    groups = by_agent(rows)
+    agents = list(groups)
     panels = [(task, "gap") for task in dict.fromkeys(row["task"] for row in rows)]
     if not all(math.isnan(row["score"]) for row in rows):
         panels.insert(0, ("Score", "score"))
@@ -29,15 +30,13 @@ def plot_scores(rows: Sequence[Row], sheet: Sheet) -> Figure:
     caption = " ".join([f"{next(iter(sheet.tables))}.", *sheet.notes])
     footer = textwrap.wrap(caption, int(15 * width))
     height = lines * (0.7 + 0.17 * len(agents)) + 0.15 * len(footer)
-    signs = dict.fromkeys(agents, "")
-    for row in rows:
-        signs[row["agent"]] = "".join(dict.fromkeys(signs[row["agent"]] + marks(row)))
+    signs = [group[0]["score_marks"] for group in groups.values()]
     with style():
         figure = Picture(figsize=(width, height), layout="constrained")
         grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, (title, measure) in zip(grid, panels, strict=False):
-            own = {row["agent"]: row for row in rows if title in ("Score", row["task"])}
-            for agent, row in own.items():
+            drawn = {row["agent"]: row for row in rows if title in ("Score", row["task"])}
+            for agent, row in drawn.items():
                 _draw(axes, agents.index(agent), row, measure)
             axes.set(title=title, xscale="log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=20))
@@ -45,7 +44,7 @@ def plot_scores(rows: Sequence[Row], sheet: Sheet) -> Figure:
             axes.xaxis.set_minor_formatter(NullFormatter())
             axes.tick_params(labelbottom=True)
             axes.grid()
-            name_rows(axes, [n + s for n, s in zip(labels(agents), signs.values(), strict=True)])
+            name_rows(axes, [n + s for n, s in zip(labels(agents), signs, strict=True)])
         for axes in grid[len(panels) :]:
             axes.remove()
         figure.supxlabel("\n".join(map(plot_label, footer)), size=8, color=MUTED)
