@@ -82,15 +82,15 @@ def make_agent(name: str | os.PathLike[str], /, **settings: Any) -> Any:
     ours = name in AGENTS or name.endswith(".npz")
     scoring = [] if ours else _scoring_options(signature)
     options = {key: value for key, value in settings.items() if key in scoring}
-    own = {key: value for key, value in settings.items() if key not in scoring}
+    arguments = {key: value for key, value in settings.items() if key not in scoring}
     try:
-        signature.bind(**own)
+        signature.bind(**arguments)
     except TypeError as error:
-        for key in sorted(own.keys() - signature.parameters.keys()):
+        for key in sorted(arguments.keys() - signature.parameters.keys()):
             known = [*signature.parameters, *scoring]
             raise InputError(unknown(f"setting of {name}", key, known)) from None
         raise InputError(f"{name} is {error}. Write it as {name}(setting=value).") from None
-    agent = factory(**own)
+    agent = factory(**arguments)
     if ours:
         agent.name = _labelled(name, settings)
     elif options or name.endswith(".zip"):
@@ -227,10 +227,10 @@ def _find(name: str, kind: str) -> Any:
     module = _import_file(Path(where)) if where.endswith(".py") else _import_module(where)
     found = getattr(module, attribute, None)
     if not (callable(found) or hasattr(found, "act") or hasattr(found, "predict")):
-        own = [
+        defined = [
             k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
         ]
-        raise InputError(unknown(f"{kind} in {where}", attribute, own))
+        raise InputError(unknown(f"{kind} in {where}", attribute, defined))
     return found
 
 

@@ -88,10 +88,10 @@ def load_normalizer(source: Any) -> VecNormalize:
     if isinstance(source, VecEnv):
         source = next((v for v in stack_of(source) if isinstance(v, VecNormalize)), source)
     if isinstance(source, VecNormalize):
-        if is_new(source):
+        if _is_new(source):
             raise InputError(
                 "The VecNormalize has seen no observation, so it lacks the statistics of training. "
-                "Pass the one that the model was trained under, or its file."
+                'Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote.'
             )
         return source
     if not isinstance(source, str | os.PathLike):
@@ -117,7 +117,7 @@ def stack_of(envs: VecEnv) -> list[Any]:
     return [envs] if inner is None else [envs, *stack_of(inner)]
 
 
-def is_new(normalizer: VecNormalize) -> bool:
+def _is_new(normalizer: VecNormalize) -> bool:
     """Tell whether it should rescale observations, but has seen none."""
     if not normalizer.norm_obs:
         return False

@@ -2,8 +2,9 @@
 
 import copy
 import inspect
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
@@ -14,14 +15,12 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from glb_gym.agents import Agent, Allocation, Step
 from glb_gym.arrays import Array
-from glb_gym.envs.actions import Action, Decision, action_size
+from glb_gym.envs.actions import Decision
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.scoring_warnings import warn
-from glb_gym.model import Fleet, Forecast
+from glb_gym.model import Forecast
 
-FAR_OUTSIDE = 5.0  # Networks overshoot [−1, 1] a little. An action beyond this is in other units.
 _SAMPLED_STEPS = 7  # Looking at every action would slow a cheap policy down.
 
 
@@ -46,8 +45,6 @@ class Episode(gymnasium.Wrapper):
     Args:
         env: The env, whose episode must be its whole scenario.
         keep_allocations: Whether to keep every route's MW.
-        action_modes: The modes that a flat array from an agent's `act` may be in. Its size must
-            tell which. By default, only the env's own mode.
 
     Attributes:
         scenario: What is played.
@@ -59,6 +56,7 @@ class Episode(gymnasium.Wrapper):
         allocations: T×N×J in MW, or None if they are not kept.
         routed: N×J, the MWh that each route has carried. Only a scenario with latency counts it.
         shadow_prices: T×2×N, the agent's prices in $/t and $/m³, or NaN if it has none.
+        takes_flat_arrays: Whether `act` may return the env's action, and not only a decision.
         on_step: If set, it is called after each step with the action or decision carried out.
 
     >>> import gymnasium, glb_gym
@@ -73,14 +71,10 @@ class Episode(gymnasium.Wrapper):
     """
 
     env: EquityGLBEnv
+    takes_flat_arrays = True
     on_step: Callable[[Any], object] | None = None
 
-    def __init__(
-        self,
-        env: gymnasium.Env[Any, Any],
-        keep_allocations: bool = False,
-        action_modes: Sequence[str] | None = None,
-    ) -> None:
+    def __init__(self, env: gymnasium.Env[Any, Any], keep_allocations: bool = False) -> None:
         while isinstance(env, OrderEnforcing | PassiveEnvChecker):  # gymnasium.make adds these.
             env = env.env
         if not isinstance(env, EquityGLBEnv) or env.simulator.steps != env.scenario.steps:
@@ -91,8 +85,6 @@ class Episode(gymnasium.Wrapper):
         super().__init__(env)
         self.scenario = scenario = env.scenario
         self.fleet = copy.deepcopy(scenario.fleet)
-        modes = action_modes or [env.simulator.settings.action]
-        self._action_sizes = {mode: action_size(self.fleet, mode) for mode in modes}
         # Latency is measured on the routes.
         env.keep_allocations = keep_allocations or scenario.latency is not None
         self._keep_allocations = keep_allocations
@@ -114,7 +106,7 @@ class Episode(gymnasium.Wrapper):
         steps, sites = scenario.price.shape
         self.taken = 0
         self.last_action: Any = None
-        self.largest_action, self._doubted = 0.0, False
+        self.largest_action = 0.0
         self.served = np.zeros((steps, sites, len(scenario.models)))
         routes = (steps, *scenario.allowed.shape)
         self.allocations = np.zeros(routes) if self._keep_allocations else None
@@ -133,7 +125,7 @@ class Episode(gymnasium.Wrapper):
             outcome = self.env.step(action)
         self._observation, self.last_action = outcome[0], action
         if self.taken % _SAMPLED_STEPS == 0 and isinstance(action, np.ndarray):
-            self._sample(action)
+            self.largest_action = max(self.largest_action, float(np.abs(action).max()))
         self.served[self.taken] = self.env.simulator.episodes.served[0]
         if self.scenario.latency is not None:
             self.routed += outcome[4]["allocation"] * self.scenario.step_hours
@@ -174,6 +166,18 @@ class Episode(gymnasium.Wrapper):
                 if progress is not None and (self.taken % 16 == 0 or self.taken >= end):
                     progress(self.taken)
 
+    def shaped(self, action: np.ndarray, shape: tuple[int, ...], who: str) -> Any:
+        """Return an action in the shape of its space. Refuse one of another size."""
+        if action.size != math.prod(shape):
+            mode = self.env.simulator.settings.action
+            raise InputError(
+                f"{who} gave {action.size} numbers, but an action has {math.prod(shape)} with "
+                f'action="{mode}". Pass the env that it was made for, such as '
+                'env="EquityGLBDual-v0", or that env\'s action=, observation= and price_scale=. '
+                "For $/MWh or MW, let act(step) return Prices(...), Loads(...) or Allocation(...)."
+            )
+        return action if shape and action.shape == shape else action.reshape(shape)[()]
+
     def _present(self, foresee: Callable[[int], Array] | None) -> Step:
         """Reveal the signals up to the present step, and return what an agent may know."""
         new = slice(self._revealed, self.taken + 1)
@@ -189,8 +193,8 @@ class Episode(gymnasium.Wrapper):
             served=self.served[self.taken - 1].copy() if self.taken else None,
         )
 
-    def _decision(self, answer: Any) -> Decision:
-        """Read a table as an allocation in MW, and a flat array as the env's own action."""
+    def _decision(self, answer: Any) -> Decision | np.ndarray:
+        """Read a table as an allocation in MW, and an array like the env's action as that."""
         if isinstance(answer, Decision):
             return answer
         if answer is None:
@@ -198,35 +202,15 @@ class Episode(gymnasium.Wrapper):
                 "The agent's act returned None. Return Prices, Loads or an Allocation."
             )
         values = as_numbers(answer, "The agent's act")
-        if values.ndim != 1:
+        shape = self.action_space.shape or ()
+        if values.ndim != 1 and values.shape != shape:
             return Allocation(values)
-        mode = choose_mode(values.size, self._action_sizes, self.fleet, "The agent's act")
-        self._sample(values)
-        if len(self._action_sizes) > 1:
-            self._doubt_units(values, mode)
-        return Action(values, mode)
-
-    def _sample(self, action: np.ndarray) -> None:
-        self.largest_action = max(self.largest_action, float(np.abs(action).max()))
-
-    def _doubt_units(self, values: np.ndarray, mode: str) -> None:
-        """Say how a bare array is read, if it might hold prices, loads or shares instead.
-
-        Dual actions are always in doubt, since they may have been made for another observation.
-        """
-        far = self.largest_action > FAR_OUTSIDE
-        unlike_amounts = values.min() < 0 or not values.any()
-        if not far and (self._doubted or (unlike_amounts and mode != "dual")):
-            return
-        message = (
-            f'The agent\'s act returned a bare array, which is read as action="{mode}" and clipped '
-            "to [−1, 1]. For $/MWh return Prices(...), and for MW Loads(...) or Allocation(...). "
-            "If it is an action, pass action= or env=."
-        )
-        if far:
-            raise InputError(f"{message} This one reaches {self.largest_action:g}.")
-        warn(message)
-        self._doubted = True
+        if not self.takes_flat_arrays and values.shape == shape:
+            raise InputError(
+                "With one gateway, a number for each site could be prices, loads or an action. "
+                'Return Prices(...) or Loads(...), or pass action="price" or action="allocation".'
+            )
+        return self.shaped(values, shape, "The agent's act")
 
 
 class _AgentDriver(Driver):
@@ -286,20 +270,6 @@ def as_numbers(answer: Any, who: str) -> np.ndarray:
             f"{who} returned {answer!r:.80}, which is no array of numbers. Return the action alone."
         )
     return values
-
-
-def choose_mode(size: int, sizes: dict[str, int], fleet: Fleet, who: str) -> str:
-    """Return the one action mode whose actions have `size` entries, given each mode's size."""
-    fitting = [mode for mode in sizes if sizes[mode] == size]
-    if not fitting:
-        wanted = " or ".join(f"{size} ({mode})" for mode, size in sizes.items())
-        raise InputError(f"{who} gave {size} numbers, but an action has {wanted}.")
-    if len(fitting) > 1 and not (size == 1 == len(fleet.sites)):  # One site leaves no choice.
-        choices = " or ".join(f'action="{mode}"' for mode in fitting)
-        raise InputError(
-            f"On this fleet, more than one action mode has actions of this size. Pass {choices}."
-        )
-    return fitting[0]
 
 
 def _foresee(episode: Episode, forecast: Forecast, index: int) -> Array:

@@ -5,8 +5,8 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
-from functools import partial, wraps
-from typing import Any, Literal, ParamSpec, Protocol, TypeAlias
+from functools import partial
+from typing import Any, Literal, Protocol, TypeAlias
 
 import gymnasium
 
@@ -14,20 +14,21 @@ from glb_gym.agents import Agent, Step, make_agent
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.registry import WRAPPING, ConfiguredPolicy, name_of
 from glb_gym.data.datasets import load_scenario
-from glb_gym.envs.settings import ACTIONS, Settings
+from glb_gym.envs.settings import Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.evaluation.episode import FAR_OUTSIDE, Driver, Episode, forecast_of
-from glb_gym.evaluation.inspection import origin_of, with_env
-from glb_gym.evaluation.origin import Origin, is_built_in, warn
-from glb_gym.evaluation.predictors import Predictor
+from glb_gym.evaluation.episode import Driver, Episode, forecast_of
+from glb_gym.evaluation.policies.classes import SB3, inherits, is_built_in
+from glb_gym.evaluation.policies.inspection import training_of
+from glb_gym.evaluation.policies.player import PolicyPlayer
+from glb_gym.evaluation.policies.record import TrainingRecord
 from glb_gym.evaluation.result import Reference, Result
+from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.evaluation.theorem import theorem_bound
-from glb_gym.evaluation.wrappers import needed
 from glb_gym.model import Forecast, Scenario
 from glb_gym.solvers.optimum import optimum_of
 
-_Arguments = ParamSpec("_Arguments")
+_FAR_OUTSIDE = 5.0  # Networks overshoot [−1, 1] a little. An action beyond this is in other units.
 _ROUNDING = 1e-6  # The share of an objective within which the solvers certify it.
 
 
@@ -47,32 +48,9 @@ class Predicting(Protocol):
         ...
 
 
-class Normalizer(Protocol):
-    """Stable-Baselines3's `VecNormalize`, described so that it need not be imported."""
-
-    def normalize_obs(self, observations: Any, /) -> Any:
-        """Return observations rescaled by the statistics of training."""
-        ...
-
-
 Scorable: TypeAlias = Acting | Predicting | Callable[[Any], Any] | ConfiguredPolicy
 
 
-def _taking_env_options(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
-    """Move keywords that the signature lacks to `env_options`, where a wrong one is explained."""
-    own = inspect.signature(function).parameters
-
-    @wraps(function)
-    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-        others = {key: keywords.pop(key) for key in list(keywords) if key not in own}
-        given: Any = keywords.get("env_options") or {}
-        keywords["env_options"] = {**given, **others}
-        return function(*arguments, **keywords)
-
-    return checked
-
-
-@_taking_env_options
 def evaluate(
     agent: Scorable | str | os.PathLike[str],
     scenario: Scenario | str | os.PathLike[str] = "synthetic",
@@ -86,15 +64,15 @@ def evaluate(
     action: str | None = None,
     price_scale: float | None = None,
     forecast: Forecast | str | None = None,
-    normalize: Normalizer | str | os.PathLike[str] | Literal[False] | None = None,
+    normalize: Any = None,
     wrap: Callable[[gymnasium.Env], gymnasium.Env] | str | Literal[False] | None = None,
     wrap_vec: Callable[[Any], Any] | str | Literal[False] | None = None,
-    env_options: Mapping[str, Any] | None = None,
+    **env_options: Any,
 ) -> Result:
     """Run an agent or a policy through a whole scenario, and return what it cost.
 
-    A Stable-Baselines3 model brings the settings of its training, and a live one its
-    `VecNormalize`. A model that shows signs of a wrapper that is not supplied is refused.
+    A policy plays in `EquityGLB-v0`, with the settings that it records or that you pass. A
+    Stable-Baselines3 model records those of its training, and a live one brings its `VecNormalize`.
 
     Args:
         agent: An object with `act(step)`; a name or a file for `make_agent`; or a policy: an object
@@ -110,17 +88,15 @@ def evaluate(
         env: The env of training, single or vector, with any wrappers; or its id, such as
             "EquityGLBDual-v0". Its settings, its `VecNormalize` and its hours are taken as the
             policy's. Built-in agents and `.npz` policies know their own, and ignore it.
-        action: The env's action mode. By default the model's own, or else the one mode that fits
-            the size of the policy's actions.
+        action: The env's action mode. By default the model's own, or "allocation".
         price_scale: The $/MWh that a price action of 1 adds. By default the model's own, or 2000.
         forecast: The forecast in the observation. By default the model's own, or none.
-        normalize: The `VecNormalize` of training, or its file, which is unpickled. A frozen copy
-            is used. False scores with none.
+        normalize: The `VecNormalize` of training, or its file. A frozen copy is used. False scores
+            with none.
         wrap: A function that puts the Gymnasium wrappers of training around an env, or its name as
             "file.py:function". False says that those of a live model's env do not matter.
         wrap_vec: The same for Stable-Baselines3's vector wrappers, such as `VecFrameStack`.
-        env_options: Any other options of the env, such as `reward`. Each may also be given as a
-            keyword of its own.
+        **env_options: Any other options of the env, such as `observation`.
 
     Returns:
         The run's costs in $, its footprints and its gap to the offline optimum. If the agent is
@@ -155,20 +131,18 @@ def evaluate(
     given = {"env": env, "action": action, "price_scale": price_scale, "forecast": forecast}
     wrapping = {"normalize": normalize, "wrap": wrap, "wrap_vec": wrap_vec}
     options = {key: value for key, value in (given | wrapping).items() if value is not None}
-    episode, player, origin = prepare(
-        agent, scenario, {**(env_options or {}), **options}, keep_allocations
-    )
-    seen = origin.has_seen(name, scenario)
+    episode, player, training = prepare(agent, scenario, env_options | options, keep_allocations)
+    seen = training.has_seen(name, scenario)
     episode.play(player, progress=progress)
-    if episode.largest_action > FAR_OUTSIDE:
+    if episode.largest_action > _FAR_OUTSIDE:
         warn(
-            f"{name} gave actions beyond ±{FAR_OUTSIDE:g}, which the env clipped to "
+            f"{name} gave actions beyond ±{_FAR_OUTSIDE:g}, which the env clipped to "
             "[−1, 1]. An action is not in $/MWh or MW: for those, write act(step) and return "
             "Prices, Loads or an Allocation. If clipping is meant, clip in the policy."
         )
     hindsight = partial(_certified, episode.env.simulator.objectives().item(), scenario)
     forecasts = forecast_of(player), episode.env.simulator.forecast
-    foreseen = [_foresight(one) for one in forecasts if one is not None and one.sees_future]
+    foreseen = [_foresight(given) for given in forecasts if given and given.sees_future]
     return Result.of(
         episode,
         agent=name,
@@ -194,7 +168,7 @@ def with_history(scenario: Scenario, hours: float, name: str = "history_hours") 
 
 def prepare(
     agent: Any, scenario: Scenario, options: Mapping[str, Any], keep_allocations: bool = False
-) -> tuple[Episode, Agent | Driver, Origin]:
+) -> tuple[Episode, Agent | Driver, TrainingRecord]:
     """Return the episode that an agent or a policy needs, who plays it, and how it was trained.
 
     `options` are the env's, and `env`, `normalize`, `wrap` and `wrap_vec` as `evaluate` takes them.
@@ -221,48 +195,60 @@ def prepare(
     wrapping = {key: options.pop(key) for key in WRAPPING if key in options}
     env = options.pop("env", None)
     Settings(**options)
-    origin = origin_of(agent)
-    if env is not None and not is_built_in(agent):
-        origin = with_env(origin, env)
-    if hasattr(agent, "env_options") and not is_built_in(agent):
-        origin.records = [*origin.records, {"settings": agent.env_options}]
-    options = origin.settings(options)
-    if origin.env_class and "wrap" not in wrapping:
-        warn(
-            f"The model was trained on {origin.env_class}, and is scored on glb-gym's own env. If "
-            "that class changes observations or actions, pass wrappers that do so as wrap=. If "
-            "not, pass wrap=False."
+    training = training_of(agent, env)
+    # A torch module may call its activation `act`.
+    is_policy = not hasattr(agent, "act") or inherits(agent.act, "torch", "Module")
+    if is_policy and any(record.get("per_gateway") for record in training.envs):
+        raise InputError(
+            "The policy was trained in the multi-agent env, so it decides for one gateway. Score "
+            "glb_gym.envs.multiagent.JointPolicy(dict.fromkeys(env.possible_agents, decide), env), "
+            "with the env from parallel_env, and a function such as "
+            "decide = lambda seen: model.predict(seen, deterministic=True)[0]."
         )
-    met_budgets = [record.get("budgets") for record in origin.records]
-    if origin.model and scenario.fleet.budgets is not None and met_budgets and not any(met_budgets):
-        warn("The model was not trained for budgets, and may miss them by far.")
-    if not hasattr(agent, "act"):
-        predictor = Predictor(agent, origin, scenario, options | wrapping, keep_allocations)
-        _check_dual(agent, predictor.episode, options)
-        return predictor.episode, predictor, origin
+    options = training.settings(options)
+    episode = Episode(EquityGLBEnv(scenario, **options), keep_allocations)
+    if not is_built_in(agent):
+        _warn_of_gaps(agent, training, scenario, options | wrapping)
+    if is_policy:
+        return episode, PolicyPlayer(agent, episode, training, **wrapping), training
     for key in (key for key, value in wrapping.items() if value is not False):
         raise InputError(
             f"{key} is for a policy that maps observations to actions, but {name_of(agent)} has "
             f"act(step), which bypasses wrappers. Drop {key}, or score a function."
         )
-    if (bypassed := needed(origin.wrappers) + origin.vec_wrappers) and not wrapping:
+    if (bypassed := training.wrappers + training.vec_wrappers) and not wrapping:
         raise InputError(
-            f"env has the wrapper {bypassed[0].name}, but {name_of(agent)} has act(step), which "
+            f"env has the wrapper {bypassed[0]}, but {name_of(agent)} has act(step), which "
             "bypasses wrappers. Score a function, or pass wrap=False if it does their work itself."
         )
-    modes = None if "action" in options else ACTIONS
-    episode = Episode(EquityGLBEnv(scenario, **options), keep_allocations, modes)
-    _check_dual(agent, episode, options)
-    return episode, agent, origin
+    if len(scenario.gateways) == 1 < len(scenario.sites) and not training.envs:
+        episode.takes_flat_arrays = "action" in options
+    return episode, agent, training
 
 
-def _check_dual(agent: Any, episode: Episode, options: Mapping[str, Any]) -> None:
-    """Say which observation goes with dual actions, unless the policy would refuse a wrong one."""
-    sized = hasattr(agent, "observation_space") or hasattr(agent, "forward") or is_built_in(agent)
-    if episode.env.simulator.settings.action == "dual" and not (sized or "observation" in options):
+def _warn_of_gaps(
+    agent: Any, training: TrainingRecord, scenario: Scenario, options: Mapping[str, Any]
+) -> None:
+    """Say where the env of scoring may differ from the one that an agent was made for."""
+    subclasses = [record["env_class"] for record in training.envs if "env_class" in record]
+    if subclasses and "wrap" not in options:
         warn(
-            f"{name_of(agent)} is shown raw observations, but EquityGLBDual-v0 shows summaries. If "
-            'it was written for that env, pass env="EquityGLBDual-v0". If not, observation="raw".'
+            f"The model was trained on {subclasses[0]}, and is scored on glb-gym's own env. If "
+            "that class changes observations or actions, pass wrappers that do so as wrap=. If "
+            "not, pass wrap=False."
+        )
+    met_budgets = {record.get("budgets") for record in training.envs}
+    is_model = inherits(agent, SB3, "BaseAlgorithm")
+    if is_model and scenario.fleet.budgets is not None and met_budgets == {False}:
+        warn("The model was not trained for budgets, and may miss them by far.")
+    action = None if training.envs else options.get("action")
+    if action == "price" and is_model and "price_scale" not in options:
+        warn("The model does not record its price_scale, so it gets the default, 2000. Pass it.")
+    checks_size = hasattr(agent, "observation_space") or hasattr(agent, "forward")
+    if action in ("dual", "eased") and not (checks_size or "observation" in options):
+        warn(
+            f"{name_of(agent)} is shown raw observations, which no registered env with these "
+            'actions shows. Pass the env that it was written for as env=, or observation="raw".'
         )
 
 

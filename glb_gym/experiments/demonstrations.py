@@ -15,7 +15,7 @@ from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
 from glb_gym.evaluation.harness import prepare
-from glb_gym.evaluation.inspection import origin_of
+from glb_gym.evaluation.policies.inspection import training_of
 from glb_gym.model import Scenario, Signals
 
 _TOLERANCE = 1e-4  # The share of an episode's costs by which single precision may move them.
@@ -57,14 +57,14 @@ def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
 
     stored = np.clip(actions, -1.0, 1.0).astype(np.float32)
     outcomes = [env.step(action) for action in stored]
-    objective, own = outcomes[-1][4]["objective"], episode.env.simulator
-    size = np.abs(own.episodes.costs).sum() + own.episodes.equity_paid.sum()
-    if abs(objective - own.objectives().item()) > _TOLERANCE * size + 1e-9:
+    objective, played = outcomes[-1][4]["objective"], episode.env.simulator
+    size = np.abs(played.episodes.costs).sum() + played.episodes.equity_paid.sum()
+    if abs(objective - played.objectives().item()) > _TOLERANCE * size + 1e-9:
         mode = simulator.settings.action
         mend = " Raise price_scale, or store allocations." if mode == "price" else ""
         raise InputError(
             f"{mode} actions cannot express what {name_of(agent)} does: its episode from step "
-            f"{info['start']} costs ${own.objectives().item():,.2f}, but the replay costs "
+            f"{info['start']} costs ${played.objectives().item():,.2f}, but the replay costs "
             f"${objective:,.2f}. Nothing was stored.{mend}"
         )
     return Demonstration(
@@ -87,26 +87,26 @@ def objective_of(agent: Any, window: Scenario) -> float:
 
 def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:
     """Return the dataset's env options for an agent to play with, unless it brings its own."""
-    policy, own = (
+    policy, given = (
         (agent.policy, agent.options) if isinstance(agent, ConfiguredPolicy) else (agent, {})
     )
-    if "env" in own or hasattr(policy, "env_options") or origin_of(policy).records:
+    if "env" in given or hasattr(policy, "env_options") or training_of(policy).envs:
         return {}
     settings, keys = env.simulator.settings, ["observation", "forecast", "price_scale"]
     if settings.action != "allocation":  # Allocations can restate an action of any mode.
         keys.append("action")
-    return {key: getattr(settings, key) for key in keys if key not in own}
+    return {key: getattr(settings, key) for key in keys if key not in given}
 
 
 def _restated(decision: Any, episode: Episode, env: EquityGLBEnv, agent: Any) -> Array:
     """Return the action in `env` for the decision that `episode` has just carried out."""
-    wanted, own = env.simulator.settings, episode.env.simulator.settings
+    wanted, played = env.simulator.settings, episode.env.simulator.settings
     if wanted.action == "allocation":
         return _allocation_action(episode)
     if not isinstance(decision, Decision):
-        decision = Action(decision, own.action)
+        decision = Action(decision, played.action)
     if isinstance(decision, Action) and decision.mode == wanted.action:
-        scale = own.price_scale / wanted.price_scale if wanted.action == "price" else 1.0
+        scale = played.price_scale / wanted.price_scale if wanted.action == "price" else 1.0
         return np.clip(np.array(decision.values, float), -1.0, 1.0) * scale
     if isinstance(decision, Prices) and wanted.action == "price":
         signals = episode.scenario.signals

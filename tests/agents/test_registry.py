@@ -101,7 +101,7 @@ def load(path):
 def test_a_file_may_hold_a_function_a_model_or_a_builder(name, energy_cost, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     (tmp_path / "beside.py").write_text("OFFSET = 0.1")
-    result = evaluate(f"{tmp_path / 'own.py'}:{name}", two_sites())
+    result = evaluate(f"{tmp_path / 'own.py'}:{name}", two_sites(), action="price")
     assert result.energy_cost == pytest.approx(energy_cost)
 
 
@@ -110,7 +110,8 @@ def test_each_agent_gets_the_helper_beside_its_own_file(tmp_path):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "own.py").write_text(OWN)
         (tmp_path / folder / "beside.py").write_text(f"OFFSET = {offset}")
-    runs = [evaluate(f"{tmp_path / folder / 'own.py'}:policy", two_sites()) for folder in "aba"]
+    names = [f"{tmp_path / folder / 'own.py'}:policy(action=price)" for folder in "aba"]
+    runs = [evaluate(name, two_sites()) for name in names]
     assert [run.energy_cost for run in runs] == pytest.approx([82, 36, 82])
     with pytest.raises(InputError, match="missing 'path'"):
         make_agent(f"{tmp_path / 'a' / 'own.py'}:load")

@@ -1,4 +1,3 @@
-import inspect
 import pickle
 from dataclasses import replace
 
@@ -14,6 +13,8 @@ from glb_gym.agents.oracles import offline
 from glb_gym.errors import InputError
 from glb_gym.evaluation import ScoringWarning, load_results, save_results
 from glb_gym.solvers import optimum
+
+PRICE = {"action": "price"}
 
 
 class Constant:
@@ -92,32 +93,31 @@ def test_a_plain_array_is_an_allocation():
         assert (result.agent, result.objective) == ("mine", pytest.approx(174))
 
 
-def test_a_policys_action_mode_is_told_from_its_size():
+def test_a_policy_plays_in_the_env_as_it_comes_unless_told_otherwise():
     assert evaluate(Constant([1, -1, -1, 1]), two_sites()).objective == pytest.approx(174)
-    assert evaluate(Constant([0, 0]), two_sites()).energy_cost == pytest.approx(36)
-    assert evaluate(Constant([0.1, 0]), two_sites(), price_scale=10).energy_cost == pytest.approx(
-        36
-    )
-    assert evaluate(Constant([0.1, 0]), two_sites()).energy_cost == pytest.approx(82)
+    for scale, cost in (({"price_scale": 10}, 36), ({}, 82)):
+        result = evaluate(Constant([0.1, 0]), two_sites(), **PRICE, **scale)
+        assert result.energy_cost == pytest.approx(cost)
 
 
-def test_with_one_gateway_the_action_mode_must_be_given():
+def test_with_one_gateway_a_number_for_each_site_is_an_action_only_from_a_policy():
     scenario = two_sites(demand=[[0.5], [0.5]])
+    assert evaluate(Constant([1, -1]), scenario).load[:, 0].sum() == 1
     with pytest.raises(InputError, match='action="price"'):
-        evaluate(Constant([1, -1]), scenario)
+        evaluate(Returning([1, -1]), scenario)
     for action, site in (("allocation", 0), ("price", 1)):
-        assert evaluate(Constant([1, -1]), scenario, action=action).load[:, site].sum() == 1
+        assert evaluate(Returning([1, -1]), scenario, action=action).load[:, site].sum() == 1
 
 
 def test_a_recurrent_policy_gets_its_state_back_and_acts_deterministically():
-    policy = Constant([0, 0])
+    policy = Constant([0] * 4)
     evaluate(policy, two_sites())
     assert policy.calls == [(None, True, True), (1, False, True)]
 
 
 @pytest.mark.parametrize(("forecast", "oracle"), [("noisy", True), ("yesterday", False)])
 def test_a_policy_that_observes_the_future_is_marked_as_an_oracle(forecast, oracle):
-    assert evaluate(Constant([0, 0]), two_sites(), forecast=Forecast(forecast)).oracle is oracle
+    assert evaluate(Constant([0] * 4), two_sites(), forecast=Forecast(forecast)).oracle is oracle
 
 
 @pytest.mark.parametrize(
@@ -127,19 +127,20 @@ def test_a_policy_that_observes_the_future_is_marked_as_an_oracle(forecast, orac
         (42, {}, "is no agent"),
         (Returning(None), {}, "returned None"),
         (Returning(np.ones((2, 3))), {}, r"must have shape \(2, 2\)"),
-        (Returning(np.ones(3)), {}, r"3 numbers, but an action has 4 \(allocation\) or 2"),
-        (Returning(np.ones(4)), {"action": "price"}, r"4 numbers, but an action has 2 \(price"),
+        (Returning(np.ones(3)), {}, "3 numbers, but an action has 4"),
+        (Returning(np.ones(4)), {"action": "price"}, "4 numbers, but an action has 2"),
         (Returning("east"), {}, "no array of numbers"),
         ("energy", {"wrap": lambda env: env}, "bypasses wrappers"),
         (lambda observation: (np.zeros(2), 0.5), {}, "the action alone"),
         (lambda: 0, {}, "must take one observation"),
         (Constant([0, 0]), {"wrap": 3}, "takes a function"),
         (Constant([0, 0]), {"wrap": lambda env: gym.make("EquityGLB-v0")}, "that it is given"),
-        (Constant([0, 0]), {"wrap": lambda env: TimeLimit(env, 1)}, "after 1 of its 2 steps"),
+        (Constant([0] * 4), {"wrap": lambda env: TimeLimit(env, 1)}, "after 1 of its 2 steps"),
         (Constant([0, 0]), {"wrap": NormalizeObservation}, "statistics of training"),
         (Constant([0, 0]), {"price_scal": 3}, "Did you mean 'price_scale'"),
         (Returning(np.full((2, 2), np.nan)), {}, "finite"),
-        (Constant([0, 0, 0]), {}, r"3 numbers, but an action has 4 \(allocation\) or 2 \(price\)"),
+        (Constant([0, 0]), {}, "2 numbers, but an action has 4.*env="),
+        (lambda observation: [0, 0], {"price_scale": 10}, "an action has 4.*action="),
         ("energy", {"episode_hours": 1}, "scenario.window"),
         ("energy", {"flexibility": "partial"}, "load_scenario"),
     ],
@@ -166,42 +167,31 @@ def test_stock_ppo_trains_on_the_env_and_is_scored_as_it_plays(action):
     result = evaluate(model, scenario)
     assert (result.agent, result.objective) == ("PPO", info["objective"])
     assert result.gap > 0
-    with pytest.raises(InputError, match="takes observations of shape"):
+    with pytest.raises(InputError, match="observation space is"):
         evaluate(model, two_sites())
 
 
 def test_act_may_return_the_envs_own_action():
-    assert evaluate(Returning(np.array([0, -0.1])), two_sites()).energy_cost == pytest.approx(82)
-    small = evaluate(Returning([0, -0.1]), two_sites(), price_scale=10)
-    assert small.energy_cost == pytest.approx(36)
-    routes = evaluate(Returning(np.array([1, -1, -1, 1])), two_sites(), action="allocation")
-    assert routes.objective == pytest.approx(174)
-    with pytest.raises(InputError, match='action="price"'):
-        evaluate(Returning([1, -1]), two_sites(demand=[[0.5], [0.5]]))
+    for scale, cost in (({"price_scale": 10}, 36), ({}, 82)):
+        result = evaluate(Returning([0, -0.1]), two_sites(), **PRICE, **scale)
+        assert result.energy_cost == pytest.approx(cost)
+    assert evaluate(Returning([1, -1, -1, 1]), two_sites()).objective == pytest.approx(174)
 
 
 def test_a_function_is_a_policy_and_may_have_wrappers():
     def halves(observation):
         return 0.55, 0.5
 
-    result = evaluate(halves, two_sites(), wrap=lambda env: RescaleAction(env, 0, 1))
+    result = evaluate(halves, two_sites(), wrap=lambda env: RescaleAction(env, 0, 1), **PRICE)
     assert (result.agent, result.energy_cost) == ("halves", pytest.approx(82))
-
-
-def test_with_two_gateways_a_bare_policy_keeps_allocating_and_is_warned_of_dual_actions():
-    policy = Constant([1, 1, -1, -1])  # As an allocation: all to the first site.
-    with pytest.warns(ScoringWarning, match="fit more than one action mode"):
-        result = evaluate(policy, two_sites(capacity=2))
-    assert result.load[:, 1].tolist() == [0] * len(result.load)
-    with pytest.raises(InputError, match="action="):
-        evaluate(lambda observation: policy.action, two_sites())
 
 
 def test_a_wrapper_may_take_several_steps_at_once():
     repeat = getattr(gym.wrappers, "RepeatAction", None) or pytest.skip("Gymnasium is too old")
     scenario = load_scenario(hours=7, sites=3)
-    held = evaluate(Constant([0.1, 0, 0]), scenario, wrap=lambda env: repeat(env, 3))
-    np.testing.assert_array_equal(held.load, evaluate(Constant([0.1, 0, 0]), scenario).load)
+    policy = Constant([0.1, 0, 0])
+    held = evaluate(policy, scenario, wrap=lambda env: repeat(env, 3), **PRICE)
+    np.testing.assert_array_equal(held.load, evaluate(policy, scenario, **PRICE).load)
 
 
 @pytest.mark.parametrize("parameters", [0, 2])
@@ -219,16 +209,13 @@ def test_a_policy_is_reset_before_each_episode(parameters):
         reset = (lambda self, fleet, steps: self.forget()) if parameters else forget
 
     policy = Counting()
-    costs = [evaluate(policy, two_sites()).energy_cost for _ in range(2)]
+    costs = [evaluate(policy, two_sites(), **PRICE).energy_cost for _ in range(2)]
     assert costs == pytest.approx([36, 36])
 
 
-def test_the_signature_is_real_and_every_env_option_is_still_a_keyword():
-    parameters = inspect.signature(evaluate).parameters.values()
-    assert all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters)
+def test_every_env_option_is_a_keyword():
     options = {"reward": "shaped", "reward_scale": 2, "render_mode": "ansi", "forecast": None}
     assert evaluate("nearest", two_sites(), **options).objective == pytest.approx(174)
-    assert evaluate("nearest", two_sites(), env_options=options).objective == pytest.approx(174)
 
 
 def test_an_episode_can_be_played_in_parts_and_by_hand():
@@ -261,7 +248,7 @@ def test_an_agent_may_declare_what_it_was_trained_on():
 
 def test_unknown_training_is_not_taken_for_none():
     agent = Returning(np.eye(2))
-    for unknown in (agent, Constant([0, 0]), lambda observation: [0, 0]):
+    for unknown in (agent, Constant([0] * 4), lambda observation: [0] * 4):
         assert evaluate(unknown, two_sites()).seen_in_training is None
     agent.trained_on = []
     for known in (agent, "eglb", "learned"):
@@ -270,9 +257,9 @@ def test_unknown_training_is_not_taken_for_none():
 
 def test_the_shipped_policy_is_marked_on_its_own_splits_only(world):
     with pytest.warns(ScoringWarning, match="trained or selected on"):
-        assert evaluate("ppo", world.window(4410, 4).replace(name="mine")).seen_in_training
-    assert not evaluate("ppo", load_scenario("world").window(0, 4)).seen_in_training
-    assert not evaluate("ppo", load_scenario("paper").window(0, 4)).seen_in_training
+        assert evaluate("learned", world.window(4410, 4).replace(name="mine")).seen_in_training
+    assert not evaluate("learned", load_scenario("world").window(0, 4)).seen_in_training
+    assert not evaluate("learned", load_scenario("paper").window(0, 4)).seen_in_training
 
 
 @pytest.mark.parametrize("change", ["earlier", "later", "more weight", "less weight"])
@@ -316,15 +303,14 @@ def test_a_run_that_serves_nothing_cannot_beat_the_optimum():
         return env
 
     with pytest.raises(InputError, match="not feasible"):
-        _ = evaluate(Constant([0, 0]), two_sites(), wrap=idle).gap
+        _ = evaluate(Constant([0] * 4), two_sites(), wrap=idle).gap
 
 
 def test_prices_or_loads_in_a_bare_array_are_not_scored_silently():
     prices, loads = two_sites().price[0], two_sites().demand[0]
-    with pytest.raises(InputError, match=r"return Prices\(\.\.\.\)"):
-        evaluate(Returning(prices), two_sites())
-    with pytest.warns(ScoringWarning, match=r'read as action="price".*Loads'):
-        evaluate(Returning(loads), two_sites())
+    for amounts in (prices, loads):
+        with pytest.raises(InputError, match=r"return Prices\(\.\.\.\), Loads"):
+            evaluate(Returning(amounts), two_sites())
     for agent in (Returning(prices), lambda observation: prices):
         with pytest.warns(ScoringWarning, match="which the env clipped"):
             evaluate(agent, two_sites(), action="price")
@@ -337,8 +323,8 @@ def test_an_action_that_is_declared_or_overshoots_a_little_passes_quietly():
         assert result.energy_cost == pytest.approx(82)
 
 
-@pytest.mark.parametrize("options", [{}, {"action": "dual"}])
-def test_dual_actions_on_an_unnamed_observation_are_questioned(options):
+@pytest.mark.parametrize("action", ["dual", "eased"])
+def test_dual_actions_on_an_unnamed_observation_are_questioned(action):
     for agent in (lambda observation: observation[:6] / 3, Returning([-1, 0, 0, 0, 0, 1])):
         with pytest.warns(ScoringWarning, match="env="):
-            evaluate(agent, "synthetic(hours=3, sites=3)", **options)
+            evaluate(agent, "synthetic(hours=3, sites=3)", action=action)

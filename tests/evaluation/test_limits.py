@@ -1,21 +1,16 @@
 """An operator's limits, history and foresight, in results, tables and the report."""
 
 import html
-import json
-import warnings
 
-import gymnasium
 import numpy as np
 import pytest
 from fleets import two_sites
 
-from glb_gym import Forecast, evaluate, load_scenario
-from glb_gym.data.provenance import label_of
+from glb_gym import evaluate, load_scenario
 from glb_gym.errors import InputError
 from glb_gym.evaluation import leaderboard, load_results, save_results, tables, to_frame
 from glb_gym.evaluation.comparisons import comparisons
 from glb_gym.evaluation.harness import reference_of
-from glb_gym.evaluation.origin import Origin
 from glb_gym.evaluation.report import render_report
 from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.totals import latency_figures
@@ -136,18 +131,3 @@ def test_history_hours_takes_the_first_hours_and_does_not_score_them():
 
 def test_theorem_1_does_not_cover_a_switching_cost():
     assert evaluate("eglb(learning_rate=0.1)", two_sites(switching_cost=1)).bound is None
-
-
-def test_a_model_trained_on_a_users_own_forecast_needs_one_for_the_scored_hours():
-    whole = load_scenario("synthetic", hours=12, sites=3)
-    earlier, later = whole.windows(6)
-    own = [Forecast.from_arrays(price=one.price, hours=3) for one in (earlier, later)]
-    env = gymnasium.make("EquityGLB-v0", scenario=earlier, action="price", forecast=own[0])
-    record = json.loads(json.dumps(label_of(env.action_space)))
-    origin = Origin(records=[record])
-    with pytest.raises(InputError, match="own arrays of price for 3 h"):
-        origin.settings({})
-    with warnings.catch_warnings(action="error"):
-        assert origin.settings({"forecast": own[1]})["forecast"] is own[1]
-    result = evaluate(lambda observation: [0.0] * 3, later, action="price", forecast=own[1])
-    assert (result.oracle, result.foresight) == (True, "supplied 3 h")

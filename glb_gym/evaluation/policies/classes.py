@@ -2,6 +2,9 @@
 
 from typing import Any
 
+SB3 = "stable_baselines3"
+SPACES = ("observation_space", "action_space")
+
 
 def is_built_in(agent: Any) -> bool:
     """Tell whether an agent is of one of our own classes, which know their settings."""

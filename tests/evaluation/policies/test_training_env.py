@@ -1,5 +1,6 @@
 """With `env=`, a policy is scored as it plays in the env of its training."""
 
+import json
 from functools import partial
 
 import gymnasium as gym
@@ -9,7 +10,9 @@ from gymnasium import wrappers
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
-from glb_gym import evaluate, make_agent
+from glb_gym import Forecast, evaluate, load_scenario, make_agent
+from glb_gym.data.provenance import label_of
+from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.training.vec_env import EquityGLBVecEnv
@@ -72,6 +75,19 @@ def test_every_form_of_the_env_gives_its_settings_and_its_hours(form):
     env.close()
 
 
+def test_a_rule_for_another_env_is_refused_without_it():
+    with pytest.raises(InputError, match=f'6 numbers, but an action has 9.*env="{DUAL}"'):
+        evaluate(rule, SCORED)
+
+
+@pytest.mark.parametrize("make_one", [make, lambda: EquityGLBEnv(TRAINING, action="dual")])
+def test_the_wrappers_of_envs_in_other_processes_are_found(make_one):
+    envs = gym.vector.AsyncVectorEnv([lambda: Scaled(make_one(), 2)], context="fork")
+    with pytest.raises(InputError, match=r"wrap=lambda env: Scaled\(env, \.\.\.\)\."):
+        evaluate(rule, SCORED, env=envs)
+    envs.close()
+
+
 def test_an_id_takes_the_options_that_make_took_and_may_name_the_hours(monkeypatch):
     result = evaluate(rule, SCORED, env="EquityGLB-v0", action="dual")
     assert result.objective == played(gym.make("EquityGLB-v0", scenario=SCORED, action="dual"))
@@ -95,11 +111,10 @@ def test_an_agents_name_may_bring_the_env_and_built_in_agents_ignore_it(tmp_path
     "wrapper",
     [Scaled, lambda env, x: wrappers.RescaleAction(env, np.float32(-1), np.float32(x))],
 )
-def test_its_wrappers_must_be_supplied_with_the_same_arguments(wrapper):
+def test_its_wrappers_must_be_supplied(wrapper):
     env = wrapper(make(), 0.75)
-    for wrap, message in ((None, "Pass wrap="), (lambda e: wrapper(e, 0.5), r"0\.75.*0\.5")):
-        with pytest.raises(InputError, match=message):
-            evaluate(rule, SCORED, env=env, wrap=wrap)
+    with pytest.raises(InputError, match="Pass wrap="):
+        evaluate(rule, SCORED, env=env)
     result = evaluate(rule, SCORED, env=env, wrap=lambda e: wrapper(e, 0.75))
     assert result.objective == played(wrapper(make(scenario=SCORED), 0.75))
 
@@ -134,3 +149,14 @@ def test_an_agent_with_act_cannot_go_through_the_envs_wrappers():
     assert evaluate(Rule(), SCORED, env=DUAL).objective == played(make(scenario=SCORED))
     with pytest.raises(InputError, match="has the wrapper Scaled"):
         evaluate(Rule(), SCORED, env=Scaled(make(), 2))
+
+
+def test_a_policy_trained_on_a_users_own_forecast_needs_one_for_the_scored_hours():
+    earlier, later = load_scenario("synthetic", hours=12, sites=3).windows(6)
+    trained, scored = (Forecast.from_arrays(price=w.price, hours=3) for w in (earlier, later))
+    env = make(scenario=earlier, forecast=trained)
+    assert json.loads(json.dumps(label_of(env.action_space))) == label_of(env.action_space)
+    with pytest.raises(InputError, match="own arrays of price for 3 h"):
+        evaluate(rule, later, env=env)
+    result = evaluate(rule, later, env=env, forecast=scored)
+    assert (result.oracle, result.foresight) == (True, "supplied 3 h")

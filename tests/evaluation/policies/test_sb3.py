@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -130,8 +131,10 @@ def reloaded(model, folder, labelled=False):
     return loaded
 
 
-@pytest.mark.parametrize("kind", STACKS)
-@pytest.mark.parametrize("algorithm", [PPO, SAC, RecurrentPPO])
+@pytest.mark.parametrize(
+    ("algorithm", "kind"),
+    [*product([PPO, SAC], STACKS), (RecurrentPPO, "none"), (RecurrentPPO, "dictionary")],
+)
 def test_the_objective_is_the_return_of_evaluate_policy(algorithm, kind, tmp_path):
     wrap, inside, normalized, outside = STACKS[kind]
     if algorithm is SAC and outside is stack:
@@ -191,7 +194,7 @@ def test_a_normaliser_is_never_changed_however_it_is_given():
     own.set_venv(DummyVecEnv([partial(make, SCORED)]))
     own.training = False
     expected = own_objective(model, own)
-    for options in ({}, {"normalize": envs}, {"normalize": model.env}, {"wrap_vec": VecNormalize}):
+    for options in ({}, {"normalize": envs}, {"normalize": model.env}):
         assert evaluate(model, SCORED, **options).objective == expected
     assert evaluate(model.predict, SCORED).objective == expected
     assert evaluate(model, SCORED, normalize=False).objective != expected
@@ -205,7 +208,9 @@ def test_normalised_rewards_alone_need_no_statistics(algorithm, tmp_path):
     model = trained(VecNormalize(DummyVecEnv([make]), norm_obs=False), algorithm)
     expected = own_objective(model, make(SCORED))
     assert evaluate(model, SCORED).objective == expected
-    assert evaluate(reloaded(model, tmp_path), SCORED, **OPTIONS).objective == expected
+    loaded = reloaded(model, tmp_path)
+    for normalize in (False, model.env):
+        assert evaluate(loaded, SCORED, normalize=normalize).objective == expected
 
 
 def test_a_normaliser_goes_where_it_stood_or_its_place_is_asked_for(tmp_path):
@@ -246,10 +251,19 @@ def test_settings_come_from_the_models_env_and_a_keyword_that_differs_is_named()
         evaluate(mixed, SCORED)
 
 
-def test_a_model_that_records_no_price_scale_is_not_scored_silently(tmp_path):
-    loaded = reloaded(trained(make(**PRICE)), tmp_path)
-    with pytest.warns(ScoringWarning, match="default, 2000"):
+def test_a_model_with_no_record_is_not_taken_for_one_that_sets_prices(tmp_path):
+    model = trained(make(**PRICE))
+    expected, loaded = own_objective(model, make(SCORED, **PRICE)), reloaded(model, tmp_path)
+    with pytest.raises(InputError, match=r"shape \(3,\).*shape \(9,\).*env="):
         evaluate(loaded, SCORED)
+    with pytest.warns(ScoringWarning, match="default, 2000"):
+        evaluate(loaded, SCORED, action="price")
+    assert evaluate(loaded, SCORED, **PRICE).objective == expected
+
+
+def test_a_model_may_be_scored_before_it_or_its_normaliser_has_learnt():
+    model = PPO("MlpPolicy", VecNormalize(DummyVecEnv([make])), **ON_POLICY)
+    assert evaluate(model, SCORED).objective == own_objective(model, make(SCORED))
 
 
 def test_a_wrapper_that_keeps_the_spaces_is_still_needed_unless_it_only_changes_rewards():
@@ -262,20 +276,7 @@ def test_a_wrapper_that_keeps_the_spaces_is_still_needed_unless_it_only_changes_
     assert evaluate(model, SCORED, wrap=False).objective == own_objective(model, make(SCORED))
 
 
-def test_a_wrapper_with_other_arguments_is_refused():
-    model = trained(make(wrap=lambda e: wrappers.FrameStackObservation(e, 3, padding_type="zero")))
-    with pytest.raises(InputError, match="padding_type='zero'"):
-        evaluate(model, SCORED, wrap=lambda env: wrappers.FrameStackObservation(env, 3))
-
-
-def test_the_time_limit_of_gym_make_reaches_time_aware_observation():
-    model = trained(make(wrap=wrappers.TimeAwareObservation, max_episode_steps=30))
-    own = make(SCORED, wrappers.TimeAwareObservation, max_episode_steps=30)
-    result = evaluate(model, SCORED, wrap=wrappers.TimeAwareObservation)
-    assert result.objective == own_objective(model, own)
-
-
-def test_discrete_actions_are_scored_once_their_mode_is_known(tmp_path):
+def test_discrete_actions_are_scored(tmp_path):
     def choices(env):
         size = env.action_space.shape[0]
         return wrappers.TransformAction(env, lambda k: -np.eye(size)[k], Discrete(3))
@@ -283,8 +284,7 @@ def test_discrete_actions_are_scored_once_their_mode_is_known(tmp_path):
     model = trained(make(wrap=choices), DQN)
     expected, loaded = own_objective(model, make(SCORED, choices)), reloaded(model, tmp_path)
     assert evaluate(tmp_path / "model.zip", SCORED, wrap=choices, **OPTIONS).objective == expected
-    with pytest.raises(InputError, match='action="price"'):
-        evaluate(loaded, SCORED, wrap=choices)
+    assert evaluate(loaded, SCORED, wrap=choices).objective == expected
 
 
 @pytest.mark.slow
@@ -405,9 +405,9 @@ def test_observations_out_of_bounds_show_a_wrapper_and_no_normaliser(algorithm, 
         assert result.objective == own_objective(model, make(SCORED, Negated))
 
 
-def summaries(**normalizing):
+def summaries(observation="summary", **normalizing):
     envs = EquityGLBVecEnv(
-        scenario=TRAINING, episode_hours=12, action="dual", observation="summary"
+        scenario=TRAINING, episode_hours=12, action="dual", observation=observation
     )
     return VecNormalize(envs, **normalizing) if normalizing else envs
 
@@ -419,20 +419,20 @@ def explored(algorithm, envs, steps=16, seed=0, **learning):
     return model.learn(steps, **learning)
 
 
-@pytest.mark.parametrize("algorithm", [SAC, TD3])
+@pytest.mark.parametrize("observation", ["raw", "summary", "standings"])
 @pytest.mark.parametrize("steps", [5, 12, 13, 30])
-def test_normalised_summaries_show_though_they_stay_within_bounds(algorithm, steps, tmp_path):
-    explored(algorithm, summaries(clip_obs=2.4), steps).save(tmp_path / "normalised.zip")
+def test_an_off_policy_models_normaliser_is_missed_only_if_it_had_one(observation, steps, tmp_path):
+    explored(SAC, summaries(observation, clip_obs=2.4), steps).save(tmp_path / "normalised.zip")
     with pytest.raises(InputError, match="trained under VecNormalize"):
         evaluate(tmp_path / "normalised.zip", SCORED)
     with pytest.warns(ScoringWarning, match="does not show whether"):
-        evaluate(algorithm.load(tmp_path / "normalised.zip", summaries()), SCORED)
-    explored(algorithm, summaries(), steps).save(tmp_path / "plain.zip")
+        evaluate(SAC.load(tmp_path / "normalised.zip", summaries(observation)), SCORED)
+    explored(SAC, summaries(observation), steps).save(tmp_path / "plain.zip")
     assert evaluate(tmp_path / "plain.zip", SCORED).gap > 0
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_only_its_own_normaliser_is_taken_without_a_word(algorithm, tmp_path, monkeypatch):
+def test_a_named_normaliser_is_trusted_unless_the_model_had_none(algorithm, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate(("own", "other")):
         saving = CheckpointCallback(20, ".", name, save_vecnormalize=True)
@@ -440,35 +440,19 @@ def test_only_its_own_normaliser_is_taken_without_a_word(algorithm, tmp_path, mo
         explored(algorithm, envs, 32, seed, callback=saving).save(name)
         envs.save(f"{name}.pkl")
     explored(algorithm, summaries()).save("plain")
-    rewards = explored(algorithm, summaries(norm_obs=False)).env
 
-    expected = evaluate("own.zip", SCORED, normalize="own.pkl").objective
-    attached = algorithm.load("own", VecNormalize.load("own.pkl", summaries()))
-    assert evaluate(attached, SCORED).objective == expected
-    evaluate("own_20_steps.zip", SCORED, normalize="own_vecnormalize_20_steps.pkl")
-    for model, options, message in (
-        ("own.zip", {"normalize": "other.pkl"}, "another run's: it has seen"),
-        ("own.zip", {"env": envs}, "another run's: it has seen"),
-        ("own.zip", {"env": summaries(norm_obs=True)}, "seen no observation"),
-        ("own.zip", {"normalize": rewards}, "leaves observations alone"),
-        ("plain.zip", {"normalize": "own.pkl"}, "no VecNormalize had rescaled"),
-    ):
-        with pytest.raises(InputError, match=message):
-            evaluate(model, SCORED, **options)
-    for normalizer in ("other_vecnormalize_20_steps.pkl", "own.pkl"):
-        with pytest.warns(ScoringWarning, match="cannot be matched"):
-            evaluate("own_20_steps.zip", SCORED, normalize=normalizer)
-
-
-def test_a_vector_wrapper_with_another_float_is_refused():
-    class Times(Doubled):
-        def __init__(self, venv, factor):
-            super().__init__(venv)
-            self.factor = factor
-
-    model = trained(Times(DummyVecEnv([make]), 0.5))
-    with pytest.raises(InputError, match=r"factor=0\.5.*factor=0\.25"):
-        evaluate(model, SCORED, wrap_vec=partial(Times, factor=0.25))
+    scored = gym.make("EquityGLBDual-v0", scenario=SCORED, reward="terminal")
+    for model, normalizer in (("own_20_steps", "own_vecnormalize_20_steps"), ("own", "other")):
+        envs = VecNormalize.load(f"{normalizer}.pkl", DummyVecEnv([lambda: Monitor(scored)]))
+        envs.training = False
+        result = evaluate(f"{model}.zip", SCORED, normalize=f"{normalizer}.pkl")
+        assert result.objective == own_objective(algorithm.load(model), envs)
+    attached = algorithm.load("own", VecNormalize.load("other.pkl", summaries()))
+    assert evaluate(attached, SCORED).objective == result.objective
+    with pytest.raises(InputError, match="seen no observation"):
+        evaluate("own.zip", SCORED, env=summaries(norm_obs=True))
+    with pytest.raises(InputError, match="no VecNormalize had rescaled"):
+        evaluate("plain.zip", SCORED, normalize="own.pkl")
 
 
 @pytest.mark.parametrize("algorithm", [CrossQ, QRDQN, ARS])
@@ -494,3 +478,25 @@ def test_a_model_that_never_met_budgets_runs_under_them_and_warns(recwarn):
     assert not [one for one in recwarn if one.category is ScoringWarning]
     with pytest.warns(ScoringWarning, match="not trained for budgets"):
         assert evaluate(dual_model(TRAINING), scored).gap > 0
+
+
+def test_a_policy_that_fits_any_fleet_is_asked_for_its_form_on_this_one():
+    class Greenest:
+        def __init__(self, observation_space, action_space):
+            self.sites = action_space.shape[0]
+
+        def predict(self, observation, deterministic):
+            return observation[self.sites : 2 * self.sites], None
+
+    model = trained(make(**PRICE))
+    wider = "synthetic(hours=12, sites=5)"
+    with pytest.raises(InputError, match="as many sites"):
+        evaluate(model, wider)
+    model.policy.for_spaces = Greenest
+    expected = own_objective(model, make(SCORED, **PRICE))
+    assert evaluate(model, SCORED).objective == expected
+    result = evaluate(model, wider)
+    assert result.objective == evaluate(lambda seen: seen[5:10], wider, **PRICE).objective
+    assert (result.agent, result.seen_in_training) == ("PPO", False)
+    with pytest.raises(InputError, match="RescaleAction"):
+        evaluate(model, wider, wrap=rescale)

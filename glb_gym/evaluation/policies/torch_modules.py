@@ -15,7 +15,13 @@ from glb_gym.errors import InputError
 def inference(module: torch.nn.Module) -> Iterator[None]:
     """Switch off dropout, batch statistics and gradients, then give each layer its mode back."""
     modes = [(layer, layer.training) for layer in module.modules()]
-    module.eval()
+    try:
+        module.eval()
+    except NotImplementedError:
+        raise InputError(
+            "This module cannot be put in eval mode, as one from torch.export cannot. Export it in "
+            "eval mode, and score a function: lambda seen: module(torch.tensor(seen))."
+        ) from None
     try:
         with torch.no_grad():
             yield
@@ -39,15 +45,7 @@ class ModuleCaller:
                 return self._module(self._tensors(observation))
             except (IndexError, RuntimeError, ValueError):
                 self._batched = True
-        try:
-            return self._module(self._tensors(observation))
-        except (IndexError, RuntimeError, ValueError) as error:
-            shape = getattr(observation, "shape", "{...}")
-            raise InputError(
-                f"The module failed on an observation of shape {shape}, alone and as a batch of "
-                f"one: {error}. Pass the env of its training as env=, and score it on as many "
-                "sites and gateways."
-            ) from error
+        return self._module(self._tensors(observation))
 
     def _tensors(self, observation: Any) -> Any:
         if isinstance(observation, Mapping):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from glb_gym import evaluate
 from glb_gym.errors import InputError
 
 SCORED = "synthetic(hours=12, sites=3)"
+score_prices = partial(evaluate, scenario=SCORED, action="price")
 
 
 def by_hand(act):
@@ -25,7 +28,7 @@ def test_a_module_is_scored_in_eval_mode_and_left_as_it_was(dtype):
     module.to(dtype)[3].eval()
     gradients = []
     module.register_forward_hook(lambda *_: gradients.append(torch.is_grad_enabled()))
-    result = evaluate(module, SCORED)
+    result = score_prices(module)
     assert [layer.training for layer in module] == [True, True, True, False]
     assert (module[1].num_batches_tracked, set(gradients)) == (0, {False})
     assert result.objective == by_hand(lambda o: module.eval()(o.to(dtype)[None])[0])
@@ -33,7 +36,7 @@ def test_a_module_is_scored_in_eval_mode_and_left_as_it_was(dtype):
 
 def test_a_module_for_single_observations_gets_no_batch():
     module = nn.Sequential(nn.Linear(24, 3), nn.Softmax(dim=0))
-    assert evaluate(module, SCORED).objective == by_hand(module)
+    assert score_prices(module).objective == by_hand(module)
 
 
 def test_tensors_with_gradients_are_actions():
@@ -43,9 +46,9 @@ def test_tensors_with_gradients_are_actions():
         def act(self, step):
             return layer(torch.tensor(step.observation))
 
-    assert evaluate(lambda o: layer(torch.tensor(o)), SCORED).objective == by_hand(layer)
+    assert score_prices(lambda o: layer(torch.tensor(o))).objective == by_hand(layer)
     assert evaluate(Acting(), SCORED, action="price").objective == by_hand(layer)
-    halves = evaluate(lambda o: torch.zeros(3, dtype=torch.bfloat16), SCORED)
+    halves = score_prices(lambda o: torch.zeros(3, dtype=torch.bfloat16))
     np.testing.assert_allclose(halves.load, evaluate("energy", SCORED).load, atol=1e-12)
 
 
@@ -54,3 +57,28 @@ def test_a_module_of_the_wrong_size_is_told_the_observations():
     with pytest.raises(InputError, match=r"shape \(24,\).*env="):
         evaluate(module, SCORED)
     assert evaluate(module, SCORED, env="EquityGLBDual-v0").gap > 0
+
+
+def test_an_activation_called_act_does_not_make_a_module_an_agent():
+    module = nn.Sequential(nn.Linear(24, 3))
+    module.add_module("act", nn.Tanh())
+    assert score_prices(module).objective == by_hand(module)
+
+
+def test_an_exported_module_is_told_how_to_be_scored():
+    layer = nn.Linear(24, 3)
+    program = torch.export.export(layer, (torch.zeros(24),))
+    module = program.module()
+    for policy in (program, module):
+        with pytest.raises(InputError, match="score a function"):
+            score_prices(policy)
+    assert score_prices(lambda seen: module(torch.tensor(seen))).objective == by_hand(layer)
+
+
+def test_a_module_that_takes_a_librarys_own_batches_is_told_so():
+    class LikeTianshou(nn.Module):
+        def forward(self, batch, state=None):
+            return batch.obs
+
+    with pytest.raises(InputError, match=r"LikeTianshou failed.*'obs'.*score a function"):
+        score_prices(LikeTianshou())
