@@ -63,7 +63,7 @@ def make_agent(name: str | os.PathLike[str], /, **settings: Any) -> Any:
 
     Args:
         name: A built-in agent; a policy from `glb-gym train` (`.npz`); a Stable-Baselines3 model
-            (`.zip`, which is unpickled); or `file.py:name` or `module:name`. That last name may be
+            (`.zip`, whose code is never run); or `file.py:name` or `module:name`. That name may be
             a class, a function that builds an agent, a function of the observation, or a ready
             model. Settings may follow in brackets: `"mpc(horizon=12)"`.
         **settings: The agent's own. One that is not built in also takes the env's options, and

@@ -1,6 +1,8 @@
 """Stable-Baselines3's saved models and normalisers. It loads torch, so import it on demand."""
 
+import base64
 import importlib
+import io
 import json
 import os
 import pickle
@@ -14,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.agents.unpickling import read_inert, rebuild
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 
 try:
@@ -41,6 +44,10 @@ _ALGORITHMS = (
     ("clip_range", "stable_baselines3", "PPO"),
     ("gae_lambda", "stable_baselines3", "A2C"),
 )
+# All that scoring reads of a saved model, beside its policy's class, arguments and weights.
+_NETWORK = ("observation_space", "action_space", "use_sde")
+_PROGRESS = ("num_timesteps", "_last_obs", "_last_original_obs")
+_UNUSED_ARGUMENTS = ("optimizer_class", "optimizer_kwargs", "device")
 
 
 @contextmanager
@@ -56,17 +63,21 @@ def own_generators() -> Iterator[None]:
 
 
 def load_model(path: Path) -> BaseAlgorithm:
-    """Return the model in a `.zip` file. This unpickles it."""
+    """Return the model in a `.zip` file, fit only to predict. No code in the file is run."""
     if not path.is_file():
         raise InputError(f"There is no model file {path}. Check the path.")
     try:
         with zipfile.ZipFile(path) as archive:
             attributes = dict(json.loads(archive.read("data")))
+            weights = io.BytesIO(archive.read("policy.pth"))
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
         raise FormatError(
             f"{path} is not a Stable-Baselines3 model, or it is cut short. Save or copy it again."
         ) from None
-    mend = "To load it your own way, return it from a function, and name that as file.py:function."
+    mend = (
+        "glb-gym runs no code from a file. If you trust this one, load it yourself and pass the "
+        "model, or name a function that returns it: file.py:function."
+    )
     found = next((row for row in _ALGORITHMS if row[0] in attributes), None)
     if found is None:
         raise FormatError(f"{path} is a model of an algorithm that glb-gym does not know. {mend}")
@@ -75,16 +86,34 @@ def load_model(path: Path) -> BaseAlgorithm:
         algorithm = getattr(importlib.import_module(package), name)
     except ImportError:
         raise InputError(f"{path} is a {name} model. Run: pip install sb3-contrib") from None
-    no_replay = {"buffer_size": 1} if "buffer_size" in attributes else {}
     try:
         with own_generators():
-            return algorithm.load(path, device="cpu", **no_replay)
-    except Exception as error:  # Unpickling can raise anything.
-        raise FormatError(f"Cannot load {path} as {name}: {error!r:.200}. {mend}") from None
+            return _build_model(algorithm, attributes, weights)
+    except Exception as error:  # A damaged file can raise anything.
+        raise FormatError(f"Cannot load {path} as {name}: {error!s:.200}. {mend}") from None
+
+
+def _build_model(algorithm: Any, attributes: dict[str, Any], weights: io.BytesIO) -> BaseAlgorithm:
+    def stored(key: str) -> Any:
+        value = attributes.get(key)
+        is_pickled = isinstance(value, dict) and ":serialized:" in value
+        return read_inert(base64.b64decode(value[":serialized:"])) if is_pickled else value
+
+    arguments = {k: v for k, v in stored("policy_kwargs").items() if k not in _UNUSED_ARGUMENTS}
+    model = algorithm(rebuild(stored("policy_class")), None, device="cpu", _init_setup_model=False)
+    vars(model).update({key: rebuild(stored(key)) for key in _NETWORK + _PROGRESS})
+    model.policy_kwargs = rebuild(arguments)
+    vars(model).update(n_envs=1, buffer_size=1, target_entropy=0.0)  # Only training uses these.
+    model._setup_model()
+    try:
+        model.policy.load_state_dict(torch.load(weights, "cpu", weights_only=True))
+    except pickle.UnpicklingError:  # Torch's own message advises to switch this guard off.
+        raise pickle.UnpicklingError("its weights are not plain tensors") from None
+    return model
 
 
 def load_normalizer(source: Any) -> VecNormalize:
-    """Return a `VecNormalize`, given itself, wrappers around it, or its file to unpickle."""
+    """Return a `VecNormalize`, given itself, wrappers around it, or its file, which is not run."""
     if isinstance(source, VecEnv):
         source = next((v for v in stack_of(source) if isinstance(v, VecNormalize)), source)
     if isinstance(source, VecNormalize):
@@ -100,14 +129,17 @@ def load_normalizer(source: Any) -> VecNormalize:
         )
     mend = 'Give the file that envs.save("n.pkl") wrote after training.'
     try:
-        with Path(source).open("rb") as file:
-            loaded = pickle.load(file)
+        loaded = rebuild(read_inert(Path(source).read_bytes()))
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}. {mend}") from None
-    except Exception:  # Unpickling can raise anything.
-        loaded = None
+    except Exception as error:  # A damaged file can raise anything.
+        raise FormatError(
+            f"{source} is not a plain VecNormalize, or it is cut short: {error!s:.200}. {mend} "
+            "glb-gym runs no code from a file. If you trust this one, load it and pass the object."
+        ) from None
     if not isinstance(loaded, VecNormalize):
-        raise FormatError(f"{source} is not a saved VecNormalize, or it is cut short. {mend}")
+        raise FormatError(f"{source} is not a saved VecNormalize. {mend}")
+    vars(loaded).update(venv=None, class_attributes={}, returns=None)  # Saving leaves these out.
     return loaded
 
 
