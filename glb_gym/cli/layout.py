@@ -68,7 +68,9 @@ def show_overview(comparison: Comparison) -> None:
         "Total carbon t": numbers(runs[agent].carbon.sum() for agent in gaps),
     }
     names = [agent + tables.marks(comparison, agent) for agent in gaps]
-    table = Table("Agent", names, [[Column(heading, "", own) for heading, own in cells.items()]])
+    table = Table(
+        "Agent", names, [[Column(heading, "", texts) for heading, texts in cells.items()]]
+    )
     best = next(agent for agent in gaps if not comparison.is_oracle(agent))
     notes = [
         f"Counting the bill and the worst sites' footprints, {best} costs {percent(gaps[best])} "

@@ -36,7 +36,9 @@ def reproduce(
         done = paper.reproduce(
             experiments or (), output, jobs=jobs, scheduler=scheduler, progress=advance
         )
-    for title, table, notes in (each for one in done.findings.values() for each in one.sheets):
+    for title, table, notes in (
+        sheet for found in done.findings.values() for sheet in found.sheets
+    ):
         show(title, "", table, "")
         for note in notes:
             show(note, "")

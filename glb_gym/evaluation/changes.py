@@ -97,7 +97,7 @@ def site_changes(before: Side, after: Side) -> list[str]:
         ways = {kind: way for kind, pair in pairs.items() if (way := direction(*pair))}
         effects = [f"{kind} {signed(*pairs[kind], FOOTPRINTS[kind])}" for kind in ways]
         groups[frozenset(ways.values())].append(f"{site} ({', '.join(effects)})")
-    sentences = [] if any(1 in each for each in groups) else ["No site's carbon or water rises."]
+    sentences = [] if any(1 in ways for ways in groups) else ["No site's carbon or water rises."]
     for directions, (one, many) in _VERDICTS.items():
         if sites := groups[directions]:
             subject = f"One site {one}" if len(sites) == 1 else f"{len(sites)} sites {many}"
@@ -127,7 +127,7 @@ def change_table(before: Side, after: Side) -> Table:
         rows = [(before.total(name), after.total(name)), *((old.get(k), new.get(k)) for k in sites)]
         heading, unit = _QUANTITIES[name]
         was, now = (
-            [NOTHING if one is None else number(one, 3) for one in side]
+            [NOTHING if value is None else number(value, 3) for value in side]
             for side in zip(*rows, strict=True)
         )
         changes = [signed(first or 0.0, second or 0.0, unit) for first, second in rows]
@@ -144,4 +144,4 @@ def change_table(before: Side, after: Side) -> Table:
 def _splits_water(*sides: Side) -> bool:
     """Without any off-site water, a scenario's `water` may stand for both kinds."""
     offsite = [side.by_site("offsite_water") for side in sides]
-    return all(offsite) and any(any(one.values()) for one in offsite)
+    return all(offsite) and any(any(sites.values()) for sites in offsite)

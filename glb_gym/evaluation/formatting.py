@@ -51,7 +51,9 @@ def shorten(name: str, width: float, breadth: Callable[[str], float]) -> str:
     text = printable(name)
     bare = re.sub(r"(\(|, )\w+=", r"\1", text)
     cuts = (f"{bare[:half]}…{bare[-half:]}" for half in range(int(width), 0, -1))
-    return next((one for one in chain([text, bare], cuts) if sum(map(breadth, one)) <= width), "…")
+    return next(
+        (short for short in chain([text, bare], cuts) if sum(map(breadth, short)) <= width), "…"
+    )
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -17,9 +17,9 @@ from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
 from glb_gym.evaluation.totals import (
     BASELINES,
     COMPARED,
-    Change,
     SiteTotals,
     Totals,
+    TotalsChange,
     facility_energy,
     latency_figures,
 )
@@ -278,7 +278,7 @@ class Result:
             self.equity_blind = self.equity_blind()
         return self.equity_blind
 
-    def against(self, baseline: str = "nearest") -> Change | None:
+    def against(self, baseline: str = "nearest") -> TotalsChange | None:
         """Return the change in totals from "nearest" or "all", or None if it was not stored.
 
         >>> from glb_gym import evaluate, load_scenario
@@ -394,10 +394,10 @@ def as_list(results: Results) -> list[Result]:
     """
     single = isinstance(results, str) or not isinstance(results, Iterable)
     listed = [results] if single else list(results)  # type: ignore[arg-type]
-    for one in listed:
-        if not isinstance(one, Result):
+    for result in listed:
+        if not isinstance(result, Result):
             raise InputError(
-                f"Expected results, not a {type(one).__name__}. "
+                f"Expected results, not a {type(result).__name__}. "
                 "They come from evaluate(...) or load_results(path)."
             )
     return listed  # type: ignore[return-value]

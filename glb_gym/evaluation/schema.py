@@ -33,8 +33,8 @@ def read_run(record: Mapping[str, Any]) -> Result:
     head = _Head.model_validate(record)
     info, baselines = head.scenario, {}
     sites, limits = len(info.sites), info.limits
-    by_site = limits.switching_cost, limits.carbon_budget, limits.water_budget
-    by_site += (*limits.budget_hours, info.sizes or ())
+    by_site = [limits.switching_cost, limits.carbon_budget, limits.water_budget]
+    by_site += [*limits.budget_hours, info.sizes or ()]
     if (
         min(info.steps, info.step_minutes, sites, len(info.models)) < 1
         or {len(info.qualities), len(info.resources or info.models)} != {len(info.models)}

@@ -69,7 +69,9 @@ class Limits:
         for kind, price in zip(FOOTPRINTS, scenario.fleet.overrun_prices.tolist(), strict=True):
             budget = getattr(scenario, f"{kind}_budget").tolist()
             if min(budget) < np.inf:
-                budgets[f"{kind}_budget"] = tuple(one if one < np.inf else None for one in budget)
+                budgets[f"{kind}_budget"] = tuple(
+                    rate if rate < np.inf else None for rate in budget
+                )
                 budgets[f"{kind}_overrun_price"] = price
         if "water_budget" in budgets:
             budgets["water_budget_scope"] = scenario.water_budget_scope
@@ -157,7 +159,7 @@ class ScenarioInfo:
         """Describe a scenario."""
         left_out = {*scenario.lineage, *_SHOWN, *_SHOWN_LIMITS}
         settings = {k: fingerprint(v) for k, v in scenario.arguments().items() if k not in left_out}
-        own: dict[str, Any] = {
+        derived: dict[str, Any] = {
             "models": tuple(model.name for model in scenario.models),
             "qualities": tuple(model.quality for model in scenario.models),
             "resources": tuple(model.resource for model in scenario.models),
@@ -166,16 +168,16 @@ class ScenarioInfo:
             "traces": scenario.lineage,
             "sizes": tuple(scenario.capacity.max(axis=0).tolist()),
         }
-        same = (one.name for one in fields(cls) if one.name not in own)
-        return cls(**own, **{name: getattr(scenario, name) for name in same})
+        same = (member.name for member in fields(cls) if member.name not in derived)
+        return cls(**derived, **{name: getattr(scenario, name) for name in same})
 
     def weighs(self, kind: str) -> bool:
         """Say whether "carbon" or "water" is known to have an impact function other than H = x."""
         curves = self._curves
         if curves is None:
             return False
-        own = curves[list(FOOTPRINTS).index(kind)]
-        return bool((own[:, 0] != 1).any() or (own[:, 1::2] != 1).any())
+        rows = curves[list(FOOTPRINTS).index(kind)]
+        return bool((rows[:, 0] != 1).any() or (rows[:, 1::2] != 1).any())
 
     def is_per_mw(self, kind: str) -> bool:
         """Say whether "carbon" or "water" counts in proportion to the footprint per MW."""
@@ -195,8 +197,8 @@ class ScenarioInfo:
         if self.carbon_impact is None or self.water_impact is None:
             return None
         both = self.carbon_impact, self.water_impact
-        pieces = max(np.shape(one.slopes)[-1] for one in both)
-        return np.array([one.curves("An impact", len(self.sites), pieces) for one in both])
+        pieces = max(np.shape(impact.slopes)[-1] for impact in both)
+        return np.array([impact.curves("An impact", len(self.sites), pieces) for impact in both])
 
 
 @dataclass(frozen=True)

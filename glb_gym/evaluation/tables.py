@@ -59,8 +59,8 @@ def marks(comparison: Comparison, agent: str) -> str:
 
 def mark_notes(*comparisons: Comparison) -> list[str]:
     """Explain each mark that the agents of these comparisons carry."""
-    agents = [(one, agent) for one in comparisons for agent in one.runs]
-    used = "".join(marks(one, agent) for one, agent in agents)
+    agents = [(comparison, agent) for comparison in comparisons for agent in comparison.runs]
+    used = "".join(marks(comparison, agent) for comparison, agent in agents)
     return [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
 
 
@@ -73,10 +73,10 @@ def caveats(*comparisons: Comparison) -> list[str]:
 def foresight_notes(*comparisons: Comparison) -> list[str]:
     """Say what each agent foresees, for a table that has no column for it."""
     phrases = dict.fromkeys(
-        f"{printable(agent)}: {_foresees(one, agent)}"
-        for one in comparisons
-        for agent in one.runs
-        if one.foresight(agent) != ""
+        f"{printable(agent)}: {_foresees(comparison, agent)}"
+        for comparison in comparisons
+        for agent in comparison.runs
+        if comparison.foresight(agent) != ""
     )
     return [f"What agents foresee. {'; '.join(phrases)}."] if phrases else []
 
@@ -114,7 +114,7 @@ def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
         if burden.judge and (worst := [comparison.worst(agent, burden) for agent in agents])
     ]
     service = [
-        Column(printable(model), "share", [f"{one:.1%}" for one in means[f"share_{model}"]])
+        Column(printable(model), "share", [f"{share:.1%}" for share in means[f"share_{model}"]])
         for model in comparison.setting.models
         if len(comparison.setting.models) > 1
     ]
@@ -189,14 +189,14 @@ def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
 def totals_table(comparison: Comparison, agents: Sequence[str]) -> Table:
     """Return the fleet's totals under each agent, and their change against `nearest`."""
     totals = [comparison.totals(agent) for agent in agents]
-    own = [
-        Column("Facility", "MWh", _numbers_or_unknown([one.energy_mwh for one in totals])),
-        Column("Bill", "$", numbers(one.bill for one in totals)),
-        Column("Carbon", "total t", numbers(one.carbon for one in totals)),
-        Column("Water", "total m³", numbers(one.water for one in totals)),
+    amounts = [
+        Column("Facility", "MWh", _numbers_or_unknown([sums.energy_mwh for sums in totals])),
+        Column("Bill", "$", numbers(sums.bill for sums in totals)),
+        Column("Carbon", "total t", numbers(sums.carbon for sums in totals)),
+        Column("Water", "total m³", numbers(sums.water for sums in totals)),
     ]
     others = [comparison.baseline_totals(agent) for agent in agents]
-    changes = [other and one.against(other) for one, other in zip(totals, others, strict=True)]
+    changes = [other and sums.against(other) for sums, other in zip(totals, others, strict=True)]
 
     def column(heading: str, unit: str, name: str, form: Callable[[float], str]) -> Column:
         cells = []
@@ -207,7 +207,7 @@ def totals_table(comparison: Comparison, agents: Sequence[str]) -> Table:
 
     against = [column(name.title(), "vs nearest", name, "{:+z,.1%}".format) for name in COMPARED]
     against.append(column("$ per t", "avoided", "cost_per_tonne_avoided", "{:z,.1f}".format))
-    return _by_agent(comparison, agents, own, against)
+    return _by_agent(comparison, agents, amounts, against)
 
 
 def operations_table(comparison: Comparison, agents: Sequence[str]) -> Table:
@@ -264,8 +264,8 @@ def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, un
     values = np.array([comparison.mean(agent, measure) for agent in agents])
     cells = np.reshape(_numbers_or_unknown(values.ravel()), values.shape).tolist()
     columns = [
-        Column(printable(agent) + marks(comparison, agent), unit, own)
-        for agent, own in zip(agents, cells, strict=True)
+        Column(printable(agent) + marks(comparison, agent), unit, column)
+        for agent, column in zip(agents, cells, strict=True)
     ]
     return Table("Site", [printable(site) for site in sites], [columns])
 
@@ -285,8 +285,9 @@ def budget_table(comparison: Comparison, agents: Sequence[str]) -> Table | None:
         shares = comparison.mean(agent, attrgetter("budgets.share"))
         over = comparison.mean(agent, attrgetter("budgets.over"))
         cells = [
-            "! " * bool(over[one]) + (NOTHING if np.isnan(shares[one]) else f"{shares[one]:,.1%}")
-            for one in budgets
+            "! " * bool(over[place])
+            + (NOTHING if np.isnan(shares[place]) else f"{shares[place]:,.1%}")
+            for place in budgets
         ]
         columns.append(Column(printable(agent) + marks(comparison, agent), unit, cells))
     names = [f"{printable(first.sites[site])}, {kinds[kind]}" for kind, site in budgets]
@@ -298,7 +299,9 @@ def budget_notes(comparison: Comparison, agents: Sequence[str]) -> list[str]:
     first, limits = comparison.each_run()[0].budgets, comparison.setting.limits
     if first is None:
         return []
-    kept = [one for one in agents if not comparison.mean(one, attrgetter("budgets.over")).any()]
+    kept = [
+        agent for agent in agents if not comparison.mean(agent, attrgetter("budgets.over")).any()
+    ]
     several = len(comparison.windows) > 1
     always, is_part = " in every window" * several, np.less(first.covered, 1).any()
     verb, mark = ("Kept to the pace of", "over its pace") if is_part else ("Met", "missed")
@@ -341,7 +344,9 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
                 cells[row.agent] += f"\n{interval(row.gap_low, row.gap_high)}"
         windows = counted(len(comparison.windows), "window")
         columns.append(Column(printable(title), windows, list(cells.values())))
-    return Table("Agent", [printable(one) + "*" * (one in oracles) for one in agents], [columns])
+    return Table(
+        "Agent", [printable(agent) + "*" * (agent in oracles) for agent in agents], [columns]
+    )
 
 
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:

@@ -20,7 +20,7 @@ ROUNDING = 1e-9
 _VANISHING = 0.01  # A figure below this share of another is no base to measure that one from.
 
 
-class Change(NamedTuple):
+class TotalsChange(NamedTuple):
     """How one run's totals differ from another's.
 
     Attributes:
@@ -86,7 +86,7 @@ class Totals:
     >>> before = Totals(energy_mwh=10, bill=500, direct_cost=500, carbon=4, water=20)
     >>> after = Totals(energy_mwh=10, bill=550, direct_cost=550, carbon=3, water=20)
     >>> after.against(before)
-    Change(bill=0.1, carbon=-0.25, water=0.0, tonnes_avoided=1, cost_per_tonne_avoided=50.0)
+    TotalsChange(bill=0.1, carbon=-0.25, water=0.0, tonnes_avoided=1, cost_per_tonne_avoided=50.0)
     """
 
     energy_mwh: float | None
@@ -96,12 +96,12 @@ class Totals:
     water: float
     by_site: SiteTotals | None = field(default=None, compare=False, repr=False)
 
-    def against(self, other: "Totals") -> Change:
+    def against(self, other: "Totals") -> TotalsChange:
         """Return the change from `other` to these totals."""
         avoided = other.carbon - self.carbon
         extra_cost = self.direct_cost - other.direct_cost
         avoids_carbon = avoided > ROUNDING and avoided >= _VANISHING * other.carbon
-        return Change(
+        return TotalsChange(
             bill=relative(self.bill, other.bill),
             carbon=relative(self.carbon, other.carbon),
             water=relative(self.water, other.water),

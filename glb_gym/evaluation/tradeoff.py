@@ -127,7 +127,7 @@ class _Curve:
     ) -> None:
         single = isinstance(source, Scenario | str | os.PathLike)
         self.windows = list(map(load_scenario, [source] if single else source))  # type: ignore
-        weights = {(one.mu_carbon, one.mu_water) for one in self.windows}
+        weights = {(window.mu_carbon, window.mu_water) for window in self.windows}
         if len(weights) != 1:
             raise InputError("A trade-off needs one scenario, or windows with the same weights.")
         self.weights, self.progress = np.array(weights.pop()), progress
@@ -146,7 +146,7 @@ class _Curve:
         if scale not in self.points:
             if self.progress is not None:
                 self.progress(scale)
-            runs = [evaluate("offline", scaled(one, scale)) for one in self.windows]
+            runs = [evaluate("offline", scaled(window, scale)) for window in self.windows]
             for run in runs:
                 run.tags[SCALE_TAG] = scale
             operating = sum(run.operating_cost for run in runs)
@@ -197,7 +197,7 @@ class _Curve:
             middle = self.near(_tangent(low, high))
             missed[low.scale] = missed[middle.scale] = _deviation(middle, low, high)
         points = self.in_order()
-        end = next(k for k, one in enumerate(points) if _alike(one, points[-1]))
+        end = next(k for k, point in enumerate(points) if _alike(point, points[-1]))
         return [points[0], *_thinned(points[: end + 1])]
 
     def within(self, extra_cost: float) -> _Point:
@@ -228,7 +228,7 @@ def _tangent(low: _Point, high: _Point) -> float:
 
 def _slack(low: _Point, high: _Point) -> float:
     """Return how far the curve may sag below a chord: to where the two tangents cross."""
-    objectives = [one.cost + one.scale * one.equity for one in (low, high)]
+    objectives = [point.cost + point.scale * point.equity for point in (low, high)]
     equity = (objectives[1] - objectives[0]) / (high.scale - low.scale)
     along = low.scale * (low.equity - equity) / (high.cost - low.cost)
     chord = low.equity + along * (high.equity - low.equity)
@@ -241,8 +241,8 @@ def _deviation(point: _Point, low: _Point, high: _Point) -> float:
     return _distance(low.figures + np.clip(along, 0, 1) * (high.figures - low.figures), point)
 
 
-def _alike(one: _Point, other: _Point) -> bool:
-    return _distance(one.figures, other) <= _TOLERANCE / 4
+def _alike(point: _Point, other: _Point) -> bool:
+    return _distance(point.figures, other) <= _TOLERANCE / 4
 
 
 def _distance(figures: Array, point: _Point) -> float:
@@ -253,7 +253,7 @@ def _distance(figures: Array, point: _Point) -> float:
 
 def _thinned(points: list[_Point]) -> list[_Point]:
     """Return the points after the first that a line needs, by Douglas and Peucker's rule."""
-    misses = [_deviation(one, points[0], points[-1]) for one in points[1:-1]]
+    misses = [_deviation(point, points[0], points[-1]) for point in points[1:-1]]
     if max(misses, default=0.0) <= _TOLERANCE:
         return points[1:][-1:]
     worst = 1 + int(np.argmax(misses))
@@ -264,7 +264,7 @@ def _between(value: float, low: float, high: float) -> float:
     """Return a value in as few digits as keep it well inside an interval, or 0 if it is not."""
     room = min(value - low, high - value) / 3
     roundings = (_rounded(value, digits) for digits in range(2, 7))
-    return next((one for one in roundings if abs(one - value) < room), 0.0)
+    return next((rounded for rounded in roundings if abs(rounded - value) < room), 0.0)
 
 
 def _rounded(value: float, digits: int) -> float:

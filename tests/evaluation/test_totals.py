@@ -7,7 +7,6 @@ from glb_gym import Model, evaluate
 from glb_gym.errors import InputError
 from glb_gym.evaluation import tables, to_frame
 from glb_gym.evaluation.comparisons import comparisons, weight_sweeps
-from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.totals import Totals
 
 # In two_sites with room for all demand at one site, `nearest` serves North 0.5 and 0.9 MW and South
@@ -83,11 +82,6 @@ def test_the_report_says_what_equity_raises_and_blames_no_equity_blind_agent():
     known = {"equity_blind": {"nearest": baseline(750, 8), "all": baseline(600, 5)}}
     runs = [made("fair", site_energy_mwh=np.full(3, 8.0), **known), made("water", 0.5, **known)]
     (sweep,) = weight_sweeps(runs)
-    assert answers.fleet_totals(sweep.main, "fair") == (
-        "Under “fair”, the fleet draws 24.00 MWh, pays $600.0 for energy, emits 6.000 t of carbon "
-        "and uses 60.00 m³ of water. Against “all”, the bill stays the same, carbon rises by 20.0% "
-        "and water stays the same."
-    )
     assert tables.raised_totals(sweep.main, ["fair", "water"]) == [
         "Equity raises the fleet's total carbon above that of the equity-blind “all”: fair +20.0%.",
     ]

@@ -61,7 +61,7 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
     main, matched = sweep.main, sweep.main.matched()
     check_baseline(baseline, list(main.runs))
     rows = standings(main, baseline)
-    styles = agent_looks(agent for one in (main, *sweep.weighted) for agent in one.runs)
+    styles = agent_looks(agent for point in (main, *sweep.weighted) for agent in point.runs)
     with style():
         height = 1.0 + 0.2 * len(rows)
         figure = Picture(figsize=(9, 2 * height + 4.2), layout="constrained")
@@ -110,7 +110,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burde
 
     Sites are ranked within each run and then averaged, so the last dot is the mean of the worst.
     """
-    ranked = (comparison.mean(one, lambda run: np.sort(burden.by_site(run))) for one in agents)
+    ranked = (comparison.mean(agent, lambda run: np.sort(burden.by_site(run))) for agent in agents)
     values = np.array(list(ranked))
     rows, sites = np.arange(len(agents)), values.shape[1]
     colour, names = FOOTPRINT_COLOURS[burden.kind], labels(comparison.setting.sites, 12)
@@ -140,16 +140,18 @@ def draw_tradeoff(
 ) -> None:
     """Draw cost against the worst site's burden: a point per agent and pair of weights."""
     points: dict[str, dict[tuple[float, float], tuple[float, float]]] = defaultdict(dict)
-    for one in sorted(weighted, key=lambda one: one.setting != main.setting):
-        for agent in one.runs:
-            points[agent][one.setting.weights] = one.cost(agent), one.worst(agent, burden)
-    for agent, own in points.items():
+    for point in sorted(weighted, key=lambda point: point.setting != main.setting):
+        for agent in point.runs:
+            points[agent][point.setting.weights] = point.cost(agent), point.worst(agent, burden)
+    for agent, curve in points.items():
         look = styles[agent]
-        for path in _paths(sorted(own), burden.kind) if len(weighted) > 1 else ():
-            xs, ys = np.array([own[weights] for weights in path]).T
+        for path in _paths(sorted(curve), burden.kind) if len(weighted) > 1 else ():
+            xs, ys = np.array([curve[weights] for weights in path]).T
             axes.plot(xs, ys, color=look["color"], marker="o", markersize=2.8, linewidth=1)
-        if main.setting.weights in own:
-            axes.plot(*own[main.setting.weights], **_marker(look), zorder=4 - main.is_oracle(agent))
+        if main.setting.weights in curve:
+            axes.plot(
+                *curve[main.setting.weights], **_marker(look), zorder=4 - main.is_oracle(agent)
+            )
     handles = [Line2D([], [], **_marker(styles[agent])) for agent in points]
     names = _names(main, list(points), 18)
     columns = 2 if max(map(len, names)) > 11 else 3
@@ -170,7 +172,7 @@ def draw_tradeoff(
     number_ticks(axes.yaxis, 6)
     axes.set(title=f"Worst site's {burden.noun} ({burden.unit})", xlabel="Operating cost")
     axes.grid()
-    if curves := [agent for agent, own in points.items() if len(own) > 1]:
+    if curves := [agent for agent, curve in points.items() if len(curve) > 1]:
         curve = points["offline" if "offline" in curves else curves[0]]
         _label_weights(axes, curve, burden.kind)
 
@@ -216,7 +218,8 @@ def _estimates(
 def _names(comparison: Comparison, agents: Sequence[str], width: int) -> list[str]:
     pairs = zip(agents, labels(agents, width), strict=True)
     return [
-        name + (marks(comparison, one) if one in comparison.runs else "") for one, name in pairs
+        name + (marks(comparison, agent) if agent in comparison.runs else "")
+        for agent, name in pairs
     ]
 
 

@@ -34,7 +34,7 @@ _NAMED_PRICES = 4
 _SPANS = (1, 2, 3, 4, 6, 8, 12)  # Hours that divide a day.
 
 
-class Run(Protocol):
+class PlottedRun(Protocol):
     """What these panels read of a `Result`, whose `plot` calls them."""
 
     agent: str
@@ -56,7 +56,7 @@ class Run(Protocol):
     def reference(self) -> Reference: ...
 
 
-def plot_result(result: Run) -> Figure:
+def plot_result(result: PlottedRun) -> Figure:
     """Draw each site's footprints, its load over time, and the dual prices.
 
     Returns a matplotlib figure. `result.plot()` is the same call.
@@ -84,7 +84,7 @@ def plot_result(result: Run) -> Figure:
     return figure
 
 
-def draw_footprints(axes: Axes, result: Run, burden: Burden) -> None:
+def draw_footprints(axes: Axes, result: PlottedRun, burden: Burden) -> None:
     """Draw each site's carbon or water, worst first, with a line at the mean."""
     values = burden.by_site(result)
     _bars(axes, result.scenario, values, burden.kind)
@@ -93,7 +93,7 @@ def draw_footprints(axes: Axes, result: Run, burden: Burden) -> None:
     axes.set(title=title, xlabel=f"{burden.unit} (dotted: the mean)")
 
 
-def draw_optimal_prices(axes: Axes, result: Run, kind: str) -> None:
+def draw_optimal_prices(axes: Axes, result: PlottedRun, kind: str) -> None:
     """Draw the optimum's highest dual prices of carbon or water. Most sites of many have none."""
     prices = optimal_prices(result, kind)
     _bars(axes, result.scenario, prices, kind, MOST_LABELS)
@@ -101,7 +101,7 @@ def draw_optimal_prices(axes: Axes, result: Run, kind: str) -> None:
     axes.set(title=f"The optimum's {kind} prices{some}", xlabel=f"$/{FOOTPRINTS[kind]}")
 
 
-def draw_load(axes: Axes, result: Run, peers: Sequence[Run] = ()) -> None:
+def draw_load(axes: Axes, result: PlottedRun, peers: Sequence[PlottedRun] = ()) -> None:
     """Draw load as a row per site, on one colour scale and in one order for all its `peers`.
 
     Load is a share of the site's capacity, or MW if some run was stored without capacities. A large
@@ -137,7 +137,7 @@ def draw_load(axes: Axes, result: Run, peers: Sequence[Run] = ()) -> None:
     axes.set_title(f"Load ({unit}{averaged}{closed})")
 
 
-def draw_prices(axes: Axes, result: Run, kind: str) -> None:
+def draw_prices(axes: Axes, result: PlottedRun, kind: str) -> None:
     """Draw an agent's prices over time. The sites that the optimum prices most are named."""
     assert result.shadow_prices is not None
     span = _span(result.scenario, _MOST_POINTS)
@@ -169,7 +169,7 @@ def draw_prices(axes: Axes, result: Run, kind: str) -> None:
     axes.set_title(rf"{kind.title()} prices (\$/{FOOTPRINTS[kind]}; dashed: optimal)")
 
 
-def optimal_prices(result: Run, kind: str) -> Array:
+def optimal_prices(result: PlottedRun, kind: str) -> Array:
     """Return the optimum's dual price of each site's carbon or water."""
     return result.reference.shadow_prices[_row(kind)]
 

@@ -113,14 +113,14 @@ def agent_looks(agents: Iterable[str]) -> dict[str, dict[str, Any]]:
     """
     kinds = {agent: agent.partition("(")[0] for agent in agents}
     counts = Counter(kinds.values())
-    own = {
+    fixed = {
         agent: _STYLES[kind]
         for agent, kind in kinds.items()
         if kind in _STYLES and (agent == kind or counts[kind] == 1)
     }
-    taken = {colour for colour, _ in own.values()}
-    spare = zip(cycle(one for one in PALETTE if one not in taken), cycle("osD^vPXp<>h"))
-    styles = {agent: own.get(agent) or next(spare) for agent in kinds}
+    taken = {colour for colour, _ in fixed.values()}
+    spare = zip(cycle(colour for colour in PALETTE if colour not in taken), cycle("osD^vPXp<>h"))
+    styles = {agent: fixed.get(agent) or next(spare) for agent in kinds}
     return {agent: {"color": colour, "marker": mark} for agent, (colour, mark) in styles.items()}
 
 
@@ -147,7 +147,7 @@ def number_ticks(axis: Axis, bins: int = 5, prefix: str = "", suffix: str = "") 
     def text(value: float, _: int | None) -> str:
         top = np.abs(axis.get_view_interval()).max()
         scales = ((1e9, "G"), (1e6, "M"), (1e4, "k"))
-        floor, letter = next((one for one in scales if top >= one[0] and not suffix), (1, ""))
+        floor, letter = next((scale for scale in scales if top >= scale[0] and not suffix), (1, ""))
         scaled = value / (1e3 if letter == "k" else floor)
         if abs(value) < 1e-9 * top:
             return f"{prefix}0{suffix}"

@@ -11,7 +11,6 @@ from glb_gym.evaluation.formatting import (
     counted,
     interval,
     listed,
-    moves,
     number,
     percent,
     some_sites,
@@ -80,37 +79,20 @@ def certainty(matched: Comparison, rows: Sequence[Standing]) -> str:
 def burden(matched: Comparison, agent: str) -> str:
     """Say how much the worst-off site bears under an agent, and which site that is."""
     clauses, sites = [], matched.setting.sites
-    for one in matched.burdens:
-        worst, mean = matched.worst(agent, one), matched.mean(agent, one.by_site).mean()
+    for judged in matched.burdens:
+        worst, mean = matched.worst(agent, judged), matched.mean(agent, judged.by_site).mean()
         if not worst:
-            clauses.append(f"no site bears any {one.noun}")
+            clauses.append(f"no site bears any {judged.noun}")
             continue
-        shares = matched.worst_shares(agent, one)
+        shares = matched.worst_shares(agent, judged)
         where = some_sites([sites[site] for site in worst_sites(shares)])
         if shares.max() < 1:
             where = f"{where} in {shares.max():.0%} of the runs"
         clauses.append(
-            f"{one.noun} peaks at {amount(worst, one.unit)} ({where}), {worst / mean:.2f} times "
-            "the mean site's"
+            f"{judged.noun} peaks at {amount(worst, judged.unit)} ({where}), "
+            f"{worst / mean:.2f} times the mean site's"
         )
     return f"Under “{agent}”, {'; '.join(clauses)}."
-
-
-def fleet_totals(matched: Comparison, agent: str) -> str:
-    """Give an agent's totals, and their change against minimising those totals."""
-    totals, blind = matched.totals(agent), matched.baseline_totals(agent, "all")
-    energy = "" if totals.energy_mwh is None else f"draws {number(totals.energy_mwh)} MWh, "
-    period = "In a mean window, under" if len(matched.windows) > 1 else "Under"
-    answers = [
-        f"{period} “{agent}”, the fleet {energy}pays {amount(totals.bill, '$')} for energy, emits "
-        f"{amount(totals.carbon, 't')} of carbon and uses {amount(totals.water, 'm³')} of water."
-    ]
-    if blind is not None and agent != "all":
-        effects = [f"the bill {moves(blind.bill, totals.bill, '$')}"]
-        for kind, unit in FOOTPRINTS.items():
-            effects.append(f"{kind} {moves(getattr(blind, kind), getattr(totals, kind), unit)}")
-        answers.append(f"Against “all”, {listed(effects)}.")
-    return " ".join(answers)
 
 
 def operations(matched: Comparison, agent: str) -> str:

@@ -49,8 +49,8 @@ class Chapter:
         for run in self.main.each_run():
             for file, notes in run.scenario.sources.items():
                 self.sources[file] = list(dict.fromkeys([*self.sources.get(file, ()), *notes]))
-        notes = {note for notes in self.sources.values() for note in notes}
-        self.warnings = sum(note.startswith("Warning: ") for note in notes)
+        distinct = {note for notes in self.sources.values() for note in notes}
+        self.warnings = sum(note.startswith("Warning: ") for note in distinct)
         self.caveats = tables.caveats(self.main)
         self._rows_height = 0.95 + 0.2 * len(self.rows)
         self._sites_height = sites_height(self.main.setting.sites)
@@ -71,7 +71,7 @@ class Chapter:
         ]
         sections = [ranking, *plain] if self.is_contest else [*plain, ranking]
         sections += [self._totals(), self._burden(), self._operations(shown), self._duals(shown)]
-        for section in [one for one in sections if _ORACLE_NOTE in one.notes][1:]:
+        for section in [section for section in sections if _ORACLE_NOTE in section.notes][1:]:
             section.notes.remove(_ORACLE_NOTE)
         return [*sections, self._sources()]
 
@@ -108,7 +108,7 @@ class Chapter:
             notes[-1] += " Latency is the round trip; 95% of the demand served is within p95."
         return Section(
             "What does the whole fleet use and pay?",
-            [answers.fleet_totals(self.matched, self.best)],
+            tables.raised_totals(self.matched, [self.best]),
             table=table,
             notes=notes + tables.mark_notes(self.matched),
             folded={

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.evaluation.budgets import BudgetUse
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, Comparison, WeightSweep, worst_sites
@@ -42,6 +43,10 @@ class Option(NamedTuple):
         pick = (lambda run: run.baselines["nearest"]) if self.is_today else attrgetter("totals")
         return self.comparison.mean(self.agent, lambda run: measure(pick(run)))
 
+    def by_site(self, burden: Burden) -> Array:
+        """Return each site's burden."""
+        return self.mean(lambda totals: burden.by_site(totals.by_site))
+
     def worst(self, burden: Burden) -> float:
         """Return the worst site's burden."""
         return self.mean(lambda totals: burden.worst(totals.by_site))
@@ -58,7 +63,9 @@ class Option(NamedTuple):
         """The use of each budget over all windows."""
         runs = self.comparison.runs[self.agent]
         sums = [run.baselines["nearest"] if self.is_today else run.totals for run in runs]
-        return BudgetUse.pooled(runs[0].scenario, [totals.by_site for totals in sums])
+        return BudgetUse.pooled(
+            runs[0].scenario, [totals.by_site for totals in sums if totals.by_site]
+        )
 
     def change_from(self, other: "Option") -> str:
         """Say how the cost and the worst sites differ from another plan's."""
@@ -115,9 +122,8 @@ def options(sweep: WeightSweep) -> list[Option]:
     asked = (run.tags.get(EXTRA_COST_TAG) for point in curve for run in point.each_run())
     extra = next((share for share in asked if isinstance(share, int | float)), EXTRA_COST)
     least, name = curve[0].cost("offline"), "Cheapest"
-    modest = [one for one in curve if one.cost("offline") <= least + (extra + 1e-8) * abs(least)][
-        -1
-    ]
+    limit = least + (extra + 1e-8) * abs(least)
+    modest = [point for point in curve if point.cost("offline") <= limit][-1]
     if use := Option(name, curve[0]).permits:
         missing = (
             "closest to the permits" if use.is_impossible(own.setting.limits) else "overruns paid"
@@ -154,12 +160,12 @@ def _table(plans: list[Option], chosen: Option | None) -> Table:
         add(kind.title(), unit, [plan.mean(attrgetter(kind)) for plan in plans])
     judged = first.comparison.burdens
     # Sites of different sizes are always shown per MW, since a total mostly tells the size.
-    per_mw = [Burden(one.kind, None, info.sizes) for one in judged if not one.sizes]
+    per_mw = [Burden(burden.kind, None, info.sizes) for burden in judged if not burden.sizes]
     for burden in judged + per_mw * (len(set(info.sizes or ())) > 1):
         add(f"Worst site's {burden.kind}", burden.unit, [plan.worst(burden) for plan in plans])
         cells = rows[list(rows)[-1]]
         for column, plan in enumerate(plans):
-            worst = worst_sites(plan.mean(lambda sums, of=burden.by_site: of(sums.by_site)))
+            worst = worst_sites(plan.by_site(burden))
             site = printable(info.sites[worst[0]]) if len(worst) == 1 else f"{len(worst)} sites"
             cells[column] += f", {site}" if column else f"\n{site}"
     if first.permits:

@@ -67,14 +67,14 @@ def render_report(
     return _template().render(
         title=title or "Who bears the footprint, and what does equity cost?",
         size=", ".join(counted(count, noun) for noun, count in sizes.items()),
-        synthetic=[one.title for one in chapters if "synthetic" in one.title.lower()],
-        verdicts=[(one.title, answers.ranking(one.ranked)) for one in chapters],
-        overview=gap_table([(one.title, one.main, one.rows) for one in chapters]),
+        synthetic=[chapter.title for chapter in chapters if "synthetic" in chapter.title.lower()],
+        verdicts=[(chapter.title, answers.ranking(chapter.ranked)) for chapter in chapters],
+        overview=gap_table([(chapter.title, chapter.main, chapter.rows) for chapter in chapters]),
         overview_notes=mark_notes(*mains) + foresight_notes(*mains),
         what_ifs=what_ifs(chapters),
-        contest=any(one.is_contest for one in chapters),
+        contest=any(chapter.is_contest for chapter in chapters),
         parts=parts,
-        intervals=any(math.isfinite(row.gap_low) for one in chapters for row in one.rows),
+        intervals=any(math.isfinite(row.gap_low) for chapter in chapters for row in chapter.rows),
         resamples=f"{RESAMPLES:,}",
         version=__version__,
     )
@@ -122,9 +122,11 @@ def _tell_apart(chapters: list[Chapter]) -> None:
     for chapter in chapters:
         namesakes[chapter.title].append(chapter)
     for same in namesakes.values():
-        traits = [[*list(one.sources)[:1], *one.main.setting.limits.phrases()] for one in same]
-        for chapter, own in zip(same, traits, strict=True):
-            telling = [phrase for phrase in own if not all(phrase in other for other in traits)]
+        traits = [
+            [*list(chapter.sources)[:1], *chapter.main.setting.limits.phrases()] for chapter in same
+        ]
+        for chapter, phrases in zip(same, traits, strict=True):
+            telling = [phrase for phrase in phrases if not all(phrase in other for other in traits)]
             chapter.title = ", ".join([chapter.title, *telling])
 
 

@@ -28,12 +28,12 @@ def price_of_equity(
     """Compare the agents, and follow one through the weights: the optimum, or else the best."""
     weighted, main, judged = sweep.affordable(), sweep.main, sweep.main.burdens
     curves = {
-        agent: own
+        agent: points
         for agent in dict.fromkeys(["offline", best, *main.runs])
-        if len(own := [one for one in weighted if agent in one.runs]) > 1
+        if len(points := [point for point in weighted if agent in point.runs]) > 1
     }
-    here = next(one for one in weighted if one.setting == main.setting)
-    if not any(any(one.setting.weights) for one in sweep.weighted):
+    here = next(point for point in weighted if point.setting == main.setting)
+    if not any(any(point.setting.weights) for point in sweep.weighted):
         return Section(_QUESTION, ["No weight is set on equity. Set mu_carbon or mu_water to see."])
     if not curves and len(here.runs) == 1:
         return Section(_QUESTION, [f"One agent at one pair of weights cannot show that. {_TRACE}"])
@@ -54,8 +54,8 @@ def price_of_equity(
         if len(here.windows) < len(main.windows):
             section.notes.append(f"This section covers {counted(len(here.windows), 'window')}.")
         # Agents far from the curve would squeeze it into a corner.
-        drawn = {best, *(name for one in weighted if one is not here for name in one.runs)}
-        weighted = [one.where(lambda run: run.agent in drawn) for one in weighted]
+        drawn = {best, *(name for point in weighted if point is not here for name in point.runs)}
+        weighted = [point.where(lambda run: run.agent in drawn) for point in weighted]
     else:
         cheapest = min(here.runs, key=here.cost)
         change = Option("", here, best).change_from(Option("", here, cheapest))
@@ -65,7 +65,7 @@ def price_of_equity(
             else f"From the cheapest agent here, “{cheapest}”, to “{best}”, {change}."
         )
         section.notes.append(_TRACE)
-    height = 2.7 + 0.09 * len({agent for one in weighted for agent in one.runs})
+    height = 2.7 + 0.09 * len({agent for point in weighted for agent in point.runs})
     for burden in judged:
         words = f"Operating cost against the worst site's {burden.noun}"
         section.images.append(image(words, height, draw_tradeoff, weighted, main, burden, styles))
@@ -73,9 +73,9 @@ def price_of_equity(
         section.notes.append(
             f"Not drawn, for running other windows: {counted(left, 'pair')} of weights."
         )
-    scored = [one for one in sweep.weighted if one is main or set(one.runs) != {"offline"}]
+    scored = [point for point in sweep.weighted if point is main or set(point.runs) != {"offline"}]
     if len(scored) > 1:
-        boards = [(tables.weights(one), one, standings(one, baseline)) for one in scored]
+        boards = [(tables.weights(point), point, standings(point, baseline)) for point in scored]
         section.folded["Each agent's gap at each pair of weights"] = tables.gap_table(boards)
     section.notes += tables.mark_notes(*sweep.weighted)
     return section
@@ -86,10 +86,10 @@ def _curve_table(
 ) -> Table:
     """Tabulate the curve's ends, the `named` points, and those farthest from all these."""
     figures = np.array(
-        [[one.cost(agent), *(one.worst(agent, each) for each in judged)] for one in curve]
+        [[point.cost(agent), *(point.worst(agent, burden) for burden in judged)] for point in curve]
     )
     places = figures / np.maximum(np.ptp(figures, axis=0), 1e-12)
-    rows = {0, len(curve) - 1, *(k for k, one in enumerate(curve) if one.setting in named)}
+    rows = {0, len(curve) - 1, *(k for k, point in enumerate(curve) if point.setting in named)}
     for _ in range(_MOST_ROWS - len(rows)):
         distances = np.linalg.norm(places[:, None] - places[list(rows)], axis=2)
         rows.add(int(distances.min(axis=1).argmax()))

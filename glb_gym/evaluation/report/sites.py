@@ -4,6 +4,7 @@ from glb_gym.evaluation.changes import SITE_BY_SITE, Side, change_table, fleet_c
 from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.sites import draw_before_and_after
+from glb_gym.evaluation.report.decision import Option
 from glb_gym.evaluation.report.images import image, sites_height
 from glb_gym.evaluation.report.section import Section
 from glb_gym.evaluation.tables import budget_notes, budget_table, mark_notes
@@ -21,11 +22,10 @@ def site_by_site(matched: Comparison, agent: str) -> list[Section]:
         f"{period}, from the nearest site to the best rule tried, {fleet_changes(before, after)}"
     )
     section = Section("Which sites gain, and which lose?", [answer, *site_changes(before, after)])
+    today = Option("", matched, agent, is_today=True)
     for burden in matched.burdens:
-        was = matched.mean(
-            agent, lambda run, of=burden.by_site: of(run.baselines["nearest"].by_site)
-        )
-        panel = (draw_before_and_after, sites, was, matched.mean(agent, burden.by_site), burden)
+        was, now = today.by_site(burden), matched.mean(agent, burden.by_site)
+        panel = (draw_before_and_after, sites, was, now, burden)
         words = f"Each site's {burden.noun} before and after"
         section.images.append(image(words, sites_height(sites, 0.2), *panel))
     section.folded[SITE_BY_SITE] = change_table(before, after)

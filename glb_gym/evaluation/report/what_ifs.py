@@ -25,7 +25,9 @@ def what_ifs(chapters: Sequence[Chapter]) -> list[Section]:
     sections = []
     for number, new in enumerate(chapters):
         sites = set(new.main.setting.sites)
-        related = [one for one in chapters[:number] if sites & set(one.main.setting.sites)]
+        related = [
+            earlier for earlier in chapters[:number] if sites & set(earlier.main.setting.sites)
+        ]
         if found := next(filter(None, (_what_if(old, new) for old in related)), None):
             sections.append(found)
         elif related and new.sources:
@@ -39,7 +41,9 @@ def what_ifs(chapters: Sequence[Chapter]) -> list[Section]:
 
 def _what_if(old: Chapter, new: Chapter) -> Section | None:
     shared = set(map(_period, old.matched.each_run())) & set(map(_period, new.matched.each_run()))
-    first, second = (one.matched.where(lambda run: _period(run) in shared) for one in (old, new))
+    first, second = (
+        chapter.matched.where(lambda run: _period(run) in shared) for chapter in (old, new)
+    )
     if not shared or len(first.windows) != len(second.windows):
         return None
     common = [row for row in old.ranked if row.agent in second.runs]

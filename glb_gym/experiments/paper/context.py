@@ -12,8 +12,8 @@ from glb_gym.data.datasets import FLEXIBILITIES, load_scenario
 from glb_gym.errors import SolverError
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.tables import Table
+from glb_gym.experiments.runner import Pool
 from glb_gym.experiments.sweeps import run_sweep
-from glb_gym.experiments.sweeps.pools import Pool
 from glb_gym.model import Scenario
 
 PAPER_RATE = 1.7e-4
@@ -71,8 +71,10 @@ class Context:
         self, name: str, agents: Iterable[Any], scenarios: dict[Any, Scenario], seeds: int = 1
     ) -> dict[Any, list[Result]]:
         """Return the agents' results on each scenario."""
-        labels = {key: f"{one.name} ({key})" for key, one in scenarios.items()}
-        entries = [{"source": one, "label": labels[key]} for key, one in scenarios.items()]
+        labels = {key: f"{scenario.name} ({key})" for key, scenario in scenarios.items()}
+        entries = [
+            {"source": scenario, "label": labels[key]} for key, scenario in scenarios.items()
+        ]
         sweep = run_sweep(
             {"agents": list(agents), "scenarios": entries, "seeds": range(seeds)},
             self.folder / name,

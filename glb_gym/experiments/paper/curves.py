@@ -32,7 +32,7 @@ _COMPARED = ("offline", "energy", "carbon", "water")
 def learning_rate(context: Context) -> ExperimentResult:
     """The two learning-rate figures: eGLB's costs and footprints against η."""
     frame = _rate_runs(context)
-    own = dict(list(frame[frame["agent"] == "eglb"].groupby("flexibility", sort=False)))
+    eglb = dict(list(frame[frame["agent"] == "eglb"].groupby("flexibility", sort=False)))
     groups = [
         [
             _column(str(key).title(), "gap", runs["gap"], percent),
@@ -40,9 +40,9 @@ def learning_rate(context: Context) -> ExperimentResult:
             _column("Water", "max m³", runs["water_max"], "{:,.1f}".format),
             _column("Carbon", "max t", runs["carbon_max"], "{:.2f}".format),
         ]
-        for key, runs in own.items()
+        for key, runs in eglb.items()
     ]
-    best = {key: runs.set_index("learning_rate")["gap"].idxmin() for key, runs in own.items()}
+    best = {key: runs.set_index("learning_rate")["gap"].idxmin() for key, runs in eglb.items()}
     listed = " and ".join(f"{rate:g} ({key!s})" for key, rate in best.items())
     note = f"The objective is least at η = {listed}. The paper reports about 3e-05."
     table = TitledTable("eGLB against its learning rate", _by_rate(groups), (note,))

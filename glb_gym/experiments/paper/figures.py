@@ -68,7 +68,9 @@ def mpc(frame: pd.DataFrame) -> Figure:
 
     noisy = frame.groupby("error")["gap"]
     exact = pd.Series({0.0: gaps["perfect"][24]})
-    mean, low, high = (pd.concat([exact, one]) for one in (noisy.mean(), noisy.min(), noisy.max()))
+    mean, low, high = (
+        pd.concat([exact, gaps]) for gaps in (noisy.mean(), noisy.min(), noisy.max())
+    )
     _line(right, mean, "Noisy forecast", color=PALETTE[0], marker="o")
     right.fill_between(mean.index, low, high, color=PALETTE[0], alpha=0.2, linewidth=0)
     right.set(title="By forecast error, at 24 hours", xlabel="Relative error")

@@ -12,7 +12,7 @@ from glb_gym.evaluation.plots import style
 from glb_gym.experiments.markdown import markdown_table
 from glb_gym.experiments.paper import curves, sizes, tables
 from glb_gym.experiments.paper.context import Context, ExperimentResult
-from glb_gym.experiments.sweeps.pools import open_pool
+from glb_gym.experiments.pools import open_pool
 from glb_gym.files import write_atomically
 from glb_gym.model import checks
 from glb_gym.outputs import FIGURE, MARKDOWN, UNTITLED_FIGURE, Output, OutputKind, check_outputs

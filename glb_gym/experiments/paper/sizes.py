@@ -35,8 +35,10 @@ _TARGET = _MEDIUM.quality or 0.0
 def with_sizes(paper: Scenario, weight: float) -> Scenario:
     """Offer Llama-2's sizes, in units in which the 13B is the main table's one model."""
     models = [
-        replace(one, energy=one.energy / _MEDIUM.energy, resource=one.resource / _MEDIUM.resource)
-        for one in llama2(weight)
+        replace(
+            model, energy=model.energy / _MEDIUM.energy, resource=model.resource / _MEDIUM.resource
+        )
+        for model in llama2(weight)
     ]
     return paper.replace(models=models, capacity=CAPACITY, name=f"{paper.name}, Llama-2")
 
@@ -78,10 +80,12 @@ def size_table(context: Context) -> ExperimentResult:
 
 
 def _runs(context: Context, weight: float) -> dict[str, list[Result]]:
-    scenarios = {flexibility: with_sizes(one, weight) for flexibility, one in context.paper.items()}
+    scenarios = {
+        flexibility: with_sizes(paper, weight) for flexibility, paper in context.paper.items()
+    }
     routers = [agent for agent in BASELINES if agent != "nearest"]
     runs = context.run("model-sizes", [*routers, "offline", eglb_at(RATE), AUTOMATIC], scenarios)
-    medium = {key: one.replace(models=one.models[1:2]) for key, one in scenarios.items()}
+    medium = {key: paper.replace(models=paper.models[1:2]) for key, paper in scenarios.items()}
     for key, (nearest,) in context.run("model-sizes-nearest", ["nearest"], medium).items():
         # Its plan is also one of the scenario with all three sizes, and is scored there.
         like, served = runs[key][0], np.pad(nearest.served, [(0, 0), (0, 0), (1, 1)])
@@ -94,11 +98,11 @@ def _mix_table(mixes: pd.DataFrame, shares: list[str]) -> Table:
     groups = [
         [
             *(
-                Column(str(flexibility).title(), name.split()[-1], [f"{x:.1%}" for x in own[name]])
+                Column(str(flexibility).title(), name.split()[-1], [f"{x:.1%}" for x in rows[name]])
                 for name in shares
             ),
-            Column(str(flexibility).title(), "MMLU", [f"{x:.2f}" for x in own["mean_quality"]]),
+            Column(str(flexibility).title(), "MMLU", [f"{x:.2f}" for x in rows["mean_quality"]]),
         ]
-        for flexibility, own in mixes.groupby("flexibility", sort=False)
+        for flexibility, rows in mixes.groupby("flexibility", sort=False)
     ]
     return Table("Agent", [NAMES[agent] for agent in mixes["agent"].unique()], groups)

@@ -59,7 +59,7 @@ def main_table(context: Context) -> ExperimentResult:
 
 def long_table(context: Context) -> ExperimentResult:
     """The 180-day table: the traces repeated, with demand perturbed by up to 25%."""
-    scenarios = {flexibility: extended(one) for flexibility, one in context.paper.items()}
+    scenarios = {flexibility: extended(paper) for flexibility, paper in context.paper.items()}
     agents = [*BASELINES, "offline", eglb_at(PAPER_RATE), AUTOMATIC]
     cells = compare("180-days", context.run("180-days", agents, scenarios))
     notes = [
@@ -116,8 +116,8 @@ def compare(table: str, runs: dict[str, list[Result]]) -> pd.DataFrame:
 def side_by_side(name: str, title: str, cells: pd.DataFrame, notes: list[str]) -> ExperimentResult:
     """Lay out `compare`'s cells: a table per flexibility, the paper's rows under ours."""
     sheets = [
-        TitledTable(f"{title}, {flexibility} flexibility", _table(own))
-        for flexibility, own in cells.groupby("flexibility", sort=False)
+        TitledTable(f"{title}, {flexibility} flexibility", _table(rows))
+        for flexibility, rows in cells.groupby("flexibility", sort=False)
     ]
     legend = "* An oracle: it sees the future."
     if cells["matches"].any():
@@ -156,11 +156,11 @@ def _printed(metric: str, value: float | None) -> str:
 def _table(cells: pd.DataFrame) -> Table:
     names: list[str] = []
     texts: dict[str, list[str]] = {metric: [] for metric in (*METRICS, *_SCORES)}
-    for agent, own in cells.groupby("agent", sort=False):
-        in_paper = own["published"].notna().any()
+    for agent, rows in cells.groupby("agent", sort=False):
+        in_paper = rows["published"].notna().any()
         names.append(NAMES[str(agent)] + "*" * (agent in ("offline", "mpc")))
         names += ["  published"] * int(in_paper)
-        for _, _, metric, ours, theirs, matches in own.itertuples(index=False):
+        for _, _, metric, ours, theirs, matches in rows.itertuples(index=False):
             texts[metric].append(_printed(metric, ours))
             texts[metric] += ["=" * matches + _printed(metric, theirs)] * int(in_paper)
     metrics = [Column(*METRICS[metric][:2], texts[metric]) for metric in METRICS]

@@ -200,12 +200,11 @@ def test_every_sentence_is_true(fleet, cli):
             "weeks. Score many windows with --window-hours.",
         ],
         "What does the whole fleet use and pay?": [
-            f"Under “eglb”, the fleet draws {figure(PUE * load.sum())} MWh, pays "
-            f"${figure(plan.bill.sum())} for energy, emits {figure(plan.carbon.sum())} t of carbon "
-            f"and uses {figure(plan.water.sum())} m³ of water. Against “all”, the bill "
-            f"{moves(blind.bill.sum(), plan.bill.sum())}, carbon "
-            f"{moves(blind.carbon.sum(), plan.carbon.sum())} and water "
-            f"{moves(blind.water.sum(), plan.water.sum())}."
+            f"Equity raises the fleet's total {total} above that of the equity-blind “{name}”: "
+            f"eglb {now / was - 1:+.1%}."
+            for name, other in (("nearest", near), ("all", blind))
+            for total in ("bill", "carbon", "water")
+            if (now := getattr(plan, total).sum()) > (was := getattr(other, total).sum())
         ],
         "Who bears the footprint?": [
             f"Under “eglb”, carbon {peak(plan.carbon, 't')}; water {peak(plan.water, 'm³')}."
