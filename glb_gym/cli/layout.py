@@ -67,7 +67,7 @@ def show_overview(comparison: Comparison) -> None:
         "Worst water m³": numbers(runs[agent].water.max() for agent in gaps),
         "Total carbon t": numbers(runs[agent].carbon.sum() for agent in gaps),
     }
-    names = [agent + tables.marks(comparison, agent) for agent in gaps]
+    names = [agent + comparison.marks(agent) for agent in gaps]
     table = Table(
         "Agent", names, [[Column(heading, "", texts) for heading, texts in cells.items()]]
     )
@@ -76,10 +76,8 @@ def show_overview(comparison: Comparison) -> None:
         f"Counting the bill and the worst sites' footprints, {best} costs {percent(gaps[best])} "
         "more than the best plan in hindsight, and not routing (nearest) "
         f"{percent(gaps['nearest'])} more.",
-        "* sees the future. ppo is mostly a solver. For every table, add --full.",
+        " ".join([*tables.mark_notes(comparison), "For every table, add --full."]),
     ]
-    if any("‡" in name for name in names):
-        notes.append(f"‡ {tables.MARKS['‡']}")
     # After `make run`, the command is not on the PATH.
     unlisted = sys.argv[0].endswith("glb-gym") and not shutil.which("glb-gym")
     show(_title(comparison), table, "", *notes)

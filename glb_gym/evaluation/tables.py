@@ -12,17 +12,13 @@ from glb_gym.agents.baselines import WEIGHTS
 from glb_gym.arrays import Array
 from glb_gym.evaluation.comparisons import Comparison
 from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, numbers, percent
+from glb_gym.evaluation.marks import explain
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
 from glb_gym.evaluation.summaries import FOOTPRINTS
 from glb_gym.evaluation.totals import BASELINES, COMPARED
 from glb_gym.model.text import printable
 
-MARKS = {
-    "*": "An oracle: it sees some of the future.",
-    "†": "Not scored on every window.",
-    "‡": "Trained on some of the scored hours, so it may do worse on new data.",
-}
 TOTALS_NOTES = (
     "Facility energy is server energy times PUE. $ per t avoided is the extra cost of running "
     "over the carbon saved, both against nearest; below 0, money is saved too.",
@@ -47,21 +43,10 @@ class Table(NamedTuple):
     groups: list[list[Column]]
 
 
-def marks(comparison: Comparison, agent: str) -> str:
-    """Return the signs of `MARKS` that follow an agent's name."""
-    applies = {
-        "*": comparison.is_oracle(agent),
-        "†": not comparison.is_complete(agent),
-        "‡": comparison.seen_in_training(agent),
-    }
-    return "".join(mark for mark, holds in applies.items() if holds)
-
-
 def mark_notes(*comparisons: Comparison) -> list[str]:
     """Explain each mark that the agents of these comparisons carry."""
-    agents = [(comparison, agent) for comparison in comparisons for agent in comparison.runs]
-    used = "".join(marks(comparison, agent) for comparison, agent in agents)
-    return [f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in used]
+    signs = (comparison.marks(agent) for comparison in comparisons for agent in comparison.runs)
+    return explain("".join(signs))
 
 
 def caveats(*comparisons: Comparison) -> list[str]:
@@ -264,7 +249,7 @@ def site_table(comparison: Comparison, agents: Sequence[str], attribute: str, un
     values = np.array([comparison.mean(agent, measure) for agent in agents])
     cells = np.reshape(_numbers_or_unknown(values.ravel()), values.shape).tolist()
     columns = [
-        Column(printable(agent) + marks(comparison, agent), unit, column)
+        Column(printable(agent) + comparison.marks(agent), unit, column)
         for agent, column in zip(agents, cells, strict=True)
     ]
     return Table("Site", [printable(site) for site in sites], [columns])
@@ -289,7 +274,7 @@ def budget_table(comparison: Comparison, agents: Sequence[str]) -> Table | None:
             + (NOTHING if np.isnan(shares[place]) else f"{shares[place]:,.1%}")
             for place in budgets
         ]
-        columns.append(Column(printable(agent) + marks(comparison, agent), unit, cells))
+        columns.append(Column(printable(agent) + comparison.marks(agent), unit, cells))
     names = [f"{printable(first.sites[site])}, {kinds[kind]}" for kind, site in budgets]
     return Table("Budget", names, [columns])
 
@@ -339,7 +324,7 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
     for title, comparison, rows in boards:
         cells = dict.fromkeys(agents, NOTHING)
         for row in rows:
-            cells[row.agent] = percent(row.gap) + marks(comparison, row.agent).removeprefix("*")
+            cells[row.agent] = percent(row.gap) + comparison.marks(row.agent).removeprefix("*")
             if math.isfinite(row.gap_low):
                 cells[row.agent] += f"\n{interval(row.gap_low, row.gap_high)}"
         windows = counted(len(comparison.windows), "window")
@@ -350,7 +335,7 @@ def gap_table(boards: Sequence[tuple[str, Comparison, Sequence[Standing]]]) -> T
 
 
 def _by_agent(comparison: Comparison, agents: Sequence[str], *groups: list[Column]) -> Table:
-    names = [printable(agent) + marks(comparison, agent) for agent in agents]
+    names = [printable(agent) + comparison.marks(agent) for agent in agents]
     return Table("Agent", names, [group for group in groups if group])
 
 

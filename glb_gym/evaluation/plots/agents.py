@@ -34,7 +34,7 @@ from glb_gym.evaluation.plots.style import (
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
-from glb_gym.evaluation.tables import foresight_notes, mark_notes, marks
+from glb_gym.evaluation.tables import foresight_notes, mark_notes
 
 AgentStyles = dict[str, dict[str, Any]]
 
@@ -218,7 +218,7 @@ def _estimates(
 def _names(comparison: Comparison, agents: Sequence[str], width: int) -> list[str]:
     pairs = zip(agents, labels(agents, width), strict=True)
     return [
-        name + (marks(comparison, agent) if agent in comparison.runs else "")
+        name + (comparison.marks(agent) if agent in comparison.runs else "")
         for agent, name in pairs
     ]
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import WeightSweep
 from glb_gym.evaluation.formatting import counted
+from glb_gym.evaluation.marks import explain
 from glb_gym.evaluation.plots import agents, runs
 from glb_gym.evaluation.report import answers
 from glb_gym.evaluation.report.decision import decision, options
@@ -18,7 +19,7 @@ from glb_gym.evaluation.statistics import standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 
 _MANY = 3  # So many rival agents, on so many windows, are a contest.
-_ORACLE_NOTE = f"* {tables.MARKS['*']}"  # Once is enough for this mark.
+(_ORACLE_NOTE,) = explain("*")  # Once is enough for this mark.
 
 
 class Chapter:
@@ -195,7 +196,7 @@ class Chapter:
         ]
 
     def _name(self, run: Result) -> str:
-        return run.agent + tables.marks(self.main, run.agent)
+        return run.agent + self.main.marks(run.agent)
 
 
 def _moves_prices(run: Result) -> bool:

@@ -10,7 +10,6 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glb_gym.errors import InputError
-from glb_gym.evaluation.bootstrap import RESAMPLES
 from glb_gym.evaluation.comparisons import weight_sweeps
 from glb_gym.evaluation.formatting import counted
 from glb_gym.evaluation.plots.style import agent_looks
@@ -75,7 +74,6 @@ def render_report(
         contest=any(chapter.is_contest for chapter in chapters),
         parts=parts,
         intervals=any(math.isfinite(row.gap_low) for chapter in chapters for row in chapter.rows),
-        resamples=f"{RESAMPLES:,}",
         version=__version__,
     )
 

@@ -1,3 +1,0 @@
-"""A number that the report still prints."""
-
-RESAMPLES = 10_000
