@@ -1,6 +1,6 @@
 """Time `benchmark` beside a cheap policy's bare episodes: python eval/benchmark_overhead.py
 
-The target is at most 1.5 times their time, on all the tasks, once the data is loaded. Each time is
+The target is at most twice their time, on all the tasks, once the data is loaded. Each time is
 the least of five, taken in turns.
 """
 

@@ -3,6 +3,7 @@
 import importlib
 import sys
 import sysconfig
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -21,7 +22,7 @@ LIBRARIES = (
 )
 TRAINING_LIBRARIES = ("stable_baselines3", "torch")
 
-_NEVER_RELOADED = {"__main__", "__mp_main__", "glb_gym", *LIBRARIES, *TRAINING_LIBRARIES}
+_LIBRARY_PACKAGES = {"glb_gym", *LIBRARIES, *TRAINING_LIBRARIES}
 
 
 @cache
@@ -32,21 +33,48 @@ def is_installed(path: str) -> bool:
     return in_package or any(map(place.is_relative_to, homes))
 
 
+def is_users(module: str | None, package: str = "") -> bool:
+    """Tell whether a module is the user's. One in the installed `package` counts as theirs."""
+    top = (module or "").partition(".")[0]
+    if top in _LIBRARY_PACKAGES or top in sys.builtin_module_names:
+        return False
+    place = _place_of(top)
+    return top in (package, "__main__") or not (place and is_installed(place))
+
+
 @contextmanager
-def fresh_imports(folders: Sequence[str] = ()) -> Iterator[None]:
+def fresh_imports(folders: Sequence[str] = (), package: str = "") -> Iterator[None]:
     """Set the user's modules aside, put `folders` first on the path, and undo both afterwards."""
-    path, set_aside = list(sys.path), {name: sys.modules.pop(name) for name in _users_modules()}
+    path = list(sys.path)
+    set_aside = {name: sys.modules.pop(name) for name in _users_modules(package)}
     sys.path[:0] = folders
     sys.meta_path.insert(sys.meta_path.index(PathFinder), finder := _SourceFinder())
     importlib.invalidate_caches()
     try:
-        yield
+        with temporary_imports(package):
+            yield
     finally:
         sys.meta_path.remove(finder)
-        for name in _users_modules():
-            del sys.modules[name]
         sys.modules.update(set_aside)
         sys.path[:] = path
+
+
+@contextmanager
+def temporary_imports(package: str = "") -> Iterator[None]:
+    """Forget afterwards whichever of the user's modules are first imported meanwhile."""
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        new = sys.modules.keys() - before
+        for name in new and new.intersection(_users_modules(package)):
+            del sys.modules[name]
+
+
+def edited_since(began: float) -> list[str]:
+    """Return the files of the user's imported modules that were saved after a moment."""
+    files = [file for file in map(Path, map(_place_of, _users_modules())) if file.is_file()]
+    return [str(file) for file in files if began < file.stat().st_mtime <= time.time()]
 
 
 def libraries_changed() -> bool:
@@ -57,12 +85,11 @@ def libraries_changed() -> bool:
     return any(max(s.st_mtime, s.st_ctime) > glb_gym._IMPORTED_AT for s in statuses)
 
 
-def _users_modules() -> list[str]:
+def _users_modules(package: str = "") -> list[str]:
     """Name the user's imported modules, but for packages that have compiled parts."""
     names = list(sys.modules)
-    places = {name: _place_of(name) for name in names if "." not in name}
-    packages = {name for name, place in places.items() if place and not is_installed(place)}
-    packages -= _NEVER_RELOADED
+    packages = {name for name in names if "." not in name and is_users(name, package)}
+    packages = {name for name in packages - {"__main__", "__mp_main__"} if _place_of(name)}
     members = [name for name in names if name.partition(".")[0] in packages]
     compiled = [name for name in members if _place_of(name).endswith(tuple(EXTENSION_SUFFIXES))]
     packages -= {name.partition(".")[0] for name in compiled}

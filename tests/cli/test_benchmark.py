@@ -23,6 +23,16 @@ def test_a_star_lists_a_methods_seeds(cli, tmp_path, monkeypatch):
     assert table["gap"]["c2(carbon=0)"] == pytest.approx(table["gap"]["energy"], rel=1e-4)
 
 
+@pytest.mark.parametrize("source", ["sys.exit()", "def rule(observation): sys.exit(0)"])
+@pytest.mark.parametrize("others", ["", ",mine=energy"])
+def test_an_agent_that_exits_fails_visibly_and_alone(cli, tmp_path, source, others):
+    (tmp_path / "own.py").write_text(f"import sys\n{source}")
+    agents = f"quits={tmp_path}/own.py:rule{others}"
+    status, out, err = cli("benchmark", "--agents", agents, "--tasks", "synthetic")
+    assert status == 1 and "quits" in err and "SystemExit" in err
+    assert ("\nmine " in out) == bool(others)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

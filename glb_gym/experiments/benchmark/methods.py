@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from glb_gym.agents.registry import name_of, parse_agent
-from glb_gym.data.tasks import Task, load_task
+from glb_gym.data.tasks import TASKS, Task, load_task
 from glb_gym.errors import InputError
 from glb_gym.experiments.agent_source import AgentSource
 
@@ -19,13 +19,25 @@ def read_methods(agents: Any, tasks: Sequence[Task], shared: Mapping[str, Any]) 
     methods: Methods = {}
     for name, method in _named(agents).items():
         if isinstance(method, Mapping):
-            given = {load_task(task): _seeds(name, seeds, shared) for task, seeds in method.items()}
+            given = {
+                stock_task(task): _seeds(name, seeds, shared) for task, seeds in method.items()
+            }
             methods[name] = {task: given[task] for task in tasks if task in given}
             if not methods[name]:
                 raise InputError(f"{name!r} has seeds for none of the tasks to be run. Drop it.")
         else:
             methods[name] = dict.fromkeys(tasks, _seeds(name, method, shared))
     return methods
+
+
+def stock_task(task: str | Task) -> Task:
+    """Return the benchmark's task of a name. A `Task` must be one of them itself."""
+    if isinstance(task, Task) and task not in TASKS.values():
+        raise InputError(
+            f"This {task.id} is not the benchmark's own task, so the stored optima and baselines "
+            "do not hold for it. Give a task's name, or score your own windows in a sweep."
+        )
+    return task if isinstance(task, Task) else load_task(task)
 
 
 def _named(agents: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The benchmark's one call."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -10,7 +11,7 @@ from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
 from glb_gym.errors import DataError, InputError
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.scoring_warnings import ScoringWarning, SeenInTrainingWarning, warn
-from glb_gym.experiments.benchmark.methods import Methods, read_methods
+from glb_gym.experiments.benchmark.methods import Methods, read_methods, stock_task
 from glb_gym.experiments.benchmark.runs import Player, WindowRun
 from glb_gym.experiments.benchmark.scores import Scores
 from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Record, Stored, load_stored
@@ -32,8 +33,10 @@ def benchmark(
     """Score methods on the frozen tasks, beside the stored baselines. Nothing is solved again.
 
     Args:
-        agents: Methods by name. Each is what `evaluate` takes as an agent, or a list of those: its
-            training seeds. A path with `*` lists its files. A pair `(agent, {settings})` has
+        agents: Methods by name. Each is what `evaluate` takes as an agent, a class or a function
+            with no arguments that builds one, or a list of those: its training seeds. Every window
+            begins from the agent as it is handed in.
+            A path with `*` lists its files. A pair `(agent, {settings})` has
             settings of its own. A method trained for each task is `{task: seeds}`. With no agents,
             the baselines alone are given, which needs no data.
         tasks: By default, every task whose data is there.
@@ -44,8 +47,8 @@ def benchmark(
         **settings: More of `evaluate`'s for every method, such as `action` or `wrap`.
 
     Returns:
-        The `Scores`. A method that fails on some tasks has no gap there, with a warning. If it
-        can play none, its error is raised.
+        The `Scores`. A method that fails on some tasks has no gap there, with a warning. If no
+        method has a gap on any task, the first error is raised.
 
     >>> rule = lambda observation: observation[:20] / 4
     >>> scores = benchmark({"rule": rule}, ["synthetic"], action="dual", observation="summary")
@@ -68,18 +71,25 @@ def benchmark(
         warn(note)
     with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
         records, results, failures = play_methods(methods, stored, split, jobs, advance)
-    for (method, task), error in failures.items():
-        if not any(method in played for played in records.values()):
-            raise error.__cause__ or error
-        warn(f"{method} has no gap on {task.id}, where it failed. {error}")
+    errors, places = {}, defaultdict(list)
+    for (method, task), failure in failures.items():
+        # An exit stays a JobError, so that raising it ends no program with a status of 0.
+        error = failure.__cause__ if isinstance(failure.__cause__, Exception) else failure
+        error.add_note(f"While scoring {method} on {task.id}.")
+        if not results:
+            raise error
+        errors[method, task.id] = error
+        places[method, f"{failure} ({failure.line})" if failure.line else str(failure)] += [task.id]
         notes.append(f"{method} failed on {task.id}.")
+    for (method, message), ids in places.items():
+        warn(f"{method} has no gap on {', '.join(ids)}, where it failed. {message}")
     return Scores(
         split=split,
         optima={t.id: [best.objective for best in entry.references] for t, entry in stored.items()},
         records={t.id: entry.records | records[t] for t, entry in stored.items()},
         every_task=[task.id for task in every],
         results=results,
-        failures={(method, task.id): error for (method, task), error in failures.items()},
+        failures=errors,
         departures=notes,
     )
 
@@ -131,8 +141,9 @@ def _is_doubt(kind: type[Warning]) -> bool:
 
 
 def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
+    tasks = [tasks] if isinstance(tasks, Task) else tasks
     listed = split_list(tasks) if isinstance(tasks, str) else tasks
-    chosen = [load_task(task.id if isinstance(task, Task) else task) for task in listed]
+    chosen = [stock_task(task) for task in listed]
     if not chosen:
         raise InputError("tasks names no task. Leave it out to run them all.")
     for task in chosen:

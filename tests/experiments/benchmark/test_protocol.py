@@ -1,5 +1,6 @@
 """`benchmark` gives what `evaluate` and `leaderboard` give, for whatever a user calls a method."""
 
+import dataclasses
 import os
 import warnings
 
@@ -9,7 +10,7 @@ import pytest
 from glb_gym import Prices, benchmark, evaluate, load_scenario, load_task, make_agent
 from glb_gym.agents import AGENTS
 from glb_gym.agents.baselines import Nearest, WeightedSum
-from glb_gym.errors import DataError, InputError
+from glb_gym.errors import DataError, GLBError, InputError
 from glb_gym.evaluation import ScoringWarning, leaderboard, load_results
 from glb_gym.solvers import optimum
 
@@ -101,7 +102,30 @@ def test_a_failure_on_one_task_spoils_no_other(paper):
     assert scores.table.query("agent == 'Picky'")["task"].tolist() == ["paper-v0"]
     assert "Picky failed on synthetic-v0." in scores.to_latex()
     with pytest.raises(AssertionError, match="wrong length"):
-        benchmark({"fine": "energy", "picky": Picky()}, ["synthetic"])
+        benchmark(Picky(), ["synthetic"])
+
+
+@pytest.mark.parametrize("error", [SystemExit(0), SystemExit(), ValueError("no idea")])
+def test_a_method_that_exits_or_raises_at_once_fails_alone(error):
+    def quits(observation):
+        raise error
+
+    with pytest.warns(ScoringWarning, match=rf"quits has no gap.*{type(error).__name__}.*, line"):
+        scores = benchmark({"quits": quits, "fine": "energy"}, ["synthetic"], jobs=1)
+    gaps = scores.table.set_index("agent")["gap"]
+    assert gaps["fine"] == pytest.approx(gaps["energy"], rel=1e-4) and "quits" not in gaps
+    assert list(scores.failures) == [("quits", "synthetic-v0")]
+    with pytest.raises((GLBError, ValueError)):
+        benchmark(quits, ["synthetic"])
+
+
+def test_a_changed_task_never_scores_as_the_stock_one():
+    stock = load_task("synthetic")
+    changed = dataclasses.replace(stock, settings={"mu_carbon": 1})
+    for agents, tasks in (({}, [changed]), ({}, changed), ({"a": {changed: "c2"}}, [stock])):
+        with pytest.raises(InputError, match="not the benchmark's own task"):
+            benchmark(agents, tasks)
+    assert set(benchmark(tasks=[stock]).table["task"]) == {"synthetic-v0"}
 
 
 def test_tasks_without_data_are_named_with_their_command(monkeypatch, tmp_path):

@@ -219,7 +219,7 @@ def test_a_result_is_not_kept_if_the_agent_changed_while_it_ran(write, tmp_path)
     write("agent/mine.py", AGENT.format("Path(__file__).write_text(''); return 0"))
     planned = suite(f"{tmp_path}/agent/mine.py:Mine", scenarios=[SCENARIO])
     (failure,) = run_sweep(planned, "out", jobs=1).failures
-    assert failure.message.count("mine.py has changed since the sweep began")
+    assert failure.message.count("mine.py has changed since")
 
 
 def test_a_package_installed_from_a_folder_counts_by_its_files(write, tmp_path, monkeypatch):
