@@ -29,8 +29,9 @@ class Forecast:
             takes the rest from `yesterday`. All but `yesterday` need the future.
         hours: The span covered, counting the present step.
         error: For `noisy`, the standard deviation of the log-normal factor, of mean 1, on every
-            price, intensity and demand. It is drawn anew for each forecast. Capacity is exact.
-        seed: The seed of that noise.
+            price, intensity and demand. Every forecast of an hour has the same factor, so
+            averaging them gains nothing. Capacity is exact.
+        seed: The seed of that noise, which also differs from window to window.
 
     Example:
         >>> Forecast("perfect", hours=6).sees_future, Forecast("yesterday").sees_future
@@ -100,15 +101,25 @@ class Forecast:
             return f"prices {min(self.hours, DAY_AHEAD_HOURS):g} h"
         return f"{self.kind} {span}" + (f" ±{self.error:.0%}" if self.kind == "noisy" else "")
 
-    def ahead(self, scenario: Scenario, first: Indices, now: Indices, leads: int) -> Array:
+    def ahead(
+        self, scenario: Scenario, first: Indices, now: Indices, leads: int, draws: Indices | int = 0
+    ) -> Array:
         """Return B×leads rows of signals, for B episodes of a scenario that are at step `now`.
 
         Each knows the steps from `first` on, which is negative within the scenario's history.
+        Episodes on the same window get different noise if their `draws` differ.
         """
-        before = scenario.history_steps
-        return self.predict(
-            scenario.timeline, scenario.step_hours, first + before, now + before, leads
-        )
+        before, timeline = scenario.history_steps, scenario.timeline
+        foreseen = self.predict(timeline, scenario.step_hours, first + before, now + before, leads)
+        if self.kind == "noisy":
+            # A window is known by its time and its first signals, rounded so that machines agree.
+            start = round(scenario.start.timestamp() / 60) if scenario.start else 0
+            keys = np.broadcast_arrays(self.seed, draws, start + first * scenario.step_minutes)
+            opening = timeline.table[first + before].astype(np.float32).view(np.int32)
+            hours = ((now - first)[:, None] + np.arange(1, leads + 1)) * scenario.step_minutes // 60
+            episodes = np.column_stack([*keys, opening])
+            _disturb(foreseen, timeline.sites, episodes, hours, float(self.error))
+        return foreseen
 
     def leads(self, step_hours: float, steps: int) -> int:
         """Return how many steps after the present are foreseen, in an episode of `steps`."""
@@ -117,7 +128,7 @@ class Forecast:
     def predict(
         self, signals: Signals, step_hours: float, first: Indices, now: Indices, leads: int
     ) -> Array:
-        """Return B×leads rows of signals, for B episodes that began at `first` and are at `now`."""
+        """Return `ahead` before any noise, with `first` and `now` as rows of `signals`."""
         present = now[:, None]
         rows = np.minimum(present + np.arange(1, leads + 1), len(signals) - 1)
         if self.kind in ("perfect", "noisy"):
@@ -131,8 +142,6 @@ class Forecast:
         if self.kind == "day-ahead":
             known = round(DAY_AHEAD_HOURS / step_hours) - 1
             foreseen[:, :known, : signals.sites] = signals.price[rows[:, :known]]
-        if self.kind == "noisy":
-            _disturb(foreseen, signals.sites, now, float(self.error), int(self.seed))
         return foreseen
 
 
@@ -178,7 +187,9 @@ class SuppliedForecast(Forecast):
 
     __hash__ = Forecast.__hash__
 
-    def ahead(self, scenario: Scenario, first: Indices, now: Indices, leads: int) -> Array:
+    def ahead(
+        self, scenario: Scenario, first: Indices, now: Indices, leads: int, draws: Indices | int = 0
+    ) -> Array:
         """Put the arrays over `yesterday`'s forecast, at the present step's PUE."""
         foreseen, sites = super().ahead(scenario, first, now, leads), len(scenario.sites)
         given = {name: self._read(name, scenario, now, leads) for name in self.traces}
@@ -226,12 +237,17 @@ def _mix(state: np.uint64, value: int) -> np.uint64:
 
 
 @kernel
-def _disturb(foreseen: Array, sites: int, now: Indices, error: float, seed: int) -> None:
-    """Apply noise that depends only on the seed and the place, so that every env agrees on it."""
+def _disturb(foreseen: Array, sites: int, episodes: Indices, hours: Indices, error: float) -> None:
+    """Apply noise that depends only on the episode's row of keys, the hour and the signal."""
     sigma = math.sqrt(math.log1p(error**2))
-    for episode, lead, column in np.ndindex(foreseen.shape):
-        if column // sites != CAPACITY:
-            bits = _mix(_mix(_mix(_mix(np.uint64(0), seed), int(now[episode])), lead), column)
-            radius = math.sqrt(-2 * math.log((float(bits >> np.uint64(32)) + 1) / 2**32))
-            normal = radius * math.cos(2 * math.pi * float(bits & np.uint64(2**32 - 1)) / 2**32)
-            foreseen[episode, lead, column] *= math.exp(sigma * normal - sigma**2 / 2)
+    for episode in range(len(foreseen)):
+        stream = np.uint64(0)
+        for key in episodes[episode]:
+            stream = _mix(stream, key)
+        for lead, column in np.ndindex(foreseen[episode].shape):
+            if column // sites != CAPACITY:
+                bits = _mix(_mix(stream, hours[episode, lead]), column)
+                radius = math.sqrt(-2 * math.log((float(bits >> np.uint64(32)) + 1) / 2**32))
+                angle = 2 * math.pi * float(bits & np.uint64(2**32 - 1)) / 2**32
+                normal = radius * math.cos(angle)
+                foreseen[episode, lead, column] *= math.exp(sigma * normal - sigma**2 / 2)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from glb_gym import Forecast, Prices, Scenario, evaluate
+from glb_gym import Forecast, Prices, Scenario, evaluate, load_scenario
 from glb_gym.errors import InputError
 
 
@@ -53,11 +53,30 @@ def test_noise_has_mean_one_and_the_stated_error(error):
     for name, real in {"price": truth, "carbon": 0.5, "water": 2, "demand": 0.2}.items():
         factors = np.array([getattr(view, name) for view in views]) / real
         assert (factors[:, 0] == 1).all()
-        assert factors[:, 1:].mean() == pytest.approx(1, abs=0.03 * error)
-        assert factors[:, 1:].std() == pytest.approx(error, rel=0.03)
-        # Two forecasts of the same step do not share their error.
-        assert abs(np.corrcoef(factors[1:, 1:-1].ravel(), factors[:-1, 2:].ravel())[0, 1]) < 0.03
+        assert factors[:, 1:].mean() == pytest.approx(1, abs=0.1 * error)
+        assert factors[:, 1:].std() == pytest.approx(error, rel=0.1)
+        # Every forecast of an hour has the same error, and the next hour has another.
+        np.testing.assert_allclose(factors[1:, 1:-1], factors[:-1, 2:])
+        assert abs(np.corrcoef(factors[:, 1].ravel(), factors[:, 2].ravel())[0, 1]) < 0.1
     assert all((view.capacity == 1).all() for view in views)
+
+
+def test_the_steps_of_an_hour_share_its_error():
+    carbon = watch(Forecast("noisy", hours=3), steps=12, step_minutes=15)[0][0].carbon[:, 0]
+    assert len(set(carbon[4:8])) == len(set(carbon[8:])) == 1 and carbon[4] != carbon[8]
+
+
+def test_each_window_has_noise_of_its_own():
+    def factors(window):
+        evaluate(watcher := Watcher(Forecast("noisy", hours=3)), window)
+        return tuple((watcher.views[0].carbon / window.signals.carbon[:3]).round(6).ravel())
+
+    flat = Scenario(
+        price=np.ones((6, 2)), carbon=1, water=1, demand=np.ones((6, 1)), start="2024-01-01"
+    )
+    undated = [load_scenario(hours=3, sites=2, seed=seed).replace(start=None) for seed in (0, 1)]
+    windows = [*flat.windows(3), *undated]
+    assert len({factors(window) for window in windows * 2}) == 4
 
 
 def test_noise_follows_its_seed_and_vanishes_with_the_error():
