@@ -11,7 +11,7 @@ import numpy as np
 from glb_gym.arrays import Array, Indices
 from glb_gym.errors import InputError, unknown
 from glb_gym.kernels import inline, kernel
-from glb_gym.model import checks, validation
+from glb_gym.model import checks, labels, validation
 from glb_gym.model.scenario import Scenario
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER, Signals
 
@@ -77,7 +77,8 @@ class Forecast:
                 and so serve all its windows. Otherwise they need one row for each of its steps.
             traces: Any of `price`, `carbon`, `water`, `offsite_water`, `capacity` and `demand`, in
                 the units that `Scenario` takes. Each is T×N, with one forecast of every step; or
-                T×K×N, where [t, k] is the forecast made at step t of step t + 1 + k.
+                T×K×N, where [t, k] is the forecast made at step t of step t + 1 + k. A DataFrame
+                is matched by its columns' names, and its time index gives `start`.
 
         Example:
             >>> from glb_gym import evaluate, load_scenario, make_agent
@@ -162,20 +163,30 @@ class SuppliedForecast(Forecast):
     kind: str = "supplied"
     start: Any = None
     traces: dict[str, Array] = field(default_factory=dict, repr=False)
+    places: dict[str, Any] = field(default_factory=dict, repr=False)  # Of DataFrames' columns
+    step_minutes: float | None = None  # Of their time index
     _kinds = ("supplied",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.traces:
             raise InputError("A forecast of your own needs an array, such as price=....")
-        checked = {}
+        checked, places = {}, dict(self.places)
+        start, step = validation.start(self.start), self.step_minutes
         for name, trace in self.traces.items():
             if name not in _BLOCKS:
                 raise InputError(unknown("forecast trace", name, _BLOCKS))
             low = -np.inf if name == "price" else 0.0
             checked[name] = checks.floats(f"The forecast's {name}", trace, low, InputError)
-        object.__setattr__(self, "traces", checked)
-        object.__setattr__(self, "start", validation.start(self.start))
+            if checks.names_in(trace) and trace.ndim == 2:
+                import pandas as pd
+
+                places[name] = pd.Series(range(trace.shape[1]), trace.columns)
+            if times := labels.clock(f"The forecast's {name}", trace):
+                if start not in (None, times.start) or step not in (None, times.step_minutes):
+                    raise InputError(f"The forecast's {name} has other times than the rest of it.")
+                start, step = times.start, times.step_minutes
+        vars(self).update(traces=checked, places=places, start=start, step_minutes=step)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -183,6 +194,8 @@ class SuppliedForecast(Forecast):
             and (self.hours, self.start) == (other.hours, other.start)
             and self.traces.keys() == other.traces.keys()
             and all(np.array_equal(own, other.traces[name]) for name, own in self.traces.items())
+            and self.places.keys() == other.places.keys()
+            and all(places.equals(other.places[name]) for name, places in self.places.items())
         )
 
     __hash__ = Forecast.__hash__
@@ -208,6 +221,11 @@ class SuppliedForecast(Forecast):
         label = f"The forecast's {name} has shape {trace.shape}"
         if trace.ndim not in (2, 3) or trace.shape[-1] != columns:
             raise InputError(f"{label}. Give T×{columns}, or T×K×{columns} for K steps ahead.")
+        if self.step_minutes not in (None, scenario.step_minutes):
+            raise InputError(
+                f"{label} in steps of {self.step_minutes:g} minutes, but {scenario!r} has steps of "
+                f"{scenario.step_minutes}. Resample it."
+            )
         offset = 0.0
         if self.start is not None and scenario.start is not None:
             offset = (scenario.start - self.start) / timedelta(minutes=scenario.step_minutes)
@@ -220,7 +238,11 @@ class SuppliedForecast(Forecast):
             raise InputError(f"{label} from {self.start}, which does not cover {scenario!r}.")
         rows = now + int(offset)
         if trace.ndim == 2:
-            return trace[np.minimum(rows[:, None] + np.arange(1, leads + 1), len(trace) - 1)]
+            values = trace[np.minimum(rows[:, None] + np.arange(1, leads + 1), len(trace) - 1)]
+            if name not in self.places:
+                return values
+            names = scenario.gateways if name == "demand" else scenario.sites
+            return values[..., labels.by_label(f"The forecast's {name}", self.places[name], names)]
         if trace.shape[1] < leads:
             hours = (trace.shape[1] + 1) * scenario.step_hours
             raise InputError(f"{label}, which covers only {hours:g} hours. Set hours={hours:g}.")

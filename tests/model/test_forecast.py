@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from glb_gym import Forecast, Prices, Scenario, evaluate, load_scenario
@@ -77,6 +80,23 @@ def test_each_window_has_noise_of_its_own():
     undated = [load_scenario(hours=3, sites=2, seed=seed).replace(start=None) for seed in (0, 1)]
     windows = [*flat.windows(3), *undated]
     assert len({factors(window) for window in windows * 2}) == 4
+
+
+def test_a_dataframe_is_read_by_its_names_and_times():
+    def foreseen(price, **changes):
+        forecast = Forecast.from_arrays(price=price, hours=2)
+        fleet = {"sites": ["a", "b"], "start": "2024-01-01 01:00"} | changes
+        return watch(replace(forecast, hours=3), steps=3, **fleet)[0][0].price[1:].tolist()
+
+    times = pd.date_range("2024-01-01", periods=4, freq="h")
+    frame = pd.DataFrame({"b": [10, 20, 30, 40], "a": [1, 2, 3, 4]}, times)
+    assert foreseen(frame) == [[3, 30], [4, 40]]
+    with pytest.raises(InputError, match="is labelled"):
+        foreseen(frame, sites=["a", "c"])
+    with pytest.raises(InputError, match="steps of 60 minutes"):
+        foreseen(frame, step_minutes=30)
+    with pytest.raises(InputError, match="other times"):
+        Forecast.from_arrays(price=frame, carbon=frame.shift(freq="h"))
 
 
 def test_noise_follows_its_seed_and_vanishes_with_the_error():
