@@ -74,7 +74,7 @@ def wet_bulb(
     22.0
     """
     celsius, percent, pascals = np.broadcast_arrays(
-        *(np.asarray(each, float) for each in (dry_bulb, humidity, pressure))
+        *(np.asarray(given, float) for given in (dry_bulb, humidity, pressure))
     )
     _require_within(celsius, AIR_CELSIUS, "dry bulb", "°C")
     _require_within(percent, (0, 100), "relative humidity", "%")

@@ -38,28 +38,28 @@ def one_for_each_time(
     table = job.table
     may_add_up = signal.unit.amount and job.options.per_request is None
 
-    def conflict(one: int, other: int, mend: str) -> TraceError:
-        one, other = rows[one], rows[other]
+    def conflict(first: int, second: int, mend: str) -> TraceError:
+        first, second = rows[first], rows[second]
         if may_add_up and mend == _CROWDED:
             mend = f"{mend} {_LOGGED}"
         for name in _labels(job, columns):
-            labels = table.cell(name, one), table.cell(name, other)
+            labels = table.cell(name, first), table.cell(name, second)
             if labels[0] != labels[1] and all(labels):
                 choice = f"They differ in {quoted(name)}: set select to one of {listed(labels)}."
                 mend = f"{choice} {mend}" if mend == _LOGGED else choice
                 break
         return table.error(
-            f"{spell(times[one])} UTC has another value in {table.line_word} "
-            f"{table.lines[table.rows[one]]}. {mend}",
-            other,
+            f"{spell(times[first])} UTC has another value in {table.line_word} "
+            f"{table.lines[table.rows[first]]}. {mend}",
+            second,
         )
 
     if may_add_up and _looks_like_log(times[rows], rows):
         tie = int((np.diff(times[rows]) == 0).argmax())
         raise conflict(tie, tie + 1, _LOGGED)
     rule = job.options.duplicates or job.profile.duplicates
-    own = replace(signal, values=signal.values[rows])
-    positions, merged = merge_duplicates(times[rows], own, rule, conflict, job.notes)
+    of_rows = replace(signal, values=signal.values[rows])
+    positions, merged = merge_duplicates(times[rows], of_rows, rule, conflict, job.notes)
     return rows[positions], merged
 
 
@@ -88,9 +88,11 @@ def merge_duplicates(
     is_blend = not signal.instants and _is_blend(times, differs)
     is_crowded = differs.sum() > max(1, _MANY * has_value.sum())
     if is_blend or (differs.any() and rule is None):
-        other = int(differs.argmax())
-        one = int(((group == group[other]) & has_value).argmax())
-        raise conflict(one, other, _BLENDED if is_blend else _CROWDED if is_crowded else _REPEATED)
+        second = int(differs.argmax())
+        first = int(((group == group[second]) & has_value).argmax())
+        raise conflict(
+            first, second, _BLENDED if is_blend else _CROWDED if is_crowded else _REPEATED
+        )
     repeats = f"{len(times) - len(firsts):,} row(s) repeat a time"
     if is_crowded:
         notes.append(

@@ -31,7 +31,7 @@ class ReadJob:
         if not self.options.plain:
             self.profile = recognise([*table.keys.values(), *table.facts])
         self._roles = {self.named(str(n), "column"): r for n, r in self.options.roles.items()}
-        kept = {n: each for n, each in table.columns.items() if self._roles.get(n) != "ignore"}
+        kept = {n: cells for n, cells in table.columns.items() if self._roles.get(n) != "ignore"}
         self.table = replace(table, columns=kept)
 
     @property
@@ -49,11 +49,11 @@ class ReadJob:
 
     def columns(self, pattern: str) -> list[str]:
         """Return the columns whose whole `key` matches a pattern."""
-        return [name for name, each in self.table.keys.items() if re.fullmatch(pattern, each)]
+        return [name for name, bare in self.table.keys.items() if re.fullmatch(pattern, bare)]
 
     def given(self, role: str) -> list[str]:
         """Return the columns that the settings, or else the publisher, give a role."""
-        found = [name for name, each in self._roles.items() if each == role]
+        found = [name for name, given in self._roles.items() if given == role]
         for pattern in self.profile.roles.get(role, ()):
             found = found or [name for name in self.columns(pattern) if name not in self._roles]
         return found

@@ -37,15 +37,16 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         number = part_at(position)
         return f"{parts[number].place} {parts[number].lines[order[position] - ends[number]]}"
 
-    def conflict(one: int, other: int, mend: str) -> TraceError:
-        names = list(dict.fromkeys(parts[part_at(each)].part for each in (one, other)))
+    def conflict(first: int, second: int, mend: str) -> TraceError:
+        names = list(dict.fromkeys(parts[part_at(row)].part for row in (first, second)))
         if len(names) > 1 and all(names):
             mend = f'If {listed(names)} are different series, choose one: select="{names[0]}".'
             mend += " If one revises the other, set duplicates."
-        elif part_at(one) != part_at(other):
+        elif part_at(first) != part_at(second):
             mend = "Files must continue one another. If one revises the other, set duplicates."
         return TraceError(
-            f"{locate(other)}: {spell(times[one])} UTC has another value in {locate(one)}. {mend}"
+            f"{locate(second)}: {spell(times[first])} UTC has another value in {locate(first)}. "
+            + mend
         )
 
     if not signal.events:
@@ -103,7 +104,7 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         water_scope=signal.water_scope,
         notes=tuple(dict.fromkeys(notes)),
         carbon_scope=scopes.pop() if len(scopes) == 1 else None,
-        spans=tuple((int(own[0]), int(own[-1])) for own in each_table if len(own)),
+        spans=tuple((int(starts[0]), int(starts[-1])) for starts in each_table if len(starts)),
         hours_with_holes=holed,
     )
 

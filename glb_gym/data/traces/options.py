@@ -109,7 +109,7 @@ class TraceOptions:
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
         """Build the options from keywords or a TOML table, refusing unknown names."""
-        names = [each.name for each in fields(cls)]
+        names = [setting.name for setting in fields(cls)]
         for name in settings:
             if name not in names:
                 raise TraceError(unknown("setting", name, names))

@@ -78,12 +78,12 @@ def load_trace(
         options = TraceOptions.from_settings(settings)
     except TraceError as error:
         raise TraceError(f"{name}: {error}") from None
-    known = next((each for each in KINDS if each == kind), None)
+    known = next((choice for choice in KINDS if choice == kind), None)
     if known is None:
         raise TraceError(f"{name}: {unknown('kind', kind, KINDS)}")
     wanted = select if isinstance(select, list | tuple) else [] if select is None else [select]
     names = list(map(str, wanted))
-    parts = [part for each in sources for part in read_source(each, known, names, options)]
+    parts = [part for source in sources for part in read_source(source, known, names, options)]
     if not parts:
         raise TraceError(f"{name}: it has no row before {options.before:%Y-%m-%d %H:%M %Z}.")
     return join(parts, kind, name, is_live=options.before is not None)
@@ -93,8 +93,8 @@ def _sources(path: Any) -> list[Source]:
     frames = pd.Series | pd.DataFrame
     try:
         sources = [
-            each if isinstance(each, frames) else Path(os.path.expanduser(each))  # noqa: PTH111 (it never raises)
-            for each in ([path] if isinstance(path, str | os.PathLike | frames) else path)
+            item if isinstance(item, frames) else Path(os.path.expanduser(item))  # noqa: PTH111 (it never raises)
+            for item in ([path] if isinstance(path, str | os.PathLike | frames) else path)
         ]
     except TypeError:
         sources = []

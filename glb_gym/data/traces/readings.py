@@ -228,8 +228,8 @@ def _mix(
     steps, firsts = np.unique(times[rows], return_index=True)
     generation = {}
     for position, name in enumerate(signal.fuel_names):
-        own = rows[np.asarray(signal.fuels)[rows] == position]
-        own, values = one_for_each_time(job, columns, own, times, signal)
+        fuel_rows = rows[np.asarray(signal.fuels)[rows] == position]
+        fuel_rows, values = one_for_each_time(job, columns, fuel_rows, times, signal)
         generation[name] = np.full(len(steps), np.nan)
-        generation[name][np.searchsorted(steps, times[own])] = values
+        generation[name][np.searchsorted(steps, times[fuel_rows])] = values
     return rows[firsts], intensity(job, generation, rows[firsts])

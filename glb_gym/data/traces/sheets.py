@@ -19,7 +19,7 @@ def read_source(
     for wanted in list(select):
         named = [table for table in tables if table.part and key(table.part) == key(wanted)]
         if named and len(named) < len(tables):
-            tables, select = named, [each for each in select if each != wanted]
+            tables, select = named, [name for name in select if name != wanted]
     layouts = _layouts(tables)
     read: list[tuple[list[CellTable], list[TimedValues]]] = []
     failures: list[tuple[int, TraceError]] = []
@@ -39,8 +39,8 @@ def read_source(
         weighty = [(size, error) for size, error in faults if 10 * size >= largest]
         raise max(weighty or failures, key=lambda failure: failure[0])[1]
     tables, parts = read[0]
-    if len({each[0].place for each, _ in read}) > 1:
-        sheets = list(dict.fromkeys(table.part for each, _ in read for table in each))
+    if len({group[0].place for group, _ in read}) > 1:
+        sheets = list(dict.fromkeys(table.part for group, _ in read for table in group))
         raise TraceError(
             f'{name_of(source)}: {listed(sheets)} could each give {kind}. Set sheet="{sheets[0]}".'
         )
@@ -73,10 +73,10 @@ def _layouts(tables: list[CellTable]) -> list[list[CellTable]]:
     for table in tables:
         layouts.setdefault(tuple(sorted(table.keys.values())), []).append(table)
     known = [
-        each for keys, each in layouts.items() if recognise([*keys, *each[0].facts]) is not PLAIN
+        group for keys, group in layouts.items() if recognise([*keys, *group[0].facts]) is not PLAIN
     ]
-    places = {table.place for each in known for table in each}
-    return known + [each for each in layouts.values() if each[0].place not in places]
+    places = {table.place for group in known for table in group}
+    return known + [group for group in layouts.values() if group[0].place not in places]
 
 
 def _size(tables: list[CellTable]) -> int:

@@ -41,7 +41,7 @@ def read_delimited(data: bytes, place: str, skipped: int = 0, is_live: bool = Fa
             head = _head(data)
         separator = _separator(head)
         seen = Counter(len(row) for row in _split(head, separator) if row)
-        width = max(seen, key=lambda each: (seen[each], each), default=1)
+        width = max(seen, key=lambda size: (seen[size], size), default=1)
         require_shape(place, line_count, width)
         columns, widths = _columns(data, place, separator, width)
     except (csv.Error, pa.ArrowException) as error:
@@ -154,7 +154,7 @@ def _line_numbers(columns: list[Any], line_count: int, place: str, separator: st
     lines = np.arange(1, len(columns[0]) + 1)
     if len(lines) >= line_count:
         return lines
-    breaks = [pc.count_substring_regex(each, r"\r\n?|\n").to_numpy() for each in columns]
+    breaks = [pc.count_substring_regex(cells, r"\r\n?|\n").to_numpy() for cells in columns]
     total = np.sum(breaks, axis=0)
     lines += total.cumsum() - total
     for column, counts in zip(columns, breaks, strict=True):

@@ -87,11 +87,11 @@ def _unpack(data: bytes, place: str, member: str | None) -> dict[str, bytes]:
                     limits.require_size(place, content.tell())
             return {"": content.getvalue()}
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.require_size(place, sum(each.file_size for each in archive.infolist()))
+            limits.require_size(place, sum(info.file_size for info in archive.infolist()))
             if _WORKBOOK_PARTS.intersection(archive.namelist()):
                 require_sheet_shapes(archive, place)
                 return {"": data}
-            names = [each for each in archive.namelist() if not re.search("/$|__MACOSX", each)]
+            names = [name for name in archive.namelist() if not re.search("/$|__MACOSX", name)]
             chosen = choose_sheets(names, member, place)
             return {name: archive.read(name) for name in chosen}
     except _ARCHIVE_FAULTS as error:

@@ -113,7 +113,7 @@ def find_tables(grid: Grid) -> list[CellTable]:
         _pass_over(grid, block, {int(row): texts[row] for row in text_positions[seen:]}, anchor)
     for block in blocks.values():
         _refuse_short_rows(grid, np.concatenate(block.runs))
-    return [_table(grid, each, dates, holds) for each in blocks.values()]
+    return [_table(grid, block, dates, holds) for block in blocks.values()]
 
 
 def _anchor(grid: Grid) -> tuple[int | None, str]:
@@ -176,7 +176,7 @@ def _text_rows(grid: Grid, candidates: Mask) -> dict[int, list[str]]:
             "Write the times like 2024-01-31 13:00, and delete the rows that are not data."
         )
     cells = zip(*(part.filter(filled).to_pylist() for part in parts), strict=True)
-    return {int(row): list(map(tidy, each)) for row, each in zip(rows[filled], cells, strict=True)}
+    return {int(row): list(map(tidy, text)) for row, text in zip(rows[filled], cells, strict=True)}
 
 
 def _lone_dates(texts: dict[int, list[str]]) -> dict[int, str]:

@@ -88,7 +88,7 @@ def _market_tables(all_series: list[Record], place: str) -> list[CellTable]:
         labels = dict(_labels(series, period))
         # All fuels need a value at each step, so the coarser ones are repeated.
         step = finest if "Production Type" in labels else _minutes(period)
-        start, end = (pd.Timestamp(period["timeInterval"][each]) for each in ("start", "end"))
+        start, end = (pd.Timestamp(period["timeInterval"][edge]) for edge in ("start", "end"))
         count = (end - start) // pd.Timedelta(minutes=step)
         require_shape(place, total := total + max(count, 0), len(labels) + 2)
         positions = np.arange(count) * step // _minutes(period) + 1

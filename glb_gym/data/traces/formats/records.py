@@ -77,11 +77,13 @@ class Document:
         for cells in lists.values() if depth < _DEEPEST else ():
             children = list(map(_records, cells))
             counts = np.array(list(map(len, children)))
-            sizes = (int(pc.binary_length(each).to_numpy() @ counts) for each in columns.values())
+            sizes = (
+                int(pc.binary_length(column).to_numpy() @ counts) for column in columns.values()
+            )
             require_size(self.place, sum(sizes))
             parents = np.repeat(np.arange(len(records)), counts)
             repeated = {name: column.take(parents) for name, column in columns.items()}
-            yield from self._walk([row for each in children for row in each], repeated, depth + 1)
+            yield from self._walk([row for rows in children for row in rows], repeated, depth + 1)
 
     def _spread(self, records: list[Any], prefix: str = "") -> tuple[Record, Record]:
         """Return the records' columns of single values, and their columns of lists of records."""
@@ -97,8 +99,8 @@ class Document:
             elif dict not in types:
                 single[prefix + name] = cells
             elif prefix.count(".") < _DEEPEST:
-                inner = [each if isinstance(each, dict) else {"": each} for each in cells]
-                inner = [{} if each == {"": None} else each for each in inner]
+                inner = [cell if isinstance(cell, dict) else {"": cell} for cell in cells]
+                inner = [{} if cell == {"": None} else cell for cell in inner]
                 # Open data portals put all of a record's own values under "fields".
                 more_single, more_lists = self._spread(
                     inner, prefix + f"{name}." * (name != "fields")
@@ -130,7 +132,7 @@ class Document:
             if isinstance(index, list) and len(index) == len(rows):
                 label = "time" if len(str(index[0])) >= 8 else "index"
                 pairs = zip(node.pop("index"), node[name], strict=True)
-                node[name] = [{label: each} | row for each, row in pairs]
+                node[name] = [{label: entry} | row for entry, row in pairs]
 
     def _join_parallel_lists(self, node: Record) -> None:
         """Make rows of lists that stand side by side, with those of named series beside them."""
@@ -139,8 +141,8 @@ class Document:
         used = list(lists)
         for name, child in node.items() if times else ():
             series = _records(child) if isinstance(child, list) else []
-            if series and all(_is_column(each.get("data")) for each in series):
-                lists |= {str(each.get("name")): each["data"] for each in series}
+            if series and all(_is_column(entry.get("data")) for entry in series):
+                lists |= {str(entry.get("name")): entry["data"] for entry in series}
                 used.append(name)
         lengths = Counter(map(len, lists.values()))
         if len(lengths) > 1 and times:
@@ -181,7 +183,7 @@ def read_json(data: bytes, place: str) -> list[CellTable]:
         raise
     except (RecursionError, ValueError) as error:
         raise TraceError(f"{place}: the JSON cannot be read ({error}). Save it as CSV.") from None
-    if isinstance(root, list) and root and all("hourly" in each for each in _records(root)[:2]):
+    if isinstance(root, list) and root and all("hourly" in entry for entry in _records(root)[:2]):
         for number, location in enumerate(_records(root)):  # Open-Meteo leaves out number 0
             location.setdefault("location_id", number)
     return document.tables(root)
@@ -191,7 +193,7 @@ def _join_keyed_columns(node: Record) -> None:
     """Make one list of the columns that each map a time to a value, as pandas saves them."""
     rows: dict[str, Record] = {}
     for name, child in list(node.items()):
-        if isinstance(child, _Keyed) and all(list(each)[1:] == ["value"] for each in child):
+        if isinstance(child, _Keyed) and all(list(row)[1:] == ["value"] for row in child):
             for (label, time), (_, value) in map(dict.items, node.pop(name)):
                 rows.setdefault(time, {label: time})[name] = value
     if rows:
@@ -200,7 +202,7 @@ def _join_keyed_columns(node: Record) -> None:
 
 def _records(cell: Any) -> list[Record]:
     cells = cell if isinstance(cell, list) else [cell]
-    return [each for each in cells if isinstance(each, dict)]
+    return [entry for entry in cells if isinstance(entry, dict)]
 
 
 def _is_column(cells: Any) -> bool:
@@ -216,4 +218,4 @@ def _is_pair(row: Any) -> bool:
 
 def _names(fields: Any) -> list[str]:
     fields = fields if isinstance(fields, list) else []
-    return [str(each.get("name") if isinstance(each, dict) else each) for each in fields]
+    return [str(entry.get("name") if isinstance(entry, dict) else entry) for entry in fields]

@@ -45,7 +45,7 @@ def split_report(data: bytes) -> Iterator[tuple[bytes, int]]:
     """
     data = data if b"\n" in data else data.replace(b"\r", b"\n")
     head = data[:50_000].replace(b'"', b" ")
-    separator = next((each for each in (b"\t", b";") if head[:300].count(each) > 8), b",")
+    separator = next((mark for mark in (b"\t", b";") if head[:300].count(mark) > 8), b",")
     if separator != b",":
         head = head.replace(b",", b".").replace(separator, b",")
     for profile in PROFILES:
@@ -81,7 +81,7 @@ def hour_columns(names: list[str]) -> tuple[str, dict[str, str]] | None:
             if "-" in name:
                 meaning, label = "interval start", label if ":" in label else f"{label}:00"
             families.setdefault(meaning, {})[name] = label + "*" * bool(found["again"])
-    meaning, labels = max(families.items(), key=lambda each: len(each[1]), default=("", {}))
+    meaning, labels = max(families.items(), key=lambda item: len(item[1]), default=("", {}))
     texts = [label for label in labels.values() if "*" not in label]
     if len(texts) < 23:
         return None
@@ -100,7 +100,7 @@ def stack_hours(table: CellTable) -> CellTable:
         return table
     meaning, labels = found
     others = (table.sample(name, 30) for name in table.columns if name not in labels)
-    if min(labels).isdigit() and any(split_stamps(each).milliseconds.any() for each in others):
+    if min(labels).isdigit() and any(split_stamps(cells).milliseconds.any() for cells in others):
         return table  # the rows have times of day, so the numbers name something else
     require_shape(table.place, len(table) * len(labels), len(table.columns) - len(labels) + 2)
     row, hour = np.divmod(np.arange(len(table) * len(labels)), len(labels))

@@ -164,8 +164,8 @@ def _passes(
         return skipped + max(clashes, 0), is_padded and skipped > 0 and way is ways[0]
 
     early = times.astype("datetime64[ms]").astype("datetime64[M]").astype(int) % 12 < 6
-    one, other = (min(ways, key=partial(faults, rows=rows)) for rows in (early, ~early))
-    return np.where(early, one[0], other[0]), np.where(early, one[1], other[1])
+    spring, autumn = (min(ways, key=partial(faults, rows=rows)) for rows in (early, ~early))
+    return np.where(early, spring[0], autumn[0]), np.where(early, spring[1], autumn[1])
 
 
 def _counted_days(

@@ -73,7 +73,7 @@ def table_zone(job: ReadJob, columns: TimeColumns, wall: WallTimes, local: Mask)
                 )
             return chosen
         possible = [usual]
-    fitting = [each for each in possible if chosen and _agree(each, chosen, times)]
+    fitting = [zone for zone in possible if chosen and _agree(zone, chosen, times)]
     if chosen and (fitting or not possible):
         return chosen
     if possible and _agree(possible[0], possible[-1], times):
@@ -108,8 +108,8 @@ def table_zone(job: ReadJob, columns: TimeColumns, wall: WallTimes, local: Mask)
     raise job.table.error(f"nothing says which clock {example} is on. {mend}", row)
 
 
-def _agree(one: tzinfo, other: tzinfo, times: Integers) -> bool:
-    return one == other or np.array_equal(both_passes(times, one), both_passes(times, other))
+def _agree(zone: tzinfo, other: tzinfo, times: Integers) -> bool:
+    return zone == other or np.array_equal(both_passes(times, zone), both_passes(times, other))
 
 
 def _adds_summer(chosen: tzinfo, usual: tzinfo) -> bool:

@@ -306,7 +306,7 @@ def _choose_order(
     elif compact == ["ymd"]:
         return "ymd", None
     sound.sort(key=span.__getitem__)
-    rivals = [each for each in sound[1:] if (readings[each][0] != readings[sound[0]][0]).any()]
+    rivals = [name for name in sound[1:] if (readings[name][0] != readings[sound[0]][0]).any()]
     return sound[0], rivals[0] if rivals else None
 
 

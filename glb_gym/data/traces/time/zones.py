@@ -85,13 +85,13 @@ def both_passes(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
         utc = wall - fixed // timedelta(milliseconds=1)
         return utc, utc
     index = pd.DatetimeIndex(wall.astype("datetime64[ms]"))
-    one, other = (
+    summer_time, winter_time = (
         index.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
         .to_numpy("datetime64[ms]")
         .view(np.int64)
         for summer in (True, False)
     )
-    return np.minimum(one, other), np.maximum(one, other)
+    return np.minimum(summer_time, winter_time), np.maximum(summer_time, winter_time)
 
 
 def localise_one(job: ReadJob, wall: int) -> int:

@@ -73,12 +73,12 @@ def _own_units(cells: Cells, unit: Unit) -> tuple[Cells, Floats, Floats]:
     texts, codes = distinct(pc.replace_substring_regex(cells, rf"^{_DIGITS}", ""))
     scale, shift = np.full(len(texts), np.nan), np.zeros(len(texts))
     for number, text in enumerate(texts):
-        multiple, own = _suffix(text) if text and text[0] not in "eE" else (np.nan, None)
-        if own is None and unit.kind == "demand":
+        multiple, written = _suffix(text) if text and text[0] not in "eE" else (np.nan, None)
+        if written is None and unit.kind == "demand":
             scale[number] = multiple
-        elif own and (own.target, own.amount) == (unit.target, unit.amount):
-            scale[number] = multiple * own.scale / unit.scale
-            shift[number] = (own.shift - unit.shift) / unit.scale
+        elif written and (written.target, written.amount) == (unit.target, unit.amount):
+            scale[number] = multiple * written.scale / unit.scale
+            shift[number] = (written.shift - unit.shift) / unit.scale
     known = ~np.isnan(scale[codes])
     cells = pc.if_else(known, pc.replace_substring_regex(cells, pattern, r"\1"), cells)
     return cells, np.where(known, scale[codes], 1.0), shift[codes]

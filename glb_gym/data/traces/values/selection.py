@@ -90,13 +90,13 @@ def _column(job: ReadJob, names: list[str], wanted: str, series: list[str]) -> s
     """Find a column by its name, its name without the unit, an alias, or some of its words."""
     keys, sought = job.table.keys, key(wanted)
     aliased = [
-        each for each, aliases in job.profile.aliases.items() if re.fullmatch(aliases, sought)
+        pattern for pattern, aliases in job.profile.aliases.items() if re.fullmatch(aliases, sought)
     ]
     for found in (
         [name for name in names if name == wanted],
         [name for name in names if keys[name] == sought],
         [name for name in names if key(re.split(r"[\[(]", name)[0]) == sought],
-        [name for name in names if any(re.fullmatch(each, keys[name]) for each in aliased)],
+        [name for name in names if any(re.fullmatch(pattern, keys[name]) for pattern in aliased)],
         [name for name in names if sought and not aliased and _has_words(name, sought)],
     ):
         fitting = [n for n in found if (unit := header_unit(job, n)) and unit.kind == job.kind]

@@ -69,7 +69,7 @@ def read_signal(job: ReadJob, column: str | None, times: TimeColumns, wall: Inte
     if says(column, "forecast"):
         job.note(f"{quoted(column)} is a forecast, not a measurement.")
     if job.kind == "water":
-        scope = next((each for each in _WATER_SCOPES if says(column, each)), "as given")
+        scope = next((name for name in _WATER_SCOPES if says(column, name)), "as given")
         return replace(signal, water_scope=scope)
     return replace(signal, carbon_scope=_carbon_scope(job, column))
 
@@ -79,7 +79,7 @@ def _carbon_scope(job: ReadJob, column: str) -> str | None:
     if job.kind != "carbon":
         return None
     texts = (column, job.stated("scope"))
-    scope = next((each for text in texts for each in _CARBON_SCOPES if says(text, each)), None)
+    scope = next((name for text in texts for name in _CARBON_SCOPES if says(text, name)), None)
     if job.options.life_cycle and scope is None:
         return "life-cycle"
     if scope is None and (scope := job.profile.carbon_scope):

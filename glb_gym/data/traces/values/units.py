@@ -128,7 +128,7 @@ def _fixed_units() -> list[tuple[str, Unit]]:
     return units
 
 
-_FIXED = [(re.compile(rf"{_START}(?:{each}){_END}(?! ?/)"), unit) for each, unit in _fixed_units()]
+_FIXED = [(re.compile(rf"{_START}(?:{form}){_END}(?! ?/)"), unit) for form, unit in _fixed_units()]
 _DEGREES = dict(zip("cfk", (unit for _, unit in _FIXED), strict=False))
 _MONEY = "|".join(map(re.escape, sorted(CURRENCIES, key=len, reverse=True)))
 _PRICE = re.compile(rf"{_START}(?=\S)({_MONEY})?(?: ?-?({'|'.join(_CENTS)}))?(?<=\S){_ENERGY}")
