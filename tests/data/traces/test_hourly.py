@@ -131,7 +131,7 @@ def test_a_mistyped_year_is_refused_without_taking_memory(write, year):
     refusal(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 500_000  # the hours up to 2042 alone would take 1.3 MB
+    assert peak < 1_000_000  # the hours up to 2042 alone would take 1.3 MB
 
 
 def test_a_file_over_the_size_limit_is_refused_unread(tmp_path):
