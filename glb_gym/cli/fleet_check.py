@@ -11,7 +11,6 @@ from glb_gym.data.conversions import Floats
 from glb_gym.data.fleets import review
 from glb_gym.data.fleets.loader import FleetFile
 from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES
-from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.traces import Trace, find_gaps
 from glb_gym.evaluation.formatting import counted, numbers
 from glb_gym.model import Scenario
@@ -22,20 +21,15 @@ _SHOWN_GAPS = 3
 
 def verdict(fleet: FleetFile, scenario: Scenario | None) -> list[str]:
     """Return whether the fleet can be used, and then each warning. With no scenario, it cannot."""
-    warnings = fleet.warnings()
-    lines = [f"Warning: {warning}" for warning in warnings]
+    lines = [f"Warning: {warning}" for warning in fleet.warnings()]
     if scenario is None:
         return [f"{fleet.path} is not ready. Its problems are listed at the end.", *lines]
-    state = "is ready"
-    if mistakes := sum(map(is_serious, warnings)):
-        state = f"runs, but has {counted(mistakes, 'likely mistake')}"
     capacity = scenario.capacity.sum()
     share = f" Demand is {scenario.demand.sum() / capacity:.0%} of capacity." if capacity else ""
     return [
-        f"{fleet.path} {state}: {len(scenario.sites)} sites, {len(scenario.gateways)} gateways, "
+        f"{fleet.path} is ready: {len(scenario.sites)} sites, {len(scenario.gateways)} gateways, "
         f"{scenario.hours:g} hours from {scenario.start:%Y-%m-%d %H:%M} UTC.{share}",
         *lines,
-        *(f"Note: {note}" for note in review.consequences(scenario)),
     ]
 
 
@@ -72,7 +66,9 @@ def _budgets(scenario: Scenario) -> Iterator[RenderableType]:
         if np.isfinite(hourly).any():
             spans = {"hour": 1, "month": 730, "year": 8760, "period": scenario.hours}
             price = getattr(scenario, key.replace("budget", "overrun_price"))
-            yield from ("", Text(f"{key}, with an overrun at {price:,g} $/{unit}", "bold"))
+            rule = "a limit" if price is None else f"with an overrun at {price:,g} $/{unit}"
+            scope = f" on {scenario.water_budget_scope} water" * (key == "water_budget")
+            yield from ("", Text(f"{key}{scope}, {rule}", "bold"))
             yield _by_site(scenario, {f"{unit}/{name}": hourly * n for name, n in spans.items()})
 
 

@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from fleet_files import PERIOD, site_table, write_fleet, write_trace
+from fleet_files import site_table, write_fleet, write_trace
 from typer.testing import CliRunner
 
 from glb_gym import evaluate, load_scenario, make_agent
@@ -91,28 +91,13 @@ def test_check_names_missing_counts_as_gaps(tmp_path):
 
 
 def test_check_begins_and_ends_with_its_verdict_and_shows_the_power_drawn(tmp_path):
-    write_fleet(tmp_path, site={"idle_power": "12"})
+    site = {"idle_power": "0.35", "dynamic_power": "0.65"}
+    write_fleet(tmp_path, site=site, more=site_table("B", "pue = 1.2"))
     lines = run("check", "--no-plot").splitlines()
     assert lines[:2] == lines[-2:]
-    assert lines[0].startswith("fleet.toml runs, but has 1 likely mistake")
-    assert "idle_power = 12" in lines[1]
-    assert "A 12.00 1.000 24.00 26.00 1.000 1.000" in [" ".join(line.split()) for line in lines]
-
-
-@pytest.mark.parametrize(
-    ("top", "capacity", "is_said"),
-    [
-        ("", 7, True),
-        ("", 3, False),
-        ("per_mw = true", 7, False),
-        ("mu_carbon = 0\nmu_water = 0", 7, False),
-    ],
-)
-def test_check_says_what_follows_from_unequal_capacities(tmp_path, top, capacity, is_said):
-    write_fleet(tmp_path, f"{PERIOD}\n{top}", {"capacity": capacity}, more=site_table("B"))
-    output = run("check", "--no-plot")
-    assert output.startswith("fleet.toml is ready")
-    assert ("from 2 MW at B to 7 MW at A" in output) == ("per_mw = true" in output) == is_said
+    assert lines[0].startswith("fleet.toml is ready")
+    assert "PUE is 1 at A" in lines[1]
+    assert "A 0.3500 0.650 0.7000 2.000 1.000 1.000" in [" ".join(line.split()) for line in lines]
 
 
 def test_check_shows_each_budget_by_the_hour_and_in_total(tmp_path):
@@ -120,7 +105,6 @@ def test_check_shows_each_budget_by_the_hour_and_in_total(tmp_path):
     write_fleet(tmp_path, site=site, more=site_table("B", "offsite_water = 1"))
     output = " ".join(run("check", "--no-plot").split())
     assert "m³/period A 2.000 1,460 17,520 48.00 B – – – –" in output
-    assert "The water budget of A counts off-site water too" in output
     assert "carbon_budget" not in output
 
 
@@ -147,10 +131,10 @@ def test_names_stay_text(tmp_path):
 
 def test_check_shows_ranges_and_warnings_beside_every_problem(tmp_path, cli):
     carbon = write_trace(tmp_path / "c.csv", "intensity (g/kWh)", [100, 200, 600])
-    site = {"carbon": carbon, "price": '"gone.csv"', "pue": "1,2"}
+    site = {"carbon": carbon, "price": '"gone.csv"', "pue": "0.3"}
     write_fleet(tmp_path, "", site, {"demand": "9"}, site_table("B", "offsite_water = 1"))
     status, out, err = cli("data", "check")
     assert status == 1
     assert "sites.A.carbon 0.1000 0.3000 0.6000 t/MWh" in " ".join(out.split())
     assert "Warning: The sites' water is not comparable" in out
-    assert all(words in err for words in ("3 problems", "decimal point", "gone.csv", "needs 9 MW"))
+    assert all(words in err for words in ("3 problems", "It is 0.3", "gone.csv", "needs 9 MW"))
