@@ -107,9 +107,10 @@ def _read_env(env: Any) -> TrainingRecord:
     elif hasattr(base := getattr(env, "unwrapped", env), "simulator"):
         training = _read_spaces(base.simulator.action_space)
         training.wrappers = [] if base is env else [name]  # Another library's, such as PettingZoo.
-    else:  # A user's own env may hold ours, and have its spaces.
+    else:
         training = _read_spaces(*(getattr(env, space, None) for space in SPACES))
-        training.envs = [{"env_class": name} | record for record in training.envs]
+        if isinstance(env, gymnasium.Env):  # A user's own env may hold ours, and have its spaces.
+            training.envs = [{"env_class": name} | record for record in training.envs]
     return training
 
 

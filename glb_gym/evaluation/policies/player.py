@@ -56,7 +56,7 @@ class PolicyPlayer(Driver):
 
     def playing(self) -> AbstractContextManager[None]:
         """Keep a torch policy in inference mode for a while."""
-        for module in (self._policy, getattr(self._policy, "policy", None)):
+        for module in (self._policy, getattr(self._policy, "policy", self._policy)):
             if inherits(module, "torch", "Module"):
                 from glb_gym.evaluation.policies.torch_modules import inference
 

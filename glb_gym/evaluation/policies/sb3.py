@@ -59,7 +59,8 @@ def vectorized(
     if supplied := [layer for layer in layers if isinstance(layer, VecNormalize)]:
         load_normalizer(supplied[0]).training = False
     elif normalizer not in (None, False):
-        if normalize is not None or getattr(policy, "num_timesteps", 1):  # Else both are new.
+        is_untrained = normalize is None and getattr(policy, "num_timesteps", None) == 0
+        if not is_untrained:  # An untrained model's normaliser is as new as it is.
             normalizer = load_normalizer(normalizer)
         envs = _insert(normalizer, layers, training.vec_wrappers)
     return env if envs is batch else _Unbatched(envs)
@@ -82,8 +83,8 @@ def check_model(model: Any, env: Any, is_wrapped: bool) -> None:
             )
     elif was_normalized:
         raise InputError(
-            "The model seems to have been trained under VecNormalize, whose statistics are not "
-            'saved with a model. Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote, '
+            "The model may have been trained under VecNormalize, whose statistics are not saved "
+            'with a model. Pass normalize="n.pkl", the file that envs.save("n.pkl") wrote, '
             "or the VecNormalize itself. If no observations were normalised, pass normalize=False."
         )
     elif was_normalized is None:
@@ -109,10 +110,12 @@ def _was_normalized(model: Any, clip: float) -> bool | None:
     if model._last_obs is None:
         return None
     # An off-policy model keeps its last observation twice: before and after a VecNormalize, which
-    # changes every number. With none, it keeps the last two, which share those that never change.
+    # changes every number. With none, it keeps the last two. Those share a constant entry, such as
+    # a capacity, or the worst site's whole number, wherever that stands.
     last, original = _numbers(model._last_obs), _numbers(model._last_original_obs)
-    shared = np.isin(last[(last != 0) & (np.abs(last) != clip)], original)
-    return not shared.any()
+    whole = original[original == original.round()]
+    shared = np.isin(last, whole) | (last == np.resize(original, last.shape))
+    return not np.any(shared & (last != 0) & (np.abs(last) != clip))
 
 
 def _insert(normalizer: VecNormalize, layers: list[Any], trained: list[str]) -> VecEnv:
@@ -154,4 +157,7 @@ def _first(batch: Any) -> Any:
 
 
 def _numbers(batch: Any) -> np.ndarray:
-    return np.concatenate(list(batch.values()) if isinstance(batch, dict) else batch, axis=None)
+    """Return the first env's observation as one flat array."""
+    first = _first(batch)
+    parts = [first[key] for key in sorted(first)] if isinstance(first, dict) else [first]
+    return np.concatenate(parts, axis=None)

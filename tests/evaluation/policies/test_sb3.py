@@ -500,3 +500,11 @@ def test_a_policy_that_fits_any_fleet_is_asked_for_its_form_on_this_one():
     assert (result.agent, result.seen_in_training) == ("PPO", False)
     with pytest.raises(InputError, match="RescaleAction"):
         evaluate(model, wider, wrap=rescale)
+
+
+def test_a_number_that_recurs_by_chance_does_not_hide_a_normaliser(tmp_path):
+    model = explored(SAC, summaries(clip_obs=2.4))
+    model._last_obs[0, 0] = model._last_original_obs[0, -2]
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        evaluate(tmp_path / "model.zip", SCORED)
