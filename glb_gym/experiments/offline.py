@@ -270,8 +270,8 @@ def _new_folder(dataset_id: str) -> Path:
     folder = get_dataset_path(dataset_id)
     if folder.exists():
         raise InputError(
-            f"The dataset {dataset_id} already exists, in {folder}. Raise its version, or remove "
-            "that folder."
+            f"The dataset {dataset_id} already exists, in {folder}. Give another id (--id), "
+            "such as its next version, or move that folder away."
         )
     with tempfile.TemporaryFile(dir=next(parent for parent in folder.parents if parent.exists())):
         return folder

@@ -221,6 +221,14 @@ def test_of_two_overlapping_calls_with_one_id_the_first_to_finish_keeps_its_data
     assert len(replayed_windows(minari.load_dataset("glb/same-v0"))) == 2
 
 
+def test_a_folder_of_the_users_own_is_left_alone(datasets):
+    (datasets / "mine-v0").mkdir(parents=True)
+    (datasets / "mine-v0" / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"already exists.*--id"):
+        collect("nearest", "mine-v0", 1, episode_hours=2)
+    assert [file.read_text() for file in (datasets / "mine-v0").iterdir()] == ["mine"]
+
+
 def test_overlapping_threads_each_write_to_their_own_folder(tmp_path):
     both_playing = threading.Barrier(2, timeout=60)
 
