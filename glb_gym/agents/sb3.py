@@ -95,7 +95,7 @@ def load_model(path: Path) -> BaseAlgorithm:
 
 def _build_model(algorithm: Any, attributes: dict[str, Any], weights: io.BytesIO) -> BaseAlgorithm:
     def stored(key: str) -> Any:
-        value = attributes.get(key)
+        value: Any = attributes.get(key)
         is_pickled = isinstance(value, dict) and ":serialized:" in value
         return read_inert(base64.b64decode(value[":serialized:"])) if is_pickled else value
 

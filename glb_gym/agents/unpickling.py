@@ -88,18 +88,21 @@ def rebuild(value: Any) -> Any:
 
 
 def _rebuild_numpy(stub: _Stub) -> Any:
-    """Make arrays with `frombuffer`, which refuses those that would hold pointers to objects."""
     match stub.name, stub.arguments, stub.state:
         case "dtype", (code, *_), (_, byte_order, *_):
             return np.dtype(byte_order + code)
         case "scalar", (dtype, data), None:
-            return np.frombuffer(data, rebuild(dtype))[0]
+            return _array(data, dtype, (), "C")[()]
         case "_frombuffer", (data, dtype, shape, order), None:
-            return np.frombuffer(data, rebuild(dtype)).reshape(shape, order=order).copy()
+            return _array(data, dtype, shape, order)
         case "_reconstruct", _, (_, shape, dtype, is_fortran, data):
-            order = "F" if is_fortran else "C"
-            return np.frombuffer(data, rebuild(dtype)).reshape(shape, order=order).copy()
+            return _array(data, dtype, shape, "F" if is_fortran else "C")
     raise pickle.UnpicklingError(f"it needs {stub.module}.{stub.name}")
+
+
+def _array(data: bytes, dtype: _Stub, shape: Any, order: Any) -> np.ndarray:
+    """Use `frombuffer`, which refuses an array that would hold pointers to objects."""
+    return np.frombuffer(data, rebuild(dtype)).reshape(shape, order=order).copy()
 
 
 def _known_class(stub: Any, known: dict[str, str]) -> Any:
