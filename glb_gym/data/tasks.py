@@ -118,7 +118,7 @@ def build_split(task: Task, split: str) -> tuple[Scenario, list[Scenario], list[
     whole = Scenario(**{**task.build(split), **task.settings, "name": name})
     windows = [whole] if task.hours is None else whole.windows(task.hours, task.history)
     frozen = [whole] if split == "train" else windows
-    return whole, windows, [numeric_digest(one, task.settings) for one in frozen]
+    return whole, windows, [numeric_digest(part, task.settings) for part in frozen]
 
 
 @cache

@@ -40,7 +40,7 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, info: ScenarioInfo) -> "Setting":
-        """Drop what tells one window from another."""
+        """Return the setting of a window."""
         return cls(**{name: getattr(info, name) for name in cls._fields})
 
     @property
@@ -143,7 +143,7 @@ class Comparison:
                 found[name] = self.mean(agent, values.__getitem__) if known else None
             return found
 
-        sites = {run: one.by_site for run, one in totals.items()}
+        sites = {run: sums.by_site for run, sums in totals.items()}
         by_site = SiteTotals(**means(SiteTotals, sites)) if all(sites.values()) else None
         return Totals(**means(Totals, totals), by_site=by_site)
 
@@ -178,16 +178,15 @@ class WeightSweep(NamedTuple):
 
     def tradeoff(self) -> list[Comparison]:
         """Return the main comparison and those that can be cut down to the same windows."""
-        matched = {one.setting: one.matched() for one in self.weighted}
-        starts = {key: {r.scenario.start for r in one.each_run()} for key, one in matched.items()}
-        own = starts[self.main.setting]
-        shared = own.intersection(*(others for others in starts.values() if others & own))
+        matched = {group.setting: group.matched() for group in self.weighted}
+        starts = {k: {r.scenario.start for r in group.each_run()} for k, group in matched.items()}
+        main = starts[self.main.setting]
+        shared = main.intersection(*(others for others in starts.values() if others & main))
         if not shared:
             return [matched[self.main.setting]]
-        cut = {k: one.where(lambda r: r.scenario.start in shared) for k, one in matched.items()}
-        return [
-            one for one in cut.values() if len(one.windows) == len(cut[self.main.setting].windows)
-        ]
+        cut = {k: group.where(lambda r: r.scenario.start in shared) for k, group in matched.items()}
+        count = len(cut[self.main.setting].windows)
+        return [group for group in cut.values() if len(group.windows) == count]
 
     def affordable(self) -> list[Comparison]:
         """Return the trade-off without the traced curve's far end, which would dwarf the rest.
@@ -195,15 +194,15 @@ class WeightSweep(NamedTuple):
         That begins at 50% more cost, or at twice the extra cost of the scenario's own weights.
         """
         weighted = self.tradeoff()
-        costs = {one: one.cost("offline") for one in weighted if "offline" in one.runs}
+        costs = {group: group.cost("offline") for group in weighted if "offline" in group.runs}
         least = min(costs.values(), default=0.0)
-        own = next((cost for one, cost in costs.items() if one.setting == self.main.setting), least)
-        limit = least + max(_DEAREST * abs(least), 2 * (own - least))
+        main = next((c for group, c in costs.items() if group.setting == self.main.setting), least)
+        limit = least + max(_DEAREST * abs(least), 2 * (main - least))
         return [
-            one
-            for one in weighted
-            if costs.get(one, least) <= limit
-            or any(SCALE_TAG not in r.tags for r in one.each_run())
+            group
+            for group in weighted
+            if costs.get(group, least) <= limit
+            or any(SCALE_TAG not in r.tags for r in group.each_run())
         ]
 
 
@@ -224,18 +223,18 @@ def comparisons(results: Results) -> list[Comparison]:
 def weight_sweeps(results: Results) -> list[WeightSweep]:
     """Gather the comparisons that differ only in their weights."""
 
-    def precedence(one: Comparison) -> tuple[int, bool]:
-        own = [run for run in one.each_run() if run.tags.get(SCALE_TAG, 1) == 1]
-        return len(own), one.setting.weights == _PAPER_WEIGHTS
+    def precedence(group: Comparison) -> tuple[int, bool]:
+        unscaled = [run for run in group.each_run() if run.tags.get(SCALE_TAG, 1) == 1]
+        return len(unscaled), group.setting.weights == _PAPER_WEIGHTS
 
     families = defaultdict(list)
-    for one in comparisons(results):
-        families[_unweighted(one.setting)].append(one)
+    for group in comparisons(results):
+        families[_unweighted(group.setting)].append(group)
     return [
         WeightSweep(
             key.name,
             max(family, key=precedence),
-            sorted(family, key=lambda one: one.setting.weights),
+            sorted(family, key=lambda group: group.setting.weights),
         )
         for key, family in families.items()
     ]

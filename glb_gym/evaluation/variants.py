@@ -27,7 +27,7 @@ class _Variant:
         if not (self.from_files or other.from_files or self.series & other.series):
             return True  # Generated traces that share nothing are separate draws.
         shared = (period for period in other.periods if period in self.periods)
-        return all(one[0] and self.periods[one] & other.periods[one] for one in shared)
+        return all(span[0] and self.periods[span] & other.periods[span] for span in shared)
 
     def add(self, other: "_Variant") -> None:
         self.fixed |= other.fixed
@@ -55,12 +55,12 @@ def distinct_names(infos: Sequence[ScenarioInfo]) -> list[str]:
     families: dict[tuple[str, int], list[_Variant]] = defaultdict(list)
     places = {}
     for key, windows in cuts.items():
-        variants, own = families[key[0]], _Variant(windows)
-        places[key] = next((k for k, one in enumerate(variants) if one.admits(own)), len(variants))
+        variants, cut = families[key[0]], _Variant(windows)
+        places[key] = next((k for k, old in enumerate(variants) if old.admits(cut)), len(variants))
         if places[key] < len(variants):
-            variants[places[key]].add(own)
+            variants[places[key]].add(cut)
         else:
-            variants.append(own)
+            variants.append(cut)
     names = {family: _names(family[0], variants) for family, variants in families.items()}
     return [names[key[0]][places[key]] for key in keys]
 
@@ -70,9 +70,9 @@ def _names(name: str, variants: list[_Variant]) -> list[str]:
     if len(variants) == 1:
         return [name]
     labels: list[tuple[str, ...]] = [()] * len(variants)
-    fixed = dict.fromkeys(key for one in variants for key in one.fixed)
-    for key in fixed | dict.fromkeys(key for one in variants for key in one.prints):
-        texts = [one.prints.get(key, "") for one in variants]
+    fixed = dict.fromkeys(key for variant in variants for key in variant.fixed)
+    for key in fixed | dict.fromkeys(key for variant in variants for key in variant.prints):
+        texts = [variant.prints.get(key, "") for variant in variants]
         kinds = list(dict.fromkeys(filter(None, texts)))
         longer = [
             (*label, _label(key, text, kinds)) if text else label

@@ -193,7 +193,7 @@ class SuppliedForecast(Forecast):
             isinstance(other, SuppliedForecast)
             and (self.hours, self.start) == (other.hours, other.start)
             and self.traces.keys() == other.traces.keys()
-            and all(np.array_equal(own, other.traces[name]) for name, own in self.traces.items())
+            and all(np.array_equal(rows, other.traces[name]) for name, rows in self.traces.items())
             and self.places.keys() == other.places.keys()
             and all(places.equals(other.places[name]) for name, places in self.places.items())
         )

@@ -85,8 +85,8 @@ def load_stored(task: Task, split: str) -> Stored:
         raise FormatError(f"Cannot read {path} ({error}). Reinstall glb-gym.") from None
     windows = document["windows"]
     return Stored(
-        references=[Reference(**_with_arrays(one["optimum"])) for one in windows],
-        totals=[{name: Totals(**own) for name, own in one["totals"].items()} for one in windows],
+        references=[Reference(**_with_arrays(window["optimum"])) for window in windows],
+        totals=[{name: Totals(**sums) for name, sums in w["totals"].items()} for w in windows],
         records={agent: Record(**record) for agent, record in document["agents"].items()},
     )
 
