@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 import subprocess
 import sys
 
@@ -118,6 +119,13 @@ def test_other_data_is_refused(monkeypatch, tmp_path):
         load_task("synthetic").windows()
     with pytest.raises(DataError, match="glb-gym data fetch world"):
         load_task("steep").windows()
+
+
+def test_a_tasks_settings_are_read_only_in_a_copy_too():
+    for task in (load_task("budgets"), pickle.loads(pickle.dumps(load_task("budgets")))):
+        assert task.settings["mu_water"] == 0
+        with pytest.raises(TypeError):
+            task.settings["mu_water"] = 1
 
 
 def test_wrong_names_and_splits_are_explained():

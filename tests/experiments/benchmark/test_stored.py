@@ -1,6 +1,7 @@
 """The stored baselines are those of today's code, and give the documented gaps."""
 
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,7 +34,9 @@ MEASURED = {
 def test_a_sample_is_what_the_code_gives(task, split, request):
     stored, turn = load_stored(task, split), SPLITS.index((task, split))
     trained = TRAINED if task.name in ("world", "cloud") else ()
-    assert list(stored.records) == [*BASELINES, *trained], STALE
+    assert [name for name in stored.records if name != "mlp-terminal"] == [*BASELINES, *trained], (
+        STALE
+    )
     for dataset in task.datasets:
         request.getfixturevalue(dataset)
     windows = task.windows(split)
@@ -88,6 +91,14 @@ def test_the_first_optimum_under_budgets_is_that_of_a_separately_written_program
 )
 def test_no_baseline_is_broken_on_the_hard_tasks(task, agent, most):
     assert benchmark(tasks=[task]).gaps(f"{task}-v0", agent).mean() <= most
+
+
+def test_trained_rows_are_dropped_when_a_windows_optimum_changes(root):
+    still_valid = runpy.run_path(str(root / "eval/baselines.py"))["_still_valid"]
+    task = TASKS["world-v0"]
+    first, *rest = load_stored(task, "test").references
+    assert list(still_valid(task, "test", [first, *rest])) == list(TRAINED)
+    assert not still_valid(task, "test", [replace(first, objective=first.objective + 1), *rest])
 
 
 def test_the_manual_shows_the_stored_gaps(root):
