@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from glb_gym.cli.compiling import rehearsing, route_with_limits
-from glb_gym.cli.outputs import check_outputs
+from glb_gym.cli.evaluate import named_files
 from glb_gym.cli.terminal import say
 from glb_gym.errors import GLBError
+from glb_gym.outputs import check_outputs
 
 
 def benchmark(
@@ -48,13 +49,13 @@ def benchmark(
     """
     from glb_gym.cli.layout import show
     from glb_gym.experiments import benchmark as protocol
-    from glb_gym.experiments.benchmark.scores import FILES
+    from glb_gym.experiments.benchmark.scores import outputs
 
-    for name in FILES if output else ():
-        check_outputs({"--output": Path(output or "", name)})
+    methods = _methods(agents or "")
+    inputs = named_files([seed for seeds in methods.values() for seed in seeds])
+    check_outputs(outputs(output) if output else (), inputs)
     try:
         with rehearsing(route_with_limits):
-            methods = _methods(agents or "")
             scores = protocol.benchmark(methods, tasks, split=split, env=env, jobs=jobs)
     except GLBError as error:
         for note in getattr(error, "__notes__", ()):

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from glb_gym.cli.compiling import compiling_ahead
-from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.outputs import save
 from glb_gym.cli.report import report_bytes
 from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import InputError
+from glb_gym.outputs import METRICS, PLAN, REPORT, RESULTS, Output, check_outputs
 
 if TYPE_CHECKING:
     from glb_gym.evaluation.result import Result
@@ -159,17 +160,19 @@ def evaluate(
     written = list(AGENTS) if agents is None else split_list(agents)
     outputs = _outputs(output, {"--json": json, "--csv": csv, "--report": report})
     json, csv, report = map(outputs.get, _FILES)
-    check_outputs(outputs | ({"--plan": plan} if plan else {}), _inputs(scenario, written))
     if tradeoff and not outputs:
         raise InputError("--tradeoff has nowhere to go. Add --report, --json, --csv or --output.")
-    runner = EvaluationRuns(written)
-    baseline = runner.names.get(baseline, baseline) if baseline else None
-    check_baseline(baseline, list(runner.names.values()))
     options: dict[str, Any] = {"flexibility": flexibility, "split": split, "hours": hours}
     options |= {"sites": sites, "seed": seed, "mu_carbon": mu_carbon, "mu_water": mu_water}
     options |= {"switching_cost": switching_cost, "max_latency": max_latency}
     options |= {"carbon_price": carbon_price, "water_price": water_price}
     whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
+    files = [Output("--json", json, RESULTS), Output("--csv", csv, METRICS)]
+    files += [Output("--report", report, REPORT), Output("--plan", plan, PLAN)]
+    check_outputs(files, named_files([scenario, *written]))  # Loading has noted the fleet's traces.
+    runner = EvaluationRuns(written)
+    baseline = runner.names.get(baseline, baseline) if baseline else None
+    check_baseline(baseline, list(runner.names.values()))
     windows = _windows(whole, window_hours, history_hours)
     if max_extra_cost is not None:
         windows = _within(windows, max_extra_cost)
@@ -224,12 +227,12 @@ def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Pa
     return files | {option: output}
 
 
-def _inputs(scenario: str, agents: list[str]) -> list[Path]:
-    """Return the files that a scenario, the agents and their settings name."""
+def named_files(written: list[str]) -> list[Path]:
+    """Return the files that scenarios or agents, as written, and their settings name."""
     from glb_gym.data.names import parse_name
 
-    texts = [scenario]
-    for name, settings in map(parse_name, [scenario, *agents]):
+    texts = list(written)
+    for name, settings in map(parse_name, written):
         texts += [name, *(value for value in settings.values() if isinstance(value, str))]
     paths = [Path(text.partition(".py:")[0] + ".py" if ".py:" in text else text) for text in texts]
     return [path for path in paths if path.suffix]

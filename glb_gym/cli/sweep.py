@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from glb_gym.cli.outputs import check_outputs, save
+from glb_gym.cli.outputs import save
 from glb_gym.cli.terminal import progress, say
+from glb_gym.outputs import MARKDOWN, Output, check_outputs
 
 if TYPE_CHECKING:
     from glb_gym.experiments.sweeps import Sweep
@@ -55,9 +56,11 @@ def sweep(
     from glb_gym.evaluation.formatting import counted
     from glb_gym.experiments.markdown import markdown_leaderboard
     from glb_gym.experiments.sweeps import run_sweep
+    from glb_gym.experiments.sweeps.store import FAILURES, RECORD, RESULTS
 
     folder = output or Path("results", suite.stem)
-    check_outputs({"--markdown": markdown} if markdown else {}, [suite, folder / "results.json"])
+    in_use = [suite, *(folder / name for name in (RECORD, RESULTS, FAILURES))]
+    check_outputs([Output("--markdown", markdown, MARKDOWN)], in_use)
     with resumable(folder) as advance:
         done = run_sweep(
             suite,

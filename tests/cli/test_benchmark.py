@@ -23,6 +23,13 @@ def test_a_star_lists_a_methods_seeds(cli, tmp_path, monkeypatch):
     assert table["gap"]["c2(carbon=0)"] == pytest.approx(table["gap"]["energy"], rel=1e-4)
 
 
+def test_a_users_file_in_the_folder_is_left_alone(cli, tmp_path):
+    (tmp_path / "scores.csv").write_text("mine")
+    status, _, err = cli("benchmark", "-o", tmp_path)
+    assert status == 1 and "left as it is" in err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 @pytest.mark.parametrize("source", ["sys.exit()", "def rule(observation): sys.exit(0)"])
 @pytest.mark.parametrize("others", ["", ",mine=energy"])
 def test_an_agent_that_exits_fails_visibly_and_alone(cli, tmp_path, source, others):

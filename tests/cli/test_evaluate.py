@@ -138,9 +138,24 @@ def test_a_failing_agent_is_located_and_the_others_are_kept(cli, agent, message)
 
 
 def test_with_no_result_an_earlier_file_is_left_alone(cli, folder):
-    (folder / "r.json").write_text("earlier")
+    cli(*SMALL, "--agents", "nearest", "--json", "r.json")
     assert cli(*SMALL, "--agents", "own.py:Raises", "--json", "r.json")[0] == 1
-    assert (folder / "r.json").read_text() == "earlier"
+    assert [run.agent for run in load_results(folder / "r.json")] == ["nearest"]
+
+
+@pytest.mark.parametrize("option", ["--csv", "--plan", "--json", "--report", "-o"])
+def test_an_output_replaces_only_its_own_kind(cli, folder, option):
+    cli("data", "init", "fleet")
+    before = {path: path.read_bytes() for path in folder.glob("fleet/**/*.*")}
+    flags = "evaluate", "--scenario", "fleet/fleet.toml", "--agents", "nearest", "--no-tradeoff"
+    status, _, err = cli(*flags, option, next(folder.glob("fleet/**/*.csv")))
+    assert status == 1 and "Name another" in err
+    (folder / "notes.csv").write_text("mine")
+    status, _, err = cli(*flags, option, "notes.csv")
+    assert status == 1 and (folder / "notes.csv").read_text() == "mine"
+    assert before == {path: path.read_bytes() for path in before}
+    quick = "evaluate", "--hours", 2, "--sites", 2, "--agents", "nearest", "--no-tradeoff"
+    assert [cli(*quick, option, "new.csv")[0] for _ in range(2)] == [0, 0]
 
 
 @pytest.mark.parametrize(

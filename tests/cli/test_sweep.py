@@ -41,7 +41,7 @@ def test_a_sweep_prints_its_leaderboard_and_a_rerun_keeps_what_is_sure(cli, writ
     row = next(line for line in (tmp_path / "board.md").read_text().splitlines() if "b\\>" in line)
     assert row.startswith(r"| a\|\<b\> |")
     assert row.endswith("| +0.00 | +0.00 to +0.00 |")  # With no weight it is the baseline.
-    out = cli("sweep", suite, "-j", 1)[1]
+    out = cli("sweep", suite, "-j", 1, "--markdown", "board.md")[1]
     assert "Ran 2 jobs and reused 4" in out
     assert "Every sweep runs a|<b> again" in out
     suite = write('{agent = "mine.py:Mine", reuse = true}')
@@ -62,6 +62,7 @@ def test_a_failing_agent_sets_the_exit_status(cli, write):
     [
         (["-j", 2, "--scheduler", "tcp://127.0.0.1:1"], "Give one"),
         (["--markdown", "bench/small.toml"], "is also an input"),
+        (["--markdown", "bench/mine.py"], "left as it is"),
         (["--timeout", "0"], "timeout must be"),
         (["-o", "bench/mine.py"], "is a file"),
     ],

@@ -3,10 +3,11 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from glb_gym import outputs
 from glb_gym.errors import FormatError, InputError
 from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.plan import PlannedJob
@@ -14,9 +15,14 @@ from glb_gym.files import locked, write_atomically
 from glb_gym.json_values import plain
 from glb_gym.version import __version__
 
-VERSION = 1
+FORMAT, VERSION = "glb-gym sweep", 1
 RECORD, RESULTS, FAILURES = "sweep.json", "results.json", "failures.txt"
 
+_KINDS = {
+    RECORD: outputs.stored_kind(FORMAT),
+    RESULTS: outputs.RESULTS,
+    FAILURES: outputs.OutputKind("a sweep's list of failures", rb".+ \(.+\): "),
+}
 _SUBFOLDERS = {
     "run": ("jobs", "json"),
     "optimum": ("optima", "npz"),
@@ -41,19 +47,15 @@ def claimed(folder: Path) -> Iterator[None]:
 def _require_own(folder: Path) -> None:
     """Refuse to move or replace files in a folder that no sweep has made."""
     record = folder / RECORD
-    if not record.exists():
-        for name in (RESULTS, FAILURES):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder} holds a {name} that no sweep wrote. Choose another folder."
-                )
-        return
-    try:
-        newer = json.loads(record.read_bytes())["version"] > VERSION
-    except (ValueError, KeyError, TypeError):
-        return  # The record is only an account, and is about to be written again.
-    if newer:
-        raise FormatError(f"{record} is from a newer glb-gym. Upgrade, or use another folder.")
+    for name in (RESULTS, FAILURES):
+        if (folder / name).exists() and not record.exists():
+            raise InputError(f"{folder} holds a {name} that no sweep wrote. Choose another folder.")
+    outputs.check_outputs(
+        outputs.Output("The sweep's file", folder / name, kind) for name, kind in _KINDS.items()
+    )
+    with suppress(FileNotFoundError, json.JSONDecodeError, KeyError):  # It will be written again.
+        if json.loads(record.read_bytes())["version"] > VERSION:
+            raise FormatError(f"{record} is from a newer glb-gym. Upgrade, or use another folder.")
 
 
 class Store:
@@ -63,7 +65,7 @@ class Store:
         self.folder = folder
         self.paths: dict[str, Path] = {}
         """The intact outputs, by key."""
-        about = {"format": "glb-gym sweep", "version": VERSION, "glb_gym": __version__}
+        about = {"format": FORMAT, "version": VERSION, "glb_gym": __version__}
         self.write(RECORD, json.dumps(about | plain(record), indent=1).encode())
         self._sort({job.key: job for job in jobs})
 

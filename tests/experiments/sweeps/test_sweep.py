@@ -116,7 +116,7 @@ def test_damaged_outputs_are_redone(sweep):
     cut.write_bytes(cut.read_bytes()[:100])
     altered.write_bytes(altered.read_bytes().replace(b'"objective": ', b'"objective": 1'))
     next(first.folder.glob("optima/*")).write_bytes(b"")
-    (first.folder / "sweep.json").write_text("{")
+    (first.folder / "sweep.json").write_text('{"format": "glb-gym sweep", "ver')
     second = sweep("energy", "water")
     assert second.ran == {"optimum": 1, "run": 2}
     assert contents(second.results) == contents(first.results)
@@ -162,13 +162,25 @@ def test_a_full_disk_loses_no_stored_job(sweep, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
-    [("results.json", "{}", "no sweep wrote"), ("sweep.json", '{"version": 2}', "newer glb-gym")],
+    [
+        ("results.json", "{}", "no sweep wrote"),
+        ("sweep.json", '{"version": 1}', "is not a glb-gym sweep"),
+        ("sweep.json", '{"format": "glb-gym sweep", "version": 2}', "newer glb-gym"),
+    ],
 )
 def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(GLBError, match=message):
         run_sweep(suite("energy"), tmp_path, jobs=1)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, text)]
+
+
+@pytest.mark.parametrize("name", ["results.json", "failures.txt"])
+def test_a_users_file_in_a_sweeps_folder_is_left_alone(sweep, name):
+    (path := sweep("energy").folder / name).write_text("my notes")
+    with pytest.raises(GLBError, match="left as it is"):
+        sweep("energy")
+    assert path.read_text() == "my notes"
 
 
 def test_a_second_sweep_cannot_enter_a_folder_in_use(sweep, tmp_path):
