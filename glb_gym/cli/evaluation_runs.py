@@ -12,7 +12,7 @@ from glb_gym.agents.registry import make_agent, name_of
 from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.comparisons import SCALE_TAG
-from glb_gym.evaluation.harness import reference_of
+from glb_gym.evaluation.harness import evaluate, reference_of
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.summaries import Reference
 from glb_gym.evaluation.tradeoff import scaled, tradeoff_curve
@@ -71,10 +71,7 @@ class EvaluationRuns:
         return results
 
     def curve(self, windows: Sequence[Scenario], extra_cost: float | None) -> list[Result]:
-        """Return the optimum's trade-off, or nothing if it fails."""
-        if not (windows[0].mu_carbon or windows[0].mu_water):
-            say("Both weights are zero, so there is no trade-off to trace.", error=True)
-            return []
+        """Return the optimum's trade-off: one point if it has no weights, and none if it fails."""
         solves = _CURVE_STEPS // sum(window.steps for window in windows)
         solves, done = min(max(solves, _FEWEST_SOLVES), _MOST_SOLVES), count()
         self._running = "the optimum's trade-off"
@@ -84,7 +81,10 @@ class EvaluationRuns:
                 advance(f"the optimum at weights × {scale:g}", min(next(done), solves))
 
             options: dict[str, Any] = {"extra_cost": extra_cost, "most_solves": solves}
-            curve = execute(partial(tradeoff_curve, windows, progress=report, **options))
+            if _has_weights(windows):
+                curve = execute(partial(tradeoff_curve, windows, progress=report, **options))
+            else:
+                curve = execute(lambda: [evaluate("offline", window) for window in windows])
             if not isinstance(curve, JobError):
                 return curve
             self.failures["The trade-off curve"] = curve
@@ -92,6 +92,9 @@ class EvaluationRuns:
 
     def along(self, curve: list[Result], windows: Sequence[Scenario]) -> list[Result]:
         """Score the agents again at the other weights of the optimum's curve."""
+        if not _has_weights(windows):
+            say("Both weights are zero, so there is no trade-off to trace.", error=True)
+            return []
         marks = {run.tags[SCALE_TAG]: run.tags for run in curve}
         results = []
         for scale in sorted({*WEIGHT_SCALES, *marks} - {1}) if curve else ():
@@ -149,3 +152,7 @@ class EvaluationRuns:
             self.interrupted = True
             kept = "Finished runs are kept, where their optimum is known."
             say(f"Stopped while running {self._running}. {kept}", error=True)
+
+
+def _has_weights(windows: Sequence[Scenario]) -> bool:
+    return bool(windows[0].mu_carbon or windows[0].mu_water)

@@ -196,6 +196,15 @@ def test_a_report_traces_the_optimums_tradeoff_without_saving_it(cli, folder):
     assert len(load_results("r.json")) == 1
 
 
+def test_a_report_without_weights_still_has_the_cheapest_plan(cli, monkeypatch):
+    shown = []
+    monkeypatch.setattr("glb_gym.cli.evaluate.report_bytes", lambda r, **_: shown.extend(r) or b"")
+    flags = "--mu-carbon", 0, "--mu-water", 0, "--report", "r.html"
+    assert cli(*SMALL, "--agents", "energy", *flags)[0] == 0
+    assert [run.agent for run in shown] == ["energy", "offline"]
+    assert shown[1].energy_cost == pytest.approx(shown[0].energy_cost)
+
+
 def test_tradeoff_saves_every_agent_at_every_weight(cli):
     cli(*SMALL, "--agents", "offline", "--mu-carbon", 100, "--tradeoff", "--json", "r.json")
     runs = sorted(load_results("r.json"), key=lambda run: run.scenario.mu_carbon)
