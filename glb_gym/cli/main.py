@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     _hide_flag_types(command := typer.main.get_command(app))
     try:
         with compile_notice(), plain_warnings():
-            command(arguments, prog_name="glb-gym")
+            command(arguments, prog_name="glb-gym", windows_expand_args=False)
     except (GLBError, OSError) as error:
         lines = map(printable, str(error).splitlines())
         print("Error:", "\n".join(lines), file=sys.stderr)

@@ -4,9 +4,10 @@ import json
 import os
 
 import pytest
+from typer.core import TyperGroup
 
 from glb_gym.cli import data
-from glb_gym.cli.main import app
+from glb_gym.cli.main import app, main
 
 COMMANDS = [
     *([info.name or info.callback.__name__] for info in app.registered_commands),
@@ -27,6 +28,13 @@ def test_h_shows_help_in_which_flags_take_no_value(cli, command):
     assert (status, manual) == cli(*command, "--help")[:2] and status == 0
     assert "Usage" in manual and "bool" not in manual.lower()
     assert "--output" in manual or command not in COMMANDS
+
+
+def test_a_star_reaches_the_command_on_windows_too(monkeypatch):
+    options = {}
+    monkeypatch.setattr(TyperGroup, "main", lambda *_, **given: options.update(given))
+    main([])
+    assert options["windows_expand_args"] is False
 
 
 def test_evaluate_writes_the_kind_of_file_that_is_named(cli, tmp_path):
