@@ -30,6 +30,9 @@ def benchmark(
     env: Annotated[
         str | None, typer.Option(metavar="ID", help="The env for which the policies were written.")
     ] = None,
+    baseline: Annotated[
+        str, typer.Option(metavar="NAME", help="The agent that differences are paired with.")
+    ] = "eglb",
     output: Annotated[
         Path | None,
         typer.Option(
@@ -56,7 +59,9 @@ def benchmark(
     check_outputs(outputs(output) if output else (), inputs)
     try:
         with rehearsing(route_with_limits):
-            scores = protocol.benchmark(methods, tasks, split=split, env=env, jobs=jobs)
+            scores = protocol.benchmark(
+                methods, tasks, split=split, env=env, baseline=baseline, jobs=jobs
+            )
     except GLBError as error:
         for note in getattr(error, "__notes__", ()):
             say(note, error=True)

@@ -23,6 +23,12 @@ def test_a_star_lists_a_methods_seeds(cli, tmp_path, monkeypatch):
     assert table["gap"]["c2(carbon=0)"] == pytest.approx(table["gap"]["energy"], rel=1e-4)
 
 
+def test_differences_are_paired_with_the_baseline_that_is_named(cli, tmp_path):
+    assert cli("benchmark", "--tasks", "synthetic", "--baseline", "c2", "-o", tmp_path)[0] == 0
+    table = pd.read_csv(tmp_path / "scores.csv", index_col="agent")
+    assert table["difference"].tolist() == pytest.approx(table["gap"] - table["gap"]["c2"])
+
+
 def test_a_users_file_in_the_folder_is_left_alone(cli, tmp_path):
     (tmp_path / "scores.csv").write_text("mine")
     status, _, err = cli("benchmark", "-o", tmp_path)
@@ -45,6 +51,7 @@ def test_an_agent_that_exits_fails_visibly_and_alone(cli, tmp_path, source, othe
     [
         (["--tasks", "wrld"], "world"),
         (["--agents", "mine=eglp", "--tasks", "synthetic"], "eglb"),
+        (["--baseline", "eglp"], "Unknown baseline"),
         (["--output", __file__], "--output"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 
 import pytest
 from typer.core import TyperGroup
@@ -47,10 +48,14 @@ def test_evaluate_writes_the_kind_of_file_that_is_named(cli, tmp_path):
     assert "Keep one" in cli(*QUICK, "-o", "d.json", "--json", "e.json")[2]
 
 
-def test_evaluate_fills_a_folder(cli, tmp_path):
+def test_evaluate_fills_a_folder_with_one_run(cli, tmp_path, monkeypatch):
     assert cli(*QUICK, "--output", "all")[0] == 0
     written = {path.name for path in tmp_path.glob("all/*")}
     assert written == {"report.html", "results.csv", "results.json"}
+
+    monkeypatch.setattr("glb_gym.cli.evaluate.report_bytes", lambda *_, **__: sys.exit(9))
+    assert cli(*QUICK, "--seed", 1, "--output", "all")[0] == 9
+    assert not (tmp_path / "all/report.html").exists()  # That was of the earlier run.
 
 
 def test_init_and_check_write_where_they_are_told(cli, tmp_path):

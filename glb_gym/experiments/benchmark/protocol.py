@@ -11,6 +11,7 @@ from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
 from glb_gym.errors import DataError, InputError
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.scoring_warnings import ScoringWarning, SeenInTrainingWarning, warn
+from glb_gym.evaluation.statistics import check_baseline
 from glb_gym.experiments.benchmark.methods import Methods, read_methods, stock_task
 from glb_gym.experiments.benchmark.runs import Player, WindowRun
 from glb_gym.experiments.benchmark.scores import Scores
@@ -26,6 +27,7 @@ def benchmark(
     *,
     split: str = "test",
     env: Any = None,
+    baseline: str = "eglb",
     jobs: int | None = None,
     progress: bool = True,
     **settings: Any,
@@ -42,6 +44,7 @@ def benchmark(
         tasks: By default, every task whose data is there.
         split: "test", or "validation" for tuning.
         env: The id or the env of training, from which `evaluate` reads a policy's settings.
+        baseline: The agent that differences are paired with.
         jobs: The number of processes. By default one for each core, if the work is long enough.
         progress: Whether to show it on stderr.
         **settings: More of `evaluate`'s for every method, such as `action` or `wrap`.
@@ -63,6 +66,7 @@ def benchmark(
     chosen = every if tasks is None else _chosen(tasks, split)
     shared = {key: value for key, value in (settings | {"env": env}).items() if value is not None}
     methods = _without_baselines(read_methods(agents, chosen, shared))
+    check_baseline(baseline, [*NAMES, *methods])
     lacking = _lacking_data(chosen, split) if methods and tasks is None else []
     stored = {task: load_stored(task, split) for task in chosen if task not in lacking}
 
@@ -91,6 +95,7 @@ def benchmark(
         results=results,
         failures=errors,
         departures=notes,
+        baseline=baseline,
     )
 
 
