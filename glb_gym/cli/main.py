@@ -4,6 +4,7 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from glb_gym.cli import benchmark, collect, data, evaluate, report, reproduce, route, sweep, train
 from glb_gym.cli.compiling import compile_notice
@@ -12,8 +13,27 @@ from glb_gym.errors import GLBError
 from glb_gym.model.text import printable
 from glb_gym.version import __version__
 
+
+class _PlainFlags:
+    """Keeps Typer from showing a flag as `--resume <bool>`, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainFlags, TyperCommand): ...
+
+
+class _Group(_PlainFlags, TyperGroup): ...
+
+
 app = typer.Typer(
     name="glb-gym",
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -29,7 +49,9 @@ app.command()(report.report)
 app.command()(collect.collect)
 app.command()(route.route)
 app.command()(route.footprints)
-app.add_typer(data.app, name="data")
+app.add_typer(data.app, name="data", cls=_Group)
+for _command in (*app.registered_commands, *data.app.registered_commands):
+    _command.cls = _Command
 
 
 def _show_version(wanted: bool) -> None:
@@ -47,22 +69,12 @@ def _root(
     """A benchmark for environmentally equitable load balancing."""
 
 
-def _hide_flag_types(command: Any) -> None:
-    """Keep Typer from showing a flag as `--resume <bool>`, as if it took a value."""
-    for parameter in command.params:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    for subcommand in getattr(command, "commands", {}).values():
-        _hide_flag_types(subcommand)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     prepare_streams()
-    _hide_flag_types(command := typer.main.get_command(app))
     try:
         with compile_notice(), plain_warnings():
-            command(arguments, prog_name="glb-gym", windows_expand_args=False)
+            app(arguments, prog_name="glb-gym", windows_expand_args=False)
     except (GLBError, OSError) as error:
         lines = map(printable, str(error).splitlines())
         print("Error:", "\n".join(lines), file=sys.stderr)
