@@ -18,7 +18,10 @@ from glb_gym.json_values import plain
 VERSION = 4
 
 _BY_SITE = ("carbon", "water", "offsite_water", "site_energy_mwh", "site_bills", "impacts")
-_WORLD = re.compile(r"^world( (train|validation|test), synthetic demand|(\(.*\))?$)")
+_WORLD = re.compile(
+    r"^(world|cloud|(world|cloud|year|unequal|steep|shocks|budgets)-v0)"
+    r"( (train|validation|test)(, synthetic demand)?|(\(.*\))?$)"
+)
 _MISTAKE = re.compile(r"Warning: (Likely mistake: |Demand is tiny|.*, which is implausibly )")
 
 
@@ -91,9 +94,10 @@ def _migrated(stored: Mapping[str, Any]) -> Mapping[str, Any]:
         raise ValueError(f"its version is {version!r}, and ours {VERSION}")
     scenario = dict(stored["scenario"])
     record = {**stored, "scenario": scenario}
-    if version == 1:
-        # Its world had other prices, and must not be pooled with today's. It had no limits.
-        scenario["name"] = _WORLD.sub(r"\g<0>, revision 1", scenario["name"])
+    if "revision 1" not in scenario["name"]:  # Its prices were others, so it must not be pooled.
+        revision = "revision 1" if version == 1 else "as in 0.1.0"
+        scenario["name"] = _WORLD.sub(rf"\g<0>, {revision}", scenario["name"])
+    if version == 1:  # No scenario had limits yet, so their costs are known.
         record |= {"baselines": {}, "foresight": None if record["oracle"] else ""}
         record |= {"carbon_cost": 0.0, "water_cost": 0.0, "switching_cost": 0.0}
     sources, caveats = scenario.get("sources"), []

@@ -45,3 +45,18 @@ def test_a_likely_mistake_that_it_was_scored_with_stands_above_the_report():
     record["scenario"]["sources"] = {"fleet.toml": [mistake, "Warning: A lesser doubt."]}
     page = render_report(result_from_dict(record))
     assert re.findall('role="alert">(.*)</p>', page) == [mistake]
+
+
+@pytest.mark.parametrize(
+    ("stored", "loaded"),
+    [
+        ("world test, synthetic demand", "world test, synthetic demand, as in 0.1.0"),
+        ("cloud-v0 validation", "cloud-v0 validation, as in 0.1.0"),
+        ("world test, synthetic demand, revision 1", "world test, synthetic demand, revision 1"),
+        ("world fleet", "world fleet"),
+    ],
+)
+def test_runs_on_the_prices_that_world_had_then_are_named_so(stored, loaded):
+    (record,) = json.loads(SAVED.read_bytes())["runs"]
+    record["scenario"]["name"] = stored
+    assert result_from_dict(record).scenario.name == loaded
