@@ -17,6 +17,7 @@ from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
 from glb_gym.evaluation.totals import (
     BASELINES,
     COMPARED,
+    ROUNDING,
     SiteTotals,
     Totals,
     TotalsChange,
@@ -207,6 +208,16 @@ class Result:
             return None
         used = self.reference.budgeted
         return BudgetUse.of(self.scenario, self.reference.footprints if used is None else used)
+
+    @property
+    def breaks_limits(self) -> bool:
+        """Whether it ends over 2% beyond a budget that is a limit, and beyond the optimum too."""
+        use, least, hard = self.budgets, self.optimum_budgets, self.scenario.limits.hard_budgets
+        if use is None or least is None:
+            return False
+        return bool(
+            (use.overrun > least.overrun + 0.02 * use.allowance + ROUNDING)[list(hard)].any()
+        )
 
     @property
     def model_mix(self) -> dict[str, float]:

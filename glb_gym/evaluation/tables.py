@@ -161,6 +161,11 @@ def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
             f"The baseline is {printable(rows[0].baseline)}. Differences from it are in points "
             "of gap, paired by window; below 0 is better."
         )
+    breaks = attrgetter("breaks_limits")
+    if last := ", ".join(
+        printable(row.agent) for row in rows if comparison.mean(row.agent, breaks)
+    ):
+        lines.append(f"Ranked after the rest, for ending over 2% beyond a limit: {last}.")
     agents = defaultdict(list)
     for row in rows:
         for note in filter(None, row.note.split("; ")):

@@ -118,3 +118,16 @@ def test_the_parts_add_up_to_the_simulators_objective(seed):
 def test_the_tradeoff_starts_from_the_cheapest_plan_under_the_budgets():
     first = tradeoff_curve(budgeted(mu_water=1))[0]
     assert (first.operating_cost, first.overrun_cost) == pytest.approx((46, 48))
+
+
+def test_a_run_breaks_a_limit_only_if_a_better_plan_exists():
+    """`energy` emits 1.56 t in the North, and `carbon` 0.34 t in the South."""
+
+    def breaks(agent, budget, **prices):
+        scenario = budgeted(carbon_budget=budget, water_budget=None, **prices)
+        return evaluate(agent, scenario).breaks_limits
+
+    assert breaks("energy", [0.5, np.inf], **LIMITS)
+    assert not breaks("energy", [0.5, np.inf])
+    assert not breaks("energy", [0.77, np.inf], **LIMITS)
+    assert not breaks("carbon", [0, 0.1], **LIMITS)
