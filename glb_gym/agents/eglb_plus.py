@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from glb_gym.agents.protocol import Step
 from glb_gym.arrays import Array
 from glb_gym.envs.actions import Loads
 from glb_gym.json_values import plain
 from glb_gym.model import Fleet, Forecast, checks
+from glb_gym.model.scenario import USUAL_PRICES
 from glb_gym.routing.cheapest import new_router
 from glb_gym.solvers.resolve import Position, new_ascent, resolve
 from glb_gym.solvers.samples import Known, Tuning, make_samples
+
+# How many times a limit's fine its shadow price may reach: at the usual weights, and at least.
+_FINE_FACTOR, _LEAST_FINE_FACTOR = 30.0, 10.0
 
 
 class EGLBPlus:
@@ -52,6 +58,8 @@ class EGLBPlus:
     def act(self, step: Step) -> Loads:
         """Serve the mean of the routings tried, which splits the load between tied sites."""
         fleet, seen = step.fleet, step.seen.table
+        if any(fleet.hard_budgets):
+            fleet = _wary_of_limits(fleet)
         tuning = self.tuning if fleet.switching_cost is None else self.switching_tuning
         ahead = seen[:0] if self.forecast is None else step.ahead.table[1:]
         known = Known(step.history.table, seen, ahead)
@@ -73,3 +81,10 @@ class EGLBPlus:
     def set_state(self, state: dict[str, Array]) -> None:
         """Take up a state from `get_state`, after a reset."""
         self._ascent[...] = state["ascent"]
+
+
+def _wary_of_limits(fleet: Fleet) -> Fleet:
+    """Return the fleet with fines so high, even beside large weights, that no overrun pays."""
+    factor = max(_LEAST_FINE_FACTOR, *_FINE_FACTOR * fleet.mu / list(USUAL_PRICES.values()))
+    factors = np.where(fleet.hard_budgets, factor, 1.0)
+    return fleet.with_parameters(overrun_prices=fleet.overrun_prices * factors)

@@ -1,6 +1,6 @@
 """The half of a scenario that is known in advance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +21,10 @@ class Fleet:
         gateways: The J gateways' names.
         nearest: The index of each gateway's nearest site.
         models: The L model sizes.
-        parameters: The rest, as plain arrays.
+        parameters: The rest, as plain arrays. In an episode, its budgets are those in force.
         budgets: 2×N, allowances in t/h and m³/h, with infinity for none. None if no site has one.
         hard_budgets: For carbon and for water, whether the budgets are limits, with no price.
+        water_budget_scope: `"total"`, or `"on-site"` if water budgets leave out off-site water.
 
     Example:
         >>> from glb_gym import load_scenario
@@ -39,6 +40,11 @@ class Fleet:
     parameters: Parameters
     budgets: Array | None = None
     hard_budgets: tuple[bool, ...] = (False, False)
+    water_budget_scope: str = "total"
+
+    def with_parameters(self, **changes: Array) -> "Fleet":
+        """Return the fleet with some of its parameters replaced."""
+        return replace(self, parameters=self.parameters._replace(**changes))  # type: ignore[arg-type]
 
     @property
     def allowed(self) -> Mask:

@@ -19,7 +19,7 @@ def add_footprints(footprints: Array, energy: Array, row: Array) -> None:
         add_weighted(footprints[kind], energy, row, CARBON + kind)
 
 
-class Totals(NamedTuple):
+class Tally(NamedTuple):
     """What a run adds up to.
 
     Attributes:
@@ -33,12 +33,12 @@ class Totals(NamedTuple):
     objective: float
 
 
-def tally(parameters: Parameters, table: Array, served: Array, unserved: Array) -> Totals:
+def tally(parameters: Parameters, table: Array, served: Array, unserved: Array) -> Tally:
     """Add up a whole run, given the MW served (T×N×L) and left unserved (T)."""
     costs, footprints = np.zeros(len(TERMS)), np.zeros((2, served.shape[1]))
     _add_up(parameters, table, served, unserved, np.empty(footprints.shape), costs, footprints)
     final = terminal.exact_cost(parameters, footprints, len(served) * parameters.step_hours)
-    return Totals(costs, footprints, sum(costs.tolist()) + final)
+    return Tally(costs, footprints, sum(costs.tolist()) + final)
 
 
 @hot_kernel

@@ -31,7 +31,7 @@ _FIRST_KEYWORDS = (
 _LABELS = ("name", "sources", "budget_hours")
 WATER_SCOPES = ("total", "on-site")
 # The $/t and $/m³ beyond a budget that a digest leaves out. A limit's fine is ten times as much.
-_USUAL_PRICES = {"carbon_overrun_price": 1500.0, "water_overrun_price": 60.0}
+USUAL_PRICES = {"carbon_overrun_price": 1500.0, "water_overrun_price": 60.0}
 _FINES = 15_000.0, 600.0
 
 
@@ -114,8 +114,8 @@ class Scenario:
         water_impact: Impact | None = None,
         carbon_budget: ArrayLike | None = None,
         water_budget: ArrayLike | None = None,
-        carbon_overrun_price: float | None = 1500.0,
-        water_overrun_price: float | None = 60.0,
+        carbon_overrun_price: float | None = None,
+        water_overrun_price: float | None = None,
         water_budget_scope: str = "total",
         budget_hours: ArrayLike = 0.0,
         models: Sequence[Model] | None = None,
@@ -213,7 +213,10 @@ class Scenario:
         """The signals of the history, followed by the scenario's own."""
         if self.history is None:
             return self.signals
-        return Signals(np.vstack([self.history.signals.table, self.signals.table]), len(self.sites))
+        table, onsite = np.vstack([self.history.signals.table, self.signals.table]), None
+        if self.signals.onsite_water is not None:
+            onsite = np.vstack([self.history.water, self.water])
+        return Signals(table, len(self.sites), onsite)
 
     @cached_property
     def digest(self) -> str:
@@ -397,9 +400,9 @@ class Scenario:
 
     def _is_unset(self, keyword: str, value: Any) -> bool:
         """Tell whether a keyword has the value that stored digests assume for it."""
-        if keyword in _USUAL_PRICES:
-            is_limit = self.fleet.hard_budgets[list(_USUAL_PRICES).index(keyword)]
-            return value in (None, _USUAL_PRICES[keyword]) and not is_limit
+        if keyword in USUAL_PRICES:
+            is_limit = self.fleet.hard_budgets[list(USUAL_PRICES).index(keyword)]
+            return value in (None, USUAL_PRICES[keyword]) and not is_limit
         if keyword == "water_budget_scope":
             return self.signals.onsite_water is None
         default = np.inf if keyword.endswith("_budget") else _ARGUMENTS[keyword].default
@@ -409,11 +412,14 @@ class Scenario:
         budgets = np.array([self.carbon_budget, self.water_budget])
         stated = np.array([self.carbon_overrun_price, self.water_overrun_price], float)
         hard = np.isnan(stated) & np.isfinite(budgets).any(axis=1)
-        unstated = np.where(hard, _FINES, list(_USUAL_PRICES.values()))
+        unstated = np.where(hard, _FINES, list(USUAL_PRICES.values()))
         parameters = self._parameters(budgets, np.where(np.isnan(stated), unstated, stated))
-        names = self.sites, self.gateways
-        given = checks.frozen(budgets.copy()) if len(parameters.budgets) else None
-        return Fleet(*names, self.nearest, self.models, parameters, given, tuple(hard.tolist()))
+        return Fleet(
+            *(self.sites, self.gateways, self.nearest, self.models, parameters),
+            budgets=checks.frozen(budgets.copy()) if len(parameters.budgets) else None,
+            hard_budgets=tuple(hard.tolist()),
+            water_budget_scope=self.water_budget_scope,
+        )
 
     def _parameters(self, budgets: Array, overrun_prices: Array) -> Parameters:
         energy, resource, penalty = (

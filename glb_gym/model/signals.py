@@ -1,5 +1,7 @@
 """What changes from step to step, and is not known in advance."""
 
+import numpy as np
+
 from glb_gym.arrays import Array
 from glb_gym.kernels import inline
 from glb_gym.kernels.simd import Vector, chunks, filled, load, store, total
@@ -70,6 +72,16 @@ class Signals:
         """2×N: carbon, then water."""
         both = self.table[..., CARBON * self.sites : CAPACITY * self.sites]
         return frozen(both.reshape(*both.shape[:-1], 2, self.sites))
+
+    @property
+    def budgeted(self) -> Array:
+        """2×N: carbon, then water, as budgets count them."""
+        water = self.water if self.onsite_water is None else self.onsite_water
+        return np.stack([self.carbon, water], axis=-2)
+
+    def at_full_load(self, peak_power: Array) -> Array:
+        """Return the hourly footprints (2×N) that budgets would count at a fleet's `peak_power`."""
+        return self.budgeted * (self.capacity * peak_power)[..., None, :]
 
 
 @inline

@@ -14,10 +14,11 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.kernels import hot_kernel
 from glb_gym.model import Fleet, Signals, terminal
-from glb_gym.model.objective import Totals, tally
+from glb_gym.model.objective import Tally, tally
 from glb_gym.model.parameters import server_power
 from glb_gym.model.terminal.term import HOURLY, STEP_SIZES, Pace
 from glb_gym.routing.cheapest import NetworkRouter, new_router, route_each_step
+from glb_gym.solvers.accounts import FootprintAccounts
 from glb_gym.solvers.program import EquityProgram, ProgramSolution, usable_capacity
 
 _AIM = 1e-9  # The plan's distance from the bound, relative to the objective.
@@ -58,8 +59,8 @@ class Relaxation:
         self.hours, self._router = len(signals) * fleet.step_hours, new_router(fleet)
         usable = usable_capacity(fleet.parameters, signals)
         power = usable * fleet.peak_power + (signals.capacity - usable) * fleet.parameters.idle
-        peak = np.einsum("tki,ti->ki", signals.intensities, power)
-        self.ceilings = np.ascontiguousarray(peak / len(signals))
+        self.accounts = FootprintAccounts(fleet, signals)
+        self.ceilings = self.accounts.footprints(power) / len(signals)
 
     def at(self, shadow_prices: Array, rise_prices: Array | None = None) -> Response:
         """Route every step at these prices of footprints, and of rises in load ((T−1)×N, $/MW)."""
@@ -69,19 +70,53 @@ class Relaxation:
             rises = np.pad(rise_prices.clip(0, self.fleet.rates.rise), ((1, 1), (0, 0)))
             load_prices += (rises[:-1] - rises[1:]) / parameters.step_hours
         served, unserved = np.empty((len(table), *parameters.energy.shape)), np.empty(len(table))
-        prices = shadow_prices, load_prices
-        route_each_step(self._router, parameters, table, *prices, served, unserved)
+        routed, sites = table, self.signals.sites
+        if self.accounts.has_twins:  # The price of on-site water is routed as part of the bill.
+            routed = table.copy()
+            routed[:, :sites] += shadow_prices[1, sites:] * self.signals.onsite_water
+        prices = np.ascontiguousarray(shadow_prices[:, :sites]), load_prices
+        route_each_step(self._router, parameters, routed, *prices, served, unserved)
         costs, footprints, _ = tally(parameters, table, served, unserved)
-        totals = self.hours * terminal.best_footprints(parameters, shadow_prices, self.ceilings)
+        if self.accounts.has_twins:
+            footprints = self.footprints(served)
+        terms = self.accounts.parameters
+        totals = self.hours * terminal.best_footprints(terms, shadow_prices, self.ceilings)
         priced = float((shadow_prices * (footprints - totals)).sum())
         if rise_prices is not None:
             priced += np.einsum("ti,til->", load_prices, served) * parameters.step_hours
-        bound = costs.sum() + terminal.exact_cost(parameters, totals, self.hours) + priced
+        bound = costs.sum() + terminal.exact_cost(terms, totals, self.hours) + priced
         return Response(shadow_prices, rise_prices, served, footprints, float(bound))
+
+    def footprints(self, served: Array) -> Array:
+        """Return the accounts (2×M) of a plan (T×N×L)."""
+        power = server_power(self.parameters, self.signals.capacity, served)
+        return self.accounts.footprints(power * self.fleet.step_hours)
+
+    def totals(self, served: Array) -> Tally:
+        """Add up a plan (T×N×L) that sheds whatever it does not serve."""
+        unserved = np.maximum(self.signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
+        totals = tally(self.parameters, self.signals.table, served, unserved)
+        if not self.accounts.has_twins:
+            return totals
+        footprints = self.footprints(served)
+        final = terminal.exact_cost(self.accounts.parameters, footprints, self.hours)
+        return Tally(totals.costs, footprints, totals.costs.sum() + final)
+
+    def distance(self, dual: Response, served: Array) -> float:
+        """Return a plan's distance from a bound, relative to its cost.
+
+        A cost near 0 counts as a thousandth of what a typical site pays, at 1 $/MWh or more.
+        """
+        fleet, signals, totals = self.fleet, self.signals, self.totals(served)
+        price = max(np.abs(fleet.rates.of_energy(signals)).mean(), 1.0)
+        paid = price * signals.demand.sum() * fleet.step_hours
+        paid += np.sum(dual.shadow_prices * totals.footprints)
+        scale = max(abs(totals.objective), 1e-3 * paid / len(fleet.sites)) or 1.0
+        return float(abs(totals.objective - dual.bound) / scale)
 
     def ascend(self) -> Response:
         """Return a response near the best, by entropic mirror ascent."""
-        parameters, best, problem = self.parameters, None, self._sample()
+        parameters, best, problem = self.accounts.parameters, None, self._sample()
         ascent = terminal.new_ascent(parameters, step_size=1.0)
         ascent[HOURLY, :2] = self.ceilings / 2
         scratch = np.empty((2, *ascent.shape[1:]))
@@ -107,8 +142,9 @@ class Relaxation:
         stride = max(strides, default=1)
         if stride == 1:
             return self
-        rows = self.signals.table[::stride].copy()
-        return Relaxation(self.fleet, Signals(rows, self.signals.sites))
+        rows, onsite = self.signals.table[::stride].copy(), self.signals.onsite_water
+        onsite = None if onsite is None else onsite[::stride]
+        return Relaxation(self.fleet, Signals(rows, self.signals.sites, onsite))
 
 
 class _Master:
@@ -120,9 +156,12 @@ class _Master:
     """
 
     def __init__(self, fleet: Fleet, signals: Signals, base: Response, most: Array) -> None:
-        self._parameters, self._signals, self._base = fleet.parameters, signals, base
+        self._parameters, self._base = fleet.parameters, base
         self._rates, self._prices = fleet.rates, fleet.rates.of_energy(signals)
-        self._program = EquityProgram(fleet, signals)
+        self._program, self._accounts = (
+            EquityProgram(fleet, signals),
+            FootprintAccounts(fleet, signals),
+        )
         self._program.set_account(base.footprints, len(signals))
         self._program.open_market(most)
         self._step_rows = np.full(len(signals), -1)
@@ -141,7 +180,7 @@ class _Master:
 
     def extend(self, response: Response) -> int:
         """Add the stretches in which a response beats the mixture, and return their number."""
-        program, intensities = self._program, self._signals.intensities
+        program, intensities = self._program, self._accounts.intensities
         change = response.served - self._base.served
         change[np.abs(change) < 1e-13 * program.mw] = 0.0
         begins = np.ones(len(change), bool)
@@ -150,6 +189,7 @@ class _Master:
         stretch = begins.cumsum() - 1
 
         costs, energy = self._effects(response.served)
+        energy = energy[:, self._accounts.sites]
         priced = np.einsum("tki,ki,ti->t", intensities, response.shadow_prices, energy)
         # A step's dual is what the mixture already gains there.
         gained = np.append(program.row_duals(), 0.0)[self._step_rows] * program.dollars
@@ -202,12 +242,14 @@ def mix_responses(
     """Improve on the `best` response so far. Return a plan, and whether it has met its bound."""
     fleet, signals = relaxation.fleet, relaxation.signals
     master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
-    radius = first_radius * terminal.even_prices(fleet.parameters, relaxation.ceilings)
+    radius = first_radius * terminal.even_prices(
+        relaxation.accounts.parameters, relaxation.ceilings
+    )
     for _ in range(most_rounds):
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
         response = respond(shadow_prices)
         best = max(best, response, key=lambda candidate: candidate.bound)
-        distance = distance_to(best, fleet, signals, master.served)
+        distance = relaxation.distance(best, master.served)
         if distance <= _AIM:
             break
         added = master.extend(response)
@@ -216,22 +258,3 @@ def mix_responses(
         if held_back and (not added or best is response):
             radius *= 1.5 if added else 4
     return ProgramSolution(master.served, best.shadow_prices, best.rise_prices), distance <= _AIM
-
-
-def totals_of(fleet: Fleet, signals: Signals, served: Array) -> Totals:
-    """Add up a plan (T×N×L) that sheds whatever it does not serve."""
-    unserved = np.maximum(signals.demand.sum(axis=1) - served.sum(axis=(1, 2)), 0.0)
-    return tally(fleet.parameters, signals.table, served, unserved)
-
-
-def distance_to(dual: Response, fleet: Fleet, signals: Signals, served: Array) -> float:
-    """Return a plan's distance from a bound, relative to its cost.
-
-    A cost near 0 counts as a thousandth of what a typical site pays, at 1 $/MWh or more.
-    """
-    totals = totals_of(fleet, signals, served)
-    price = max(np.abs(fleet.rates.of_energy(signals)).mean(), 1.0)
-    paid = price * signals.demand.sum() * fleet.step_hours
-    paid += np.sum(dual.shadow_prices * totals.footprints)
-    scale = max(abs(totals.objective), 1e-3 * paid / len(fleet.sites)) or 1.0
-    return float(abs(totals.objective - dual.bound) / scale)

@@ -9,21 +9,23 @@ from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, checks
 from glb_gym.model.flow import shortfalls
-from glb_gym.solvers.decomposition import Relaxation, distance_to, solve_decomposed, totals_of
+from glb_gym.solvers.decomposition import Relaxation, Response, solve_decomposed
 from glb_gym.solvers.program import ProgramSolution
 
 SOLVERS = ("fast", "cvxpy")
 _ACCEPTABLE = 1e-6  # A plan's relative distance from its bound, and from the constraints.
+_FINE_FACTORS = 1e2, 1e4, 1e6  # Tried in turn, for as long as a limit is broken.
 _REMEMBERED_BYTES = 2**27
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best plan in hindsight.
+    """The best plan in hindsight. It meets every limit, or else overruns them as little as it can.
 
     Attributes:
         objective: Its cost in $.
         lower_bound: No plan costs less. It is the Lagrangian dual, which trusts no LP solver.
+            It lies below `objective` where a limit costs more to meet than its fine.
         shadow_prices: 2×N, the dual prices of each site's carbon ($/t) and water ($/m³).
         served: T×N×L, MW.
         footprints: 2×N, its tonnes of carbon and m³ of water.
@@ -42,13 +44,54 @@ _remembered: dict[bytes, Optimum] = {}
 
 
 def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
-    """Solve a whole episode, and prove that the plan is the best.
+    """Solve a whole episode, and prove that the plan is the best."""
+    checks.choice("solver", solver, SOLVERS)
+    fleet, signals = _with_reachable_budgets(fleet, signals)
+    relaxation, sites = Relaxation(fleet, signals), len(fleet.sites)
+    fines, hard = fleet.overrun_prices, np.array(fleet.hard_budgets)
+
+    def overrun(served: Array) -> float:
+        """Return the fine for the limits that a plan breaks by more than rounding."""
+        if not (hard.any() and len(fleet.parameters.budgets)):
+            return 0.0
+        allowances = relaxation.accounts.parameters.budgets * relaxation.hours
+        slack = 1e-8 * allowances + 1e-12 * relaxation.ceilings * relaxation.hours
+        excess = (relaxation.footprints(served) - allowances - slack).clip(min=0)
+        return float(fines * hard @ excess.sum(axis=1))
+
+    served, dual = _certified_plan(relaxation, solver)
+    bound = dual.bound
+    for factor in (factor for factor in _FINE_FACTORS if overrun(served)):
+        sterner = fleet.with_parameters(overrun_prices=np.where(hard, factor * fines, fines))
+        other, other_dual = _certified_plan(Relaxation(sterner, signals), solver)
+        if overrun(other) < (1 - _ACCEPTABLE) * overrun(served):
+            served, dual = other, other_dual
+    _, accounts, objective = relaxation.totals(served)
+    budgeted = np.array([accounts[0, :sites], accounts[1, -sites:]])
+    shadow_prices = dual.shadow_prices.reshape(2, -1, sites).sum(axis=1)
+    arrays = shadow_prices, served, accounts[:, :sites].copy(), budgeted
+    return Optimum(float(objective), bound, *map(checks.frozen, arrays))
+
+
+def _with_reachable_budgets(fleet: Fleet, signals: Signals) -> tuple[Fleet, Signals]:
+    """Return the problem with its stated budgets, less those that full load would not exceed."""
+    if fleet.budgets is None:
+        return fleet, signals
+    full_load = signals.at_full_load(fleet.peak_power).mean(axis=0)
+    budgets = np.where(fleet.budgets < full_load, fleet.budgets, np.inf)
+    onsite = signals.onsite_water if budgets[1].min() < np.inf else None
+    fleet = fleet.with_parameters(budgets=budgets if budgets.min() < np.inf else np.empty((0, 0)))
+    return fleet, Signals(signals.table, signals.sites, onsite)
+
+
+def _certified_plan(relaxation: Relaxation, solver: str) -> tuple[Array, Response]:
+    """Return the best plan at the fleet's overrun prices, and the response that bounds it.
 
     Where the fast solver fails, the plain cvxpy statement takes over. Where that was asked for and
     its own duals are too rough, the fast solver lends it only a bound.
     """
-    checks.choice("solver", solver, SOLVERS)
-    relaxation, plans, duals, faults = Relaxation(fleet, signals), [], [], []
+    fleet, signals = relaxation.fleet, relaxation.signals
+    plans, duals, faults = [], [], []
     for name in dict.fromkeys([solver, *SOLVERS]):
         try:
             plan = _plan(fleet, signals, name)
@@ -62,12 +105,10 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
         elif solver in (name, "fast"):
             plans.append(plan.served)
         for served in plans:
-            if distance_to(dual, fleet, signals, served) <= _ACCEPTABLE:
-                totals = totals_of(fleet, signals, served)
-                arrays = dual.shadow_prices, served, totals.footprints, totals.footprints
-                return Optimum(totals.objective, dual.bound, *map(checks.frozen, arrays))
+            if relaxation.distance(dual, served) <= _ACCEPTABLE:
+                return served, dual
     if plans:
-        distance = min(distance_to(dual, fleet, signals, served) for served in plans)
+        distance = min(relaxation.distance(dual, served) for served in plans)
         faults.append(f"The best plan stalled {distance:.1e} above its lower bound.")
     mend = "Check the scenario for values of wildly different size, such as a high power's weight."
     other = [] if solver == "fast" else ["Or use the default solver."]
@@ -102,7 +143,9 @@ def _is_feasible(fleet: Fleet, signals: Signals, served: Array) -> bool:
 def optimum_of(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optimum:
     """Return the optimum, solving only if this process has not done so lately."""
     digest = hashlib.sha256(solver.encode())
-    for part in (*fleet.parameters, signals.table):
+    fleet, signals = _with_reachable_budgets(fleet, signals)
+    onsite = () if signals.onsite_water is None else signals.onsite_water
+    for part in (*fleet.parameters, fleet.hard_budgets, signals.table, onsite):
         digest.update(f"{np.shape(part)}".encode())
         digest.update(np.ascontiguousarray(part).data)
     key = digest.digest()

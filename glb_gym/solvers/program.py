@@ -10,6 +10,7 @@ from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, terminal
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import Cut, Term
+from glb_gym.solvers.accounts import FootprintAccounts
 from glb_gym.solvers.interrupts import run_highs
 
 _LARGE = 10_000  # Rows and columns, below which a solve is over before anyone gives up on it.
@@ -61,13 +62,14 @@ class EquityProgram:
     """
 
     def __init__(self, fleet: Fleet, sample: Signals) -> None:
-        parameters, rates, sites = fleet.parameters, fleet.rates, len(fleet.sites)
+        parameters = FootprintAccounts(fleet, sample).parameters
+        rates, sites = fleet.rates, len(fleet.sites)
         self._parameters, self._step_hours = parameters, parameters.step_hours
-        self.accounts = 2 * sites
+        self.accounts = 2 * parameters.curves.shape[1]
         self.mw = float(sample.demand.sum(axis=1).mean() / sites) or 1.0
         power = self.mw * parameters.energy.mean() + (sample.capacity * parameters.idle).mean()
         hourly = (power or self.mw) * _or_one(sample.intensities.mean(axis=(0, 2)))
-        typical = np.repeat(hourly[:, None], sites, axis=1)
+        typical = np.repeat(hourly[:, None], self.accounts // 2, axis=1)
         charges = {term: term.charges(parameters, typical) for term in terminal.terms(parameters)}
         at_stake = sum(charge.prices @ _or_one(charge.units) for charge in charges.values())
         money = power * np.abs(rates.of_energy(sample)).mean() + self.mw * rates.served.max()

@@ -11,6 +11,7 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals, terminal
+from glb_gym.solvers.accounts import FootprintAccounts
 from glb_gym.solvers.interrupts import wait_for
 from glb_gym.solvers.program import ProgramSolution, usable_capacity
 
@@ -59,13 +60,14 @@ def solve_reference(
             ramps.append(rises >= cp.diff(loads, axis=0))
             cost += cp.sum(rises @ rates.rise)
 
-    hourly, accounts = [cp.Variable(sites), cp.Variable(sites)], []
-    for kind, intensity in enumerate((signals.carbon, signals.water)):
+    counted = FootprintAccounts(fleet, signals)
+    hourly, accounts = [cp.Variable(len(counted.sites)) for _ in range(2)], []
+    for kind, intensity in enumerate(counted.intensities.swapaxes(0, 1)):
         before = 0 if incurred is None else incurred[kind] / unit
-        caused = cp.sum(cp.multiply(intensity, power), 0) * parameters.step_hours
+        caused = cp.sum(cp.multiply(intensity, power[:, counted.sites]), 0) * parameters.step_hours
         accounts.append(hourly[kind] >= (before + caused) / hours)
     for term in terminal.terms(parameters):
-        cost += hours * term.statement(parameters, hourly, unit)
+        cost += hours * term.statement(counted.parameters, hourly, unit)
 
     problem = cp.Problem(cp.Minimize(cost / hours), constraints + ramps + accounts)
     _solve(problem)

@@ -15,7 +15,8 @@ from glb_gym.errors import SolverError
 from glb_gym.model import Fleet, Signals
 from glb_gym.model.flow import bottleneck, shortfalls
 from glb_gym.model.parameters import server_power
-from glb_gym.solvers.decomposition import Relaxation, Response, mix_responses, totals_of
+from glb_gym.solvers.accounts import FootprintAccounts
+from glb_gym.solvers.decomposition import Relaxation, Response, mix_responses
 from glb_gym.solvers.program import EquityProgram, ProgramSolution, usable_capacity
 
 _MOST_ROUNDS = 1000
@@ -40,18 +41,19 @@ class _LoadProgram:
         self._stated: dict[bytes, Mask] = {}
 
         idle = server_power(parameters, signals.capacity, np.zeros(parameters.energy.shape))
-        incurred = np.einsum("tki,ti->ki", signals.intensities, idle) * fleet.step_hours
-        program.set_account(incurred, steps)
+        counted = FootprintAccounts(fleet, signals)
+        program.set_account(counted.footprints(idle) * fleet.step_hours, steps)
         mwh = program.mw * fleet.step_hours
         relief = rates.unserved if fleet.may_shed else 0.0
         costs = rates.of_energy(signals)[..., None] * parameters.energy + rates.served - relief
-        added = signals.intensities.swapaxes(0, 1)[..., None] * parameters.energy * mwh
-        accounts = np.broadcast_to(
-            np.arange(2 * sites).reshape(2, 1, sites, 1), added.shape
-        ).ravel()
+        energy = parameters.energy[counted.sites]
+        added = counted.intensities.swapaxes(0, 1)[..., None] * energy * mwh
+        accounts = np.arange(program.accounts).reshape(2, 1, -1, 1)
+        accounts = np.broadcast_to(accounts, added.shape).ravel()
+        cells = np.arange(costs.size).reshape(costs.shape)[:, counted.sites]
         self._served = program.add_columns(
             costs.ravel() * mwh / program.dollars,
-            columns=np.tile(np.arange(costs.size), 2),
+            columns=np.tile(cells.ravel(), 2),
             rows=accounts,
             values=added.ravel() / program.footprint[accounts],
         )
@@ -129,7 +131,7 @@ def solve_with_switching(fleet: Fleet, signals: Signals) -> ProgramSolution:
     def respond(shadow_prices: Array) -> Response:
         loads.program.trust(shadow_prices, radius=0.0)
         served, _, rise_prices = loads.solve(tolerance=1.0)  # The terminal cost has no say here.
-        footprints = totals_of(fleet, signals, served).footprints
+        footprints = relaxation.totals(served).footprints
         bound = relaxation.at(shadow_prices, rise_prices).bound
         return Response(shadow_prices, rise_prices, served, footprints, bound)
 

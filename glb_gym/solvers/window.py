@@ -111,9 +111,10 @@ class WindowProgram:
         highs.changeRowsBounds(slack.size, self._links, -slack.ravel(), slack.ravel())
         highs.changeColsBounds(slack.size, self._before, lower.ravel(), upper.ravel())
 
-    def suits(self, ahead: Signals) -> bool:
-        """Say whether the units, which come from the first window, still fit this one's demand."""
-        return bool(ahead.demand.max() <= self._most_demand)
+    def suits(self, fleet: Fleet, ahead: Signals) -> bool:
+        """Say whether the budgets are the same, and the units still fit the demand."""
+        same_budgets = np.array_equal(fleet.parameters.budgets, self._parameters.budgets)
+        return same_budgets and bool(ahead.demand.max() <= self._most_demand)
 
     def solve(
         self, index: int, ahead: Signals, incurred: Array, previous: Array | None

@@ -108,7 +108,7 @@ def test_the_gateway_that_overruns_a_budget_pays_for_it():
     env = parallel_env(scenario, credit="share", reward_scale=1, info="full")
     assert env.reset()[1]["North"]["allocation"].tolist() == [0, 0]
     steps = [env.step({"North": np.array([1, -1]), "South": np.array([-1, 1])}) for _ in range(2)]
-    assert steps[1][1] == pytest.approx({"North": -18 - 1500 * 0.44, "South": -5})
+    assert steps[1][1] == pytest.approx({"North": -18 - 15_000 * 0.44, "South": -5})
 
 
 @pytest.mark.parametrize(("action", "load"), [(-1, 1), (-0.1, 1), (0, 0), (1, 0)])
@@ -128,7 +128,7 @@ def test_a_dual_action_of_0_charges_an_eighth_of_the_overrun_price(action, load)
 
 def test_the_summary_says_who_is_ahead_of_budget():
     # After an hour North has used two hours of carbon, and South half an hour. Water has no budget.
-    scenario = two_sites(mu_carbon=0, mu_water=0, carbon_budget=[0.2, 0.28])
+    scenario = two_sites(mu_carbon=0, mu_water=0, carbon_budget=[0.2, 0.28], capacity=2)
     env = EquityGLBEnv(scenario, observation="summary")
     env.reset()
     ahead = np.array([1, -0.5])

@@ -16,7 +16,10 @@ ONLINE = ["eglb", "eglb(mirror=entropic)", "eglb(learning_rate=1e-3)", "eglb-plu
 def test_a_worked_example_pays_the_overrun_beside_the_equity_cost():
     # Nearest routing costs 174, with 0.94 t at North and 3.1 m³ at South, over two hours.
     scenario = two_sites(
-        carbon_budget=0.4, water_budget=[np.inf, 1.5], water_overrun_price=200
+        carbon_budget=0.4,
+        water_budget=[np.inf, 1.5],
+        carbon_overrun_price=1500,
+        water_overrun_price=200,
     ).replace(water_impact=Impact(weight=[0, 1]))
     assert evaluate("nearest", scenario).objective == pytest.approx(174 + 1500 * 0.14 + 200 * 0.1)
 
@@ -77,9 +80,8 @@ def test_the_auxiliary_step_agrees_with_cvxpy(seed):
 def test_with_a_fixed_rate_eglb_is_drift_plus_penalty():
     # One site must serve all. Its queue grows by the excess over 1 t/h, and κ = η·1500²·queue.
     demand = np.array([[1.0], [0.8], [0.1], [0.0], [1.0], [1.0]])
-    scenario = Scenario(
-        price=0 * demand, carbon=2, water=0, demand=demand, mu_carbon=0, carbon_budget=1
-    )
+    traces = {"price": 0 * demand, "carbon": 2, "water": 0, "demand": demand}
+    scenario = Scenario(**traces, mu_carbon=0, carbon_budget=1, carbon_overrun_price=1500)
     prices = evaluate("eglb(learning_rate=1e-4)", scenario).shadow_prices[:, 0, 0]
     np.testing.assert_allclose(prices, 225 * np.array([0, 1, 1.6, 0.8, 0, 1]))
 
@@ -103,7 +105,7 @@ def test_agents_come_near_the_optimum_at_any_size_of_fleet(name):
     nearest = evaluate("nearest", free)
     scenario = free.replace(
         carbon_budget=1.2 * nearest.carbon / free.hours, water_budget=nearest.water / free.hours
-    )
+    ).replace(carbon_overrun_price=1500, water_overrun_price=60)
     gap = evaluate(name, scenario).gap
     assert gap < 0.1 < evaluate("energy", scenario).gap / 5
     assert evaluate(name, scaled(scenario, 1024)).gap == pytest.approx(gap, abs=1e-3)
@@ -115,6 +117,7 @@ def test_agents_come_near_the_optimum_at_any_size_of_fleet(name):
 def test_a_network_that_never_met_budgets_runs_and_warns(network, root):
     agent = make_agent(root / "tests" / "formats" / network if "." in network else network)
     sites = (agent.policy.shape or [4])[0]
-    scenario = load_scenario("synthetic", hours=12, sites=sites, seed=77).replace(water_budget=1)
+    scenario = load_scenario("synthetic", hours=12, sites=sites, seed=77)
+    scenario = scenario.replace(water_budget=1, water_overrun_price=60)
     with pytest.warns(UserWarning, match="not trained for budgets"):
         assert evaluate(agent, scenario).gap > 0

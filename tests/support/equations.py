@@ -37,7 +37,9 @@ def budgets(scenario):
 
 
 def overrun_prices(scenario):
-    return np.array([scenario.carbon_overrun_price, scenario.water_overrun_price])
+    """A limit's fine is 15,000 $/t or 600 $/m³."""
+    stated = np.array([scenario.carbon_overrun_price, scenario.water_overrun_price], float)
+    return np.where(np.isnan(stated), [15_000, 600], stated)
 
 
 def impacts(scenario):

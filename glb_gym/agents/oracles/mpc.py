@@ -51,13 +51,14 @@ class MPC:
 
     def act(self, step: Step) -> Loads:
         """Carry out the first step of the best plan."""
-        ahead, previous = step.ahead, step.previous_load
+        ahead, previous = Signals(step.ahead.table, step.now.sites), step.previous_load
+        fleet = _with_planned_budgets(step.fleet, ahead)
         may_not_fit = self.forecast.kind in ("noisy", "supplied") or len(step.history)
-        if may_not_fit and not step.fleet.may_shed:
-            _trim_demand(step.fleet, ahead)
+        if may_not_fit and not fleet.may_shed:
+            _trim_demand(fleet, ahead)
         if self.solver == "fast":
-            if self._program is None or not self._program.suits(ahead):
-                self._program = WindowProgram(step.fleet, ahead)
+            if self._program is None or not self._program.suits(fleet, ahead):
+                self._program = WindowProgram(fleet, ahead)
             try:
                 served, self.shadow_prices = self._program.solve(
                     step.index, ahead, step.footprints, previous
@@ -67,9 +68,22 @@ class MPC:
         if self._program is None:
             from glb_gym.solvers.reference import solve_reference
 
-            plan = solve_reference(step.fleet, ahead, step.footprints, step.index, previous)
+            plan = solve_reference(fleet, ahead, step.footprints, step.index, previous)
             served, self.shadow_prices = plan.served[0], plan.shadow_prices
         return Loads(np.maximum(served, 0.0))
+
+
+def _with_planned_budgets(fleet: Fleet, ahead: Signals) -> Fleet:
+    """Return the fleet with the budgets in force, and those that the forecast brings in reach.
+
+    Forecasts are of total water, so they say nothing of an on-site budget.
+    """
+    if fleet.budgets is None:
+        return fleet
+    in_reach = ahead.at_full_load(fleet.peak_power).max(axis=0) > fleet.budgets * (1 + 1e-12)
+    in_reach[1] &= fleet.water_budget_scope == "total"
+    budgets = np.where(in_reach, fleet.budgets, fleet.parameters.budgets)
+    return fleet.with_parameters(budgets=budgets)
 
 
 def _trim_demand(fleet: Fleet, ahead: Signals) -> None:

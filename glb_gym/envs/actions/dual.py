@@ -45,7 +45,7 @@ def new_reader(fleet: Fleet, price_scale: float) -> DualMode:
 def _read_logits(mode: DualMode, parameters: Parameters, actions: Array) -> None:
     for first in chunks(actions.size):
         store(mode.odds, first, exp(LOGIT_SCALE * boxed(load(actions, first))))
-    if len(parameters.weights):  # Only a bent impact's prices depend on the footprints.
+    if not _prices_vary(parameters):
         for place in range(len(actions)):
             terminal.set_prices(
                 parameters, mode.odds[place], mode.hourly, mode.shadow_prices[place]
@@ -63,13 +63,19 @@ def _route_by_shadow_prices(
     routes: Array,
 ) -> float:
     odds, shadow_prices = mode.odds[episode % BLOCK], mode.shadow_prices[episode % BLOCK]
-    if not len(parameters.weights):
+    if _prices_vary(parameters):
         hours = episodes.taken[episode] * parameters.step_hours
         _set_hourly(mode.hourly, row, episodes.footprints[episode], hours)
         terminal.set_prices(parameters, odds, mode.hourly, shadow_prices)
     tariff = mode.router.tariff
     add_shadow_prices(tariff.rates, row, shadow_prices, tariff.prices)
     return route_at_prices(mode, parameters, row, episodes, episode, routes)
+
+
+@inline
+def _prices_vary(parameters: Parameters) -> bool:
+    """Bent impacts and the budgets in force make the prices depend on the episode's state."""
+    return len(parameters.weights) == 0 or len(parameters.budgets) > 0
 
 
 @inline

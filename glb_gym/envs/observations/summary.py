@@ -183,13 +183,13 @@ def _summarize(
     capacity = means[CAPACITY * sites : DEMAND * sites]
     held = sum_of(capacity) + _TINY
     for first in chunks(sites):
-        own = load(capacity, first) + _TINY
-        usage = load(means[_MEAN_LOAD * sites :][:sites], first) / own
+        size = load(capacity, first) + _TINY
+        usage = load(means[_MEAN_LOAD * sites :][:sites], first) / size
         store(out[LOAD * sites :][:sites], first, _squashed(usage - 0.5))
-        store(out[SIZE * sites :][:sites], first, _squashed(own * (sites / held) - 1.0))
+        store(out[SIZE * sites :][:sites], first, _squashed(size * (sites / held) - 1.0))
         if len(parameters.switching_cost):
             switching = load(parameters.switching_cost, first) * per_unit
-            previous = load(episodes.previous[episode], first) / own
+            previous = load(episodes.previous[episode], first) / size
             store(out[SWITCHING * sites :][:sites], first, _squashed(switching))
             store(out[PREVIOUS * sites :][:sites], first, _squashed(previous - 0.5))
 
@@ -237,11 +237,13 @@ def write_standings(
     out: Observation,
 ) -> None:
     """Write the first 2N entries, given the hourly impacts and the footprints so far (2×N)."""
-    sites = len(parameters.idle)
+    sites, budgeted = len(parameters.idle), False
+    for index in range(parameters.budgets.size):
+        budgeted |= parameters.budgets.flat[index] < np.inf
     for kind in range(2):
         leads = out[(LEAD + kind) * sites :][:sites]
         _write_leads(impacts[kind], hours, root_left, leads)
-        if len(parameters.budgets):
+        if budgeted:
             _raise_leads(parameters, kind, footprints[kind], hours, root_left, leads)
 
 

@@ -84,7 +84,7 @@ def even_prices(parameters: Parameters, hourly: Array) -> Array:
 
 def new_ascent(parameters: Parameters, step_size: float, *batch: int) -> Array:
     """Return the state of an ascent that has not begun."""
-    ascent = np.zeros((*batch, 4, 2 * len(terms(parameters)), len(parameters.idle)))
+    ascent = np.zeros((*batch, 4, 2 * len(terms(parameters)), parameters.curves.shape[1]))
     ascent[..., STEP_SIZES, :, :] = step_size
     return ascent
 

@@ -54,6 +54,8 @@ class ResidualRunner:
             now.footprints[0], worth = _impacts_and_worth(fleet.parameters, now, clock)
             statistics[:, :, inputs.FOOTPRINTS] *= worth
             outlooks[:, :, inputs.FOOTPRINTS] *= worth
+        elif fleet.budgets is not None:  # Those in force may have changed.
+            self._fleets = self._fleets._replace(terms=batches.stack_terms([fleet.parameters]))
         self._remember(step, statistics, worth)
 
         seen = inputs.describe(self._fleets, now, self._memory, clock, self._wide)
