@@ -58,7 +58,7 @@ class Step:
         seen: Array,
         footprints: Array,
         observation: Observation,
-        foresee: Callable[[int], Array] | None = None,
+        foresee: Callable[[int], Signals] | None = None,
         history: Array | None = None,
         served: Array | None = None,
     ) -> None:
@@ -96,7 +96,7 @@ class Step:
                 "An online agent cannot look ahead. To be scored as an oracle, give the agent an "
                 'attribute such as forecast = Forecast("perfect", hours=24).'
             )
-        return Signals(np.vstack([self._seen[-1], self._foresee(self.index)]), self.now.sites)
+        return self._foresee(self.index)
 
     def cheapest_routing(self, shadow_prices: Any, switching_weight: float = 1.0) -> Prices:
         """Decide on the least cost, with carbon and water at these prices (2×N; $/t, then $/m³).

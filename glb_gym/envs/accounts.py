@@ -9,8 +9,8 @@ from glb_gym.arrays import Array
 from glb_gym.envs.simulator import Simulator
 from glb_gym.errors import InputError
 from glb_gym.kernels import hot_kernel
-from glb_gym.model import terminal
 from glb_gym.model.parameters import Parameters
+from glb_gym.model.terminal import budgets, worst_site
 
 
 class Balance(NamedTuple):
@@ -52,7 +52,8 @@ class Accounts:
         balance = Balance(
             np.empty((simulator.size, 3)), episodes.footprints.copy(), np.zeros(simulator.size)
         )
-        _add_up(simulator.scenario.fleet.parameters, episodes.costs, self._hours, balance)
+        parameters, budgeted = simulator.scenario.fleet.parameters, simulator.budgeted_footprints()
+        _add_up(parameters, episodes.costs, budgeted, self._hours, balance)
         return balance
 
     def since(self, before: Balance, rewards: Array) -> tuple[Array, dict[str, Array]]:
@@ -94,14 +95,18 @@ def declare_vector_reward(env: Any) -> None:
 
 
 @hot_kernel
-def _add_up(parameters: Parameters, operating_costs: Array, hours: float, out: Balance) -> None:
+def _add_up(
+    parameters: Parameters, operating_costs: Array, budgeted: Array, hours: float, out: Balance
+) -> None:
     for episode in range(len(operating_costs)):
         out.costs[episode, 0] = 0.0
         for cost in operating_costs[episode]:
             out.costs[episode, 0] += cost
         for kind in range(2):
-            own = out.footprints[episode, kind]
-            out.costs[episode, 1 + kind] = terminal.cost_of_kind(parameters, kind, own, hours, 0.0)
+            caused, counted = out.footprints[episode, kind], budgeted[episode, kind]
+            out.costs[episode, 1 + kind] = worst_site.cost(parameters, kind, caused, hours, 0.0)
+            if len(parameters.budgets):
+                out.costs[episode, 1 + kind] += budgets.cost(parameters, kind, counted, hours, 0.0)
             for site in range(parameters.budgets.shape[1]):
-                used = own[site] / max(parameters.budgets[kind, site] * hours, 1e-200)
+                used = counted[site] / max(parameters.budgets[kind, site] * hours, 1e-200)
                 out.overruns[episode] += max(used - 1.0, 0.0)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from glb_gym.arrays import Array
 from glb_gym.envs.actions.base import BLOCK, carry_out, read_ahead
 from glb_gym.envs.observations.base import Observation, observe
+from glb_gym.envs.permits import Permits, add_onsite_water, enforce
 from glb_gym.envs.rewards import Reward, pay
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import hot_kernel, inline
@@ -29,11 +30,13 @@ class Configuration(NamedTuple):
         parameters: The fleet.
         table: The scenario's signals.
         steps: An episode's length.
+        permits: What sets the budgets in `parameters`, for one episode after another.
     """
 
     parameters: Parameters
     table: Array
     steps: int
+    permits: Permits
 
 
 @hot_kernel
@@ -55,6 +58,9 @@ def route(
         _prefetch_row(table, episodes, episode)
         if episodes.taken[episode] < configuration.steps:
             row = table[episodes.first[episode] + episodes.taken[episode]]
+            enforce(
+                configuration.permits, parameters, table, episodes, episode, configuration.steps
+            )
             episodes.unserved[episode] = carry_out(
                 mode, parameters, row, actions[episode], episodes, episode, routes
             )
@@ -79,17 +85,21 @@ def settle(
     for episode in range(len(observations)):
         _prefetch_row(configuration.table, episodes, episode)
         _prefetch_row(observer.signals, episodes, episode)
-        if len(rewards) and episodes.taken[episode] < steps:
+        cost, charged = 0.0, len(rewards) > 0 and episodes.taken[episode] < steps
+        if charged:
             row = configuration.table[episodes.first[episode] + episodes.taken[episode]]
             served, previous = episodes.served[episode], episodes.previous[episode]
             server_energy(parameters, row, served, parameters.step_hours, energy)
             add_footprints(episodes.footprints[episode], energy, row)
+            add_onsite_water(configuration.permits, episodes, episode, energy)
             before = previous[: len(previous) if episodes.taken[episode] else 0]
             usage = Usage(row, energy, served, episodes.unserved[episode], before)
             cost = charge(parameters, usage, episodes.costs[episode])
             for site in range(len(previous)):
                 previous[site] = site_load(served, site)
             episodes.taken[episode] += 1
+        enforce(configuration.permits, parameters, configuration.table, episodes, episode, steps)
+        if charged:
             rewards[episode] = pay(reward, parameters, episodes, episode, steps, cost)
         elif len(rewards):
             rewards[episode] = 0.0

@@ -11,6 +11,7 @@ from glb_gym.arrays import Array
 from glb_gym.envs import dynamics
 from glb_gym.envs.actions import MODES
 from glb_gym.envs.observations.base import Observation, RunningMeans
+from glb_gym.envs.permits import Permits
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
 from glb_gym.kernels import bound
@@ -36,6 +37,7 @@ class Shard:
         scenario: Scenario,
         steps: int,
         episodes: Episodes,
+        permits: Permits,
         reward: Reward,
         observer: Any,
         memory: RunningMeans | None,
@@ -46,9 +48,9 @@ class Shard:
         fleet, size = scenario.fleet, len(episodes.first)
         # A large batch of a small fleet repays kernels that are compiled for that fleet's size.
         self._specializes = size >= LARGE_BATCH and scenario.allowed.size <= _SMALL_FLEET
-        self._configuration = dynamics.Configuration(
-            fleet.parameters, scenario.signals.table, steps
-        )
+        parameters = fleet.parameters._replace(budgets=fleet.parameters.budgets.copy())
+        table = scenario.signals.table
+        self._configuration = dynamics.Configuration(parameters, table, steps, permits)
         self._routers: dict[tuple[str, int], Callable[..., bool]] = {}
         self.modes: dict[str, Any] = {}
         self._transport = None if fleet.latency is None else new_transport(fleet.parameters)

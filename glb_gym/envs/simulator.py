@@ -13,13 +13,14 @@ from glb_gym.envs.actions import MODES, action_space
 from glb_gym.envs.dynamics import all_finite
 from glb_gym.envs.observations import OBSERVATION_KINDS, Observation, observation_space, raw
 from glb_gym.envs.observations.base import RunningMeans
+from glb_gym.envs.permits import enforce_now, new_permits
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
 from glb_gym.envs.state import Episodes, new_episodes
 from glb_gym.envs.threads import in_threads
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.model import Forecast, Signals, checks
+from glb_gym.model import Fleet, Forecast, Signals, checks
 
 MOST_NUMBERS = 2**28
 """The most numbers that one step of a batch may take in and give out."""
@@ -56,6 +57,7 @@ class Simulator:
         self.started = False
         self.episodes = new_episodes(fleet, size, self.memory.count(fleet) if self.memory else 0)
 
+        self._permits = new_permits(self.scenario, self.history_steps)
         self._reward = new_reward(settings, self.scenario)
         self._observer = kind.observer(fleet, signals, self.history_steps)
         self._observation_shape = (size, *self.observation_space.shape)
@@ -90,7 +92,7 @@ class Simulator:
         observed = self._observation_shape[1]
         settings = self._reward, self._observer, self.memory, self.settings.price_scale, observed
         parts = (Episodes._make(array[rows] for array in self.episodes) for rows in self._slices)
-        return [Shard(self.scenario, self.steps, part, *settings) for part in parts]
+        return [Shard(self.scenario, self.steps, part, self._permits, *settings) for part in parts]
 
     def check_starts(self, starts: Any, count: int) -> Indices:
         """Return `count` first steps from a user's one or many."""
@@ -228,6 +230,19 @@ class Simulator:
             for shard, rows in zip(self._shards, self._slices, strict=True)
         ]
         return in_threads(work, self._threads)
+
+    def write_budgets(self, fleet: Fleet) -> None:
+        """Give an agent's own copy of the fleet the budgets in force in the first episode."""
+        if self._permits.stated.size:
+            table = self.scenario.signals.table
+            enforce_now(self._permits, fleet.parameters, table, self.episodes, 0, self.steps)
+
+    def budgeted_footprints(self) -> Array:
+        """Return the episodes' footprints (B×2×N) as budgets count them."""
+        footprints = self.episodes.footprints.copy()
+        if self._permits.onsite_water.size:
+            footprints[:, 1] = self.episodes.onsite_water
+        return footprints
 
     def finished(self) -> np.ndarray:
         """Return a mask of the episodes that have ended."""

@@ -23,6 +23,7 @@ class Episodes(NamedTuple):
         previous: B×N, each site's MW in the last step that was charged. It is B×0 with no
             switching cost.
         means: B×K, the running means behind the summary observation. It is B×0 with the raw one.
+        onsite_water: B×N, m³ so far, where budgets count it apart. It is B×0 with no budgets.
     """
 
     first: Indices
@@ -34,6 +35,7 @@ class Episodes(NamedTuple):
     unserved: Array
     previous: Array
     means: Array
+    onsite_water: Array
 
 
 def new_episodes(fleet: Fleet, size: int, means: int = 0) -> Episodes:
@@ -48,6 +50,7 @@ def new_episodes(fleet: Fleet, size: int, means: int = 0) -> Episodes:
         unserved=np.zeros(size),
         previous=np.zeros((size, len(fleet.parameters.switching_cost))),
         means=np.zeros((size, means)),
+        onsite_water=np.zeros((size, fleet.parameters.budgets.shape[1])),
     )
 
 
@@ -61,4 +64,4 @@ def restore_arrays(arrays: dict[str, np.ndarray], stored: dict[str, np.ndarray])
             array[...] = stored.get(name, 0) if field in _SINCE_VERSION_1 else stored[name]
 
 
-_SINCE_VERSION_1 = ("unserved", "previous", "means")
+_SINCE_VERSION_1 = ("unserved", "previous", "means", "onsite_water")

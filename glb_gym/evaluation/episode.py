@@ -19,7 +19,7 @@ from glb_gym.envs.actions import Decision
 from glb_gym.envs.observations import Observation
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
-from glb_gym.model import Forecast
+from glb_gym.model import Forecast, Signals
 
 _SAMPLED_STEPS = 7  # Looking at every action would slow a cheap policy down.
 
@@ -178,10 +178,11 @@ class Episode(gymnasium.Wrapper):
             )
         return action if shape and action.shape == shape else action.reshape(shape)[()]
 
-    def _present(self, foresee: Callable[[int], Array] | None) -> Step:
+    def _present(self, foresee: Callable[[int], Signals] | None) -> Step:
         """Reveal the signals up to the present step, and return what an agent may know."""
         new = slice(self._revealed, self.taken + 1)
         self._seen[new], self._revealed = self.scenario.signals.table[new], new.stop
+        self.env.simulator.write_budgets(self.fleet)
         return Step(
             fleet=self.fleet,
             steps=self.scenario.steps,
@@ -272,7 +273,12 @@ def as_numbers(answer: Any, who: str) -> np.ndarray:
     return values
 
 
-def _foresee(episode: Episode, forecast: Forecast, index: int) -> Array:
+def _foresee(episode: Episode, forecast: Forecast, index: int) -> Signals:
+    """Return the present step's signals and the forecast's. A perfect one knows on-site water."""
     scenario, first = episode.scenario, -episode.env.simulator.history_steps
     leads = forecast.leads(scenario.step_hours, scenario.steps - index)
-    return forecast.ahead(scenario, np.array([first]), np.array([index]), leads)[0]
+    later = forecast.ahead(scenario, np.array([first]), np.array([index]), leads)[0]
+    table, onsite = np.vstack([scenario.signals.table[index], later]), scenario.signals.onsite_water
+    known = onsite is not None and forecast.kind == "perfect"
+    rows = scenario.water[index : index + len(table)].copy() if known else None
+    return Signals(table, len(scenario.sites), rows)
