@@ -66,7 +66,8 @@ class Task:
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
 
     def __reduce__(self) -> tuple[Callable[[], "Task"], tuple[()]]:
-        return partial(Task, **vars(self) | {"settings": dict(self.settings)}), ()
+        fields: Keywords = {**vars(self), "settings": dict(self.settings)}
+        return partial(Task, **fields), ()
 
     @property
     def id(self) -> str:

@@ -178,10 +178,10 @@ class SuppliedForecast(Forecast):
                 raise InputError(unknown("forecast trace", name, _BLOCKS))
             low = -np.inf if name == "price" else 0.0
             checked[name] = checks.floats(f"The forecast's {name}", trace, low, InputError)
-            if checks.names_in(trace) and trace.ndim == 2:
+            if (names := checks.names_in(trace)) and trace.ndim == 2:
                 import pandas as pd
 
-                places[name] = pd.Series(range(trace.shape[1]), trace.columns)
+                places[name] = pd.Series(np.arange(len(names)), names)
             if times := labels.clock(f"The forecast's {name}", trace):
                 if start not in (None, times.start) or step not in (None, times.step_minutes):
                     raise InputError(f"The forecast's {name} has other times than the rest of it.")

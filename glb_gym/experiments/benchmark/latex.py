@@ -59,7 +59,7 @@ def escaped(text: str) -> str:
 def _spelled(letter: str) -> str:
     if letter in _SPELLINGS or letter.isascii():
         return _SPELLINGS.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if len(accents) == 1 and accents[0] in _ACCENTS and base.isascii():
         return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
     plain = unicodedata.normalize("NFKC", letter)
