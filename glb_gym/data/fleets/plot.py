@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, dates
@@ -13,6 +14,7 @@ from glb_gym.data.fleets.loader import FleetFile
 from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.errors import InputError
 from glb_gym.model.text import plot_label
+from glb_gym.outputs import FIGURE_TITLE
 
 _TITLES = {
     "price": "Price",
@@ -25,6 +27,11 @@ _TITLES = {
 }
 _COLOURS = colormaps["tab10"]
 _LABEL_LETTERS = 30
+# How each format carries the mark by which a later run knows that it may replace the picture.
+_MARKS: dict[str, dict[str, Any]] = {
+    **{end: {"metadata": {"Title": FIGURE_TITLE}} for end in (".png", ".pdf", ".svg")},
+    **{end: {"pil_kwargs": {"comment": FIGURE_TITLE}} for end in (".jpg", ".jpeg")},
+}
 
 
 def plot_signals(fleet: FleetFile) -> Figure:
@@ -54,12 +61,14 @@ def plot_signals(fleet: FleetFile) -> Figure:
 
 def save_plot(fleet: FleetFile, path: Path) -> None:
     """Write the picture in the format that the path's ending names."""
+    if path.suffix.lower() not in _MARKS:
+        raise InputError(f"Cannot write {path}: end its name in {', '.join(_MARKS)}.")
     figure = plot_signals(fleet)
     try:
         with warnings.catch_warnings():  # A letter that the font lacks shows as a box.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             path.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(path, dpi=110)
+            figure.savefig(path, dpi=110, **_MARKS[path.suffix.lower()])
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot write {path}: {reason}. Name another with --plot.") from None

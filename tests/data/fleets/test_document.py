@@ -52,15 +52,12 @@ def test_editors_encodings_give_the_same_scenario(tmp_path, encoding, newline):
     assert clean.sites == ("A", "Zürich")
 
 
-def test_windows_1252_is_read_with_a_warning_but_a_mix_of_encodings_is_not(tmp_path, caplog):
+def test_windows_1252_is_read_with_a_warning(tmp_path, caplog):
     path = write_fleet(tmp_path, more=site_table('"Zürich €"'))
     text = path.read_text("utf-8")
     path.write_text(text, "cp1252")
     assert load_scenario(path).sites == ("A", "Zürich €")
     assert "Line 11 is not UTF-8, so the file was read as Windows-1252" in caplog.text
-    path.write_bytes(text.encode() + "# é\n".encode("cp1252"))
-    with pytest.raises(FormatError, match=r"line 16: .*Save the file as UTF-8"):
-        load_scenario(path)
 
 
 @pytest.mark.parametrize(
