@@ -28,10 +28,10 @@ class Estimate(NamedTuple):
     errors: dict[tuple[str, str], Array]
 
     def columns(self, name: str, least: float = -math.inf) -> dict[str, Any]:
-        """Return the value and its interval's ends. `least` is the lowest that the truth can be."""
+        """Return the value and its interval's ends. From above, the interval stops at `least`."""
         margins = [_margin(kind, errors) for (kind, _), errors in self.errors.items()]
         margin = math.hypot(*margins) if margins and math.isfinite(self.value) else math.nan
-        low = max(self.value - margin, min(least, self.value))
+        low = max(self.value - margin, least) if self.value >= least else self.value - margin
         return {name: self.value, f"{name}_low": low, f"{name}_high": self.value + margin}
 
     def less(self, other: "Estimate") -> "Estimate":

@@ -1,6 +1,7 @@
 """The leaderboard: each agent's mean gap, and its paired difference from a baseline."""
 
 from collections import defaultdict
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -114,11 +115,13 @@ def check_baseline(baseline: str | None, agents: list[str]) -> None:
 
 
 def standings(comparison: Comparison, baseline: str | None = None) -> list[Standing]:
-    """Rank the agents of one comparison."""
+    """Rank the agents of one comparison. Those that break a limit come last."""
     if baseline is None:
         online = [agent for agent in comparison.runs if not comparison.is_oracle(agent)]
         baseline = "eglb" if "eglb" in comparison.runs else next(iter(online), None)
-    return rank({agent: _entry(comparison, agent) for agent in comparison.runs}, baseline)
+    rows = rank({agent: _entry(comparison, agent) for agent in comparison.runs}, baseline)
+    # A run that breaks a limit may cost less than the optimum.
+    return sorted(rows, key=lambda row: comparison.mean(row.agent, attrgetter("breaks_limits")) > 0)
 
 
 def rank(entries: dict[str, Entry], baseline: str | None) -> list[Standing]:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from glb_gym.errors import InputError
 from glb_gym.evaluation import leaderboard
-from glb_gym.evaluation.result import Reference
+from glb_gym.evaluation.result import Reference, Result
 
 GAPS = np.random.default_rng(0).uniform(0.01, 0.2, 20)
 
@@ -103,6 +103,13 @@ def test_an_agent_that_ran_only_easy_windows_comes_last_and_is_paired_on_them():
     assert list(rows.index) == ["eglb", "lucky"]
     assert "only 2 of the 3 windows" in rows.note["lucky"]
     assert rows.difference["lucky"] == pytest.approx(0.01)
+
+
+def test_an_agent_that_breaks_a_limit_comes_last_and_keeps_its_whole_interval(monkeypatch):
+    monkeypatch.setattr(Result, "breaks_limits", property(lambda run: run.agent == "over"))
+    rows = board(series("over", [-0.1, -0.3]) + series("eglb", [0.1, 0.1]))
+    assert list(rows.index) == ["eglb", "over"]
+    assert rows.gap_low["over"] == pytest.approx(-0.2 - 1.27062, abs=1e-4)
 
 
 def test_agents_with_no_window_in_common_get_no_difference():
