@@ -1,26 +1,23 @@
 """Versioned TOML files (fleets, recipes, suites), with errors in the file's own terms."""
 
-import codecs
 import json
 import logging
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from glb_gym.data.decoding import to_utf8
 from glb_gym.errors import FormatError, InputError, unknown
 from glb_gym.model.text import printable
 
 Tables = TypeVar("Tables", bound=BaseModel)
 
 MAX_BYTES = 10 * 2**20
-UNREADABLE = "\0unreadable"
-"""Stands for a value that is not valid TOML, so that the rest of its file can be checked."""
 
 _SHOWN_PROBLEMS = 40
 _WITH_UNIT = re.compile(r"[$€£]|-?[\d.,]+ ?(?![eE][-+]?\d)[^-:\d\s.,]|\{.*'unit'")
@@ -38,19 +35,10 @@ _WANTED = {
     "dict_type": "a table, such as { name = value } or [heading.name]",
     "model_type": "a table of keys and values",
 }
-_SYNTAX_HINTS = {
-    "\u00a0": "Replace the no-break space with a plain one.",
-    "[“”„‘’]": 'Use straight quotes (").',
-    r'".*\\': "Write paths with /, or between 'single quotes'.",
-    r"=\s*-?\d+,\d": "Write numbers with a decimal point and no thousands mark.",
-    r"^\s*\[[^\"']*[^\x00-\x7f]|^\s*\[[^\"']*\w \w": 'Quote the name: [sites."São Paulo"].',
-    r"=\s*\d+[-/.]\d+[-/.]\d": "Write a time as 2024-03-01 or 2024-03-01T18:00:00Z.",
-    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
-    r"=\s*-?[\d.]+\s*(?![eE][-+]?\d)([^\W\d_]|[$€£%])": 'Quote a number with its unit: "300 kW".',
-    r"^[\w-]+\s*:": "Write = between a key and its value.",
-    r"\{[^}]*$": "Keep a { table } on one line, and close it.",
-    r"=\s*[^\W\d]": "Put text in quotes.",
-}
+_SYNTAX = (
+    'Text, a name with spaces and a number with its unit go in straight "quotes". Write decimals '
+    "with a point, paths with /, and each key once."
+)
 
 
 class Findings:
@@ -93,15 +81,6 @@ class Findings:
             raise self.error() from None
 
 
-class UnknownKeyError(ValueError):
-    """A key that its table does not take. `meant` is the known key that it is closest to."""
-
-    def __init__(self, message: str, key: str, known: Iterable[str]) -> None:
-        super().__init__(message)
-        self.key = key
-        self.meant = next(iter(get_close_matches(str(key), list(known), n=1)), None)
-
-
 class StrictTable(BaseModel):
     """A TOML table that refuses unknown keys and converts no types."""
 
@@ -123,7 +102,7 @@ class StrictTable(BaseModel):
         table = cls.expand(table)
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
-                raise UnknownKeyError(cls.refuse_key(key), key, cls.model_fields)
+                raise ValueError(cls.refuse_key(key))
         return table
 
 
@@ -141,8 +120,7 @@ def read_tables(
     """Return the tables of a `kind` of file of at most this version.
 
     `advice` says where to find an example, and `error` is raised if the file cannot be opened.
-    If `findings` is given, it takes the lines that are not valid TOML, and their values come back
-    as `UNREADABLE`.
+    A doubt about the encoding goes to `findings` if that is given, and otherwise to the log.
     """
     try:
         with path.open("rb") as file:
@@ -152,14 +130,8 @@ def read_tables(
         raise error(f"Cannot read the {kind} {path}: {reason}. Check the path.{advice}") from None
     if len(content) > MAX_BYTES:
         raise FormatError(f"{path} is too large for a {kind}. Give the TOML file, not a trace.")
-    own = findings or Findings(path)
-    tables = _parse(path, _text(path, content, own), own)
+    tables = _parse(path, _text(path, content, findings))
     found = _version(tables.get("version"))
-    if findings is None or found < 1:
-        own.require_none()
-    if findings is None:
-        for warning in own.warnings:
-            _log.warning("%s: %s", path, warning)
     if found < 1:
         raise FormatError(
             f"{path} is not a {kind}, or is cut short: it must begin with "
@@ -181,7 +153,7 @@ def check_tables(
         return model.model_validate(tables)
     except ValidationError as cause:
         findings = Findings(origin)
-        findings.problems += [error(describe_fault(origin, fault)) for fault in cause.errors()]
+        findings.problems += [error(_describe_fault(origin, fault)) for fault in cause.errors()]
     raise findings.error()
 
 
@@ -212,81 +184,37 @@ def _version(value: Any) -> int:
     return int(whole[1]) if whole else 0
 
 
-def _text(path: Path, content: bytes, findings: Findings) -> str:
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
+def _text(path: Path, content: bytes, findings: Findings | None) -> str:
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        text = content.decode("cp1252", "replace")
-        has_utf8 = not content.decode("utf-8", "ignore").isascii()
-        if encoding != "utf-8-sig" or has_utf8 or "\ufffd" in text:
-            raise FormatError(
-                f"{path}, line {line}: this is not UTF-8 text, or is cut short. Save the file as "
-                "UTF-8."
-            ) from None
-        shown = printable(text.split("\n")[line - 1].strip()[:60])
-        findings.warnings.append(
-            f"Line {line} is not UTF-8, so the file was read as Windows-1252: “{shown}”. If that "
-            "looks wrong, save the file as UTF-8."
-        )
-    return re.sub("\r\n?", "\n", text)
+        content, note = to_utf8(content)
+    except UnicodeError:
+        raise FormatError(f"{path} is not text, or is cut short. Save it as UTF-8.") from None
+    if note:
+        warning = f"{note} If a name looks wrong, save the file as UTF-8."
+        if findings is None:
+            _log.warning("%s: %s", path, warning)
+        else:
+            findings.warnings.append(warning)
+    return re.sub("\r\n?", "\n", content.decode())
 
 
-def _parse(path: Path, text: str, findings: Findings) -> dict[str, Any]:
-    """Return the tables. Each faulty line is a problem, and is set aside if it stands alone."""
-    lines, faulty = text.split("\n"), set[int]()
-    while len(faulty) < _SHOWN_PROBLEMS:
-        try:
-            return tomllib.loads("\n".join(lines))
-        except (ValueError, RecursionError) as error:
-            reason = str(error)
-        place = re.search(r" \(at line (\d+), column \d+\)", reason)
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    """Return the tables, or raise tomllib's error with the line that it is about."""
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
         if not place:
-            message = f"{path} is not valid TOML: {reason}. Is it cut short?"
-            findings.problems.append(FormatError(message))
-            break
-        number, reason = int(place[1]), reason[: place.start()]
-        if number in faulty:
-            break
-        faulty.add(number)
-        findings.problems.append(_syntax_error(path, lines, number, reason))
-        lines[number - 1] = _parsable(lines[number - 1])
-    raise findings.error()
-
-
-def _syntax_error(path: Path, lines: list[str], number: int, reason: str) -> FormatError:
-    line = lines[number - 1].strip()[:200]
-    hints = (hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line))
-    hint = next(hints, "Mend the line.")
-    if reason.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
-        hint = "Give each key and table once."
-    elif number == len(lines):
-        hint += " Or is the file cut short?"
+            raise FormatError(f"{path} is not valid TOML: {error}. Is it cut short?") from None
+    line = text.split("\n")[int(place[2]) - 1].strip()[:200]
     if re.search(r"(token|password|secret)\w*\s*[=:]|://", line, re.IGNORECASE):
         line = "(The line is not shown, since it may hold a secret.)"
-    return FormatError(
-        f"{path}, line {number}, is not valid TOML: {reason}. {hint}\n    {printable(line)}"
+    raise FormatError(
+        f"{path}, line {place[2]}, is not valid TOML: {place[1]}. {_SYNTAX}\n    {printable(line)}"
     )
 
 
-def _parsable(line: str) -> str:
-    """Return a line that can stand in for a faulty one, or the same line if none can."""
-    if heading := re.fullmatch(r"\s*\[([^\[\]\"']+)\]\s*(#.*)?", line):
-        keys = [key.strip() for key in heading[1].split(".")]
-        return f"[{key_path(*keys)}]"
-    key = re.match(r"\s*([\w-]+)\s*[=:]", line)
-    closed = line.count("[") + line.count("{") == line.count("]") + line.count("}")
-    return f"{key[1]} = {json.dumps(UNREADABLE)}" if key and closed else line
-
-
-def describe_fault(path: object, fault: Mapping[str, Any]) -> str:
+def _describe_fault(path: object, fault: Mapping[str, Any]) -> str:
     """Word one of pydantic's errors in the file's own terms."""
     keys = fault["loc"]
     if fault["type"] == "missing":

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-ASSUMED = "Assumed"
-
 
 class Assumption(str):
     """A note about something that may be wrong, of which the user is warned."""
