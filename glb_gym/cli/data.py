@@ -10,6 +10,7 @@ from rich.console import Console, Group
 from glb_gym.cli.terminal import progress, say
 from glb_gym.errors import InputError
 from glb_gym.files import variable_set
+from glb_gym.outputs import FIGURE, UNTITLED_FIGURE, Output, check_outputs
 
 app = typer.Typer(help="Fetch the real datasets, or describe your own fleet.", no_args_is_help=True)
 
@@ -37,24 +38,31 @@ def fetch(
     GLB_GYM_DATA overrides the cache folder. A second run fetches only what is missing or damaged.
     """
     with variable_set("GLB_GYM_DATA", output):
-        _fetch(dataset, source)
+        _fetch(dataset, source, is_cache=output is None)
     if output is not None:
         say(f"To use that folder, set GLB_GYM_DATA={shlex.quote(str(output.resolve()))}")
 
 
-def _fetch(dataset: str, source: str | None) -> None:
+def _fetch(dataset: str, source: str | None, is_cache: bool) -> None:
     from glb_gym.data import datasets
+    from glb_gym.model.checks import choice
 
+    release = datasets.DATASETS[choice("dataset", dataset, datasets.DATASETS)].release
+    if release is None:
+        say(f"{dataset} is built in, so there is nothing to fetch.")
+        return
+    for file in (release.folder / path for path in release.lacking()):
+        if file.exists() and not is_cache:
+            raise InputError(
+                f"{file} differs from the dataset's file, so it is left as it is. Name another "
+                "--output, or move that away."
+            )
     with progress(1) as advance:
         count = datasets.fetch(
             dataset, source, lambda done, total: advance(f"file {done} of {total}", done / total)
         )
-    release = datasets.DATASETS[dataset].release
-    if release is None:
-        say(f"{dataset} is built in, so there is nothing to fetch.")
-    else:
-        fetched = f"Fetched {count} file{'s' * (count > 1)}." if count else "Nothing to fetch."
-        say(f"{fetched} {dataset} is complete and checked in {release.folder}")
+    fetched = f"Fetched {count} file{'s' * (count > 1)}." if count else "Nothing to fetch."
+    say(f"{fetched} {dataset} is complete and checked in {release.folder}")
 
 
 @app.command()
@@ -121,6 +129,8 @@ def check(
         plot = plot or path.parent
         if plot.is_dir() or not plot.suffix:
             plot /= f"{path.stem}-check.png"
+        kind = UNTITLED_FIGURE if plot.name.endswith("-check.png") else FIGURE
+        check_outputs([Output("--plot", plot, kind)])
         save_plot(fleet, plot)
         say(f"Plotted the signals in {plot}")
     if problems:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from glb_gym.data.decoding import to_utf8
 from glb_gym.errors import FormatError, InputError, unknown
 from glb_gym.model.text import printable
+from glb_gym.outputs import note_input
 
 Tables = TypeVar("Tables", bound=BaseModel)
 
@@ -128,6 +129,7 @@ def read_tables(
     except (OSError, ValueError) as cause:
         reason = getattr(cause, "strerror", cause)
         raise error(f"Cannot read the {kind} {path}: {reason}. Check the path.{advice}") from None
+    note_input(path)
     if len(content) > MAX_BYTES:
         raise FormatError(f"{path} is too large for a {kind}. Give the TOML file, not a trace.")
     tables = _parse(path, _text(path, content, findings))

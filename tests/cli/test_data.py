@@ -30,6 +30,35 @@ def test_fetch_fills_the_cache_once(shared_data):
     assert load_scenario("paper").steps == 457
 
 
+def test_fetch_replaces_no_file_in_a_folder_that_is_named(tmp_path, shared_data):
+    fetch = "fetch", "paper", "--from", shared_data / "paper", "-o", "."
+    run(*fetch)
+    assert "Nothing to fetch" in run(*fetch)
+    (edited := tmp_path / "paper/data/AI_workload.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"AI_workload\.csv differs"):
+        run(*fetch)
+    assert edited.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [("fleet.toml", "an input"), ("c.csv", "an input"), ("fleet-check.png", "not a figure")],
+)
+def test_check_plots_over_no_input_or_foreign_file(tmp_path, name, problem):
+    write_fleet(tmp_path, "", {"carbon": write_trace(tmp_path / "c.csv", "g/kWh", [1, 2])})
+    (tmp_path / "fleet-check.png").write_text("mine")
+    before = (tmp_path / name).read_bytes()
+    with pytest.raises(InputError, match=problem):
+        run("check", "--plot", name)
+    assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.parametrize("options", [(), ("--plot", "signals.svg")])
+def test_check_replaces_its_own_plot(tmp_path, options):
+    write_fleet(tmp_path)
+    assert run("check", *options) == run("check", *options)
+
+
 def test_fetch_knows_which_names_need_it():
     assert "built in" in run("fetch", "synthetic")
     with pytest.raises(InputError, match="Did you mean 'world'"):

@@ -23,6 +23,7 @@ from glb_gym.data.traces.options import TraceOptions
 from glb_gym.data.traces.publishers import code_page_of
 from glb_gym.data.traces.table import CellTable
 from glb_gym.errors import TraceError
+from glb_gym.outputs import note_input
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
@@ -56,6 +57,7 @@ def _read(path: Path, options: TraceOptions) -> list[CellTable]:
     try:
         limits.require_size(str(path), path.stat().st_size)
         data = path.read_bytes()
+        note_input(path)
     except (OSError, ValueError) as error:
         if isinstance(error, TraceError):
             raise
