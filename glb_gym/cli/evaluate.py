@@ -197,8 +197,8 @@ def evaluate(
         curve = runner.curve(windows, marked_cost)
         results += runner.along(curve, windows)
     if results and output and output.is_dir():  # A folder never holds two runs.
-        for path in outputs.values():
-            path.resolve().unlink(missing_ok=True)
+        for earlier in outputs.values():
+            earlier.resolve().unlink(missing_ok=True)
     for path, content in ((json, json_bytes), (csv, csv_bytes)):
         if results and path:
             save(path, content(results))

@@ -28,7 +28,7 @@ _LIBRARY_PACKAGES = {"glb_gym", *LIBRARIES, *TRAINING_LIBRARIES}
 @cache
 def is_installed(path: str) -> bool:
     """Tell whether a file belongs to Python, to glb-gym or to an installed package."""
-    place, homes = Path(path), (sysconfig.get_path("stdlib"), Path(glb_gym.__file__).parent)
+    place, homes = Path(path), (sysconfig.get_path("stdlib"), *glb_gym.__path__)
     in_package = not {"site-packages", "dist-packages"}.isdisjoint(place.parts)
     return in_package or any(map(place.is_relative_to, homes))
 

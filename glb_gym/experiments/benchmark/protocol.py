@@ -75,7 +75,7 @@ def benchmark(
         warn(note)
     with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
         records, results, failures = play_methods(methods, stored, split, jobs, advance)
-    errors, places = {}, defaultdict(list)
+    errors, places = {}, defaultdict[tuple[str, str], list[str]](list)
     for (method, task), failure in failures.items():
         # An exit stays a JobError, so that raising it ends no program with a status of 0.
         error = failure.__cause__ if isinstance(failure.__cause__, Exception) else failure

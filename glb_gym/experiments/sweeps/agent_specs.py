@@ -66,7 +66,7 @@ class AgentPlanner:
         name, written = parse_agent(str(entry.agent))
         settings = written | entry.settings | point
         label = labelled(entry.label, name, point if entry.label else settings, settings)
-        # A user's code, in a pickled model too, may read anything. Only its author can vouch.
+        # A user's code, such as a model's wrappers, may read anything. Only its author can vouch.
         reusable = entry.reuse or name in AGENTS or name.endswith(".npz")
         full_name, paths, files = self._locate(name, settings, entry.files, reusable)
         seeds: list[Any] = [settings.get("seed")]
