@@ -101,16 +101,15 @@ class Cluster(Pool):
         self._workers, self._counted, self._staffed = 0, -float("inf"), time.monotonic()
 
     def room(self) -> int:
-        now = time.monotonic()
-        if now - self._counted > 1:
-            connected = self._client.status == "running"
-            self._workers, self._counted = len(self._client.nthreads()) if connected else 0, now
+        now, connected = time.monotonic(), self._client.status == "running"
+        if connected and now - self._counted > 1:
+            self._workers, self._counted = len(self._client.nthreads()), now
             self._staffed = now if self._workers else self._staffed
-            if not connected or now - self._staffed > WORKERLESS_SECONDS:
-                raise OSError(
-                    "The scheduler has gone, or has no worker. Finished jobs are stored: mend the "
-                    "cluster and run the same command again."
-                )
+        if not connected or now - self._staffed > WORKERLESS_SECONDS:
+            raise OSError(
+                "The scheduler has gone, or has no worker. Finished jobs are stored: mend the "
+                "cluster and run the same command again."
+            )
         # A second job waits at each worker, to hide the round trip. An adaptive cluster starts
         # workers only for jobs that are waiting.
         return 2 * max(self._workers, 1)

@@ -60,8 +60,8 @@ def run_jobs(
     running: dict[Future[Any], tuple[Label, float]] = {}
 
     def collect() -> Iterator[tuple[Label, Any]]:
-        if not (done := wait(running, 0.25, FIRST_COMPLETED).done):
-            pool.room()  # A cluster raises here if it has gone.
+        done = wait(running, 0.25, FIRST_COMPLETED).done
+        pool.room()  # A cluster that has gone says so here, before its jobs count as failed.
         for future in done:
             yield running.pop(future)[0], execute(future.result)
         on_wait()

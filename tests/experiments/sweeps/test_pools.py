@@ -192,6 +192,22 @@ def test_a_running_cluster_follows_edits_and_frees_a_worker_on_ctrl_c(tmp_path, 
     assert is_gone(int((tmp_path / "pids").read_text()))
 
 
+@pytest.mark.slow
+def test_a_sweep_stops_when_its_scheduler_goes(tmp_path, dask, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(pools, "CONNECT_SECONDS", 3)
+    calls = []
+
+    def shut_down(done, total):
+        calls.append(done)
+        if len(calls) == 2:
+            Client(dask[0], set_as_default=False).shutdown()
+
+    with pytest.raises(OSError, match="The scheduler has gone"):
+        run_sweep(suite("energy"), tmp_path / "out", scheduler=dask[0], progress=shut_down)
+
+
 def test_a_cluster_needs_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MissingExtraError, match=r"\[cluster\]"):
