@@ -96,13 +96,13 @@ class EvaluationRuns:
             say("Both weights are zero, so there is no trade-off to trace.", error=True)
             return []
         marks = {run.tags[SCALE_TAG]: run.tags for run in curve}
-        results = []
-        for scale in sorted({*WEIGHT_SCALES, *marks} - {1}) if curve else ():
-            if self.interrupted:
-                break
-            for result in self.score([scaled(window, scale) for window in windows]):
-                result.tags |= marks.get(scale, {SCALE_TAG: scale})
-                results.append(result)
+        scales = sorted({*WEIGHT_SCALES, *marks} - {1}) if curve else []
+        weighted = [(scaled(window, scale), scale) for scale in scales for window in windows]
+        scale_of = {window.digest: scale for window, scale in weighted}
+        results = self.score([window for window, _ in weighted]) if weighted else []
+        for result in results:
+            scale = scale_of[result.scenario.digest]
+            result.tags |= marks.get(scale, {SCALE_TAG: scale})
         return results
 
     def _score_window(

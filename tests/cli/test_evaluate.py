@@ -192,7 +192,7 @@ def test_mistakes_are_refused_before_any_run(cli, folder, monkeypatch, flags, me
 def test_a_report_traces_the_optimums_tradeoff_without_saving_it(cli, folder):
     assert cli(*SMALL, "--agents", "energy", "--report", "r.html", "--json", "r.json")[0] == 0
     page = (folder / "r.html").read_text(encoding="utf-8")
-    assert "With hindsight, the most equity found for up to 3% more cost" in page
+    assert "Equity for 3% more" in page
     assert len(load_results("r.json")) == 1
 
 
