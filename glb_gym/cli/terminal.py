@@ -8,8 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import glb_gym
 from glb_gym.experiments.progress import progress as progress
 from glb_gym.model.text import printable
+
+_PACKAGE = tuple(glb_gym.__path__)
 
 
 def say(text: str = "", *, error: bool = False) -> None:
@@ -52,7 +55,7 @@ def plain_warnings() -> Iterator[None]:
     original = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **rest: Any) -> None:
-        if not category.__module__.startswith("glb_gym."):
+        if not (category.__module__.startswith("glb_gym.") or place[0].startswith(_PACKAGE)):
             original(message, category, *place, **rest)
         elif str(message) not in shown:
             shown.add(str(message))
