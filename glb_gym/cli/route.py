@@ -1,7 +1,7 @@
 """`glb-gym route` and `glb-gym footprints`: run an agent on a real fleet, and show its books."""
 
 import json
-import shutil
+import subprocess
 import sys
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
@@ -11,18 +11,21 @@ import typer
 
 from glb_gym.cli.outputs import check_outputs
 from glb_gym.cli.terminal import say
+from glb_gym.errors import InputError
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
 
 if TYPE_CHECKING:
     from glb_gym.control import Period
 
+_RELOAD_SECONDS = 30
+
 
 def route(
     fleet: Annotated[Path, typer.Argument(help="The fleet file.", metavar="FLEET.toml")],
     state: Annotated[
-        Path, typer.Option(metavar="FILE", help="The books. The first call makes the file.")
-    ],
+        Path | None, typer.Option(metavar="FILE", help="The books. The first call makes the file.")
+    ] = None,
     agent: Annotated[
         str, typer.Option(metavar="NAME", help="Any online agent, named as for `evaluate`.")
     ] = "eglb-plus",
@@ -64,20 +67,37 @@ def route(
         Path | None,
         typer.Option(metavar="FILE", help="Write the outcome there, in Prometheus's text format."),
     ] = None,
+    reload: Annotated[
+        str | None,
+        typer.Option(metavar="COMMAND", help="A shell command that applies the files of --output."),
+    ] = None,
+    replay: Annotated[
+        bool,
+        typer.Option("--replay", help="Play the fleet's traces beside static weights. No state."),
+    ] = False,
 ) -> None:
     """Decide this hour's weights for each gateway's load balancer.
 
-    The exit status is 0, or 1 if there are no weights. With usable weights and a warning, it is 3
-    for a signal that is missing, wrong or old, 4 for an outage, and 5 for demand above capacity.
+    The exit status is 0, or 1 if no weights were applied. With usable weights and a warning, it is
+    3 for a bad signal, host name or budget, 4 for an outage, and 5 for an overload.
     """
     from glb_gym.control import Controller, Proxy
-    from glb_gym.control.metrics import failure_noted
+    from glb_gym.control.metrics import failure_noted, write_metrics
+    from glb_gym.control.state import load_state
 
+    if replay:
+        return _replay(fleet, agent, period_hours, format)
+    if state is None:
+        raise typer.BadParameter(
+            "Name a file for the books, or pass --replay.", param_hint="--state"
+        )
+    if reload and not output:
+        raise typer.BadParameter("It applies files, so give --output too.", param_hint="--reload")
     if dry_run:
-        output = metrics = None
+        output = metrics = reload = None
     if metrics:
         check_outputs({"--metrics": metrics}, [fleet, state])
-    with failure_noted(metrics):
+    with failure_noted(metrics, fleet.stem):
         controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
         assert controller.feeds is not None
         proxy = Proxy.of(format, controller.feeds.tables)
@@ -91,11 +111,15 @@ def route(
         with nullcontext() if dry_run else controller.locked():
             with redirect_stdout(sys.stderr):  # What an agent prints is no part of the weights.
                 plan = controller.decide(
-                    at, new_period=new_period, revise=revise, dry_run=dry_run, metrics=metrics
+                    at, new_period=new_period, revise=revise, dry_run=dry_run, proxy=proxy
                 )
             if output:
                 proxy.write(plan, output)
-    for note in (*plan.notes, *proxy.notes(plan)):
+            if reload:
+                _reload(reload)
+            if metrics:
+                write_metrics(metrics, load_state(state.expanduser()), plan)
+    for note in plan.notes:
         say(f"Note: {note}", error=True)
     if format.startswith("envoy") and not (output or dry_run) and len(plan.gateways) > 1:
         say("Note: An Envoy takes one gateway's weights in a file. Use --output.", error=True)
@@ -103,6 +127,57 @@ def route(
         say(f"Warning: {alert.message}", error=True)
     sys.stdout.write((Proxy("json") if output else proxy).text(plan))
     raise typer.Exit(plan.status)
+
+
+def _reload(command: str) -> None:
+    try:
+        done = subprocess.run(command, shell=True, capture_output=True, timeout=_RELOAD_SECONDS)
+        said = (done.stdout + done.stderr).decode(errors="replace")
+        problem = done.returncode and f"ended with status {done.returncode}.\n{said}"
+    except subprocess.TimeoutExpired:
+        problem = f"did not end within {_RELOAD_SECONDS} seconds."
+    if problem:
+        raise InputError(f"The weights are written but not applied: --reload {problem}")
+
+
+def _replay(fleet: Path, agent: str, period_hours: int | None, format: str) -> None:
+    """Print how safe the controller would have been, and what it would have saved."""
+    from glb_gym import load_scenario
+    from glb_gym.cli.layout import show
+    from glb_gym.control import Controller, Proxy
+    from glb_gym.control.controller import PERIOD_HOURS, controls_in
+    from glb_gym.control.feeds import Feeds
+    from glb_gym.control.replay import replay
+
+    scenario, tables = load_scenario(fleet, step_minutes=60), Feeds(fleet).tables
+    Proxy.of(format, tables)
+    hours = min(PERIOD_HOURS if period_hours is None else period_hours, scenario.steps)
+    controller = Controller(scenario, agent=agent, period_hours=hours, **controls_in(tables))
+    say(f"Replaying {scenario.steps:,} hours, with demand known an hour late.")
+    replays = replay(scenario, controller, tiers=format != "haproxy")
+    names, runs = ["nearest site", "by capacity", agent], replays.values()
+    safety = {
+        ("over capacity", "hours"): [str(run.hours_over) for run in runs],
+        ("fullest site", ""): [f"{run.fullest.max():.0%}" for run in runs],
+        ("fullest site", "if one is lost"): [f"{run.after_loss.max():.0%}" for run in runs],
+    }
+    _show("weights", names, safety)
+    results = [run.result for run in runs]
+    nearest, best = results[0].objective, results[0].optimum
+    costs = {
+        ("bill", "$"): [result.energy_cost for result in results],
+        ("carbon", "t"): [result.carbon.sum() for result in results],
+        ("water", "m³"): [result.water.sum() for result in results],
+        ("objective", "$"): [result.objective for result in results],
+        ("saved", "$"): [nearest - result.objective for result in results],
+    }
+    _show("weights", names, costs)
+    show(
+        "",
+        "The first two rows are static weights, with the other open sites as backups. The "
+        "objective adds the charges on the worst sites' footprints and on budgets to the bill. "
+        f"With hindsight and no reserve, ${nearest - best:,.2f} of it could be saved.",
+    )
 
 
 def footprints(
@@ -153,8 +228,8 @@ def footprints(
 def _show_budgets(period: "Period") -> None:
     uses = {
         f"{site}, {kind}": use
-        for site, own in period.budget_use().items()
-        for kind, use in own.items()
+        for site, kinds in period.budget_use().items()
+        for kind, use in kinds.items()
     }
     if uses:
         shares = ["" if use["share"] is None else f"{use['share']:.1%}" for use in uses.values()]
@@ -168,13 +243,11 @@ def _show_budgets(period: "Period") -> None:
 
 def _show(heading: str, names: list[str], columns: dict[tuple[str, str], list[Any]]) -> None:
     """Print a table, given each column's numbers or texts by its heading and unit."""
-    from glb_gym.cli.layout import table_lines
+    from glb_gym.cli.layout import show
     from glb_gym.evaluation.tables import Column, Table
 
     group = [
-        Column(*head, [one if isinstance(one, str) else f"{one:,.2f}" for one in values])
+        Column(*head, [cell if isinstance(cell, str) else f"{cell:,.2f}" for cell in values])
         for head, values in columns.items()
     ]
-    table = Table(heading, [printable(name) for name in names], [group])
-    for line in ["", *table_lines(table, max(shutil.get_terminal_size().columns, 40))]:
-        say(line)
+    show("", Table(heading, [printable(name) for name in names], [group]))

@@ -7,12 +7,12 @@ import numpy as np
 
 from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
+from glb_gym.control.books import Period
 from glb_gym.control.capacity import fair_fit
 from glb_gym.control.clock import spell
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.plan import Alert
-from glb_gym.control.planning import DecidedHour
-from glb_gym.control.readings import SIGNALS, Readings, owners
+from glb_gym.control.readings import MAX_AGE, SIGNALS, Readings, owners
 from glb_gym.model import Fleet
 
 _STAND_INS = {
@@ -25,11 +25,11 @@ _BUSY = 0.1  # The share of its capacity above which a site cannot have served n
 
 
 def signal_alerts(
-    fleet: Fleet, ledger: Ledger, earlier: Ledger, readings: Readings, unsure: Mask
+    fleet: Fleet, ledger: Ledger, earlier: Ledger, readings: Readings
 ) -> Iterator[Alert]:
     """Yield an alert for each signal that could not be read, is not believed, or is too old.
 
-    `earlier` holds the last call's doubts, and `unsure` the gateways that get room to spare.
+    `earlier` holds the last call's doubts.
     """
     for signal in SIGNALS:
         ages = ledger.ages(signal)
@@ -45,8 +45,6 @@ def signal_alerts(
             remedy = _STAND_INS.get(signal, _HIGHEST)
             if age < np.inf and signal != "load":
                 remedy = f"Its sound values up to {spell(ledger.last - int(age))} are used."
-            if signal == "demand" and unsure[column]:
-                remedy += " The weights leave room for more."
             yield Alert("signal", f"The {signal} of {name}: {problem} {remedy}")
     yield from _idle_sites(fleet, ledger)
 
@@ -113,7 +111,7 @@ def _idle_sites(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
 
 
 def capacity_alerts(
-    fleet: Fleet, demand: Array, capacity: Array, headroom: float, outcome: DecidedHour
+    fleet: Fleet, demand: Array, capacity: Array, headroom: float, shed: float
 ) -> Iterator[Alert]:
     """Yield alerts for sites that are down, and for demand that does not fit."""
     if (down := capacity == 0).any():
@@ -132,10 +130,10 @@ def capacity_alerts(
             f"{_listed(fleet.gateways, short)}, with room for {(demand * fitting)[short].sum():.4g}"
             " MW. The weights send all of it.",
         )
-    elif outcome.shed:
+    elif shed:
         yield Alert(
             "overload",
-            f"The agent leaves {outcome.shed:.4g} MW unserved, at unserved_price. Weights cannot "
+            f"The agent leaves {shed:.4g} MW unserved, at unserved_price. Weights cannot "
             "shed demand, so they send all of it.",
         )
     elif headroom:
@@ -143,12 +141,38 @@ def capacity_alerts(
         if crowded.any():
             where = _listed(fleet.sites, crowded)
             yield Alert("overload", f"Demand takes capacity that is headroom at {where}.")
-    if outcome.overloaded.any():
-        yield Alert(
-            "overload",
-            "Within max_shift and min_share, the weights send more than its capacity to "
-            f"{_listed(fleet.sites, outcome.overloaded)}. Loosen them, or raise headroom.",
+
+
+def load_alerts(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
+    """Yield an alert for each site whose latest load, measured or else sent, was above capacity."""
+    start = max(ledger.last - MAX_AGE, ledger.first_planned)
+    if start == ledger.last:
+        return
+    traces, entries = ledger.traces(start, ledger.last), ledger.planned(start, ledger.last)
+    loads = ledger.known("load", start, ledger.last).copy()
+    if not (traces["demand"][-1] <= entries.demand[-1]).all():
+        loads[-1] = np.where(
+            np.isnan(loads[-1]), entries.shares[-1] @ traces["demand"][-1], loads[-1]
         )
+    loads *= fleet.parameters.resource.min()
+    for column, site in enumerate(fleet.sites):
+        for row in np.flatnonzero(~np.isnan(loads[:, column]))[-1:].tolist():
+            load, capacity = loads[row, column], traces["capacity"][row, column]
+            if load > 1.001 * capacity > 0:
+                yield Alert(
+                    "overload",
+                    f"The load of {site} was {load:.4g} MW at {spell(start + row)}, above its "
+                    f"capacity of {capacity:.4g} MW. Check that the proxy follows the weights.",
+                )
+
+
+def budget_alerts(period: Period) -> Iterator[Alert]:
+    """Yield an alert for each budget that is off course, or already missed."""
+    for site, uses in period.budget_use().items():
+        for kind, use in uses.items():
+            if use["status"] in ("off course", "missed"):
+                message = f"The {kind} budget of {site} is {use['status']}."
+                yield Alert("budget", f"{message} `glb-gym footprints` shows by how much.")
 
 
 def _listed(names: tuple[str, ...], chosen: Mask) -> str:

@@ -22,20 +22,23 @@ class Fit(NamedTuple):
     sites: Array
 
 
-def fair_fit(parameters: Parameters, demand: Array, capacity: Array) -> Fit:
+def fair_fit(
+    parameters: Parameters, demand: Array, capacity: Array, base: Array | float = 0.0
+) -> Fit:
     """Cut one hour's demand until it fits, evenly among the gateways that compete for room.
 
     The cut is max-min fair. So when the proxies send all the demand, the overload is spread as
-    thinly as the routes allow.
+    thinly as the routes allow. A `base` of demand, which must fit, is served before it.
     """
     fit = Fit(np.ones(len(demand)), np.ones(len(capacity)))
-    if not overloaded_steps(parameters, demand[None], capacity[None]).size:
+    if not overloaded_steps(parameters, (base + demand)[None], capacity[None]).size:
         return fit
     waiting, room = demand.copy(), capacity / parameters.resource.min()
-    while tightest := _tightest(parameters.allowed, waiting, room):
+    base = np.full(len(demand), base)
+    while tightest := _tightest(parameters.allowed, base, waiting, room):
         share, gateways, sites = tightest
         fit.gateways[gateways], fit.sites[sites & (room > 0)] = share, share
-        waiting[gateways], room[sites] = 0.0, 0.0
+        base[gateways] = waiting[gateways] = room[sites] = 0.0
     return fit
 
 
@@ -55,23 +58,19 @@ def planned_capacity(
     return np.minimum(reduced / fair_fit(parameters, demand, reduced).sites, capacity)
 
 
-def with_room_to_spare(
-    parameters: Parameters, demand: Array, most: Array, capacity: Array
-) -> Array:
-    """Raise one hour's demand toward `most`, as far as it fits.
+def raised_to_fit(parameters: Parameters, demand: Array, high: Array, capacity: Array) -> Array:
+    """Raise one hour's demand toward `high`, at each gateway as far as it fits.
 
     Weights that fit a higher demand overload no site at any lower one.
     """
-    reachable = capacity @ parameters.allowed / parameters.resource.min()
-    extra = np.maximum(np.minimum(most, reachable) - demand, 0.0)
-    if not extra.any():
-        return demand
-    trials = demand + np.linspace(0, 1, 257)[:, None] * extra
-    too_high = overloaded_steps(parameters, trials, np.tile(capacity, (len(trials), 1)))
-    return trials[max(too_high.min(initial=len(trials)) - 1, 0)]
+    extra = np.maximum(high - demand, 0.0)
+    base = demand * fair_fit(parameters, demand, capacity).gateways * (1 - 1e-9)
+    return demand + extra * fair_fit(parameters, extra, capacity, base).gateways * (1 - 1e-6)
 
 
-def _tightest(allowed: Mask, demand: Array, room: Array) -> tuple[float, Mask, Mask] | None:
+def _tightest(
+    allowed: Mask, base: Array, demand: Array, room: Array
+) -> tuple[float, Mask, Mask] | None:
     """Return the largest share of all demand that fits, and the gateways and sites that limit it.
 
     This is Dinkelbach's method: try the share that the last bottleneck allows, until none is left.
@@ -79,12 +78,12 @@ def _tightest(allowed: Mask, demand: Array, room: Array) -> tuple[float, Mask, M
     share, tightest = 1.0, None
     while True:
         left, network = shortfalls(
-            allowed, np.arange(len(demand)), share * demand[None], room[None]
+            allowed, np.arange(len(demand)), (base + share * demand)[None], room[None]
         )
-        if left.sum() <= 1e-13 * share * demand.sum():
+        if left.sum() <= 1e-13 * (base + share * demand).sum():
             return tightest
         gateways, sites = bottleneck(network)
-        smaller = room[sites].sum() / demand[gateways].sum()
+        smaller = max(room[sites].sum() - base[gateways].sum(), 0.0) / (demand[gateways].sum() or 1)
         if smaller >= share:
             return tightest
         share, tightest = smaller, (smaller, gateways, sites)

@@ -8,6 +8,8 @@ from glb_gym.errors import InputError
 
 Time = datetime | str | np.datetime64
 
+WEEK_HOURS = 168
+
 _EPOCH, _HOUR = datetime(1970, 1, 1, tzinfo=UTC), timedelta(hours=1)
 _YEARS = range(1900, 2200)
 
@@ -28,6 +30,18 @@ def utc_time(time: Time | None) -> datetime:
 def hour_of(time: datetime) -> int:
     """Return the number of the UTC hour that holds a time."""
     return (time - _EPOCH) // _HOUR
+
+
+def check_jump(hour: int, last: int | None, new_period: bool) -> None:
+    """Refuse an hour that looks mistyped, given the `last` one booked. It would lock others out."""
+    present = hour_of(datetime.now(UTC))
+    if hour > max(present, last or present) + 1:
+        raise InputError(f"{spell(hour)} is still to come. Correct it, or preview it: --dry-run.")
+    if last is not None and hour - last > WEEK_HOURS and hour < present - 1 and not new_period:
+        raise InputError(
+            f"{spell(hour)} is {hour - last:,} hours after the last call. Correct it or, if it is "
+            "meant, pass --new-period (new_period=True in Python) to begin again from there."
+        )
 
 
 def start_of(hour: int) -> datetime:

@@ -1,7 +1,7 @@
 """`Controller`: read the signals, bring the books up to date, and let the agent decide the hour."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 from glb_gym.agents import make_agent
 from glb_gym.agents.registry import name_of
 from glb_gym.control import books, layout
-from glb_gym.control.alerts import capacity_alerts, signal_alerts
-from glb_gym.control.clock import Time, hour_of, spell, start_of, utc_time
+from glb_gym.control.alerts import budget_alerts, capacity_alerts, load_alerts, signal_alerts
+from glb_gym.control.clock import WEEK_HOURS, Time, check_jump, hour_of, spell, start_of, utc_time
 from glb_gym.control.controls import Controls
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.memory import identity_of
 from glb_gym.control.metrics import failure_noted, write_metrics
 from glb_gym.control.plan import Alert, Plan
-from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved, unsure_demand
+from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved
 from glb_gym.control.readings import Readings, owners
 from glb_gym.control.state import State, load_state, save_state
 from glb_gym.control.weights import standby_of
@@ -61,8 +61,9 @@ class _Call(NamedTuple):
 class Controller:
     """Runs an online agent on a real fleet, one hour at a time, and keeps the books.
 
-    With the same signals it decides exactly as `evaluate` does over a period, whether one object
-    or a new process takes each hour.
+    By default it keeps a reserve for a rise in demand and for the loss of a site. With
+    `headroom=0`, `max_shift=1` and `min_share=0` it decides exactly as `evaluate` does over a
+    period, whether one object or a new process takes each hour.
 
     Args:
         fleet: A fleet file, whose signals are then read at each call. Or a `Scenario`, which gives
@@ -72,14 +73,16 @@ class Controller:
         agent: Whatever `evaluate` takes, but for an oracle.
         period_hours: The span over which footprints are balanced. By default that of the state,
             or 720.
-        headroom: The share of each site's capacity that plans leave free, for demand above the
-            estimate. By default the fleet file's, or 0.
+        headroom: The share of each site's capacity that plans leave free, in place of the reserve
+            for a rise in demand. 0 means no reserve of any kind. By default the fleet file's.
         max_age: The hours for which a signal's latest value may stand in without an alert. By
             default the fleet file's, or 6, and 2 for a demand.
-        max_shift: The largest share of a gateway's traffic that one decision may move, outages
-            aside. By default the fleet file's, or no limit.
-        min_share: The least share of each gateway's traffic for every open site that is up. By
-            default the fleet file's, or 0.
+        max_shift: The largest share of a gateway's traffic that one decision may move, unless
+            capacity needs more. By default the fleet file's, or 0.2, and 0.5 with caps.
+        min_share: The least share of each gateway's traffic for every open site that is up and has
+            room. By default the fleet file's, or a small part of its share of the capacity.
+        max_requests: The requests that each site can hold at once. Plans then have caps, which the
+            proxy must enforce, in place of a reserve. By default the fleet file's.
         revise: As `decide` takes it, for every call.
         dry_run: Likewise.
         metrics: Likewise.
@@ -112,6 +115,7 @@ class Controller:
         max_age: int | None = None,
         max_shift: float | None = None,
         min_share: float | None = None,
+        max_requests: Sequence[int | None] | None = None,
         revise: bool = False,
         dry_run: bool = False,
         metrics: str | os.PathLike[str] | None = None,
@@ -123,6 +127,8 @@ class Controller:
         self._period_hours, self._max_age = period_hours, max_age
         self._revise, self._dry_run, self._metrics = revise, dry_run, metrics
 
+        given = {"headroom": headroom, "max_shift": max_shift, "min_share": min_share}
+        controls: dict[str, Any] = given | {"max_requests": max_requests}
         self.feeds: Feeds | None = None
         if isinstance(fleet, Scenario):
             self._layout, self._constants = layout.new_layout(fleet.arguments()), _constants(fleet)
@@ -131,13 +137,12 @@ class Controller:
 
             self.feeds = feeds.Feeds(Path(fleet), max_age)
             self._layout = self.feeds.layout
-            tables = self.feeds.tables
-            headroom = tables.headroom if headroom is None else headroom
-            max_shift = tables.max_shift if max_shift is None else max_shift
-            min_share = tables.min_share if min_share is None else min_share
+            controls |= {
+                k: v for k, v in controls_in(self.feeds.tables).items() if controls[k] is None
+            }
         else:
             raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
-        self._controls = Controls.checked(self._layout.fleet, headroom, max_shift, min_share)
+        self._controls = Controls.checked(self._layout.fleet, **controls)
 
         self._agent = make_agent(agent) if isinstance(agent, str | os.PathLike) else agent
         require_online(self._agent)
@@ -163,6 +168,7 @@ class Controller:
         revise: bool = False,
         dry_run: bool = False,
         metrics: str | os.PathLike[str] | None = None,
+        proxy: Proxy | None = None,
     ) -> Plan:
         """Return the plan for the hour that holds `time`, and put it on the books.
 
@@ -186,9 +192,11 @@ class Controller:
             revise: Decide the hour again in any case. The books count each plan for its minutes.
             dry_run: Only return the plan, and write nothing.
             metrics: A file for the outcome, in Prometheus's text format.
+            proxy: The proxy that will get the plan. Its host names are looked up, the state keeps
+                their last addresses, and its alerts join the plan's.
 
         Raises:
-            InputError: If the fleet has changed or the clock has run backwards, or as its subclass
+            InputError: If the fleet has changed or the time looks wrong, or as its subclass
                 `FormatError` if the state is damaged. The state is then left as it was.
         """
         given = {"price": price, "carbon": carbon, "water": water, "demand": demand, "pue": pue}
@@ -196,19 +204,28 @@ class Controller:
         arrays = {signal: value for signal, value in given.items() if value is not None}
         dry_run = dry_run or self._dry_run
         metrics = None if dry_run else metrics or self._metrics
-        with failure_noted(metrics), self._thread_lock if dry_run else self.locked():
+        lock = self._thread_lock if dry_run else self.locked()
+        with failure_noted(metrics, self._layout.name), lock:
             now = utc_time(time)  # Only now, since waiting for the lock takes time.
             old = self._stored()
             state, notes = self._state_for(old, hour_of(now), new_period)
+            if self._path and not dry_run:
+                check_jump(hour_of(now), old and old.ledger.next_hour - 1, new_period)
             call = _Call(now, arrays, revise or self._revise, old.plan if old else None, notes)
-            if advanced := self._advanced(state, call):
-                state = advanced
-                if not dry_run:
-                    self._store(state)
+            advanced = self._advanced(state, call)
+            state = advanced or state
+            assert state.plan is not None
+            plan = Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
+            addresses = old.addresses if old else {}
+            if proxy is not None:
+                alerts = *proxy.look_up(addresses), *proxy.rounding_alerts(plan)
+                plan = replace(plan, alerts=plan.alerts + alerts)
+                addresses = dict(proxy.addresses) or addresses
+            if not dry_run and (advanced or addresses != state.addresses):
+                self._store(replace(state, addresses=addresses))
             if metrics is not None:
-                write_metrics(metrics, state)
-        assert state.plan is not None
-        return Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
+                write_metrics(metrics, state, plan)
+        return plan
 
     def periods(self) -> list[books.Period]:
         """Return each period's totals, the present one last."""
@@ -278,10 +295,11 @@ class Controller:
         what = "fleet" if changes else "period"
         if period_hours != old.period_hours:
             changes.append(f"a period was {old.period_hours} hours and is {period_hours}")
-        if not changes:
+        paused = hour - last > (WEEK_HOURS if new_period else max(WEEK_HOURS, period_hours))
+        if not (changes or paused):
             return replace(old, layout=kept), notes
         change = f"The {what} has changed since {spell(last)}: {'; '.join(changes)}."
-        if not new_period:
+        if changes and not new_period:
             raise InputError(
                 f"{change} Undo that, or pass --new-period (new_period=True in Python) to close "
                 f"the period in {where}, keep its totals, and begin another."
@@ -289,6 +307,11 @@ class Controller:
         # An hour that was already decided moves to the new period, so that it counts once.
         ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
         ledger = ledger.with_missed_hours(hour, old.plan).until(hour)
+        if paused:
+            ledger, change = (
+                old.ledger,
+                f"The hours since the call at {spell(last)} are not booked.",
+            )
         periods = books.periods_of(replace(old, ledger=ledger))
         closed = tuple(replace(period, hours_left=0).to_dict() for period in periods)
         return replace(new, closed=closed), [f"{change} A new period begins."]
@@ -299,10 +322,9 @@ class Controller:
         readings = self._read(state, call)
         earlier = state.ledger.with_readings(readings, hour, state.period_start - _KEPT_HOURS)
         earlier = earlier.with_missed_hours(hour, state.plan).until(hour)
-        ledger = earlier.screened(fleet, readings)
-        unsure = unsure_demand(ledger, readings.max_ages["demand"])
+        ledger = earlier.screened(fleet, readings).with_spill(state.plan, hour)
         mistakes, remarks = self.feeds.review(ledger, readings) if self.feeds else ([], [])
-        alerts = [*signal_alerts(fleet, ledger, earlier, readings, unsure)]
+        alerts = [*signal_alerts(fleet, ledger, earlier, readings)]
         alerts += [Alert("signal", mistake) for mistake in mistakes]
         notes = call.notes + readings.notes + remarks
         notes += self._differences(state, readings, hour, identity)
@@ -319,12 +341,16 @@ class Controller:
         state = _rolled_over(state, hour)
 
         history_from = self.feeds.history_from if self.feeds else None
-        outcome = plan_hour(self._agent, state, call.last, self._controls, unsure, history_from)
+        outcome = plan_hour(self._agent, state, call.last, self._controls, history_from)
         plan, entry = self._plan(state, outcome, alerts, notes), outcome.entry
         if booked is not None and call.last is not None:
             entry = entry.after(booked, call.last, (call.now - plan.time) / timedelta(hours=1))
         ledger = state.ledger.with_entries(entry)
-        return replace(state, ledger=ledger, plan=plan, memory=outcome.memory)
+        state = replace(state, ledger=ledger, plan=plan, memory=outcome.memory)
+        if fleet.budgets is not None:
+            overruns = budget_alerts(books.sum_up(state, state.period_start))
+            state = replace(state, plan=replace(plan, alerts=(*plan.alerts, *overruns)))
+        return state
 
     def _read(self, state: State, call: _Call) -> Readings:
         """Return the signals that are given, and the fleet's own for the others."""
@@ -346,7 +372,6 @@ class Controller:
     ) -> Plan:
         fleet, hour = self._layout.fleet, state.ledger.next_hour
         shares, served, demand, capacity = (column[0] for column in outcome.entry[:4])
-        believed = state.ledger.traces(hour, hour + 1)["demand"][0]
         return Plan(
             time=start_of(hour),
             sites=fleet.sites,
@@ -360,12 +385,16 @@ class Controller:
             period_hours=state.period_hours,
             alerts=(
                 *alerts,
-                *capacity_alerts(fleet, believed, capacity, self._controls.headroom, outcome),
+                *load_alerts(fleet, state.ledger),
+                *capacity_alerts(
+                    fleet, demand, capacity, self._controls.headroom or 0, outcome.shed
+                ),
             ),
             notes=tuple(notes),
             demand=demand,
             capacity=capacity,
             standby=standby_of(shares, fleet.allowed, capacity),
+            caps=outcome.caps,
         )
 
     def _differences(
@@ -395,6 +424,12 @@ class Controller:
                 for column in np.flatnonzero(np.abs(new - old) > 0)
             ]
         return notes
+
+
+def controls_in(tables: Any) -> dict[str, Any]:
+    """Return the keywords of `Controller` that a fleet file's tables set."""
+    controls = {name: getattr(tables, name) for name in ("headroom", "max_shift", "min_share")}
+    return controls | {"max_requests": [site.max_requests for site in tables.sites.values()]}
 
 
 def _constants(scenario: Scenario) -> dict[str, np.ndarray]:

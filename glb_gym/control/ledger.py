@@ -8,8 +8,10 @@ import numpy as np
 
 from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
+from glb_gym.control.clock import hour_of
 from glb_gym.control.plan import Plan
 from glb_gym.control.readings import AHEAD_HOURS, SIGNALS, TRACES, Readings, owners
+from glb_gym.control.weights import normalised
 from glb_gym.model import Fleet
 
 
@@ -146,6 +148,17 @@ class Ledger:
         held.demand[:] = held.capacity[:] = np.nan
         return self.with_entries(held)
 
+    def with_spill(self, last: Plan | None, end: int) -> Self:
+        """Return the ledger with the shares that the `last` plan's caps led to, before `end`."""
+        if last is None or last.caps is None:
+            return self
+        start, shares = hour_of(last.time), self.entries.shares.copy()
+        for row, demand in enumerate(self.traces(start, end)["demand"], start - self.first_planned):
+            if not self.entries.revised[row]:
+                sent = last.caps.routed(last.shares, demand)
+                shares[row] = np.where(demand > 0, normalised(sent), last.shares)
+        return replace(self, entries=self.entries._replace(shares=shares))
+
     def with_entries(self, entries: Entries) -> Self:
         """Return the ledger with the plans of the next hours."""
         return replace(
@@ -251,10 +264,12 @@ def _last_rows(table: Array, count: int) -> Array:
     """Return at most `count` last rows. A gap in the first takes the latest value before it."""
     if len(table) <= count:
         return table
-    return np.vstack([_held(table[: len(table) - count + 1])[-1], table[len(table) - count + 1 :]])
+    return np.vstack(
+        [held_over_gaps(table[: len(table) - count + 1])[-1], table[len(table) - count + 1 :]]
+    )
 
 
-def _held(table: Array) -> Array:
+def held_over_gaps(table: Array) -> Array:
     """Fill each gap with the latest value above it."""
     gaps = np.isnan(table)
     if not gaps.any():
@@ -265,10 +280,10 @@ def _held(table: Array) -> Array:
 
 def _from_past(table: Array, lags: Array | None) -> Array:
     """Fill gaps as `fill_gaps` does: from whole lags earlier, or else with the latest value."""
-    filled = _held(table)
+    filled = held_over_gaps(table)
     for lag in set() if lags is None or filled is table else set(lags.astype(int).tolist()) - {1}:
         for phase in range(min(lag, len(table))):
-            earlier = _held(table[phase::lag])
+            earlier = held_over_gaps(table[phase::lag])
             np.copyto(filled[phase::lag], earlier, where=(lags == lag) & ~np.isnan(earlier))
     return filled
 

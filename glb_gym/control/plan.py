@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from glb_gym.arrays import Array, Mask
+from glb_gym.control.caps import Caps
 from glb_gym.control.clock import iso, utc_time
 
-STATUSES = {"signal": 3, "outage": 4, "overload": 5}
+STATUSES = {"signal": 3, "address": 3, "budget": 3, "outage": 4, "overload": 5}
 """The command's exit status for each kind of alert."""
 
 
@@ -18,8 +19,9 @@ class Alert(NamedTuple):
     """Something that an operator should look into. The weights are usable all the same.
 
     Attributes:
-        kind: "signal" for one that is missing, wrong or too old; "outage" for a site with no
-            capacity; "overload" for demand that does not fit.
+        kind: "signal" for one that is missing, wrong or too old; "address" for a host name that
+            does not resolve; "budget" for one that is off course; "outage" for a site with no
+            capacity; "overload" for demand or a load above capacity.
         message: What happened, and what was done about it.
 
     >>> Alert("outage", "Tokyo has no capacity.").status
@@ -56,11 +58,12 @@ class Plan:
         capacity: N, in MW.
         standby: N×J, the open routes to sites that are up and have no share. They take requests
             if the others fail.
+        caps: If the sites have `max_requests`, the limits that the proxy must enforce.
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
     >>> fleet = Scenario(price=[[0, 0]], carbon=0, water=0, demand=[[0]], sites=["A", "B"])
-    >>> controller = Controller(fleet, agent="energy")
+    >>> controller = Controller(fleet, agent="energy", headroom=0, min_share=0)
     >>> plan = controller.decide("2024-01-01", price=[20, 50], carbon=0.4, water=2, demand=1.25)
     >>> plan.to_dict()["sites"], plan.status
     ({'A': 1.0, 'B': 0.25}, 0)
@@ -81,6 +84,7 @@ class Plan:
     demand: Array
     capacity: Array
     standby: Mask
+    caps: Caps | None = None
 
     @property
     def load(self) -> Array:
@@ -109,12 +113,13 @@ class Plan:
             "demand": dict(zip(self.gateways, self.demand.tolist(), strict=True)),
             "capacity": dict(zip(self.sites, self.capacity.tolist(), strict=True)),
             "standby": dict(zip(self.gateways, standby, strict=True)),
+            "caps": self.caps and {key: part.tolist() for key, part in self.caps._asdict().items()},
         }
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """Return the plan whose `to_dict` this is."""
-        models = list(content["models"].values())
+        models, caps = list(content["models"].values()), content.get("caps")
         standby = [np.isin(list(content["sites"]), names) for names in content["standby"].values()]
         return cls(
             time=utc_time(content["time"]),
@@ -132,6 +137,7 @@ class Plan:
             demand=np.array(list(content["demand"].values())),
             capacity=np.array(list(content["capacity"].values())),
             standby=np.transpose(standby),
+            caps=caps and Caps(**{key: np.array(part) for key, part in caps.items()}),
         )
 
 

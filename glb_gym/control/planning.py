@@ -6,20 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
-from glb_gym.arrays import Array, Mask
-from glb_gym.control import screening
-from glb_gym.control.capacity import planned_capacity, servable, with_room_to_spare
+from glb_gym.arrays import Array, Indices
+from glb_gym.control.capacity import planned_capacity, raised_to_fit, servable
+from glb_gym.control.caps import Caps
 from glb_gym.control.clock import start_of
 from glb_gym.control.controls import Controls, held_shares
-from glb_gym.control.ledger import Entries, Ledger, model_mix
+from glb_gym.control.ledger import Entries, model_mix
 from glb_gym.control.memory import AgentMemory, resume
 from glb_gym.control.plan import Plan
+from glb_gym.control.readings import DEMAND_MAX_AGE
+from glb_gym.control.reserve import high_demand
 from glb_gym.control.state import State
 from glb_gym.control.weights import shares_of
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Driver, Episode, forecast_of
 from glb_gym.evaluation.harness import prepare
-from glb_gym.model import Fleet, Forecast, Scenario
+from glb_gym.model import Forecast, Scenario
 
 
 class DecidedHour(NamedTuple):
@@ -29,13 +31,13 @@ class DecidedHour(NamedTuple):
         entry: Its entry for the ledger.
         memory: What the agent remembers after it.
         shed: The MW that the agent left unserved.
-        overloaded: N, the sites to which `max_shift` or `min_share` sends more than they hold.
+        caps: The proxy's caps, if the sites have `max_requests`.
     """
 
     entry: Entries
     memory: AgentMemory | None
     shed: float
-    overloaded: Mask
+    caps: Caps | None
 
 
 def require_online(agent: Any, forecast: Forecast | None = None) -> None:
@@ -50,50 +52,54 @@ def require_online(agent: Any, forecast: Forecast | None = None) -> None:
             )
 
 
-def unsure_demand(ledger: Ledger, max_ages: Array) -> Mask:
-    """Return the gateways whose present demand is unknown, too old, doubted or frozen."""
-    late = ledger.ages("demand") > max_ages
-    return late | _newly_doubted(ledger).any(axis=0) | screening.frozen(ledger.believed["demand"])
-
-
 def plan_hour(
     agent: Any,
     state: State,
     last: Plan | None,
-    limits: Controls,
-    unsure: Mask,
+    controls: Controls,
     history_from: int | None,
 ) -> DecidedHour:
     """Let an agent decide the first hour that the state's ledger has no plan for.
 
     An agent whose memory is stored takes up from there. Any other is played through the period
     so far. Either way the earlier hours keep the loads on the books, whatever it would decide.
-    `last` is the plan in force, and `unsure` the gateways that need room to spare.
+    `last` is the plan in force.
     """
     fleet, ledger, hour = state.layout.fleet, state.ledger, state.ledger.next_hour
-    capacity = ledger.traces(hour, hour + 1)["capacity"][0]
-    demand = _safe_demand(fleet, ledger, unsure, capacity * (1 - limits.headroom))
-    scenario = _period_scenario(state, demand, limits.headroom, history_from)
+    parameters, headroom = fleet.parameters, controls.headroom or 0.0
+    demand, capacity = (ledger.traces(hour, hour + 1)[name][0] for name in ("demand", "capacity"))
+    reachable = capacity @ fleet.allowed / parameters.resource.min()
+    level, high = (np.minimum(mw, reachable) for mw in high_demand(ledger))
+    # Caps take the reserve's place. So does a stated headroom, while the demand is fresh.
+    reserved = (controls.headroom is None) | (ledger.ages("demand") > DEMAND_MAX_AGE)
+    reserved &= controls.headroom != 0 and controls.max_requests is None
+    most = raised_to_fit(parameters, demand, high * reserved, capacity * (1 - headroom))
+
+    free = 1 - (1 - headroom) * demand.sum() / most.sum() if (most > demand).any() else headroom
+    offered = planned_capacity(parameters, demand, capacity, min(free, 0.99)) if free else capacity
+    scenario = _period_scenario(state, offered, headroom, history_from)
     episode, memory = _play(agent, state, scenario)
     assert episode.allocations is not None
     index = hour - state.period_start
-    served, routes = episode.served[index], episode.allocations[index]
-    shed = unserved(demand, served)
+    served, allocation = episode.served[index], episode.allocations[index]
+    accepted, mix = allocation.sum(axis=0), model_mix(served[None])[0]
+    used, room = served @ parameters.resource, capacity / (mix @ parameters.resource)
+    wanted = shares_of(allocation, fleet.allowed, scenario.capacity[index], used)
 
-    # A demand that was never known may be of any size, so it follows all the capacity left over.
-    known = ledger.ages("demand") < np.inf
-    mix = model_mix(served[None])[0]
-    resource = mix @ fleet.parameters.resource
-    used = served @ fleet.parameters.resource if known.all() else routes @ known * resource
-    wanted = shares_of(routes * known, fleet.allowed, scenario.capacity[index], used)
-
-    held, room = held_shares(last, fleet, demand, capacity), capacity / resource
-    shares = limits.applied(wanted, held, fleet.allowed & (capacity > 0)[:, None], demand, room)
-    if shares is not wanted or not known.all():
-        served = np.minimum(shares @ routes.sum(axis=0), room)[:, None] * mix
-    overloaded = shares @ demand > np.maximum(room, wanted @ demand) * (1 + 1e-6)
-    planned = shares, served, demand, capacity, episode.shadow_prices[index], np.zeros(())
-    return DecidedHour(Entries(*(part[None] for part in planned)), memory, shed, overloaded)
+    routes = fleet.allowed & (capacity > 0)[:, None] | (wanted > 0)  # All may be down.
+    held = held_shares(last, fleet, routes)
+    shares = controls.applied(wanted, held, routes, room, demand, level, most)
+    if shares is not wanted:
+        served = np.minimum(shares @ accepted, room)[:, None] * mix
+    caps, shadow_prices = None, episode.shadow_prices[index]
+    if controls.max_requests is not None:
+        full = np.fmax(state.full_capacity(), capacity).clip(1e-9)
+        ranks = _ranks(scenario, index, shadow_prices, used / full)
+        requests, warm = controls.max_requests * capacity / full, controls.min_share or 0.0
+        caps = Caps.of(shares * demand, routes, high, room, requests, ranks, warm)
+    planned = shares, served, demand, capacity, shadow_prices, np.zeros(())
+    entry = Entries(*(part[None] for part in planned))
+    return DecidedHour(entry, memory, unserved(demand, accepted), caps)
 
 
 def unserved(demand: Array, served: Array) -> float:
@@ -102,21 +108,13 @@ def unserved(demand: Array, served: Array) -> float:
     return left if left > 1e-6 * demand.sum() else 0.0
 
 
-def _safe_demand(fleet: Fleet, ledger: Ledger, unsure: Mask, capacity: Array) -> Array:
-    """Plan an unsure demand for its recent peak or its doubted reading, as far as that fits."""
-    demand = ledger.traces(ledger.last, ledger.last + 1)["demand"][0]
-    if not unsure.any():
-        return demand
-    doubted = np.where(_newly_doubted(ledger), ledger.signals["demand"], 0.0).max(axis=0)
-    most = np.maximum(screening.recent_peak(ledger.believed["demand"]), doubted)
-    most[ledger.ages("demand") == np.inf] = np.inf
-    return with_room_to_spare(fleet.parameters, demand, np.where(unsure, most, 0.0), capacity)
-
-
-def _newly_doubted(ledger: Ledger) -> Mask:
-    """Return the doubted readings of demand that no believed one follows."""
-    doubted = ledger.doubted["demand"]
-    return doubted & (np.arange(len(doubted))[::-1, None] < ledger.ages("demand"))
+def _ranks(scenario: Scenario, index: int, shadow_prices: Array, fills: Array) -> Indices:
+    """Rank the sites by the agent's whole prices or, if it has none, by how it `fills` them."""
+    signals, fleet = scenario.signals, scenario.fleet
+    prices = fleet.rates.of_energy(signals)[index]
+    prices += np.nansum(shadow_prices * [signals.carbon[index], signals.water[index]], axis=0)
+    first = -fills.round(2) * np.isnan(shadow_prices).all()
+    return np.lexsort([prices * fleet.parameters.energy.mean(axis=1), first]).argsort()
 
 
 def _play(agent: Any, state: State, scenario: Scenario) -> tuple[Episode, AgentMemory | None]:
@@ -152,17 +150,16 @@ def _unused(agent: Any) -> Any:
 
 
 def _period_scenario(
-    state: State, demand: Array, headroom: float, history_from: int | None
+    state: State, offered: Array, headroom: float, history_from: int | None
 ) -> Scenario:
-    """Return the period as the agent may know it. The hours to come repeat the present one."""
+    """Return the period as the agent may know it, with the capacity that it is `offered` now.
+
+    The hours to come repeat the present one.
+    """
     fleet, ledger, start = state.layout.fleet, state.ledger, state.period_start
     parameters, hour = fleet.parameters, ledger.next_hour
     traces = ledger.traces(start, hour + 1)
-    traces["demand"] = np.vstack([traces["demand"][:-1], demand])
-    capacity = traces["capacity"] * (1 - headroom)
-    if headroom:
-        capacity[-1] = planned_capacity(parameters, demand, traces["capacity"][-1], headroom)
-    traces["capacity"] = capacity
+    capacity = traces["capacity"] = np.vstack([traces["capacity"][:-1] * (1 - headroom), offered])
     if not fleet.may_shed:
         traces["demand"] = servable(parameters, traces["demand"], capacity)
     rows = np.minimum(np.arange(state.period_hours), hour - start)

@@ -3,9 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +13,7 @@ import numpy as np
 from glb_gym.arrays import Indices, Mask
 from glb_gym.control import proxy_syntax
 from glb_gym.control.clock import iso
-from glb_gym.control.plan import Plan
+from glb_gym.control.plan import Alert, Plan
 from glb_gym.control.proxy_syntax import Server
 from glb_gym.control.state import remove_drafts
 from glb_gym.control.weights import coarse_weights, whole_weights
@@ -43,13 +42,14 @@ class Proxy:
         sites: Each site's server for HAProxy, or else its address.
         gateways: Each gateway's upstream, backend or cluster. It names its file too.
         upstream_options: For nginx, more directives of some upstreams, such as "keepalive 32".
+        addresses: The IP addresses of each address, as of the last `look_up`.
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
     >>> fleet = Scenario(
     ...     price=[[0, 0]], carbon=0, water=0, demand=[[0]], sites=["A", "B"], gateways=["web"]
     ... )
-    >>> controller = Controller(fleet, agent="energy")
+    >>> controller = Controller(fleet, agent="energy", headroom=0, min_share=0)
     >>> plan = controller.decide("2024-01-01", price=[20, 50], carbon=0.4, water=2, demand=1.25)
     >>> print(Proxy("haproxy", {"A": "a1", "B": "b1"}, {"web": "llm"}).text(plan), end="")
     set server llm/a1 weight 256
@@ -60,6 +60,7 @@ class Proxy:
     sites: Mapping[str, str | None] = field(default_factory=dict)
     gateways: Mapping[str, str] = field(default_factory=dict)
     upstream_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    addresses: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.choice("format", self.format, FORMATS)
@@ -86,6 +87,7 @@ class Proxy:
     @classmethod
     def of(cls, format: str, tables: Any) -> Self:
         """Take the names from a fleet file's tables, as in `controller.feeds.tables`."""
+        _require_caps(format, any(site.max_requests for site in tables.sites.values()))
         sites = {name: site.address for name, site in tables.sites.items()}
         if format == "haproxy":
             sites = {
@@ -114,6 +116,9 @@ class Proxy:
         unnamed += [name for name in chosen if name not in self.gateways]
         if unnamed:
             raise InputError(f"The proxy has no name for {', '.join(unnamed)}. Give each one.")
+        _require_caps(self.format, plan.caps is not None)
+        if not self.addresses:
+            self.look_up()
         parts: list[Any] = []
         for owner in chosen:
             name, servers = self.gateways[owner], self._servers(plan, owner)
@@ -129,27 +134,31 @@ class Proxy:
             return "".join(parts)
         return json.dumps({"version_info": iso(plan.time), "resources": parts}, indent=2) + "\n"
 
-    def notes(self, plan: Plan) -> list[str]:
-        """Return the ways in which the proxy will fall short of a plan."""
-        if self.format == "json":
-            return []
-        fate = "nginx gives each of them" if self.format == "nginx" else "Envoy does not get"
-        notes = [
-            f"The addresses of {self.sites[site]} cannot be looked up, so {fate} the weight of "
-            f"{site}. Mend the name, or give an IP address."
-            for site, names in self._names.items()
-            if not names
-        ]
+    def look_up(self, earlier: Mapping[str, list[str]] | None = None) -> list[Alert]:
+        """Look up the host names, and return an alert for each that keeps its `earlier` answer."""
+        alerts, earlier = [], self.addresses | dict(earlier or {})
+        for site, address in self.sites.items() if self.format not in ("json", "haproxy") else ():
+            found = proxy_syntax.resolved(address := str(address))
+            self.addresses[address] = found or earlier.get(address, [])
+            if not found:
+                fate = "keeps its last addresses" if earlier.get(address) else "is left out"
+                alerts.append(Alert("address", f"{address} does not resolve, so {site} {fate}."))
+        return alerts
+
+    def rounding_alerts(self, plan: Plan) -> Iterator[Alert]:
+        """Yield an alert for each site that whole weights overload, though the plan does not."""
+        if self.format == "json" or plan.caps is not None:
+            return
         columns = (self._weights(plan, column) for column in range(len(plan.gateways)))
         weights = np.transpose([whole * ~standby for whole, standby in columns])
         sent, planned = weights / weights.sum(axis=0) @ plan.demand, plan.shares @ plan.demand
         over = sent > np.maximum(planned, plan.capacity) + _ROUNDING * plan.capacity
-        notes += [
-            f"Whole weights send {plan.sites[site]} {sent[site]:.3g} MW, and its capacity is "
-            f"{plan.capacity[site]:.3g} MW. Raise headroom, or open fewer routes."
-            for site in np.flatnonzero(over & (plan.capacity > 0))
-        ]
-        return notes
+        for site in np.flatnonzero(over & (plan.capacity > 0)):
+            yield Alert(
+                "overload",
+                f"Whole weights send {plan.sites[site]} {sent[site]:.3g} MW, and its capacity is "
+                f"{plan.capacity[site]:.3g} MW. Raise headroom, or open fewer routes.",
+            )
 
     def write(self, plan: Plan, folder: str | Path) -> None:
         """Put each gateway's file in a folder, by a rename, so that none is ever half-written."""
@@ -166,6 +175,9 @@ class Proxy:
         if self.format == "haproxy":  # It cannot make a running server a backup.
             by_room = np.argsort(np.where(standby, plan.load - capacity, np.inf), kind="stable")
             chosen = standby & (np.argsort(by_room) < _HAPROXY_STANDBYS)
+            if plan.caps is not None:
+                chosen = plan.caps.requests[..., column].any(axis=0)
+                shares = (shares + 1e-9) * chosen
             return coarse_weights(shares, chosen, capacity, _HAPROXY_MOST), np.zeros_like(standby)
         weights = whole_weights(shares[:, None], _TOTALS[self.format])[:, 0]
         standby = standby | ((shares > 0) & (weights == 0))
@@ -173,25 +185,27 @@ class Proxy:
         return np.where(standby, by_capacity, weights), standby
 
     def _servers(self, plan: Plan, gateway: str) -> list[Server]:
-        """Return a gateway's lines. A site's addresses share its weight evenly."""
-        weights, standby = self._weights(plan, plan.gateways.index(gateway))
-        scale, servers = math.lcm(*filter(None, map(len, self._names.values()))), []
-        for site, weight, stands_by in zip(plan.sites, weights.tolist(), standby, strict=True):
-            names = self._names[site]
-            # nginx may know a name that is unknown here. A bad one stops it even if it is down.
-            if not names and weight and self.format == "nginx":
-                names = [str(self.sites[site])]
-            servers += [Server(name, weight * scale // len(names), stands_by) for name in names]
+        """Return a gateway's lines. A site's addresses share its weight and its cap evenly."""
+        column, sites = plan.gateways.index(gateway), [str(self.sites[site]) for site in plan.sites]
+        no_caps = np.zeros((1, len(sites)), int)
+        caps = no_caps if plan.caps is None else plan.caps.requests[..., column]
+        if plan.caps is not None and self.format == "nginx":  # A site has a line in each tier.
+            weights, standby = plan.caps.weights[..., column], np.repeat([False, True], len(sites))
+            lines = zip(sites * 2, weights.flat, standby, caps.flat, strict=True)
+        else:
+            lines = zip(sites, *self._weights(plan, column), caps.sum(axis=0), strict=True)
+        scale, servers = math.lcm(*filter(None, map(len, self.addresses.values()))), []
+        for site, weight, is_standby, cap in lines:
+            names = self.addresses.get(site, [site]) if weight or not is_standby else []
+            for place, name in enumerate(names):
+                part = int(cap + place) // len(names)
+                whole = int(weight) * scale // len(names) if part or not cap else 0
+                servers.append(Server(name, whole, bool(is_standby), part))
         if not any(server.weight for server in servers):
             raise InputError(f"No address of {gateway}'s sites can be looked up. Mend their names.")
+        if all(server.is_standby for server in servers):  # nginx needs a server that is no backup.
+            return [server._replace(is_standby=False) for server in servers]
         return servers
-
-    @cached_property
-    def _names(self) -> dict[str, list[str]]:
-        return {
-            site: [str(name)] if self.format == "haproxy" else proxy_syntax.resolved(str(name))
-            for site, name in self.sites.items()
-        }
 
     def _site_problem(self, site: str, name: str | None) -> str | None:
         if self.format == "haproxy":
@@ -203,6 +217,14 @@ class Proxy:
         return (
             f'{key_path("sites", site)}: {fault} Set address = "10.0.0.5:8000", or to another '
             "host and port, or to unix:/path."
+        )
+
+
+def _require_caps(format: str, capped: bool) -> None:
+    if capped and format.startswith("envoy"):
+        raise InputError(
+            "Envoy cannot hold a site to max_requests and send the rest elsewhere. Use nginx or "
+            "HAProxy, or remove max_requests, so that the plans keep a reserve instead."
         )
 
 

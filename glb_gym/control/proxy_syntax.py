@@ -15,11 +15,15 @@ _ENVOY_ENDPOINTS = "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssi
 
 
 class Server(NamedTuple):
-    """A line of a gateway's weights. One with no weight gets nothing, even if all others fail."""
+    """A line of a gateway's weights. One with no weight gets nothing, even if all others fail.
+
+    `cap` is the most requests that it may hold, or 0 for no limit.
+    """
 
     name: str
     weight: int
     is_standby: bool
+    cap: int = 0
 
 
 def resolved(address: str) -> list[str]:
@@ -44,12 +48,12 @@ def resolved(address: str) -> list[str]:
 
 def nginx(upstream: str, servers: list[Server], options: Sequence[str]) -> str:
     """Return an upstream block. nginx refuses a weight of 0, so such a server is `down`."""
-    lines = [
-        f"server {name} weight={weight}{' backup' if is_standby else ''}"
-        if weight
-        else f"server {name} down"
-        for name, weight, is_standby in servers
-    ]
+    lines = []
+    for name, weight, is_standby, cap in servers:
+        parameters = f"weight={weight}" + f" max_conns={cap}" * bool(cap) + " backup" * is_standby
+        lines.append(f"server {name} {parameters if weight else 'down'}")
+    if any(server.cap for server in servers) and not any(o.startswith("zone ") for o in options):
+        lines.append(f"zone glb_{upstream} {1 + len(servers) // 500}m")  # Workers share the counts.
     body = "".join(f"    {line};\n" for line in (*lines, *options))
     return f"upstream {upstream} {{\n{body}}}\n"
 
@@ -57,13 +61,15 @@ def nginx(upstream: str, servers: list[Server], options: Sequence[str]) -> str:
 def haproxy(backend: str, servers: list[Server]) -> str:
     """Return the admin socket's commands. They act one by one, so the zeros come last."""
     ordered = sorted(servers, key=lambda server: server.weight == 0)
-    return "".join(f"set server {backend}/{name} weight {weight}\n" for name, weight, _ in ordered)
+    lines = [f"set maxconn server {backend}/{name} {cap}\n" for name, *_, cap in servers if cap]
+    lines += [f"set server {backend}/{name} weight {weight}\n" for name, weight, *_ in ordered]
+    return "".join(lines)
 
 
 def envoy_endpoints(cluster: str, servers: list[Server]) -> dict[str, Any]:
     """Return a cluster's endpoints, with the standbys second. No address may come twice."""
     weights: list[Counter[str]] = [Counter(), Counter()]
-    for name, weight, is_standby in sorted(servers, key=lambda server: server.is_standby):
+    for name, weight, is_standby, _ in sorted(servers, key=lambda server: server.is_standby):
         if weight and not (is_standby and name in weights[0]):
             weights[int(is_standby)][name] += weight
     groups = [

@@ -1,6 +1,7 @@
 """Which readings not to believe: those that cannot be true, and those that leap from the rest."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ SETTLED = 24
 _LEAP = 3.0  # A reading may be this many times the one before, or as many times smaller,
 _USUAL_STEPS = 10.0  # or this many of its feed's mean steps away, on a logarithmic scale.
 _ALIKE = 1.5  # Within this factor of a reading a day or a week away, it is no leap.
+_JUMPY = 0.25  # The share of readings that leap, above which leaps are the feed's habit.
 _FEWEST = 5  # Fewer readings tell no mean step.
 # Added to both readings before they are compared, since small values vary by large factors. A
 # demand or a capacity takes a twentieth of its own median. Prices leap in earnest, and are absent.
@@ -75,13 +77,6 @@ def frozen(demand: Array) -> Mask:
     return found
 
 
-def recent_peak(demand: Array) -> Array:
-    """Return each column's highest value in the last week, or 0 if it has less than a day's."""
-    week = demand[-_WEEK:]
-    enough = (~np.isnan(week)).sum(axis=0) >= SETTLED
-    return np.where(enough, np.fmax.reduce(week, axis=0), 0.0)
-
-
 def _highest(table: Array) -> Array:
     """Return each column's highest value, or infinity if it has none above 0."""
     highest = np.fmax.reduce(table, axis=0)
@@ -96,21 +91,27 @@ def _leaps(signal: str, table: Array) -> Mask:
         if len(values) >= _FEWEST and values.max() > values.min():
             offset = _OFFSETS[signal] if signal in _OFFSETS else np.median(values[values > 0]) / 20
             feeds[column] = np.log(readings + offset)
-    steps = {column: np.diff(levels[~np.isnan(levels)]) for column, levels in feeds.items()}
+    # A grid's carbon does not leap to exactly 0 and stay there, but a broken feed does.
+    blank = (table == 0) & (signal == "carbon")
+    judges, steps = {}, {}
     for column, levels in feeds.items():
-        rows, step = ~np.isnan(levels), _mean_size(steps[column])
+        rows, suspect = ~np.isnan(levels), blank[:, column] | ~_recurring(levels)
+        judges[column] = partial(_strays, levels[rows], suspect[rows], blank[rows, column])
+        found[rows, column] = strays = judges[column](np.log(_LEAP))
+        # Glitches must not widen the limit, but a feed that jumps this often is not glitching.
+        kept = levels[rows] if strays.mean() > _JUMPY else levels[rows][~strays]
+        steps[column] = np.abs(np.diff(kept))
+    for column in np.flatnonzero(found.any(axis=0)).tolist():
+        rows, step = ~np.isnan(feeds[column]), _mean_size(steps[column])
         if rows.sum() < SETTLED:  # A few readings may be calm by chance, so hear the other feeds.
             step = max(step, _mean_size(np.concatenate([*steps.values()])))
-        # A grid's carbon does not leap to exactly 0 and stay there, but a broken feed does.
-        blank = (table[:, column] == 0) & (signal == "carbon")
-        limit, suspect = max(np.log(_LEAP), _USUAL_STEPS * step), blank | ~_recurring(levels)
-        found[rows, column] = _strays(levels[rows], limit, suspect[rows], blank[rows])
+        found[rows, column] = judges[column](max(np.log(_LEAP), _USUAL_STEPS * step))
     return found
 
 
 def _mean_size(steps: Array) -> float:
     """Return the steps' mean size, without the two largest: a leap and its return."""
-    return float(np.partition(np.abs(steps), -2)[:-2].mean())
+    return float(np.partition(steps, -2)[:-2].mean())
 
 
 def _recurring(levels: Array) -> Mask:
@@ -123,7 +124,7 @@ def _recurring(levels: Array) -> Mask:
     return alike
 
 
-def _strays(levels: Array, limit: float, suspect: Mask, blank: Mask) -> Mask:
+def _strays(levels: Array, suspect: Mask, blank: Mask, limit: float) -> Mask:
     """Return which of one feed's logarithms leap from those before. A `blank` never settles."""
     strays, resume = np.zeros(len(levels), bool), 0
     for start in (np.flatnonzero(np.abs(np.diff(levels)) > limit) + 1).tolist():

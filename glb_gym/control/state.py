@@ -37,6 +37,7 @@ class State:
         plan: The last answer. It is None only during a period's first call.
         identity: What decides the agent's behaviour, if it declares that.
         memory: What that agent remembers of this period, if that can be stored.
+        addresses: The IP addresses that each host name last had.
     """
 
     layout: Scenario
@@ -48,6 +49,13 @@ class State:
     plan: Plan | None = None
     identity: str | None = None
     memory: AgentMemory | None = None
+    addresses: dict[str, list[str]] = field(default_factory=dict)
+
+    def full_capacity(self) -> Array:
+        """Return each site's capacity as the fleet states it, or else its highest on record."""
+        highest = np.nan_to_num(np.fmax.reduce(self.ledger.believed["capacity"], axis=0))
+        stated = self.constants.get("capacity", highest)
+        return np.where(stated > 0, stated, highest)
 
 
 def save_state(path: Path, state: State) -> None:
@@ -63,6 +71,7 @@ def save_state(path: Path, state: State) -> None:
         "closed": state.closed,
         "plan": state.plan.to_dict(),
         "identity": state.identity,
+        "addresses": state.addresses,
         "memory": memory
         and {"by": __version__, "steps": [*memory.states], "actions": memory.actions},
     }
@@ -165,6 +174,7 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
         plan=plan,
         identity=header["identity"],
         memory=memory,
+        addresses=header.get("addresses", {}),
     )
 
 

@@ -25,6 +25,12 @@ def standby_of(shares: Array, allowed: Mask, capacity: Array) -> Mask:
     return allowed & (capacity > 0)[:, None] & (shares == 0)
 
 
+def normalised(weights: Array) -> Array:
+    """Scale each column so that it adds up to 1. A column of zeros stays."""
+    totals = weights.sum(axis=0)
+    return weights / np.where(totals > 0, totals, 1.0)
+
+
 def exact_shares(weights: Array) -> Array:
     """Scale each column so that it adds up to exactly 1."""
     return whole_weights(weights, _SHARE_STEPS) / _SHARE_STEPS
@@ -46,7 +52,7 @@ def coarse_weights(shares: Array, standby: Mask, room: Array, most: int) -> Indi
     return whole[added.max(axis=1).round(9).argmin()].astype(np.int64)
 
 
-def whole_weights(weights: Array, total: int) -> Indices:
+def whole_weights(weights: Array, total: int | Indices) -> Indices:
     """Round each column to whole numbers that sum to `total`, by largest remainders.
 
     Each is less than 1 away from its exact part of the total, and a zero stays zero.

@@ -1,0 +1,73 @@
+"""Caps on the requests that each route may hold, and the spill-over that they bring about."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from glb_gym.arrays import Array, Indices, Mask
+from glb_gym.control.failover import balanced
+from glb_gym.control.weights import normalised, whole_weights
+
+_STEP = 4  # A site's weight over that of the next in order, so that it fills first.
+_TOP_WEIGHT = 10_000  # After a failure, nginx restores a weight by 1 with each request.
+
+
+class Caps(NamedTuple):
+    """A proxy's two tiers: each route's part of the plan, and then of its site's spare capacity.
+
+    Attributes:
+        requests: 2×N×J, the most requests in flight.
+        weights: 2×N×J, the weights among the routes of a tier that are not yet full.
+        mw_each: N, the load that one request in flight stands for.
+    """
+
+    requests: Indices
+    weights: Indices
+    mw_each: Array
+
+    @classmethod
+    def of(
+        cls,
+        planned: Array,
+        routes: Mask,
+        high: Array,
+        room: Array,
+        max_requests: Array,
+        ranks: Indices,
+        min_share: float,
+    ) -> Self:
+        """Share out each site's `max_requests`, which stand for its `room` in MW.
+
+        `planned` (N×J) are the plan's MW. The spare capacity goes to the gateways in proportion to
+        their `high` demand. Within each tier, the sites fill in the order of their `ranks`.
+        """
+        spare = np.maximum(room - planned.sum(axis=1), 0.0)
+        claims = balanced(routes, high, spare) * (high + 0.01 * (high.mean() or 1.0))
+        parts = np.hstack([planned, normalised(claims.T).T * spare[:, None]])
+        used = np.flatnonzero(parts.any(axis=1))
+        whole = np.zeros(parts.shape, np.int64)
+        whole[used] = whole_weights(parts[used].T, np.rint(max_requests[used]).astype(int)).T
+        requests = np.array(np.hsplit(whole, 2))
+        # A proxy needs a first tier, even for a gateway with no demand or no site that is up.
+        for gateway in np.flatnonzero(~requests[0].any(axis=0)):
+            site = (requests[1, :, gateway] + routes[:, gateway]).argmax()
+            requests[:, site, gateway] = 1, max(requests[1, site, gateway] - 1, 0)
+
+        in_use = requests[:, ranks.argsort()] > 0
+        later = (in_use.sum(axis=1, keepdims=True) - in_use.cumsum(axis=1))[:, ranks]
+        steps = np.minimum(_STEP, _TOP_WEIGHT ** (1 / later.max(axis=1, keepdims=True).clip(1)))
+        weights = steps**later * (requests > 0)
+        weights[0] = np.maximum(weights[0], min_share * weights[0].sum(axis=0) * (requests[0] > 0))
+        return cls(requests, np.ceil(weights).astype(np.int64), room / max_requests.clip(1e-9))
+
+    def routed(self, shares: Array, demand: Array) -> Array:
+        """Return the MW on each route (N×J). What no cap has room for follows the `shares`."""
+        sent = np.zeros(shares.shape)
+        for requests, weights in zip(self.requests, self.weights, strict=True):
+            ceilings = sent + requests * self.mw_each[:, None]
+            for _ in range(len(shares)):
+                waiting = (demand - sent.sum(axis=0)) * normalised(weights * (sent < ceilings))
+                if waiting.max() <= 1e-12 * demand.max():
+                    break
+                sent = np.minimum(sent + waiting, ceilings)
+        return sent + shares * np.maximum(demand - sent.sum(axis=0), 0.0)

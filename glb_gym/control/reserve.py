@@ -1,0 +1,38 @@
+"""How high the coming hour's demand may be, going by how it has risen before."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from glb_gym.arrays import Array
+from glb_gym.control import screening
+from glb_gym.control.ledger import Ledger, held_over_gaps
+
+LEVEL_HOURS = 3
+MEMORY_HOURS = 168
+QUANTILE = 0.985
+CAUTION = 6.0
+_DAY = 24
+
+
+def high_demand(ledger: Ledger) -> tuple[Array, Array]:
+    """Return each gateway's present level, and the most MW that its demand is expected to reach.
+
+    The level is the highest of the last few readings, so one low reading changes nothing. On top
+    comes the week's largest rise above the level, over as many hours as the latest reading is
+    old, and a margin that shrinks as readings accrue. A demand that was never known is infinite.
+    """
+    believed = ledger.believed["demand"]
+    ages = np.where(screening.frozen(believed), _DAY, ledger.ages("demand"))
+    held = np.pad(held_over_gaps(believed), ((_DAY + LEVEL_HOURS, 0), (0, 0)), "edge")
+    held, week = held[-MEMORY_HOURS - _DAY - LEVEL_HOURS :], believed[-MEMORY_HOURS:]
+    levels = np.fmax.reduce(sliding_window_view(held, LEVEL_HOURS, axis=0), axis=-1)
+    rise = np.zeros(len(ages))
+    for lag in range(1, int(ages.clip(1, _DAY).max()) + 1):
+        rises = np.nan_to_num(week - levels[-len(week) - lag : -lag])
+        largest = np.quantile(rises, QUANTILE, axis=0, method="higher")
+        rise = np.maximum(rise, largest * (lag <= ages.clip(1)))
+
+    recent = ledger.signals["demand"][-LEVEL_HOURS:]  # A leap that is doubted may yet be true.
+    level = np.fmax(np.nan_to_num(levels[-1]), np.fmax.reduce(recent, axis=0))
+    margin = CAUTION / (2 + np.isfinite(week).sum(axis=0))
+    return level, np.where(ages < np.inf, level * (1 + margin) + rise, np.inf)
