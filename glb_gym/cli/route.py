@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from glb_gym.cli.outputs import check_outputs
 from glb_gym.cli.terminal import say
 from glb_gym.errors import InputError
 from glb_gym.files import write_atomically
 from glb_gym.model.text import printable
+from glb_gym.outputs import Output, OutputKind, check_outputs
 
 if TYPE_CHECKING:
     from glb_gym.control import Period
 
 _RELOAD_SECONDS = 30
+_FOOTPRINTS = OutputKind("footprints from glb-gym", rb'\{\s*"periods": \[')
 
 
 def route(
@@ -82,7 +83,7 @@ def route(
     3 for a bad signal, host name or budget, 4 for an outage, and 5 for an overload.
     """
     from glb_gym.control import Controller, Proxy
-    from glb_gym.control.metrics import failure_noted, write_metrics
+    from glb_gym.control.metrics import METRICS, failure_noted, write_metrics
     from glb_gym.control.state import load_state
 
     if replay:
@@ -95,17 +96,15 @@ def route(
         raise typer.BadParameter("It applies files, so give --output too.", param_hint="--reload")
     if dry_run:
         output = metrics = reload = None
-    if metrics:
-        check_outputs({"--metrics": metrics}, [fleet, state])
+    # Loading a state refuses any other file, and says what to do with a damaged one.
+    outputs = [Output("--state", None if dry_run else state, OutputKind("a state", b""))]
+    outputs.append(Output("--metrics", metrics, METRICS))
+    check_outputs(outputs[1:], [fleet, state])
     with failure_noted(metrics, fleet.stem):
         controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
         assert controller.feeds is not None
         proxy = Proxy.of(format, controller.feeds.tables)
-        if not dry_run:
-            check_outputs({"--state": state}, [fleet])
-        for name in proxy.file_names() if output else ():
-            taken = [fleet, state, *filter(None, [metrics])]
-            check_outputs({"--output": Path(output or "", name)}, taken)
+        check_outputs(outputs + (proxy.outputs(output) if output else []), [fleet])
 
         # The lock keeps a slow call from overwriting a later one's files.
         with nullcontext() if dry_run else controller.locked():
@@ -193,7 +192,7 @@ def footprints(
     *earlier, present = periods = read_periods(state)
     text = json.dumps({"periods": [period.to_dict() for period in periods]}, indent=2)
     if output:
-        check_outputs({"--output": output}, [state])
+        check_outputs([Output("--output", output, _FOOTPRINTS)], [state])
         write_atomically(output.resolve(), f"{text}\n".encode())
     if as_json:
         print(text)

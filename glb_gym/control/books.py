@@ -170,7 +170,7 @@ def sum_up(state: State, start: int) -> Period:
         energy_mwh=result.site_energy_mwh,
         bills=result.site_bills,
         objective=result.objective,
-        budgets=state.layout.fleet.budgets,
+        budgets=state.layout_at(start).fleet.budgets,
         hours_left=state.period_hours - result.scenario.steps,
         **_evidence(state, start, start + result.scenario.steps),
     )
@@ -214,7 +214,7 @@ def _result(state: State, start: int) -> Result:
             "Warning: The agent balances footprints over the whole period, so the gap of a part "
             "of it is no fair score."
         )
-    scenario = state.layout.replace(
+    scenario = state.layout_at(start).replace(
         **traces | {"demand": demand},
         name=f"{state.layout.name}, books of {end - start} of {state.period_hours} hours",
         start=start_of(start),

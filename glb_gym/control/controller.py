@@ -20,7 +20,7 @@ from glb_gym.control.clock import WEEK_HOURS, Time, check_jump, hour_of, spell, 
 from glb_gym.control.controls import Controls
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.memory import identity_of
-from glb_gym.control.metrics import failure_noted, write_metrics
+from glb_gym.control.metrics import METRICS, failure_noted, write_metrics
 from glb_gym.control.plan import Alert, Plan
 from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved
 from glb_gym.control.readings import Readings, owners
@@ -30,6 +30,7 @@ from glb_gym.errors import EpisodeError, InputError
 from glb_gym.evaluation.result import Result
 from glb_gym.files import locked
 from glb_gym.model import Scenario, checks
+from glb_gym.outputs import Output, check_outputs
 
 if TYPE_CHECKING:
     from glb_gym.control.feeds import Feeds
@@ -42,9 +43,8 @@ MAX_SHARES = 30_000_000
 """The most sites × gateways × hours in a period. A call holds several such tables in memory."""
 
 _KEPT_HOURS = YEAR_HOURS + 1  # Before a period. The first row carries the latest of all older ones.
-_KEPT_WEIGHTS = (
-    "Under per_mw, the sites keep the weights that they had. To weigh them by the capacities as "
-    "they are now, pass --new-period."
+_UPGRADED = (
+    "This period ends under the settings that it began with. New defaults apply to the next."
 )
 
 
@@ -142,6 +142,8 @@ class Controller:
             }
         else:
             raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
+        self._per_mw = self.feeds is not None and self.feeds.tables.compares_per_mw
+        self._stated = layout.to_json(self._layout) | {"per_mw": self._per_mw}
         self._controls = Controls.checked(self._layout.fleet, **controls)
 
         self._agent = make_agent(agent) if isinstance(agent, str | os.PathLike) else agent
@@ -204,6 +206,7 @@ class Controller:
         arrays = {signal: value for signal, value in given.items() if value is not None}
         dry_run = dry_run or self._dry_run
         metrics = None if dry_run else metrics or self._metrics
+        check_outputs([Output("metrics", Path(metrics).expanduser() if metrics else None, METRICS)])
         lock = self._thread_lock if dry_run else self.locked()
         with failure_noted(metrics, self._layout.name), lock:
             now = utc_time(time)  # Only now, since waiting for the lock takes time.
@@ -271,7 +274,9 @@ class Controller:
         """Return the state to go on from, and notes on it."""
         period_hours = self._period_hours or (old.period_hours if old else PERIOD_HOURS)
         _require_room(self._layout, period_hours, old)
-        new = State(self._layout, hour, period_hours, Ledger.empty(self._layout.fleet, hour))
+        new = State(
+            self._layout, self._stated, hour, period_hours, Ledger.empty(self._layout.fleet, hour)
+        )
         if old is None:
             return new, []
         where, last = self._path or "The state", old.ledger.next_hour - 1
@@ -287,17 +292,19 @@ class Controller:
                 f"The clock has jumped by over a year: it is {spell(hour)}, and {where} last "
                 f"decided {spell(last)}. Correct the clock, or move the state away to begin anew."
             )
-        kept, notes = self._layout, []
-        if self.feeds and self.feeds.tables.per_mw and not new_period:  # A drain must not stop it.
-            kept = layout.with_sizes_of(old.layout, kept)
-            notes = [] if kept == self._layout else [_KEPT_WEIGHTS]
-        changes = [] if old.layout is kept else layout.changes(old.layout, kept)
+        changes = layout.changes(old.stated, self._stated)
         what = "fleet" if changes else "period"
         if period_hours != old.period_hours:
             changes.append(f"a period was {old.period_hours} hours and is {period_hours}")
         paused = hour - last > (WEEK_HOURS if new_period else max(WEEK_HOURS, period_hours))
         if not (changes or paused):
-            return replace(old, layout=kept), notes
+            notes = [_UPGRADED] * (old.stated.keys() != self._stated.keys())
+            renamed = (
+                old.layout
+                if old.stated == self._stated
+                else old.layout.replace(name=self._layout.name)
+            )
+            return replace(old, layout=renamed, stated=self._stated), notes
         change = f"The {what} has changed since {spell(last)}: {'; '.join(changes)}."
         if changes and not new_period:
             raise InputError(
@@ -324,6 +331,8 @@ class Controller:
         earlier = earlier.with_missed_hours(hour, state.plan).until(hour)
         ledger = earlier.screened(fleet, readings).with_spill(state.plan, hour)
         mistakes, remarks = self.feeds.review(ledger, readings) if self.feeds else ([], [])
+        if mistakes and call.last is None:  # Once the books are open, nothing stops the weights.
+            raise InputError("\n".join(mistakes))
         alerts = [*signal_alerts(fleet, ledger, earlier, readings)]
         alerts += [Alert("signal", mistake) for mistake in mistakes]
         notes = call.notes + readings.notes + remarks
@@ -334,11 +343,15 @@ class Controller:
             if not (call.revise or _is_outdated(state, ledger, alerts)):
                 return None
             notes.append(f"The hour was decided again at {call.now:%H:%M} UTC.")
+        begun = state.plan and state.period_start
         memory = state.memory if identity == state.identity else None
         state = replace(
             state, ledger=ledger, constants=readings.constants, identity=identity, memory=memory
         )
         state = _rolled_over(state, hour)
+        if state.period_start != begun:  # A period keeps its layout, whatever is drained later.
+            weighed = layout.per_mw(self._layout, state.full_capacity()) if self._per_mw else None
+            state = replace(state, layout=weighed or self._layout)
 
         history_from = self.feeds.history_from if self.feeds else None
         outcome = plan_hour(self._agent, state, call.last, self._controls, history_from)
@@ -450,7 +463,8 @@ def _rolled_over(state: State, hour: int) -> State:
     closing = range(state.ledger.first_planned, previous, state.period_hours)
     closed = (*state.closed, *(books.sum_up(state, first).to_dict() for first in closing))
     ledger = state.ledger.since(start - _KEPT_HOURS, previous)
-    return replace(state, period_start=start, closed=closed, ledger=ledger, memory=None)
+    state = replace(state, period_start=start, previous_layout=state.layout, memory=None)
+    return replace(state, closed=closed, ledger=ledger)
 
 
 def _is_outdated(state: State, ledger: Ledger, alerts: list[Alert]) -> bool:

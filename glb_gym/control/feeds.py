@@ -74,14 +74,14 @@ class Feeds:
 
     Attributes:
         tables: The file's content.
-        layout: The fleet, as a scenario of one empty hour.
+        layout: The fleet, as a scenario of one empty hour, before any weighing per MW.
         history_from: The hour of the file's `start`, before which nothing is history.
     """
 
     def __init__(self, path: Path, max_age: int | None = None) -> None:
         self._path, findings = path.expanduser().absolute(), Findings(path)
         self.tables = read_document(path.expanduser(), findings)
-        self._settings = settings = fixed_settings(self.tables, findings)
+        self._settings = settings = fixed_settings(self.tables, findings, has_period=True)
         self._feeds = [
             _Feed(signal, column, owner, getattr(table, signal))
             for signal in SIGNALS

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from glb_gym.arrays import Array
 from glb_gym.control.readings import TRACES
 from glb_gym.errors import ScenarioError
 from glb_gym.json_values import plain, restored
 from glb_gym.model import Impact, Model, Scenario
 
 _NOT_LAYOUT = (*TRACES, "history", "sources", "start", "step_minutes")
+_LABELS = ("name", "budget_hours")
 
 
 def new_layout(settings: dict[str, Any]) -> Scenario:
@@ -43,22 +45,14 @@ def from_json(stored: dict[str, Any]) -> Scenario:
     return new_layout(stored | impacts | {"models": [Model(**keys) for keys in stored["models"]]})
 
 
-def with_sizes_of(old: Scenario, new: Scenario) -> Scenario:
-    """Return `new` with the impacts of `old`, if other capacities under per_mw explain theirs."""
-    before, after = (np.array(one.fleet.parameters.curves) for one in (old, new))
-    if old.sites != new.sites or before.shape != after.shape:
-        return new
-    sizes = [np.abs(curves[..., 1:]).sum(axis=(0, 2))[:, None] for curves in (before, after)]
-    before[..., 1:] *= sizes[1]
-    after[..., 1:] *= sizes[0]
-    if not np.allclose(before, after, rtol=1e-9, atol=0):
-        return new
-    return new.replace(carbon_impact=old.carbon_impact, water_impact=old.water_impact)
+def per_mw(layout: Scenario, capacity: Array) -> Scenario:
+    """Return the layout that judges the sites per MW of these capacities."""
+    weighed = layout.replace(capacity=capacity).per_mw()
+    return layout.replace(carbon_impact=weighed.carbon_impact, water_impact=weighed.water_impact)
 
 
-def changes(old: Scenario, new: Scenario) -> list[str]:
-    """Return the ways in which two layouts differ, in words. Their names may differ freely."""
-    before, after = to_json(old), to_json(new)
+def changes(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    """Return in words how two results of `to_json` differ, in the keys that both have."""
     found = []
     for key in ("sites", "gateways"):
         added = [name for name in after[key] if name not in before[key]]
@@ -69,7 +63,9 @@ def changes(old: Scenario, new: Scenario) -> list[str]:
             found.append(f"the {key} are in another order")
     if found:  # Every table then differs too.
         return found
-    for key in (key for key in after if key != "name" and after[key] != before[key]):
+    for key in (
+        key for key in after if key not in _LABELS and after[key] != before.get(key, after[key])
+    ):
         if key == "allowed":
             found.append("the routes differ")
         elif isinstance(before[key], list | dict) or isinstance(after[key], list | dict):

@@ -15,7 +15,9 @@ from glb_gym.control.plan import STATUSES, Plan
 from glb_gym.control.readings import SIGNALS, owners
 from glb_gym.control.state import State, remove_drafts
 from glb_gym.files import write_atomically
+from glb_gym.outputs import OutputKind
 
+METRICS = OutputKind("metrics from glb-gym route", rb"# HELP glb_")
 _HOUR = 3600
 
 

@@ -119,7 +119,7 @@ class Plan:
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
         """Return the plan whose `to_dict` this is."""
-        models, caps = list(content["models"].values()), content.get("caps")
+        models, caps = list(content["models"].values()), content["caps"]
         standby = [np.isin(list(content["sites"]), names) for names in content["standby"].values()]
         return cls(
             time=utc_time(content["time"]),

@@ -21,14 +21,25 @@ from glb_gym.data.documents import key_path
 from glb_gym.errors import InputError
 from glb_gym.files import write_atomically
 from glb_gym.model import checks
-
-FORMATS = ("json", "nginx", "haproxy", "envoy", "envoy-eds")
+from glb_gym.outputs import Output, OutputKind, check_outputs
 
 _TOTALS = {"nginx": 1000, "envoy": 10_000, "envoy-eds": 10_000}  # Of a gateway's weights.
 _HAPROXY_MOST = 256
 _HAPROXY_STANDBYS = 10  # Each takes about 0.4% of the requests.
 _ROUNDING = 0.02  # The share of a site's capacity that whole weights may add without a word.
-_SUFFIXES = {"nginx": ".conf", "haproxy": ".commands", "envoy": ".json", "envoy-eds": ".json"}
+# Each file's suffix, and the exact shape by which it is told from one that was written by hand.
+_ENVOY_FILE = ".json", rb'\{\n  "version_info": "\d{4}-\d\d-\d\dT\d\d:00:00Z",\n  "resources"'
+_FILES = {
+    "json": (".json", rb'\{\n  "time": "[^"]+",\n  "sites"'),
+    "nginx": (
+        ".conf",
+        rb"upstream \S+ \{\n(    server \S+ (weight=\d+( max_conns=\d+)?( backup)?|down);\n)+"
+        rb"(    [a-z_][^\n;#]*;\n)*\}\n\Z",
+    ),
+    "haproxy": (".commands", rb"(set (maxconn server \S+|server \S+ weight) \d+\n)+\Z"),
+    "envoy": _ENVOY_FILE,
+    "envoy-eds": _ENVOY_FILE,
+}
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _DIRECTIVE = re.compile(r"[a-z_]+( [A-Za-z0-9_.:=$-]+)*")
 
@@ -63,7 +74,7 @@ class Proxy:
     addresses: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.choice("format", self.format, FORMATS)
+        checks.choice("format", self.format, tuple(_FILES))
         if self.format == "json":
             return
         problems = [self._site_problem(site, name) for site, name in self.sites.items()]
@@ -101,11 +112,12 @@ class Proxy:
             {name: table.nginx_upstream for name, table in gateways},
         )
 
-    def file_names(self) -> list[str]:
-        """Return the names of the files that `write` makes."""
-        if self.format == "json":
-            return ["weights.json"]
-        return [name + _SUFFIXES[self.format] for name in self.gateways.values()]
+    def outputs(self, folder: str | Path) -> list[Output]:
+        """Return the files that `write` makes."""
+        suffix, shape = _FILES[self.format]
+        kind = OutputKind(f"{self.format} weights from glb-gym", shape)
+        names = ["weights"] if self.format == "json" else self.gateways.values()
+        return [Output("--output", Path(folder, name + suffix), kind) for name in names]
 
     def text(self, plan: Plan, gateway: str | None = None) -> str:
         """Return the weights of one gateway, or of all."""
@@ -164,8 +176,10 @@ class Proxy:
         """Put each gateway's file in a folder, by a rename, so that none is ever half-written."""
         gateways = [None] if self.format == "json" else list(self.gateways)
         texts = [self.text(plan, gateway) for gateway in gateways]
-        for name, text in zip(self.file_names(), texts, strict=True):
-            path = (Path(folder) / name).resolve()
+        check_outputs(outputs := self.outputs(folder))
+        for output, text in zip(outputs, texts, strict=True):
+            assert output.path is not None
+            path = output.path.resolve()
             remove_drafts(path)
             write_atomically(path, text.encode())
 

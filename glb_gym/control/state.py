@@ -20,7 +20,7 @@ from glb_gym.errors import DamagedError, InputError
 from glb_gym.model import Scenario
 from glb_gym.version import __version__
 
-KIND, VERSION = "glb-gym controller state", 2
+KIND, VERSION = "glb-gym controller state", 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,12 @@ class State:
     """A controller's state after a call. Hours are numbered as in `clock`.
 
     Attributes:
-        layout: The fleet, as a scenario of one empty hour.
+        layout: The fleet as the present period takes it, as a scenario of one empty hour.
+        stated: The fleet as the last call read it, to tell an edit by.
         period_start: The first hour of the present period.
         period_hours: The length of a period.
         ledger: The plans of this period and the one before, and the signals with their history.
+        previous_layout: The layout of the period before, once there is one.
         closed: The totals of the periods before those, each from `Period.to_dict`.
         constants: The constant signals of the last call.
         plan: The last answer. It is None only during a period's first call.
@@ -41,15 +43,21 @@ class State:
     """
 
     layout: Scenario
+    stated: dict[str, Any]
     period_start: int
     period_hours: int
     ledger: Ledger
+    previous_layout: Scenario | None = None
     closed: tuple[dict[str, Any], ...] = ()
     constants: dict[str, Array] = field(default_factory=dict)
     plan: Plan | None = None
     identity: str | None = None
     memory: AgentMemory | None = None
     addresses: dict[str, list[str]] = field(default_factory=dict)
+
+    def layout_at(self, hour: int) -> Scenario:
+        """Return the layout that the period of an hour in the ledger began with."""
+        return self.layout if hour >= self.period_start else self.previous_layout or self.layout
 
     def full_capacity(self) -> Array:
         """Return each site's capacity as the fleet states it, or else its highest on record."""
@@ -64,6 +72,8 @@ def save_state(path: Path, state: State) -> None:
     ledger, memory = state.ledger, state.memory
     header = {
         "layout": layout.to_json(state.layout),
+        "stated": state.stated,
+        "previous_layout": state.previous_layout and layout.to_json(state.previous_layout),
         "period_start": state.period_start,
         "period_hours": state.period_hours,
         "first": ledger.first,
@@ -109,6 +119,8 @@ def load_state(path: Path) -> State:
     try:
         if header["version"] == 1:
             _convert_version_1(header, arrays)
+        if header["version"] <= 2:
+            _convert_version_2(header)
         return _checked(_state(header, arrays))
     except (AttributeError, InputError, LookupError, TypeError, ValueError, zlib.error):
         raise damaged from None
@@ -133,6 +145,14 @@ def _convert_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     arrays["entries.shares"] = _compressed(shares)
     arrays["entries.revised"] = np.zeros(len(shares))
     header.update(arrays=[*header["arrays"], "entries.revised"], identity=None, memory=None)
+
+
+def _convert_version_2(header: dict[str, Any]) -> None:
+    """Add what version 3 stores. A setting whose default has changed since cannot show an edit."""
+    changed = ("carbon_impact", "water_impact", "carbon_overrun_price", "water_overrun_price")
+    stated = {key: value for key, value in header["layout"].items() if key not in changed}
+    header.update(stated=stated, previous_layout=None, addresses={})
+    header["plan"]["caps"] = None
 
 
 def _compressed(shares: Array) -> np.ndarray:
@@ -166,6 +186,8 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
     )
     return State(
         layout=fleet,
+        stated=header["stated"],
+        previous_layout=header["previous_layout"] and layout.from_json(header["previous_layout"]),
         period_start=header["period_start"],
         period_hours=header["period_hours"],
         ledger=ledger,
@@ -174,7 +196,7 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
         plan=plan,
         identity=header["identity"],
         memory=memory,
-        addresses=header.get("addresses", {}),
+        addresses=header["addresses"],
     )
 
 
