@@ -3,7 +3,8 @@
 import json
 import subprocess
 import sys
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -87,7 +88,8 @@ def route(
     from glb_gym.control.state import load_state
 
     if replay:
-        return _replay(fleet, agent, period_hours, format)
+        with _exit_refused(agent):
+            return _replay(fleet, agent, period_hours, format)
     if state is None:
         raise typer.BadParameter(
             "Name a file for the books, or pass --replay.", param_hint="--state"
@@ -100,7 +102,7 @@ def route(
     outputs = [Output("--state", None if dry_run else state, OutputKind("a state", b""))]
     outputs.append(Output("--metrics", metrics, METRICS))
     check_outputs(outputs[1:], [fleet, state])
-    with failure_noted(metrics, fleet.stem):
+    with failure_noted(metrics, fleet.stem), _exit_refused(agent):
         controller = Controller(fleet, state, agent=agent, period_hours=period_hours)
         assert controller.feeds is not None
         proxy = Proxy.of(format, controller.feeds.tables)
@@ -126,6 +128,17 @@ def route(
         say(f"Warning: {alert.message}", error=True)
     sys.stdout.write((Proxy("json") if output else proxy).text(plan))
     raise typer.Exit(plan.status)
+
+
+@contextmanager
+def _exit_refused(agent: str) -> Iterator[None]:
+    """Turn an agent's `sys.exit()` into an error, so that its status cannot pass for ours."""
+    try:
+        yield
+    except SystemExit as stop:
+        raise InputError(
+            f"{agent} called sys.exit({stop.code!r}), so there are no weights."
+        ) from None
 
 
 def _reload(command: str) -> None:

@@ -176,8 +176,9 @@ class Controller:
 
         A signal is one number, this hour's row, or a table whose last row is this hour. Its earlier
         rows are the history, and revise what is booked. NaN, like a signal that is left out, means
-        that the latest value stands. An hour that is already decided gets the same plan again,
-        unless a capacity has changed, or that plan had a signal's alert and the signals are new.
+        that the latest value stands. A DataFrame or a Series is read by its labels and its times.
+        An hour that is already decided gets the same plan again, unless a capacity has changed, or
+        that plan had a signal's alert and the signals are new.
 
         Args:
             time: By default the present. A time with no zone is UTC.
@@ -376,7 +377,7 @@ class Controller:
             earliest = state.period_start - _KEPT_HOURS
             known = state.ledger if state.plan else None
             readings = self.feeds.read(call.now, earliest, known, skip=call.arrays)
-        readings.add_arrays(self._layout.fleet, call.arrays)
+        readings.add_arrays(self._layout.fleet, call.arrays, hour_of(call.now))
         readings.limit_ages(self._layout.fleet, self._max_age)
         return readings
 

@@ -62,7 +62,7 @@ def failure_noted(path: str | os.PathLike[str] | None, fleet: str) -> Iterator[N
     """
     try:
         yield
-    except Exception:
+    except BaseException:
         if path is not None:
             with suppress(OSError, ValueError, LookupError, StopIteration):
                 families = text_string_to_metric_families(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from glb_gym.arrays import Array, Mask
+from glb_gym.control.clock import hour_of, spell
 from glb_gym.errors import InputError
-from glb_gym.model import Fleet
+from glb_gym.model import Fleet, labels
 
 TRACES = ("price", "carbon", "water", "offsite_water", "pue", "capacity", "demand")
 """The signals that are keywords of `Scenario`."""
@@ -54,10 +55,14 @@ class Readings:
     sources: dict[tuple[str, int], Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def add_arrays(self, fleet: Fleet, arrays: Mapping[str, Any]) -> None:
+    def add_arrays(self, fleet: Fleet, arrays: Mapping[str, Any], hour: int) -> None:
         """Take a user's arrays, whose last row is this hour, or for `load` the hour before."""
         for signal, given in arrays.items():
-            rows = _rows(signal, given, len(owners(fleet, signal)))
+            names, times = owners(fleet, signal), labels.clock(signal, given)
+            if times is not None:
+                _require_hours(signal, times, hour - (signal == "load"))
+                given = given.to_numpy()[:, None] if given.ndim == 1 else given
+            rows = _rows(signal, labels.by_label(signal, given, names), len(names))
             if signal == "load":
                 rows = np.vstack([rows, np.full(rows.shape[1], np.nan)])
             self.values[signal] = rows
@@ -68,6 +73,16 @@ class Readings:
             usual = DEMAND_MAX_AGE if signal == "demand" else MAX_AGE
             row = np.full(len(owners(fleet, signal)), usual if max_age is None else max_age)
             self.max_ages.setdefault(signal, row)
+
+
+def _require_hours(signal: str, times: labels.Clock, last: int) -> None:
+    """Refuse a time index that is not hourly, or that does not end with the hour `last`."""
+    if times.step_minutes not in (None, 60) or hour_of(times.start) + times.steps - 1 != last:
+        raise InputError(
+            f"{signal} has {times.steps} rows from {times.start:%Y-%m-%d %H:%M} UTC, "
+            f"{times.step_minutes or 60:g} minutes apart. Give a row for each hour up to "
+            f"{spell(last)}, with NaN for what is not known."
+        )
 
 
 def _rows(signal: str, given: Any, columns: int) -> Array:
