@@ -23,6 +23,7 @@ from glb_gym.control.memory import identity_of
 from glb_gym.control.metrics import METRICS, failure_noted, write_metrics
 from glb_gym.control.plan import Alert, Plan
 from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved
+from glb_gym.control.proxies import Proxy
 from glb_gym.control.readings import Readings, owners
 from glb_gym.control.state import State, load_state, save_state
 from glb_gym.control.weights import standby_of

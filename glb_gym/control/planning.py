@@ -15,7 +15,7 @@ from glb_gym.control.ledger import Entries, model_mix
 from glb_gym.control.memory import AgentMemory, resume
 from glb_gym.control.plan import Plan
 from glb_gym.control.readings import DEMAND_MAX_AGE
-from glb_gym.control.reserve import high_demand
+from glb_gym.control.reserve import demand_ages, high_demand
 from glb_gym.control.state import State
 from glb_gym.control.weights import shares_of
 from glb_gym.errors import InputError
@@ -71,7 +71,7 @@ def plan_hour(
     reachable = capacity @ fleet.allowed / parameters.resource.min()
     level, high = (np.minimum(mw, reachable) for mw in high_demand(ledger))
     # Caps take the reserve's place. So does a stated headroom, while the demand is fresh.
-    reserved = (controls.headroom is None) | (ledger.ages("demand") > DEMAND_MAX_AGE)
+    reserved = (controls.headroom is None) | (demand_ages(ledger) > DEMAND_MAX_AGE)
     reserved &= controls.headroom != 0 and controls.max_requests is None
     most = raised_to_fit(parameters, demand, high * reserved, capacity * (1 - headroom))
 

@@ -27,21 +27,29 @@ _TOTALS = {"nginx": 1000, "envoy": 10_000, "envoy-eds": 10_000}  # Of a gateway'
 _HAPROXY_MOST = 256
 _HAPROXY_STANDBYS = 10  # Each takes about 0.4% of the requests.
 _ROUNDING = 0.02  # The share of a site's capacity that whole weights may add without a word.
-# Each file's suffix, and the exact shape by which it is told from one that was written by hand.
+_HEADING = "# Written by glb-gym route, which replaces this file.\n"
 _ENVOY_FILE = ".json", rb'\{\n  "version_info": "\d{4}-\d\d-\d\dT\d\d:00:00Z",\n  "resources"'
-_FILES = {
+_FILES = {  # Each file's suffix, and the shape that tells it from one that was written by hand.
     "json": (".json", rb'\{\n  "time": "[^"]+",\n  "sites"'),
-    "nginx": (
-        ".conf",
-        rb"upstream \S+ \{\n(    server \S+ (weight=\d+( max_conns=\d+)?( backup)?|down);\n)+"
-        rb"(    [a-z_][^\n;#]*;\n)*\}\n\Z",
-    ),
+    "nginx": (".conf", _HEADING.encode()),
     "haproxy": (".commands", rb"(set (maxconn server \S+|server \S+ weight) \d+\n)+\Z"),
     "envoy": _ENVOY_FILE,
     "envoy-eds": _ENVOY_FILE,
 }
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _DIRECTIVE = re.compile(r"[a-z_]+( [A-Za-z0-9_.:=$-]+)*")
+
+
+class _WeightsFile(OutputKind):
+    def matches(self, path: Path) -> bool:
+        """Also know an upstream with no heading, by its exact shape and its weights' total."""
+        text = path.read_bytes()
+        servers = rb"(    server \S+ (weight=\d+( backup)?|down);\n)+"
+        shape = rb"upstream \S+ \{\n%b(    (?!server )[^\n#]+;\n)*\}\n" % servers
+        total = sum(map(int, re.findall(rb"weight=(\d+);", text)))
+        return super().matches(path) or (
+            bool(re.fullmatch(shape, text)) and total % 1000 == 0 < total
+        )
 
 
 @dataclass(frozen=True)
@@ -115,7 +123,7 @@ class Proxy:
     def outputs(self, folder: str | Path) -> list[Output]:
         """Return the files that `write` makes."""
         suffix, shape = _FILES[self.format]
-        kind = OutputKind(f"{self.format} weights from glb-gym", shape)
+        kind = _WeightsFile(f"{self.format} weights from glb-gym", shape)
         names = ["weights"] if self.format == "json" else self.gateways.values()
         return [Output("--output", Path(folder, name + suffix), kind) for name in names]
 
@@ -175,7 +183,9 @@ class Proxy:
     def write(self, plan: Plan, folder: str | Path) -> None:
         """Put each gateway's file in a folder, by a rename, so that none is ever half-written."""
         gateways = [None] if self.format == "json" else list(self.gateways)
-        texts = [self.text(plan, gateway) for gateway in gateways]
+        texts = [
+            _HEADING * (self.format == "nginx") + self.text(plan, gateway) for gateway in gateways
+        ]
         check_outputs(outputs := self.outputs(folder))
         for output, text in zip(outputs, texts, strict=True):
             assert output.path is not None

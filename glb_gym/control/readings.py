@@ -75,7 +75,7 @@ class Readings:
             self.max_ages.setdefault(signal, row)
 
 
-def _require_hours(signal: str, times: labels.Clock, last: int) -> None:
+def _require_hours(signal: str, times: labels.TimeIndex, last: int) -> None:
     """Refuse a time index that is not hourly, or that does not end with the hour `last`."""
     if times.step_minutes not in (None, 60) or hour_of(times.start) + times.steps - 1 != last:
         raise InputError(

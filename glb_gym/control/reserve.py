@@ -7,22 +7,25 @@ from glb_gym.arrays import Array
 from glb_gym.control import screening
 from glb_gym.control.ledger import Ledger, held_over_gaps
 
-LEVEL_HOURS = 3
-MEMORY_HOURS = 168
-QUANTILE = 0.985
-CAUTION = 6.0
+LEVEL_HOURS, MEMORY_HOURS = 3, 168
+QUANTILE = 0.985  # Of a week's hours, the third highest.
+CAUTION = 6.0  # The margin is twice the level after one reading, and 3.5% of it after a week.
 _DAY = 24
+
+
+def demand_ages(ledger: Ledger) -> Array:
+    """Return the hours since each gateway's demand was last known. A frozen one is a day old."""
+    return np.maximum(ledger.ages("demand"), _DAY * screening.frozen(ledger.believed["demand"]))
 
 
 def high_demand(ledger: Ledger) -> tuple[Array, Array]:
     """Return each gateway's present level, and the most MW that its demand is expected to reach.
 
     The level is the highest of the last few readings, so one low reading changes nothing. On top
-    comes the week's largest rise above the level, over as many hours as the latest reading is
-    old, and a margin that shrinks as readings accrue. A demand that was never known is infinite.
+    comes a high quantile of the week's rises above the level, over as many hours as the latest
+    reading is old, and a margin that shrinks as readings accrue. A demand never known is infinite.
     """
-    believed = ledger.believed["demand"]
-    ages = np.where(screening.frozen(believed), _DAY, ledger.ages("demand"))
+    believed, ages = ledger.believed["demand"], demand_ages(ledger)
     held = np.pad(held_over_gaps(believed), ((_DAY + LEVEL_HOURS, 0), (0, 0)), "edge")
     held, week = held[-MEMORY_HOURS - _DAY - LEVEL_HOURS :], believed[-MEMORY_HOURS:]
     levels = np.fmax.reduce(sliding_window_view(held, LEVEL_HOURS, axis=0), axis=-1)

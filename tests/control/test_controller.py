@@ -4,10 +4,11 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 from equations import add_up
 from fleets import limited_fleet, random_fleet, two_sites
-from operating import ONLINE, ORACLES, at, rows
+from operating import ONLINE, ORACLES, at, rows, unguarded
 
 import glb_gym
 from glb_gym import Allocation, Prices, Scenario, evaluate, load_scenario, make_agent
@@ -29,7 +30,7 @@ def hour_by_hour(fleet, agent, state, history=0):
     """Give each hour a new controller and a new agent, so that only the file carries anything."""
     plans = []
     for hour in range(history, fleet.steps):
-        controller = Controller(fleet, state, agent=agent(), period_hours=fleet.steps - history)
+        controller = unguarded(fleet, state, agent=agent(), period_hours=fleet.steps - history)
         plans.append(controller.decide(at(hour), **rows(fleet, hour, None if plans else 0)))
     return plans
 
@@ -70,7 +71,7 @@ def test_new_settings_or_weights_count_at_once_and_are_named(tmp_path):
         plans = []
         for hour in range(6):
             agent = new if hour >= 4 else old
-            own = Controller(fleet, tmp_path / str(state), agent=agent, period_hours=6)
+            own = unguarded(fleet, tmp_path / str(state), agent=agent, period_hours=6)
             plans.append(own.decide(at(hour), **rows(fleet, hour)))
         named = ["settings or weights" in " ".join(plan.notes) for plan in plans]
         assert named == [hour == 4 for hour in range(6)]
@@ -122,7 +123,7 @@ def test_a_users_agent_or_policy_decides_as_in_one_unbroken_run(agent, tmp_path)
     expected = evaluate(agent(), fleet).served
     plans = hour_by_hour(fleet, agent, tmp_path / "state")
     assert np.array_equal([plan.served for plan in plans], expected)
-    kept = Controller(fleet, agent=agent(), period_hours=10)
+    kept = unguarded(fleet, agent=agent(), period_hours=10)
     assert np.array_equal(
         [kept.decide(at(h), **rows(fleet, h)).served for h in range(10)], expected
     )
@@ -131,19 +132,19 @@ def test_a_users_agent_or_policy_decides_as_in_one_unbroken_run(agent, tmp_path)
 @pytest.mark.parametrize("name", [*ORACLES, "mpc(forecast=day-ahead)", "mpc(forecast=noisy)"])
 def test_an_oracle_is_refused(name):
     with pytest.raises(InputError, match=r"is an oracle.*mpc\(forecast=yesterday\)"):
-        Controller(two_sites(), agent=name)
+        unguarded(two_sites(), agent=name)
 
 
 def test_a_policy_that_observes_the_future_is_refused():
     policy = ConfiguredPolicy(lambda seen: [0, 0], "peek", {"action": "price", "forecast": "noisy"})
     with pytest.raises(InputError, match="peek is an oracle"):
-        Controller(two_sites(), agent=policy).decide(at(0), **rows(two_sites(), 0))
+        unguarded(two_sites(), agent=policy).decide(at(0), **rows(two_sites(), 0))
 
 
 def test_periods_roll_over_as_windows_with_history_and_keep_their_totals(tmp_path):
     fleet = routable(2, steps=14)
     for hour in range(14):
-        Controller(fleet, tmp_path / "s", period_hours=4).decide(at(hour), **rows(fleet, hour))
+        unguarded(fleet, tmp_path / "s", period_hours=4).decide(at(hour), **rows(fleet, hour))
     periods = read_periods(tmp_path / "s")
     assert [(one.start, one.hours) for one in periods] == [
         (at(start), min(4, 14 - start)) for start in range(0, 14, 4)
@@ -166,7 +167,7 @@ class Witness:
 
 def witnessed(**settings):
     fleet = two_sites(capacity=2, switching_cost=5)
-    return Controller(fleet, agent=Witness(), **settings)
+    return unguarded(fleet, agent=Witness(), **settings)
 
 
 NOW = {"price": [10, 30], "carbon": [0.8, 0.2], "water": [1, 4], "demand": [0.5, 0.5]}
@@ -207,7 +208,7 @@ def test_the_last_hour_of_a_period_is_corrected_in_the_next():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_books_of_measured_loads_match_the_equations(seed):
     fleet = routable(seed, steps=6).replace(unserved_price=None if seed % 2 else 50, capacity=1e9)
-    controller = Controller(fleet, agent="all", period_hours=6)
+    controller = unguarded(fleet, agent="all", period_hours=6)
     noise = np.random.default_rng(seed).uniform(0.5, 1.5, fleet.price.shape)
     noise[-1], served = 1, []
     for hour in range(6):
@@ -226,7 +227,7 @@ def test_an_agent_that_takes_over_is_played_through_the_books(name, tmp_path):
         if hour >= 5:
             agent.__class__ = type("Heir", (type(agent),), {})
         agent.name = f"{name} {hour // 5}"
-        controller = Controller(fleet, tmp_path / "s", agent=agent, period_hours=8)
+        controller = unguarded(fleet, tmp_path / "s", agent=agent, period_hours=8)
         plan = controller.decide(at(hour), **rows(fleet, hour))
         assert ("takes over" in " ".join(plan.notes)) == (hour == 5)
     assert np.array_equal(controller.result().served, evaluate(name, fleet).served)
@@ -238,8 +239,10 @@ def test_an_agent_that_takes_over_is_played_through_the_books(name, tmp_path):
 def test_weights_are_usable_whatever_happens(name, seed):
     """Outages, overload, no demand, gaps and missed hours, all at random."""
     fleet, rng = routable(seed, random_fleet, steps=30), np.random.default_rng(0)
-    limits = {"max_shift": 0.2, "min_share": 0.03} if seed > 3 else {}
-    controller = Controller(fleet, agent=name, period_hours=12, headroom=0.1, **limits)
+    limits = {"max_shift": 0.2, "min_share": 0.03, "headroom": 0.1}
+    if seed == 3 or seed > 6:
+        limits = {"max_requests": [50] * len(fleet.sites)} if seed > 7 else {}
+    controller = Controller(fleet, agent=name, period_hours=12, **limits)
     for hour in sorted(rng.choice(30, 14, replace=False).tolist()):
         now = rows(fleet, hour)
         now["demand"] = now["demand"] * rng.choice([0, 1, 1, 40], len(fleet.gateways))
@@ -257,7 +260,7 @@ def test_weights_are_usable_whatever_happens(name, seed):
 def test_overload_is_spread_evenly_over_the_sites_that_can_share_it():
     allowed = [[1, 1, 0], [0, 1, 0], [0, 0, 1]]
     fleet = Scenario(price=[[1, 2, 3]], carbon=0, water=0, demand=[[0, 0, 0]], allowed=allowed)
-    plan = Controller(fleet).decide(at(0), price=[1, 2, 3], carbon=0, water=0, demand=[1, 2, 0.5])
+    plan = unguarded(fleet).decide(at(0), price=[1, 2, 3], carbon=0, water=0, demand=[1, 2, 0.5])
     assert plan.shares @ [1, 2, 0.5] == pytest.approx([1.5, 1.5, 0.5])
     assert (plan.load, plan.unserved) == (pytest.approx([1, 1, 0.5]), pytest.approx(1))
     assert plan.status == 5 and "3 MW" in plan.alerts[0].message
@@ -265,7 +268,7 @@ def test_overload_is_spread_evenly_over_the_sites_that_can_share_it():
 
 def test_headroom_leaves_idle_power_as_it_is():
     fleet = two_sites(capacity=2, idle_power=0.5)
-    controller = Controller(fleet, agent=Witness(), headroom=0.25)
+    controller = unguarded(fleet, agent=Witness(), headroom=0.25)
     controller.decide(at(0), **NOW | {"demand": [2, 1.5]})  # It takes some of the reserve.
     controller.decide(at(1), **NOW)
     assert Witness.shown.now.capacity.tolist() == [1.5, 1.5]
@@ -304,4 +307,24 @@ def test_any_time_in_an_hour_names_that_utc_hour(time):
 )
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        Controller(**{"fleet": two_sites()} | settings)
+        unguarded(**{"fleet": two_sites()} | settings)
+
+
+def test_pandas_signals_are_read_by_their_labels_and_times():
+    controller = witnessed()
+    sites = list(two_sites().sites)
+    carbon = pd.DataFrame([[0.1, 0.7], [0.2, 0.8]], [at(-1), at(0)], sites[::-1])
+    price = pd.Series([30, 10], sites[::-1])
+    controller.decide(at(0), **NOW | {"carbon": carbon, "price": price})
+    assert Witness.shown.now.price.tolist() == [10, 30]
+    assert Witness.shown.now.carbon.tolist() == [0.8, 0.2]
+    controller.decide(at(1), **NOW, load=pd.DataFrame([[0.0, 1.0]], [at(0)], sites[::-1]))
+    assert Witness.shown.previous_load.tolist() == [1, 0]
+    for wrong, message in [
+        (carbon, "each hour up to 2024-03-01 02:00"),
+        (carbon.set_axis([at(1.75), at(2)]), "15 minutes apart"),
+        (carbon.set_axis([at(1), at(2)]).set_axis(["x", sites[0]], axis=1), "is labelled"),
+        (pd.Series([0.1, 0.2], [at(1), at(2)]), "Give 2 values"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            controller.decide(at(2), **NOW | {"carbon": wrong})

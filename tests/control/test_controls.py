@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from operating import at, rows, warnings_of
+from operating import at, rows, unguarded
 
 from glb_gym import Scenario, evaluate, load_scenario
-from glb_gym.control import Controller, read_result
+from glb_gym.control import read_result
 from glb_gym.errors import InputError
 
 
@@ -42,7 +42,7 @@ def test_revisions_on_the_same_signals_change_no_decision(name, tmp_path):
     fleet = load_scenario("synthetic", hours=5, sites=3)
     for hour, expected in enumerate(evaluate(name, fleet).served):
         for minutes in 0, 20, 40:
-            own = Controller(fleet, tmp_path / "s", agent=name, period_hours=5, revise=True)
+            own = unguarded(fleet, tmp_path / "s", agent=name, period_hours=5, revise=True)
             plan = own.decide(at(hour + minutes / 60), **rows(fleet, hour))
             assert np.array_equal(plan.served, expected)
 
@@ -70,13 +70,14 @@ def test_the_limits_hold_in_every_hour_and_across_periods(name):
     allowed = np.eye(5, dtype=bool) | (np.random.default_rng(0).random((5, 5)) < 0.6)
     fleet = fleet.replace(allowed=allowed)
     settings = {"period_hours": 7, "headroom": 0.1, "max_shift": 0.1, "min_share": 0.02}
-    controller = Controller(fleet, agent=name, **settings)
+    controller = unguarded(fleet, agent=name, **settings)
     plans = [controller.decide(at(hour), **rows(fleet, hour)) for hour in range(30)]
-    assert 0.099 < np.max([*map(moved, plans, plans[1:])]) <= 0.1
+    for last, plan, demand in zip(plans, plans[1:], fleet.demand[1:], strict=False):
+        assert moved(last, plan).max() <= 0.1 + 1e-9 or (last.shares @ demand).max() > 1
+    assert np.median(np.max([*map(moved, plans, plans[1:])], axis=1)) > 0.099
     for plan, demand in zip(plans, fleet.demand, strict=True):
-        assert plan.shares[allowed].min() >= 0.02 and not plan.shares[~allowed].any()
-        assert plan.load == pytest.approx(np.minimum(plan.shares @ demand, 1))
-        assert (plan.status == 5) == ((plan.shares @ demand).max() > 1.000001)
+        assert plan.shares[allowed].min() >= 0.02 - 1e-9 and not plan.shares[~allowed].any()
+        assert plan.load == pytest.approx(plan.shares @ demand) and plan.load.max() < 1.000001
     assert controller.result().load[-1] == pytest.approx(plans[-1].load)
 
 
@@ -96,14 +97,13 @@ def test_traffic_moves_in_steps_but_leaves_an_outage_at_once(operator):
         assert share(hour, status=0 if capacity else 4) == pytest.approx(expected)
 
 
-def test_an_overload_that_max_shift_forces_is_named(operator):
+def test_capacity_outranks_max_shift_and_min_share(operator):
     operator.describe(top="max_shift = 0.1")
-    operator.write("demand", "demand (MW)", [0.9, 1.5])
+    operator.write("demand", "demand (MW)", [0.9, 1.5, 1.1])
     operator.route(0)
-    answer = operator.route(1, status=5)
-    assert answer["gateways"]["web"]["A"] == pytest.approx(0.9)
-    assert "more than its capacity to A" in warnings_of(answer)
-    assert answer["unserved"] == pytest.approx(0.35)
+    assert operator.route(1)["gateways"]["web"]["A"] == pytest.approx(1 / 1.5)
+    operator.describe(top="min_share = 0.3", b={"capacity": 0.36})
+    assert operator.route(2)["gateways"]["web"]["B"] == pytest.approx(0.1)
 
 
 def test_min_share_wins_over_a_smaller_max_shift(operator):
@@ -118,15 +118,17 @@ def test_min_share_wins_over_a_smaller_max_shift(operator):
     [
         ({"max_shift": 10}, "share of traffic"),
         ({"max_shift": 0}, "above 0"),
+        ({"max_requests": [10, None]}, "for 1 of 2 sites"),
+        ({"max_requests": [10, 0]}, "max_requests must be"),
         ({"min_share": 0.6}, "at most 1/2"),
     ],
 )
 def test_limits_that_cannot_hold_are_refused(operator, settings, message):
     with pytest.raises(InputError, match=message):
-        Controller(operator.fleet, **settings)
+        unguarded(operator.fleet, **settings)
 
 
 def test_a_fleet_too_large_for_memory_is_refused():
     fleet = Scenario(price=np.zeros((1, 1000)), carbon=0, water=0, demand=np.zeros((1, 1000)))
     with pytest.raises(InputError, match="--period-hours to at most 30"):
-        Controller(fleet).decide(at(0), price=1, carbon=0.4, water=2, demand=0.5)
+        unguarded(fleet).decide(at(0), price=1, carbon=0.4, water=2, demand=0.5)

@@ -99,13 +99,26 @@ def test_prometheus_reads_the_metrics(operator, prometheus, scraped):
         assert values_of(prometheus, text) == [pytest.approx(expected)]
 
 
-@pytest.mark.parametrize("options", [(), ("--format", "apache")])
-def test_a_call_that_fails_says_so_in_the_metrics(operator, options):
+@pytest.mark.parametrize("fault", ["clock", "format", "fleet file"])
+def test_a_call_that_fails_says_so_in_the_metrics(operator, fault):
     file = operator.folder / "glb.prom"
+    operator.describe(top='name = "east"')
     operator.route(1, "--metrics", file)
-    assert "\nglb_status 0.0\n" in file.read_text()
-    operator.refusal(0, "--metrics", file, *options)
-    assert "\nglb_status 1.0\n" in file.read_text()
+    assert '\nglb_status{fleet="east"} 0.0\n' in file.read_text()
+    if fault == "fleet file":
+        operator.fleet.write_text("[")
+    operator.refusal(0, "--metrics", file, "--format", "apache" if fault == "format" else "json")
+    assert '\nglb_status{fleet="east"} 1.0\n' in file.read_text()
+
+
+def test_a_reload_that_fails_shows_in_the_status_and_the_metrics(operator):
+    file, out = operator.folder / "glb.prom", operator.folder / "out"
+    options = "--metrics", file, "--output", out, "--reload"
+    status, _, error = operator.call(0, *options, "echo no proxy && exit 7")
+    assert status == 1 and "status 7" in error and "no proxy" in error
+    assert 'glb_status{fleet="fleet"} 1.0' in file.read_text()
+    operator.route(0, *options, f'cd "{out}" && echo done')
+    assert 'glb_status{fleet="fleet"} 0.0' in file.read_text()
 
 
 @pytest.mark.slow

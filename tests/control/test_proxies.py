@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from operating import at
+from operating import at, warnings_of
 from servers import LOOPBACK, find_program, free_port, running, serving, wait_until
 
 from glb_gym.control import Plan, Proxy
@@ -115,7 +115,7 @@ def haproxy_shares(plan):
     weights = dict(re.findall(r"web/(\w+) weight (\d+)", proxy.text(plan)))
     whole = np.array([int(weights[site]) for site in plan.sites])
     assert whole.max() <= 256
-    return whole / whole.sum(), proxy.notes(plan)
+    return whole / whole.sum(), [alert.message for alert in proxy.rounding_alerts(plan)]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -141,11 +141,29 @@ def test_a_host_names_addresses_share_its_weight_and_an_unknown_name_is_named(ho
         "server 127.0.0.3:81 weight=500;",
         "server [::1]:81 weight=500;",
         "server 127.0.0.1:82 weight=1500;",
-        "server gone.test weight=300 backup;",
     ]
-    assert "addresses of gone.test cannot be looked up" in proxy.notes(plan)[0]
+    assert "gone.test does not resolve, so s2 is left out" in proxy.look_up()[0].message
     with pytest.raises(InputError, match="No address of web's sites"):
         Proxy("envoy-eds", {"s0": "gone.test"}, {"web": "web"}).text(plan_of([1], 1))
+
+
+@pytest.mark.parametrize("format", ["nginx", "envoy"])
+def test_a_name_that_stops_resolving_keeps_its_addresses_and_raises_the_status(
+    operator, hosts, format
+):
+    def route(hour, status):
+        answer = operator.route(hour, "--format", format, "-o", operator.folder, status=status)
+        return warnings_of(answer), next(operator.folder.glob("web.*")).read_text()
+
+    hosts["a.test"] = ["127.0.0.7"]
+    operator.describe(a={"address": '"a.test:81"'}, b={"address": '"127.0.0.1:82"'})
+    route(0, 0)
+    hosts.clear()
+    for hour in 0.5, 1, 2:
+        warning, text = route(hour, 3)
+        assert "A keeps its last addresses" in warning and "127.0.0.7" in text
+    hosts["a.test"] = ["127.0.0.8"]
+    assert "127.0.0.8" in route(2, 0)[1]
 
 
 def from_manual(language, changes):

@@ -2,13 +2,15 @@
 
 import json
 import shutil
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from operating import at, warnings_of
+from operating import at, unguarded, warnings_of
 
 from glb_gym import evaluate, load_scenario
-from glb_gym.control import Controller, read_result
+from glb_gym.control import read_result
+from glb_gym.control.state import load_state
 
 
 def test_the_answer_has_the_promised_keys(operator):
@@ -23,6 +25,9 @@ def test_the_answer_has_the_promised_keys(operator):
 def test_the_example_fleet_routes_as_it_evaluates_with_earlier_rows_as_history(cli, tmp_path):
     fleet = tmp_path / "fleet.toml"
     assert cli("data", "init", fleet)[0] == 0
+    fleet.write_text(
+        "headroom = 0\nmax_shift = 1\nmin_share = 0\n" + fleet.read_text("utf-8"), "utf-8"
+    )
     window = load_scenario(fleet).window(117, 6, history=117)  # An outage begins at hour 120.
     for hour, expected in enumerate(evaluate("eglb-plus", window).load):
         options = "--state", tmp_path / "s", "--period-hours", 6, "--at", window.time(hour)
@@ -34,7 +39,7 @@ def test_the_example_fleet_routes_as_it_evaluates_with_earlier_rows_as_history(c
 def test_a_version_1_fleet_file_routes_as_it_is(root):
     fleet = root / "tests" / "formats" / "fleet-v1.toml"
     scenario = load_scenario(fleet, step_minutes=60)
-    controller = Controller(fleet, period_hours=scenario.steps)
+    controller = unguarded(fleet, period_hours=scenario.steps)
     served = [controller.decide(scenario.time(hour)).served for hour in range(scenario.steps)]
     assert np.array_equal(served, evaluate("eglb-plus", scenario).served)
 
@@ -144,7 +149,8 @@ def test_the_books_say_how_each_budget_stands(operator):
     budgets = {"a": {"carbon_budget": 0.4, "water_budget": 0}, "b": {"water_budget": 2}}
     operator.describe(**budgets)  # Each hour, A emits 0.5 t, and B takes 1 m³.
     for hour in 0, 9:
-        operator.route(hour, "--period-hours", 4)
+        answer = operator.route(hour, "--period-hours", 4, status=3)
+    assert "The carbon budget of A is off course" in warnings_of(answer)
     assert standings(0) == {
         ("A", "carbon"): (pytest.approx(1.25), "missed"),
         ("A", "water"): (None, "missed"),
@@ -167,7 +173,7 @@ def test_a_fleet_with_budgets_routes_as_it_evaluates(operator, agent):
     operator.describe(top=top, a={"carbon_budget": 0.3})
     expected = evaluate(agent, load_scenario(operator.fleet).window(0, 8))
     for hour in range(8):
-        operator.route(hour, "--agent", agent, "--period-hours", 8)
+        operator.call(hour, "--agent", agent, "--period-hours", 8)
     result = read_result(operator.state)
     assert np.array_equal(result.served, expected.served) and result.load[:, 0].min() < 0.9
     assert result.objective == pytest.approx(expected.objective)
@@ -311,7 +317,50 @@ def test_a_wrong_clock_is_named(operator):
     assert "The clock has run backwards: it is 2024-03-01 04:00 UTC" in operator.refusal(4.99)
     assert "The clock has jumped" in operator.refusal(24 * 400)
     assert "Give a time such as" in operator.refusal(None, "--at", "noon")
+    assert "7,320 hours after the last call" in operator.refusal(7325)
+    tomorrow = (datetime.now(UTC) + timedelta(days=1)).isoformat()
     operator.route(6)
+    assert "are not booked" in operator.route(7326, "--new-period", status=3)["notes"][0]
+    assert [period["hours"] for period in operator.books()] == [2, 1]
+    operator.state.unlink()
+    assert "is still to come" in operator.refusal(None, "--at", tomorrow)
+
+
+def test_a_first_call_with_a_mistyped_date_invents_no_hours(operator):
+    operator.describe(a={"price": 10, "carbon": 0.5}, web={"demand": 0.5})
+    operator.route(None, "--at", (datetime.now(UTC) - timedelta(days=305)).isoformat())
+    operator.route(None)
+    assert [period["hours"] for period in operator.books()] == [1, 1]
+
+
+def test_an_agent_that_exits_is_an_error(operator):
+    (operator.folder / "quit.py").write_text(
+        "class Quit:\n def act(self, step):\n  raise SystemExit"
+    )
+    assert "called sys.exit" in operator.refusal(0, "--agent", f"{operator.folder}/quit.py:Quit")
+
+
+@pytest.mark.parametrize(
+    "upstream",
+    ["upstream web { server a; }", "upstream web {\n    server 10.0.0.1:80 weight=5;\n}\n"],
+)
+def test_no_output_replaces_a_file_that_is_not_its_own_kind(operator, upstream):
+    operator.describe(a={"address": '"127.0.0.1:1"'}, b={"address": '"127.0.0.1:2"'})
+    operator.route(0)
+    by_hand = operator.folder / "web.conf"
+    by_hand.write_text(upstream, newline="")
+    files = {
+        p: p.read_bytes()
+        for p in (by_hand, operator.fleet, operator.state, operator.folder / "price.csv")
+    }
+    assert "left as it is" in operator.refusal(1, "--format", "nginx", "-o", operator.folder)
+    for path in files:
+        assert "--metrics" in operator.refusal(1, "--metrics", path)
+        assert operator.cli("footprints", operator.state, "-o", path)[0] == 1
+    assert {path: path.read_bytes() for path in files} == files
+    for format in ["json", "nginx", "haproxy", "envoy"] * 2:
+        operator.route(1, "--format", format, "-o", operator.folder / "out")
+        assert operator.cli("footprints", operator.state, "-o", operator.folder / "b.json")[0] == 0
 
 
 def test_mistakes_in_the_fleet_file_or_the_flags_leave_no_state(operator):
@@ -354,18 +403,10 @@ def test_a_file_with_the_controllers_keys_can_be_evaluated_or_says_why_not(opera
         assert status == 1 and "gateways.web.demand: It is a Prometheus query" in err
 
 
-def test_under_per_mw_a_drained_site_stops_neither_the_routing_nor_the_period(cli, tmp_path):
-    fleet = tmp_path / "fleet.toml"
-    assert cli("data", "init", fleet)[0] == 0
-
-    def route_after(old, new, time):
-        fleet.write_text(fleet.read_text("utf-8").replace(old, new, 1), "utf-8")
-        options = "--agent", "eglb", "--state", tmp_path / "s", "--at", f"2024-01-05T{time}Z"
-        return cli("route", fleet, *options)
-
-    assert json.loads(route_after("# per_mw", "per_mw", "03:00")[1])["sites"]["Virginia"] > 0
-    answer = json.loads(route_after("capacity = 1.2", "capacity = 0", "03:20")[1])
-    assert answer["sites"]["Virginia"] == 0
-    assert "keep the weights" in " ".join(answer["notes"])
-    status, _, error = route_after("# water_impact", "water_impact", "04:00")
-    assert (status, "water_impact differs" in error) == (1, True)
+def test_a_drained_site_keeps_its_weight_per_mw_and_stops_no_period(operator):
+    operator.describe(a={"capacity": 3})
+    operator.route(0, "--period-hours", 2)
+    operator.describe(a={"capacity": 0}, b={"capacity": 2})
+    for hour, expected in (1, [2 / 3, 2]), (2, [2.5 / 3, 2.5 / 2]):
+        assert operator.route(hour, status=4)["sites"]["A"] == 0
+        assert load_state(operator.state).layout.water_impact.weight == pytest.approx(expected)

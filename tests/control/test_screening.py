@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from operating import at, rows, warnings_of
+from operating import CONTROLS_OFF, at, rows, unguarded, warnings_of
 
 from glb_gym import Loads, Scenario, evaluate, load_scenario
 from glb_gym.control import Controller, read_result
@@ -75,6 +75,24 @@ def test_one_wild_demand_overloads_no_site_and_stays_off_the_books(factor, hours
     assert controller.result().load[0].sum() == pytest.approx(DAY[hours - 1])
 
 
+@pytest.mark.parametrize("first", [6, 30])
+def test_rejected_glitches_do_not_excuse_later_ones(first):
+    controller, demand = two_big_sites(), np.array(DAY[: first + 42])[:, None]
+    demand[first::10] *= 20
+    for hour in range(first - 1, first + 42):
+        plan = decide(controller, hour, demand=demand[: hour + 1])
+        assert plan.status == (3 if demand[hour] > 2 else 0)
+    assert controller.result().load.sum(axis=1).max() < 1.21
+
+
+def test_a_half_written_last_row_moves_nothing(operator):
+    prices = [95.125, 96.5, 97.25, 96.125]
+    operator.write("demand", "demand (MW)", [0.5] * 9)
+    operator.write("price", "price (USD/MWh)", [*prices, 9])
+    answer = operator.route(4)
+    assert answer["sites"]["A"] == 0 and "sites.A.price" in answer["notes"][0]
+
+
 def test_a_lasting_leap_is_believed_after_a_day_and_booked_from_its_start():
     controller = two_big_sites()
     demand = np.r_[DAY[:30], np.array(DAY[30:56]) / 8][:, None]
@@ -92,7 +110,7 @@ def test_a_demand_that_stops_every_night_is_believed_from_its_second_day():
 
 
 def test_a_wild_first_reading_is_outvoted():
-    controller = two_big_sites()
+    controller = two_big_sites(**CONTROLS_OFF)
     for hour in range(30):
         decide(controller, hour, demand=0.4, water=[90 if hour == 0 else 2, 2])
     assert controller.periods()[0].water[0] == pytest.approx(30 * 0.4 * 2)
@@ -111,30 +129,31 @@ def test_a_capacity_may_fall_and_return_but_not_leap():
     controller = two_big_sites()
     capacity = np.array([[0.4, 1.2]] * 8 + [[0.01, 1.2]] * 30 + [[0.4, 1.2], [400, 1.2]])
     plans = [decide(controller, h, demand=1, capacity=capacity[: h + 1]) for h in (8, 38, 39)]
-    assert [(plan.status, plan.load[0]) for plan in plans] == [(0, 0.01), (0, 0.4), (3, 0.4)]
+    assert [(p.status, p.capacity[0]) for p in plans] == [(0, 0.01), (0, 0.4), (3, 0.4)]
 
 
 @pytest.mark.parametrize(("feed", "hours"), [("late", 3), ("repeated", 4)])
-def test_a_frozen_demand_is_named_soon_and_planned_for_its_peak(feed, hours):
-    controller = two_big_sites()
+@pytest.mark.parametrize("headroom", [None, 0.01])
+def test_a_frozen_demand_is_named_soon_and_leaves_room_for_a_rise(feed, hours, headroom):
+    controller = two_big_sites(headroom=headroom)
     decide(controller, 44, demand=np.array(DAY[:45])[:, None])  # Near its lowest
     value = DAY[44] if feed == "repeated" else np.nan
     plans = [decide(controller, hour, demand=value) for hour in range(45, 45 + hours)]
     assert [plan.status for plan in plans] == [0] * (hours - 1) + [3]
-    assert plans[-1].load.sum() == pytest.approx(max(DAY[:45]))
+    assert plans[-1].shares[0, 0] * max(DAY[44 : 45 + hours]) <= 0.4
 
 
-def test_a_demand_that_was_never_known_gets_the_room_that_others_leave():
+def test_a_demand_that_was_never_known_is_left_room():
     allowed = [[1, 1], [1, 1], [0, 1]]
     fleet = Scenario(price=[[0] * 3], carbon=0, water=0, demand=[[0, 0]], allowed=allowed)
     plan = Controller(fleet, agent="energy").decide(
         at(0), price=[1, 2, 3], carbon=0.4, water=2, demand=[np.nan, 1]
     )
-    assert plan.status == 3 and plan.shares @ [2, 1] == pytest.approx([1, 1, 1])
+    assert plan.status == 3 and (plan.shares @ [1.4, 1] <= 1).all()
 
 
 def test_carbon_that_leaps_to_zero_is_never_believed():
-    controller = two_big_sites()
+    controller = two_big_sites(**CONTROLS_OFF)
     carbon = np.array([[0.4, 0.3]] * 10 + [[0, 0.3]] * 72)
     plans = [decide(controller, h, demand=0.4, carbon=carbon[: h + 1]) for h in (9, 10, 50, 81)]
     assert [plan.status for plan in plans] == [0, 3, 3, 3]
@@ -149,17 +168,20 @@ def test_a_constant_in_the_wrong_unit_is_named_and_its_correction_mends_the_book
     assert operator.carbon()[1] == pytest.approx(2 * 0.5 * 0.38)
 
 
-def test_the_review_of_data_check_is_passed_on(operator):
+def test_a_likely_mistake_is_refused_at_first_and_a_warning_once_the_books_are_open(operator):
+    operator.describe(b={"price": 0.09})
+    assert "per kWh" in operator.refusal(0)
+    operator.describe(a={"pue": 1.2})
+    assert "PUE is 1 at B" in operator.route(0)["notes"][0]
     operator.describe(a={"pue": 1.2}, b={"price": 0.09})
-    answer = operator.route(0, status=3)
-    assert "Is it per kWh?" in warnings_of(answer) and "PUE is 1 at B" in answer["notes"][0]
+    assert "per kWh" in warnings_of(operator.route(0, "--revise", status=3))
 
 
 class Following:
     """Follows a controller that is told the truth, but for one reading."""
 
     def __init__(self, whole, window, wild=None):
-        self.controller = Controller(window, period_hours=window.steps)
+        self.controller = unguarded(window, period_hours=window.steps)
         self.whole, self.wild, self.alerts = whole, wild, 0
 
     def act(self, step):

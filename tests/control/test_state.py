@@ -2,17 +2,19 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
-from operating import ONLINE, at, rows
+from operating import ONLINE, at, rows, unguarded
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.archive import read_archive, write_archive
-from glb_gym.control import Controller, controller, read_periods, read_result
+from glb_gym.control import controller, read_periods, read_result
 from glb_gym.control.state import KIND, VERSION, load_state
 from glb_gym.errors import FormatError
 
@@ -23,7 +25,7 @@ def test_the_state_is_one_versioned_file_without_pickles(operator):
     operator.route(0, "--agent", "random")
     with np.load(operator.state, allow_pickle=False) as stored:
         arrays = dict(stored)
-    assert json.loads(arrays["header"].tobytes())["version"] == 2
+    assert json.loads(arrays["header"].tobytes())["version"] == 3
     assert {path.name for path in operator.folder.glob("*books*")} <= {
         "books.state",
         "books.state.lock",
@@ -59,6 +61,35 @@ def test_a_state_that_names_ppo_goes_on_and_its_memory_is_not_trusted(operator, 
     assert np.array_equal(read_result(operator.state, previous=True).load[:3], booked)
 
 
+def test_a_running_period_ends_under_the_settings_that_it_began_with(cli, root, tmp_path):
+    """807f673 did not weigh the sites per MW, and its water permit counted the power plants'."""
+    fleet, state = (
+        Path(shutil.copy(root / f"tests/formats/controller-v2-permit.{suffix}", tmp_path))
+        for suffix in ("toml", "state")
+    )
+    upstream = "server 127.0.0.1:8001 weight=250;\n    server 127.0.0.1:8002 weight=750;"
+    (tmp_path / "web.conf").write_text(f"upstream web {{\n    {upstream}\n}}\n", newline="")
+
+    def route(hour):
+        options = "--at", at(hour).isoformat(), "--format", "nginx", "--output", tmp_path
+        return cli("route", fleet, "--state", state, *options)
+
+    statuses, _, errors = zip(*map(route, range(3, 8)), strict=True)
+    assert set(statuses) <= {0, 3}
+    assert ["settings that it began with" in error for error in errors] == [True] + [False] * 4
+    ended, begun = read_periods(state)
+    assert (ended.hours, begun.hours) == (6, 2)
+    # Site A draws 2 m³ on site for each MWh, and its power plants 3. The permit is 12 m³ an hour.
+    for period, counted in (ended, 5), (begun, 2):
+        share = period.budget_use()["A"]["water"]["share"]
+        assert share == pytest.approx(period.energy_mwh[0] * counted / 72)
+    stored = load_state(state)
+    assert stored.previous_layout.carbon_impact.weight == 1
+    assert stored.layout.carbon_impact.weight == pytest.approx([5.5 / 8, 5.5 / 3])
+    fleet.write_text(fleet.read_text("utf-8").replace("version = 1", "version = 1\nper_mw = false"))
+    assert "per_mw was True and is False" in route(8)[2]
+
+
 @pytest.mark.skipif(os.name == "nt", reason="it needs modes")
 @pytest.mark.parametrize("mode", [0o600, 0o664])
 def test_the_state_keeps_its_mode(operator, mode):
@@ -71,7 +102,7 @@ def test_the_state_keeps_its_mode(operator, mode):
 def test_two_periods_of_a_hundred_sites_and_gateways_take_little_room(tmp_path):
     fleet = load_scenario("synthetic", hours=1, sites=100)
     for hour in 0, 143:
-        own = Controller(fleet, tmp_path / "s", agent="energy", period_hours=72)
+        own = unguarded(fleet, tmp_path / "s", agent="energy", period_hours=72)
         own.decide(at(hour), **rows(fleet, 0))
     assert (tmp_path / "s").stat().st_size < 144 * 100 * 100 * 8 / 4
 
@@ -103,8 +134,8 @@ def test_no_changed_byte_changes_the_books_unnoticed(operator):
 def test_a_state_that_is_newer_or_does_not_add_up_is_named(operator):
     operator.route(0)
     header, arrays = read_archive(operator.state, KIND, VERSION)
-    write_archive(operator.state, KIND, VERSION, header | {"version": 3}, arrays)
-    assert "format version 3" in operator.refusal(1)
+    write_archive(operator.state, KIND, VERSION, header | {"version": 4}, arrays)
+    assert "format version 4" in operator.refusal(1)
     write_archive(operator.state, KIND, VERSION, header | {"first": header["first"] - 1}, arrays)
     assert "is damaged" in operator.refusal(1)
 
@@ -122,14 +153,14 @@ def test_a_full_disk_loses_nothing(operator, monkeypatch):
 
 def test_a_call_waits_for_the_lock_and_then_gives_up(operator, monkeypatch):
     monkeypatch.setattr(controller, "LOCK_SECONDS", 0.1)
-    with Controller(operator.fleet, operator.state).locked():
+    with unguarded(operator.fleet, operator.state).locked():
         assert "Another call has held the lock" in operator.refusal(0)
     operator.route(0)
 
 
 def test_calls_at_once_agree_and_count_the_hour_once(operator):
     def call(seed):
-        own = Controller(operator.fleet, operator.state, agent=f"random(seed={seed})")
+        own = unguarded(operator.fleet, operator.state, agent=f"random(seed={seed})")
         return own.decide(at(1)).to_dict()
 
     operator.route(0)

@@ -9,6 +9,7 @@ from fleets import TRACES
 
 from glb_gym import make_agent
 from glb_gym.agents.registry import AGENTS
+from glb_gym.control import Controller
 from glb_gym.evaluation.episode import forecast_of
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -21,6 +22,14 @@ def _is_online(name):
 
 ONLINE = [*filter(_is_online, AGENTS), "mpc(forecast=yesterday, horizon=6)"]
 ORACLES = [name for name in AGENTS if not _is_online(name)]
+
+
+CONTROLS_OFF = {"headroom": 0, "max_shift": 1, "min_share": 0}
+
+
+def unguarded(fleet, state=None, **settings):
+    """Return a controller that passes the agent's decisions on as they are."""
+    return Controller(fleet, state, **CONTROLS_OFF | settings)
 
 
 def at(hour):
@@ -36,11 +45,12 @@ def rows(scenario, hour, first=None):
 class Operator:
     """A fleet of a cheap site A and a dear site B, of 1 MW each, in files that can be changed.
 
-    Gateway web may use both sites, and gateway api only B. The files begin at `START`.
+    Gateway web may use both sites, and gateway api only B. The files begin at `START`. The
+    controls are off, unless a test sets them or empties `controls`.
     """
 
     def __init__(self, folder, cli):
-        self.folder, self.cli = folder, cli
+        self.folder, self.cli, self.controls = folder, cli, CONTROLS_OFF
         self.fleet, self.state = folder / "fleet.toml", folder / "books.state"
         self.write("price", "price (USD/MWh)", [10] * 48)
         self.write("carbon", "carbon (t/MWh)", [0.5] * 48)
@@ -60,6 +70,7 @@ class Operator:
             "gateways.api": {"demand": 0.25, "routes": '["B"]'} | (api or {}),
         }
         lines = ["version = 1", top]
+        lines += [f"{key} = {value}" for key, value in self.controls.items() if key not in top]
         for name, keys in tables.items():
             lines += [f"[{name}]", *(f"{key} = {value}" for key, value in keys.items())]
         self.fleet.write_text("\n".join([*lines, more]), encoding="utf-8")
