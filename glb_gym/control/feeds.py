@@ -22,7 +22,6 @@ from glb_gym.data.fleets.alignment import Span, aligned
 from glb_gym.data.fleets.period import find_period
 from glb_gym.data.fleets.schema import Signal, read_document
 from glb_gym.data.fleets.settings import fixed_settings
-from glb_gym.data.fleets.severity import is_serious
 from glb_gym.data.fleets.signals import QUANTITIES, Source
 from glb_gym.data.traces import GAP_RULES, load_trace
 from glb_gym.errors import GLBError, InputError, ScenarioError
@@ -150,7 +149,7 @@ class Feeds:
         return readings
 
     def review(self, ledger: Ledger, readings: Readings) -> tuple[list[str], list[str]]:
-        """Return `data check`'s doubts of the ledger: signals in a wrong unit, and the rest."""
+        """Return `data check`'s view of the ledger: the likely mistakes, and the warnings."""
         traces = ledger.traces(ledger.history_start(), ledger.last + 1)
         values = {
             source: traces[signal][:, column]
@@ -158,9 +157,8 @@ class Feeds:
             if signal != "load"
         }
         complete = len(values) == sum(feed.signal != "load" for feed in self._feeds)
-        mistakes = [*filter(is_serious, review.doubts(values, False))]
-        doubts = review.doubts(values, complete, self._settings)
-        return mistakes, [doubt for doubt in doubts if doubt not in mistakes]
+        mistakes, doubts = review.split(review.findings(values, complete, self._settings))
+        return [str(mistake) for mistake in mistakes], doubts
 
     def _owners(self, signal: str) -> dict:
         return self.tables.gateways if signal == "demand" else self.tables.sites

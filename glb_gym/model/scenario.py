@@ -265,9 +265,11 @@ class Scenario:
         """Return the scenario that judges each site's footprints per MW of its capacity.
 
         Both impacts' weights are multiplied by the mean site's capacity over the site's, so that μ
-        keeps its scale. A capacity that varies counts at its mean.
+        keeps its scale. A capacity that varies counts at its highest.
         """
-        capacity = self.capacity.mean(axis=0)
+        capacity = self.capacity.max(axis=0)
+        if not np.ptp(capacity):
+            return self
         factors = np.divide(
             capacity.mean(), capacity, out=np.ones_like(capacity), where=capacity > 0
         )

@@ -134,6 +134,7 @@ def test_check_shows_each_budget_by_the_hour_and_in_total(tmp_path):
     write_fleet(tmp_path, site=site, more=site_table("B", "offsite_water = 1"))
     output = " ".join(run("check", "--no-plot").split())
     assert "m³/period A 2.000 1,460 17,520 48.00 B – – – –" in output
+    assert "water_budget on on-site water, a limit" in output
     assert "carbon_budget" not in output
 
 

@@ -18,7 +18,6 @@ from glb_gym.data.fleets.quantities import QUANTITIES
 from glb_gym.data.fleets.routes import UNKNOWN_LATENCY
 from glb_gym.data.fleets.schema import read_document
 from glb_gym.data.fleets.settings import fixed_settings
-from glb_gym.data.fleets.severity import SERIOUS
 from glb_gym.data.fleets.signals import Factors, Filled, Source
 from glb_gym.errors import ScenarioError
 from glb_gym.model import Scenario
@@ -86,8 +85,7 @@ class FleetFile:
             for source in self.sources
             for note in (source.trace.warnings if source.trace else ())
         ]
-        doubts = review.doubts(self.values, self.complete, self.settings)
-        return [*self._mostly_filled(self.values), *doubts, *self.findings.warnings, *notes]
+        return [*review.split(self._review({}))[1], *self.findings.warnings, *notes]
 
     def log_caveats(self) -> None:
         """Log the warnings and the filled gaps."""
@@ -95,13 +93,18 @@ class FleetFile:
             _log.warning("%s: %s", self.path, report)
 
     def scenario(self, **overrides: Any) -> Scenario:
-        """Return the scenario in hourly steps, or raise all the file's problems."""
-        if self.findings.problems:
-            self._check_capacity()
-            self.findings.require_none()
+        """Return the scenario in hourly steps, or raise all its problems and likely mistakes."""
+        mistakes, doubts = review.split(self._review(overrides))
+        refusal = Findings(self.path)
+        refusal.problems += self.findings.problems
+        for mistake in mistakes:
+            refusal.add("", mistake)
+        if refusal.problems:
+            self._check_capacity(refusal)
+            refusal.require_none()
         signals = {key: self._columns(key) for key in QUANTITIES}
         arguments: dict[str, Any] = {"start": self.hours[0], **self.settings, **signals}
-        arguments["sources"] = self._provenance(overrides)
+        arguments["sources"] = self._provenance(overrides, doubts)
         named = any(gateway.nearest for gateway in self.tables.gateways.values())
         if overrides.get("latency") is not None and not named:
             del arguments["nearest"]  # The new latency decides.
@@ -113,7 +116,26 @@ class FleetFile:
                     "That opens routes whose latency the file does not give. Give each gateway's "
                     "latency to every site, or keep the file's routes."
                 )
-        return scenario.per_mw() if self.tables.per_mw else scenario
+        return scenario.per_mw() if self._is_per_mw(overrides) else scenario
+
+    def _is_per_mw(self, overrides: dict[str, Any]) -> bool:
+        """Impacts that are given when loading count as weights of the user's own."""
+        if overrides.keys() & {"carbon_impact", "water_impact"}:
+            return bool(self.tables.per_mw)
+        return self.tables.compares_per_mw
+
+    def _review(self, overrides: dict[str, Any]) -> list[review.Finding]:
+        """Return the likely mistakes and the warnings in what the `overrides` leave of the file."""
+        used = {source: row for source, row in self.values.items() if source.key not in overrides}
+        kept = {key: value for key, value in self.settings.items() if key not in overrides}
+        kept["sites"], complete = (
+            self.settings["sites"],
+            self.complete and used.keys() == self.values.keys(),
+        )
+        found = [*self._mostly_filled(used), *review.findings(used, complete, kept)]
+        if self.tables.per_mw is None and not self.tables.compares_per_mw:
+            found += review.compared_by_size(used)
+        return found
 
     def _read_sources(self) -> None:
         for key, quantity in QUANTITIES.items():
@@ -163,7 +185,7 @@ class FleetFile:
         owners, zeros = getattr(self.tables, QUANTITIES[key].table), np.zeros(len(self.hours))
         return np.column_stack([known.get(owner, zeros) for owner in owners])
 
-    def _check_capacity(self) -> None:
+    def _check_capacity(self, findings: Findings) -> None:
         """In a fleet with other problems, see whether the demand that is known can be served."""
         capacities = sum(source.key == "capacity" for source in self.filled)
         if capacities < len(self.tables.sites):
@@ -172,7 +194,7 @@ class FleetFile:
         needed += ["latency", "max_latency"]
         settings = {key: self.settings[key] for key in needed if key in self.settings}
         capacity, demand = self._columns("capacity"), self._columns("demand")
-        with self.findings.collecting():
+        with findings.collecting():
             Scenario(
                 price=0 * capacity,
                 carbon=0,
@@ -192,16 +214,19 @@ class FleetFile:
             f"from the past. The longest gap is {max(gaps, key=lambda gap: gap.hours)}."
         ]
 
-    def _mostly_filled(self, sources: Container[Source]) -> Iterator[str]:
+    def _mostly_filled(self, sources: Container[Source]) -> Iterator[review.Finding]:
         for source, filled in self.filled.items():
-            hours = sum(gap.hours for gap in filled.gaps)
+            hours, signal = sum(gap.hours for gap in filled.gaps), source.signal
             if source in sources and 2 * hours > len(self.hours):
-                yield (
-                    f"{SERIOUS}{source.place} has no value in {hours:,} of the period's "
-                    f"{len(self.hours):,} hours. They were filled from the past."
+                doubt = (
+                    f"{source.place} has no value in {hours:,} of the period's "
+                    f"{len(self.hours):,} hours, which are filled from the past."
                 )
+                mend = "Check the period, or confirm it with max_gap or long_gaps beside its file."
+                confirmed = signal.long_gaps or signal.max_gap is not None
+                yield doubt if confirmed else review.LikelyMistakeError(f"{doubt} {mend}")
 
-    def _provenance(self, overrides: dict[str, Any]) -> dict[str, list[str]]:
+    def _provenance(self, overrides: dict[str, Any], doubts: list[str]) -> dict[str, list[str]]:
         """Return the notes on each file, under the name that the fleet file gives it."""
         used = {
             source: values for source, values in self.values.items() if source.key not in overrides
@@ -216,16 +241,13 @@ class FleetFile:
                 changed = " with changes" if source.signal.changes else ""
                 constants[source.key].append(f"{source.owner} {value:,.6g}{changed}")
             for file in source.signal.file or ():
-                notes[file] += source.account(self._factors[source]) + self._gap_report(source)
+                shown = Path(file).name if Path(file).is_absolute() else file
+                notes[shown] += source.account(self._factors[source]) + self._gap_report(source)
         for key, values in constants.items():
             on_file.append(f"Constant {key} ({QUANTITIES[key].unit}): {review.listed(values)}.")
-        if self.tables.per_mw:
-            on_file.append("per_mw is set, so each site's footprints count per MW of its capacity.")
+        if self._is_per_mw(overrides):
+            on_file.append("Each site's footprints count per MW of its capacity.")
         if replaced := [key for key in overrides if key != "name"]:
             on_file.append(f"Set when loading, in place of the file's: {', '.join(replaced)}.")
-        kept = {key: value for key, value in self.settings.items() if key not in overrides}
-        kept["sites"] = self.settings["sites"]
-        doubts = list(self._mostly_filled(used))
-        doubts += review.doubts(used, len(used) == self._signal_count, kept)
         on_file += [f"Warning: {warning}" for warning in self.findings.warnings + doubts]
         return notes

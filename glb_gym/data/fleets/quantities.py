@@ -21,6 +21,12 @@ class Quantity(NamedTuple):
     water_scope: str | None = None
 
 
+class WithUnit(float):
+    """A share or a budget that was written with a unit. `hours` is a budget's period."""
+
+    hours = 0
+
+
 QUANTITIES = {
     "price": Quantity("sites", "price", "$/MWh", '"0.08 EUR/kWh"', least=-np.inf),
     "carbon": Quantity("sites", "carbon", "t/MWh", '"355 g/kWh"'),
@@ -71,7 +77,8 @@ def in_model_units(signal: Any, key: str) -> Any:
         if "unit" in signal:
             raise ValueError("The value and the key unit both give a unit. Keep one.")
         signal["value"], signal["unit"] = amount
-    if "unit" in signal and type(signal.get("value")) in (int, float):
+    is_ratio = signal.get("unit") == QUANTITIES[key].unit == "ratio"
+    if "unit" in signal and not is_ratio and type(signal.get("value")) in (int, float):
         unit = _unit(signal["unit"], key)
         signal |= {"value": _converted(signal["value"], unit.scale), "unit": unit.target}
         if unit.currency and not (unit.doubt and "currency" in signal):
@@ -89,10 +96,10 @@ def share_of_capacity(value: Any, capacity: float | None) -> Any:
     if not (amount := split_amount(value)):
         return value
     if amount[1] == "%":
-        return amount[0] / 100
+        return WithUnit(amount[0] / 100)
     if not capacity:
         raise ValueError('Without a constant capacity, give a share of it, such as 0.3 or "30%".')
-    return _converted(amount[0], _unit(amount[1], "capacity").scale) / capacity
+    return WithUnit(_converted(amount[0], _unit(amount[1], "capacity").scale) / capacity)
 
 
 def hourly_budget(value: Any, key: str) -> Any:
@@ -111,7 +118,9 @@ def hourly_budget(value: Any, key: str) -> Any:
     for spelling, size in _SIZES[key].items():
         for name, hours in _HOURS_IN.items():
             if re.fullmatch(spelling, what) and re.fullmatch(name, period.lower()):
-                return _converted(number, size / hours)
+                budget = WithUnit(_converted(number, size / hours))
+                budget.hours = hours
+                return budget
     base = BUDGET_UNITS[key]
     raise ValueError(
         f'Give an amount and its period, such as "5000 {base}/year" or "400 {base}/month", not '

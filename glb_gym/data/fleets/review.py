@@ -8,9 +8,9 @@ import numpy as np
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.documents import key_path
-from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES
-from glb_gym.data.fleets.severity import SERIOUS
+from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES, WithUnit
 from glb_gym.data.fleets.signals import Source
+from glb_gym.errors import ScenarioError
 from glb_gym.model import Scenario
 from glb_gym.model.text import printable
 
@@ -25,7 +25,7 @@ _UNEQUAL = 3.0
 """From this ratio of capacities on, a site's size decides whether it is the worst off."""
 _HIGHEST_MEANS = {
     "price": (2000.0, "Is it in another currency?"),
-    "carbon": (2.0, 'Is it in g/kWh? Give the unit, as in "400 g/kWh".'),
+    "carbon": (2.0, 'Is it in g/kWh? Write it like "400 g/kWh".'),
     "water": (100.0, "Is it in litres or gallons per MWh? 1 L/kWh is 1 m³/MWh."),
     "offsite_water": (100.0, "Is it in litres or gallons per MWh? 1 L/kWh is 1 m³/MWh."),
     "pue": (3.0, "It is facility energy over server energy, such as 1.2."),
@@ -37,37 +37,41 @@ _SHOWN_NAMES = 6
 Values = Mapping[Source, Floats]
 
 
+class LikelyMistakeError(ScenarioError):
+    """A value that is probably wrong by a large factor, and that no unit confirms."""
+
+
+Finding = LikelyMistakeError | str
+"""A mistake, or the text of a warning."""
+
+
 @np.errstate(over="ignore")
-def doubts(values: Values, complete: bool, settings: Mapping[str, Any] | None = None) -> list[str]:
-    """Return warnings about signals in the scenario's units, the serious ones first.
+def findings(values: Values, complete: bool, settings: Mapping[str, Any]) -> list[Finding]:
+    """Return the likely mistakes and the warnings of signals in the scenario's units.
 
     If `complete`, no signal is missing, and all cover the same hours. `settings` are those of
     `fixed_settings`.
     """
-    settings = settings or {}
-    mistakes = [*_wild_means(values), *_wild_power(settings), *_idle_budgets(values, settings)]
+    found = [*_wild_means(values), *_wild_power(settings), *_idle_budgets(values, settings)]
     if complete:
-        mistakes += _unlike_sizes(values, settings)
-    lesser = [*_carbon_scopes(values), *_given_at_some(values), *_shared_permits(values, settings)]
-    return [SERIOUS + mistake for mistake in mistakes] + lesser
+        found += _unlike_sizes(values, settings)
+    return [*found, *_carbon_scopes(values), *_given_at_some(values)]
 
 
-def consequences(scenario: Scenario) -> Iterator[str]:
-    """Yield what follows from a fleet's settings that its author may not expect."""
-    capacity = scenario.capacity.mean(axis=0)
-    small, large = np.where(capacity > 0, capacity, np.inf).argmin(), capacity.argmax()
-    unweighted = [
-        kind
-        for kind in ("carbon", "water")
-        if getattr(scenario, f"mu_{kind}") and not np.ptp(site_weights(scenario, kind))
-    ]
-    if unweighted and capacity[large] >= _UNEQUAL * capacity[small] > 0:
+def split(found: Iterable[Finding]) -> tuple[list[LikelyMistakeError], list[str]]:
+    """Return the mistakes, and the warnings."""
+    found = list(found)
+    mistakes = [finding for finding in found if isinstance(finding, LikelyMistakeError)]
+    return mistakes, [finding for finding in found if isinstance(finding, str)]
+
+
+def compared_by_size(values: Values) -> Iterator[str]:
+    """Warn of unequal sites, in a fleet whose own weights have turned the comparison per MW off."""
+    sizes = [series.max() for source, series in values.items() if source.key == "capacity"]
+    if max(sizes, default=0) >= _UNEQUAL * min(filter(None, sizes), default=np.inf):
         yield (
-            f"Capacities run from {capacity[small]:,.4g} MW at {scenario.sites[small]} to "
-            f"{capacity[large]:,.4g} MW at {scenario.sites[large]}, and no weights are set for "
-            f"{' or '.join(unweighted)}. Equity compares totals, so plans tend to drain the "
-            "largest site, and raise the smaller sites' footprints. To compare footprints per MW "
-            "of capacity, set per_mw = true."
+            "The sites differ in size, and have weights of their own, so they are not compared per "
+            "MW. Plans may just drain the largest. Set per_mw = true, or false if that is meant."
         )
 
 
@@ -122,26 +126,37 @@ def _given_at_some(values: Values) -> Iterator[str]:
         )
 
 
-def _wild_means(values: Values) -> Iterator[str]:
+def _wild_means(values: Values) -> Iterator[Finding]:
+    """A constant's unit settles the doubt. A file's may be there only to read it, so it warns."""
     for source, series in values.items():
         highest, question = _HIGHEST_MEANS.get(source.key, (np.inf, ""))
-        mean = f"{source.place} averages {series.mean():,.4g} {QUANTITIES[source.key].unit}"
-        if series.mean() > highest:
-            yield f"{mean.removesuffix(' ratio')}, which is implausibly high. {question}"
-        elif source.key == "price" and 0 < np.abs(series).max() < _LOWEST_PRICE:
-            yield f"{mean}, which is implausibly low. Is it per kWh? 0.08 $/kWh is 80 $/MWh."
+        side, unit = "high", QUANTITIES[source.key].unit
+        if source.key == "price" and 0 < np.abs(series).max() < _LOWEST_PRICE:
+            side, question = "low", 'Is it per kWh? Write it like "0.08 $/kWh".'
+        elif series.mean() <= highest:
+            continue
+        mean = f"{series.mean():,.4g} {unit}".removesuffix(" ratio")
+        doubt = f"{source.place} averages {mean}, which is implausibly {side}. {question}"
+        if not _has_unit(source):
+            stated = source.trace.source_unit if source.trace else unit
+            given = "file = ..." if source.trace else f"value = {source.signal.value:g}"
+            confirmed = f'{source.key} = {{ {given}, unit = "{stated}" }}'
+            yield LikelyMistakeError(f"{doubt} If it is right, confirm it: {confirmed}.")
+        elif source.trace:
+            yield doubt
 
 
-def _wild_power(settings: Mapping[str, Any]) -> Iterator[str]:
+def _wild_power(settings: Mapping[str, Any]) -> Iterator[Finding]:
     """Capacity is the servers' power at full load, so the two shares should add up to 1 at most."""
     if not {"idle_power", "dynamic_power"} <= settings.keys():
         return
     sites = defaultdict(list)
     shares = zip(settings["idle_power"], settings["dynamic_power"], strict=True)
     for site, pair in zip(settings["sites"], shares, strict=True):
-        sites[pair].append(key_path("sites", site))
+        bare = any(share not in (0, 1) and not isinstance(share, WithUnit) for share in pair)
+        sites[*pair, bare].append(key_path("sites", site))
     per_mw = max((model.energy / model.resource for model in settings.get("models", ())), default=1)
-    for (idle, dynamic), places in sites.items():
+    for (idle, dynamic, bare), places in sites.items():
         draw = idle + dynamic * per_mw
         if draw <= 1 + 1e-6:
             continue
@@ -152,75 +167,66 @@ def _wild_power(settings: Mapping[str, Any]) -> Iterator[str]:
             mend = f'A power needs its unit, as in "{max(idle, dynamic):g} MW". {mend}'
         elif idle + dynamic <= 1 + 1e-6:
             mend = "A model's energy exceeds its resource; check both."
-        yield (
+        doubt = (
             f"At full load, the servers of {listed(places)} draw {draw:,.4g} times their capacity. "
             f"idle_power = {idle:g} and dynamic_power = {dynamic:g} are shares of it. {mend}"
         )
+        refused = bare and idle + dynamic > 1 + 1e-6
+        confirm = f'If they are right, write "{100 * idle:g}%" and "{100 * dynamic:g}%".'
+        yield LikelyMistakeError(f"{doubt} {confirm}") if refused else doubt
 
 
-def _budgets(settings: Mapping[str, Any], key: str) -> dict[str, float]:
-    """Return the budget of each site that has one."""
-    budgets = zip(settings.get("sites", ()), settings.get(key, ()), strict=False)
-    return {site: budget for site, budget in budgets if np.isfinite(budget)}
-
-
-def _shared_permits(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
-    offsite = {
-        source.owner
-        for source, series in values.items()
-        if source.key == "offsite_water" and series.any()
-    }
-    if sites := [site for site in _budgets(settings, "water_budget") if site in offsite]:
-        yield (
-            f"The water budget of {listed(sites)} counts off-site water too: what power plants use "
-            "for its electricity. For a permit on cooling alone, give no site an offsite_water."
-        )
-
-
-def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
-    """Find budgets that a site could not come near, as a year's total read per hour is."""
-    peak = defaultdict(
-        float, {(source.owner, source.key): series.max() for source, series in values.items()}
-    )
-    for key, signals in ("carbon_budget", ["carbon"]), ("water_budget", ["water", "offsite_water"]):
-        for site, budget in _budgets(settings, key).items():
-            most = peak[site, "capacity"] * peak[site, "pue"] * sum(peak[site, n] for n in signals)
-            if budget > _IDLE_BUDGET * most > 0:
-                unit = BUDGET_UNITS[key]
-                yield (
+def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[Finding]:
+    """Find bare budgets that a site could not come near, as a year's total read per hour is."""
+    peaks = {(source.owner, source.key): series.max() for source, series in values.items()}
+    peak, is_total = defaultdict(float, peaks), settings.get("water_budget_scope") == "total"
+    for key, unit in BUDGET_UNITS.items():
+        for site, budget in zip(settings.get("sites", ()), settings.get(key, ()), strict=False):
+            intensity = peak[site, key.removesuffix("_budget")]
+            intensity += peak[site, "offsite_water"] * (is_total and key == "water_budget")
+            most = peak[site, "capacity"] * peak[site, "pue"] * intensity
+            if np.inf > budget > _IDLE_BUDGET * most > 0 and not isinstance(budget, WithUnit):
+                yield LikelyMistakeError(
                     f"{key_path('sites', site, key)} is {budget:,.6g} {unit} per hour, over "
-                    f"{_IDLE_BUDGET:g} times the site's footprint at full load. If it is a total, "
-                    f'give its period, as in "{budget:g} {unit}/year".'
+                    f"{_IDLE_BUDGET:g} times the site's footprint at full load. Give its period, "
+                    f'as in "{budget:.12g} {unit}/year", or confirm it with {unit}/hour.'
                 )
 
 
-def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[str]:
+def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[Finding]:
     """Compare demand with capacity, since either may have been meant in kW."""
     sites = {source: series for source, series in values.items() if source.key == "capacity"}
-    demand = np.sum([series for source, series in values.items() if source.key == "demand"], axis=0)
-    peak, capacity = demand.max(), np.sum(list(sites.values()), axis=0)
-    oversized = [
-        source
-        for source, series in sites.items()
-        if not (source.trace or source.signal.reader)  # No unit is stated.
-        and series.max() >= max(_LARGE_SITE, _OVERSIZED * peak)
-    ]
+    gateways = {source: series for source, series in values.items() if source.key == "demand"}
+    capacity, demand = sum(sites.values(), np.zeros(1)), sum(gateways.values(), np.zeros(1))
+    peak, sizes = demand.max(), {source: series.max() for source, series in sites.items()}
+    large = [source for source in sites if sizes[source] >= max(_LARGE_SITE, _OVERSIZED * peak)]
+    bare = [source for source in sites if not (source.trace or _has_unit(source))]
+    for source in (source for source in large if source in bare):
+        size = sizes[source]
+        yield LikelyMistakeError(
+            f"{source.place} is {size:,.6g} MW, but the whole fleet's demand peaks at "
+            f'{peak:,.4g} MW. Is it in kW? Write "{size:g} kW", or "{size:g} MW" to confirm it.'
+        )
     least_resource = min((model.resource for model in settings.get("models", ())), default=1)
-    others = sum(series.max() for source, series in sites.items() if source not in oversized)
+    others = sum(size for source, size in sizes.items() if source not in large)
+    confirmed = all(_has_unit(source) or not series.any() for source, series in gateways.items())
     if peak < _TINY_LOAD * min(others or np.inf, capacity.max()):
-        yield (
+        confirmed |= not bare or not others  # A bare large capacity has a mistake of its own.
+        doubt = (
             f"Demand is tiny beside capacity: it peaks at {peak:,.4g} MW of {capacity.max():,.6g} "
             f"MW, so capacity hardly limits any agent. {_BOTH_IN_MW}"
         )
     elif "unserved_price" in settings and least_resource * demand.mean() > capacity.mean():
-        yield (
+        doubt = (
             f"Demand averages {demand.mean():,.4g} MW and capacity {capacity.mean():,.4g} MW, so "
             f"much is left unserved. {_BOTH_IN_MW}"
         )
     else:
-        for source in oversized:
-            size = sites[source].max()
-            yield (
-                f"{source.place} is {size:,.6g} MW, but the whole fleet's demand peaks at "
-                f'{peak:,.4g} MW. Is it in kW? Write "{size:g} kW", or "{size:g} MW" to confirm it.'
-            )
+        return
+    confirm = 'If it is right, give each demand its unit: "2 MW", or unit = "kW" beside a file.'
+    yield doubt if confirmed else LikelyMistakeError(f"{doubt} {confirm}")
+
+
+def _has_unit(source: Source) -> bool:
+    """Tell whether the fleet file itself states a signal's unit."""
+    return "unit" in source.signal.reader

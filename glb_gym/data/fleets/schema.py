@@ -3,13 +3,20 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 
 from glb_gym.data import documents
 from glb_gym.data.fleets.alignment import ALIGNMENTS
@@ -186,18 +193,20 @@ def _in_model_units(signal: Any, info: ValidationInfo) -> Any:
     return in_model_units(signal, str(info.field_name))
 
 
-def _share(value: Any, info: ValidationInfo) -> Any:
+def _share(value: Any, check: Callable[[Any], float], info: ValidationInfo) -> Any:
     capacity = info.data.get("capacity")
-    return share_of_capacity(value, capacity and capacity.value)
+    check(share := share_of_capacity(value, capacity and capacity.value))
+    return share  # What `check` returns has lost the mark of a unit.
 
 
-def _hourly_budget(value: Any, info: ValidationInfo) -> Any:
-    return hourly_budget(value, str(info.field_name))
+def _hourly_budget(value: Any, check: Callable[[Any], float], info: ValidationInfo) -> Any:
+    check(budget := hourly_budget(value, str(info.field_name)))
+    return budget
 
 
 SiteSignal = Annotated[Signal, BeforeValidator(_in_model_units), AfterValidator(_no_query)]
-Budget = Annotated[float, Field(ge=0, allow_inf_nan=True), BeforeValidator(_hourly_budget)]
-Share = Annotated[Amount, BeforeValidator(_share)]
+Budget = Annotated[float, Field(ge=0, allow_inf_nan=True), WrapValidator(_hourly_budget)]
+Share = Annotated[Amount, WrapValidator(_share)]
 
 
 class Prometheus(KeyTable):
@@ -297,6 +306,7 @@ class FleetTables(KeyTable):
     water_budget: Annotated[list[Budget], BeforeValidator(_one_or_each)] = [math.inf]
     carbon_overrun_price: Amount | None = None
     water_overrun_price: Amount | None = None
+    water_budget_scope: Literal["on-site", "total"] = "on-site"
     latency: Annotated[list[list[Amount]] | None, BeforeValidator(_latency_rows)] = None
     max_latency: Amount | None = None
     max_gap: GapHours | None = None
@@ -334,6 +344,3 @@ def read_document(path: Path, findings: documents.Findings) -> FleetTables:
     tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError, findings)
     findings.require_none()
     return documents.check_tables(FleetTables, tables, path, ScenarioError)
-
-
-Fleet = FleetTables

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from glb_gym.data.documents import Findings, key_path, located
+from glb_gym.data.fleets.quantities import BUDGET_UNITS
 from glb_gym.data.fleets.routes import route_settings
 from glb_gym.data.fleets.schema import FleetTables
 from glb_gym.errors import ScenarioError
@@ -20,7 +21,7 @@ def fixed_settings(
     """
     plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
     plain |= {"carbon_price", "water_price", "max_latency"}
-    plain |= {"carbon_overrun_price", "water_overrun_price"}
+    plain |= {"carbon_overrun_price", "water_overrun_price", "water_budget_scope"}
     settings = fleet.model_dump(include=plain, exclude_none=True)
     for key in ("idle_power", "dynamic_power"):
         settings[key] = [getattr(site, key) for site in fleet.sites.values()]
@@ -39,6 +40,8 @@ def fixed_settings(
     for key in ("switching_cost", "carbon_budget", "water_budget"):
         with findings.collecting(key):
             settings[key] = _for_each_site(fleet, key)
+    both = [settings.get(key, []) for key in BUDGET_UNITS]
+    settings["budget_hours"] = [[getattr(limit, "hours", 0) for limit in kind] for kind in both]
     settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
     return settings | route_settings(fleet, findings)
 
@@ -62,9 +65,9 @@ def _for_each_site(fleet: FleetTables, key: str) -> list[float]:
     count = len(fleet.sites)
     if len(getattr(fleet, key)) not in (1, count):
         raise ScenarioError(f"Give one number, or one for each of the {count} sites.")
-    shared = np.broadcast_to(getattr(fleet, key), count).tolist()
-    own = [getattr(site, key) for site in fleet.sites.values()]
-    return [common if one is None else one for one, common in zip(own, shared, strict=True)]
+    shared = getattr(fleet, key) * (count // len(getattr(fleet, key)))
+    given = [getattr(site, key) for site in fleet.sites.values()]
+    return [usual if value is None else value for value, usual in zip(given, shared, strict=True)]
 
 
 def _fleet_impact(fleet: FleetTables, key: str) -> Impact:

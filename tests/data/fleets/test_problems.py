@@ -1,13 +1,14 @@
 """One run reports every problem of a fleet, and nothing that merely follows from another."""
 
 import itertools
+import re
 
 import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
 
 from glb_gym import load_scenario
 from glb_gym.data.fleets.loader import FleetFile
-from glb_gym.data.fleets.severity import is_serious
+from glb_gym.data.fleets.review import LikelyMistakeError
 from glb_gym.errors import InputError
 
 FLEET = """version = 1
@@ -59,7 +60,7 @@ def problems(tmp_path):
         fleet = FleetFile(tmp_path / "fleet.toml", keep_going=True)
         with pytest.raises(InputError) as caught:
             fleet.scenario()
-        return len(fleet.findings.problems), str(caught.value)
+        return max(len(re.findall(r"(?m)^ ?\d+\. ", str(caught.value))), 1), str(caught.value)
 
     return find
 
@@ -98,24 +99,59 @@ def warnings(folder, **parts):
     [
         ({"more": site_table("B", "offsite_water = 1")}, "counted at some, but not at A"),
         ({"more": site_table("B", "pue = 1.2")}, "PUE is 1 at A"),
-        ({"gateway": {"demand": "0.002"}}, "it peaks at 0.002 MW of 2 MW"),
-        ({"site": {"carbon": "400"}}, "sites.A.carbon averages 400 t/MWh"),
-        ({"site": {"price": "0.08"}}, "Is it per kWh?"),
-        ({"site": {"water_budget": "9000"}}, 'as in "9000 m³/year"'),
-        ({"site": {"idle_power": "12"}}, 'as in "12 MW"'),
-        ({"site": {"idle_power": "30", "dynamic_power": "70"}}, "write 0.3 and 0.7"),
-        ({"site": {"idle_power": "0.3"}}, "draw 1.3 times their capacity"),
         ({"more": '[[models]]\nname = "a"\nenergy = 2'}, "energy exceeds its resource"),
-        ({"more": site_table("B").replace("= 2", "= 300", 1)}, "sites.B.capacity is 300 MW"),
-        ({"top": f"{PERIOD}\nunserved_price = 1", "gateway": {"demand": "300"}}, "left unserved"),
+        ({"site": {"idle_power": '"30%"'}}, "draw 1.3 times their capacity"),
+        ({"site": {"capacity": '"2 MW"'}, "gateway": {"demand": '"2 kW"'}}, "Demand is tiny"),
+        (
+            {"site": {"capacity": "8", "water_impact": "{ weight = 2 }"}, "more": site_table("B")},
+            "not compared per MW",
+        ),
     ],
 )
-def test_a_likely_mistake_is_a_warning(tmp_path, parts, words):
+def test_a_doubt_is_a_warning_that_the_scenario_keeps(tmp_path, parts, words):
     (warning,) = warnings(tmp_path, **parts)
     assert words in warning
-    assert is_serious(warning) == ("comparable" not in warning)
-    notes = load_scenario(tmp_path / "fleet.toml").sources["fleet.toml"]
-    assert list(filter(is_serious, notes)) == [f"Warning: {warning}"] * is_serious(warning)
+    assert f"Warning: {warning}" in load_scenario(tmp_path / "fleet.toml").sources["fleet.toml"]
+
+
+@pytest.mark.parametrize(
+    ("key", "bare", "words", "confirmed"),
+    [
+        ("carbon", "200", "carbon averages 200 t/MWh", '"200 t/MWh"'),
+        ("price", "0.08", "Is it per kWh?", '"0.08 $/MWh"'),
+        ("water", "1800", "litres", '{ value = 1800, unit = "m³/MWh" }'),
+        ("pue", "12", 'unit = "ratio"', '{ value = 12, unit = "ratio" }'),
+        ("water_budget", "9000", '"9000 m³/year"', '"9000 m³/hour"'),
+        ("carbon_budget", "900", '"900 t/year"', '"900 t/h"'),
+        ("idle_power", "12", 'as in "12 MW"', '"1200%"'),
+        ("idle_power", "0.3", "draw 1.3 times their capacity", '"30%"'),
+        ("capacity", "1000", "Is it in kW?", '"1000 MW"'),
+        ("demand", "0.002", "it peaks at 0.002 MW of 4 MW", '"2 kW"'),
+        ("demand", "300", "left unserved", '"300 MW"'),
+    ],
+)
+def test_a_likely_mistake_is_refused_until_a_unit_confirms_it(
+    tmp_path, key, bare, words, confirmed
+):
+    def load(value):
+        table = {"gateway" if key == "demand" else "site": {key: value}}
+        top = f"{PERIOD}\nunserved_price = 1"
+        return load_scenario(write_fleet(tmp_path, top, more=site_table("B"), **table))
+
+    with pytest.raises(LikelyMistakeError) as caught:
+        load(bare)
+    assert words in str(caught.value)
+    assert load(confirmed).steps == 24
+
+
+def test_a_file_s_implausible_values_need_their_unit_in_the_fleet_file(tmp_path):
+    carbon = write_trace(tmp_path / "c.csv", "carbon (t/MWh)", [4] * 24)
+    path = write_fleet(tmp_path, site={"carbon": carbon})
+    with pytest.raises(LikelyMistakeError, match='unit = "t/MWh"'):
+        load_scenario(path)
+    assert load_scenario(path, carbon=0.4).carbon.max() == 0.4
+    (warning,) = warnings(tmp_path, site={"carbon": f'{{ file = {carbon}, unit = "t/MWh" }}'})
+    assert "implausibly high" in warning
 
 
 @pytest.mark.parametrize(
@@ -132,16 +168,12 @@ def test_a_sound_fleet_has_no_warning(tmp_path, parts):
     assert warnings(tmp_path, **parts) == []
 
 
-def test_a_period_that_is_mostly_filled_is_serious(tmp_path):
+def test_a_signal_that_is_mostly_filled_needs_a_rule_of_its_own(tmp_path):
     price = write_trace(tmp_path / "p.csv", "price (USD/MWh)", [1] * 11)
-    (warning,) = warnings(tmp_path, top=f'{PERIOD}\nlong_gaps = "hold"', site={"price": price})
-    assert is_serious(warning)
+    with pytest.raises(LikelyMistakeError, match="13 of the period's 24 hours"):
+        load_scenario(write_fleet(tmp_path, f'{PERIOD}\nlong_gaps = "hold"', {"price": price}))
+    (warning,) = warnings(tmp_path, site={"price": f'{{ file = {price}, long_gaps = "hold" }}'})
     assert "13 of the period's 24 hours" in warning
-
-
-def test_warnings_that_were_stored_without_the_mark_are_still_serious():
-    assert is_serious("Warning: sites.A.carbon averages 355 t/MWh, which is implausibly high. Is")
-    assert is_serious("Warning: Demand is tiny beside capacity: it peaks at 0.002 MW of 2 MW")
 
 
 @pytest.mark.parametrize(
@@ -172,3 +204,6 @@ def test_sources_name_files_as_the_fleet_file_does(tmp_path):
     for words in ("price (EUR/MWh)", "1.25 US$ per EUR", "filled 1 of 24 hours"):
         assert words in " ".join(sources["in/p*.csv"])
     assert list(load_scenario(path, price=[[1]] * 24).sources) == ["fleet.toml"]
+    whole = f"'{folder / 'in/p*.csv'}'"
+    path = write_fleet(folder, f"{PERIOD}\n[rates]\nEUR = 1.25", {"price": whole})
+    assert "secret" not in str(load_scenario(path).sources)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
 
-from glb_gym import load_scenario
+from glb_gym import evaluate, load_scenario
 from glb_gym.control.feeds import Feeds
 from glb_gym.errors import InputError
 
@@ -104,21 +104,39 @@ def test_a_site_s_budget_replaces_the_fleet_s(tmp_path):
     for scenario in load_scenario(path), Feeds(path).layout:
         assert scenario.carbon_budget.tolist() == [np.inf, 0.5]
         assert scenario.water_budget.tolist() == [1, np.inf]
-        assert (scenario.carbon_overrun_price, scenario.water_overrun_price) == (1500, 9)
+        assert (scenario.carbon_overrun_price, scenario.water_overrun_price) == (None, 9)
+        assert scenario.budget_hours.tolist() == [[0, 24], [0, 0]]
 
 
-def test_per_mw_weighs_each_site_by_the_mean_capacity_over_its_own(tmp_path):
-    site = {"capacity": '"6000 kW"', "water_impact": "{ weight = 3 }"}
-    path = write_fleet(tmp_path, f"{PERIOD}\nper_mw = true", site, more=site_table("B"))
-    for scenario in load_scenario(path), Feeds(path).layout:
-        assert scenario.carbon_impact.weight == pytest.approx((4 / 6, 4 / 2))
-        assert scenario.water_impact.weight == pytest.approx((3 * 4 / 6, 4 / 2))
+@pytest.mark.parametrize(("top", "served"), [("", 0.5), ('water_budget_scope = "total"', 0.2)])
+def test_a_water_permit_is_a_limit_on_the_water_drawn_on_site(tmp_path, top, served):
+    # A is far cheaper, and uses 2 m³/MWh on site and 3 off site. It may use 1 m³ an hour.
+    site = {"price": "1", "offsite_water": "3", "water_budget": '"8760 m³/year"'}
+    top = f"{PERIOD}\nmu_carbon = 0\nmu_water = 0\n{top}"
+    more = site_table("B", "offsite_water = 3").replace("50", "1900")
+    result = evaluate("offline", write_fleet(tmp_path, top, site, more=more))
+    assert result.load[:, 0].mean() == pytest.approx(served)
+
+
+@pytest.mark.parametrize(
+    ("top", "weight", "carbon", "water"),
+    [
+        ("", None, (4 / 6, 2), (4 / 6, 2)),
+        ("per_mw = false", None, 1, 1),
+        ("", "{ weight = 3 }", 1, (3, 1)),
+        ("per_mw = true", "{ weight = 3 }", (4 / 6, 2), (2, 2)),
+    ],
+)
+def test_sites_are_compared_per_mw_unless_told_otherwise(tmp_path, top, weight, carbon, water):
+    site = {"capacity": '"6000 kW"', "water_impact": weight}
+    scenario = load_scenario(write_fleet(tmp_path, f"{PERIOD}\n{top}", site, more=site_table("B")))
+    assert scenario.carbon_impact.weight == pytest.approx(carbon)
+    assert scenario.water_impact.weight == pytest.approx(water)
+
+
+def test_by_default_the_optimum_loads_like_sites_alike_per_mw(tmp_path):
+    capacity = write_trace(tmp_path / "c.csv", "MW", [3, 6] * 12)  # It counts at its highest.
+    path = write_fleet(tmp_path, site={"capacity": capacity}, more=site_table("B"))
+    assert evaluate("offline", path).load.mean(axis=0) == pytest.approx([0.75, 0.25])
     assert load_scenario(path, capacity=[1, 3]).carbon_impact.weight == pytest.approx((2, 2 / 3))
-
-
-def test_per_mw_takes_the_mean_of_a_trace_which_live_routing_cannot(tmp_path):
-    site = {"capacity": write_trace(tmp_path / "c.csv", "MW", [4, 8] * 12)}
-    path = write_fleet(tmp_path, f"{PERIOD}\nper_mw = true", site, more=site_table("B"))
-    assert load_scenario(path).carbon_impact.weight == pytest.approx((4 / 6, 4 / 2))
-    with pytest.raises(InputError, match="each capacity must be a constant"):
-        Feeds(path)
+    assert load_scenario(path, carbon_impact=None).carbon_impact.weight == 1
