@@ -211,8 +211,9 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
     line = text.split("\n")[int(place[2]) - 1].strip()[:200]
     if re.search(r"(token|password|secret)\w*\s*[=:]|://", line, re.IGNORECASE):
         line = "(The line is not shown, since it may hold a secret.)"
+    mend = _SYNTAX + " Or is the file cut short?" * (int(place[2]) > text.count("\n"))
     raise FormatError(
-        f"{path}, line {place[2]}, is not valid TOML: {place[1]}. {_SYNTAX}\n    {printable(line)}"
+        f"{path}, line {place[2]}, is not valid TOML: {place[1]}. {mend}\n    {printable(line)}"
     )
 
 
