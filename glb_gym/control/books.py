@@ -42,6 +42,8 @@ class Period:
         estimated_hours: The hours for which some signal has no value of its own.
         budgets: 2×N, each site's hourly carbon and water budget. None if the fleet has none.
         hours_left: The hours still to come. It is 0 for a period that is over, or was closed.
+        budgeted: 2×N, the footprints as the budgets count them. By default, the whole of each.
+        budget_hours: 2×N, the period that each permit was written for, or 0.
 
     >>> from glb_gym import Scenario
     >>> from glb_gym.control import Controller
@@ -64,27 +66,33 @@ class Period:
     estimated_hours: int
     budgets: Array | None = None
     hours_left: int = 0
+    budgeted: Array | None = None
+    budget_hours: Array | None = None
 
     def budget_use(self) -> dict[str, dict[str, dict[str, Any]]]:
         """Return, by site and footprint, the share of the whole period's allowance that is used.
 
         A budget's status is "met" or "missed". Until that is settled, it is "on course" if the
-        footprint is within the allowance of the hours so far, and otherwise "off course".
+        footprint is within the allowance of the hours so far, and otherwise "off course". A
+        permit for a longer time than the period stays unsettled, unless all of it is used up.
         """
         found: dict[str, dict[str, dict[str, Any]]] = {}
         if self.budgets is None:
             return found
-        whole, so_far = (
-            BudgetUse(
-                self.sites, self.budgets * hours, np.array([self.carbon, self.water]), np.zeros(2)
-            )
-            for hours in (self.hours + self.hours_left, self.hours)
-        )
-        course = np.where(so_far.missed, "off course", "on course") if self.hours_left else "met"
+        used = np.array([self.carbon, self.water]) if self.budgeted is None else self.budgeted
+        length = self.hours + self.hours_left
+        spans = np.zeros(used.shape) if self.budget_hours is None else self.budget_hours
+        covered = length / np.maximum(spans, length)
+        whole = BudgetUse(self.sites, self.budgets * length, used, np.zeros(2), covered)
+        so_far = BudgetUse(self.sites, self.budgets * self.hours, used, np.zeros(2))
+        pace = np.where(so_far.over, "off course", "on course")
+        course = np.where(whole.pace_only | (self.hours_left > 0), pace, "met")
         statuses, shares = np.where(whole.missed, "missed", course), whole.share
         for site, kind in np.argwhere(np.isfinite(self.budgets.T)):
             found.setdefault(self.sites[site], {})[_PER_SITE[kind]] = {
                 "per_hour": float(self.budgets[kind, site]),
+                "used": float(used[kind, site]),
+                "permit_hours": float(spans[kind, site]),
                 "allowance": float(whole.allowance[kind, site]),
                 "share": None if np.isnan(shares[kind, site]) else float(shares[kind, site]),
                 "status": str(statuses[kind, site]),
@@ -93,7 +101,8 @@ class Period:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `glb-gym footprints --json` prints for the period."""
-        content = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _PER_SITE}
+        apart = (*_PER_SITE, "budgeted", "budget_hours")
+        content = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
         sites = {
             site: {name: float(getattr(self, name)[index]) for name in _PER_SITE}
             for index, site in enumerate(self.sites)
@@ -108,9 +117,13 @@ class Period:
         for name in _PER_SITE:
             read[name] = np.array([site[name] for site in sites.values()])
         read["budgets"] = np.full((2, len(sites)), np.inf) if content.get("budgets") else None
+        used = read["budgeted"] = np.array([read["carbon"], read["water"]])
+        spans = read["budget_hours"] = np.zeros(used.shape)
         for site, uses in content.get("budgets", {}).items():
             for name, use in uses.items():
-                read["budgets"][_PER_SITE.index(name), read["sites"].index(site)] = use["per_hour"]
+                place = _PER_SITE.index(name), read["sites"].index(site)
+                read["budgets"][place] = use["per_hour"]
+                used[place], spans[place] = use.get("used", used[place]), use.get("permit_hours", 0)
         return cls(**content | read)
 
 
@@ -172,6 +185,8 @@ def sum_up(state: State, start: int) -> Period:
         objective=result.objective,
         budgets=state.layout_at(start).fleet.budgets,
         hours_left=state.period_hours - result.scenario.steps,
+        budgeted=result.budgets.used if result.budgets else None,
+        budget_hours=state.layout.budget_hours,
         **_evidence(state, start, start + result.scenario.steps),
     )
 
