@@ -80,7 +80,7 @@ class Feeds:
     def __init__(self, path: Path, max_age: int | None = None) -> None:
         self._path, findings = path.expanduser().absolute(), Findings(path)
         self.tables = read_document(path.expanduser(), findings)
-        self._settings = settings = fixed_settings(self.tables, findings, has_period=True)
+        self._settings = settings = fixed_settings(self.tables, findings)
         self._feeds = [
             _Feed(signal, column, owner, getattr(table, signal))
             for signal in SIGNALS
@@ -157,7 +157,8 @@ class Feeds:
             if signal != "load"
         }
         complete = len(values) == sum(feed.signal != "load" for feed in self._feeds)
-        mistakes, doubts = review.split(review.findings(values, complete, self._settings))
+        found = review.findings(values, complete, self._settings, live=True)
+        mistakes, doubts = review.split(found)
         return [str(mistake) for mistake in mistakes], doubts
 
     def _owners(self, signal: str) -> dict:

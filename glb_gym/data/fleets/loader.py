@@ -42,7 +42,7 @@ class FleetFile:
     def __init__(self, path: Path, keep_going: bool = False) -> None:
         self.path, self.findings = path, Findings(path)
         self.tables = read_document(path, self.findings)
-        self.settings = fixed_settings(self.tables, self.findings, has_period=True)
+        self.settings = fixed_settings(self.tables, self.findings)
         self.settings["name"] = self.tables.name or path.stem
         self.step_minutes = self.tables.step_minutes
 

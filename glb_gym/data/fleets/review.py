@@ -46,15 +46,17 @@ Finding = LikelyMistakeError | str
 
 
 @np.errstate(over="ignore")
-def findings(values: Values, complete: bool, settings: Mapping[str, Any]) -> list[Finding]:
+def findings(
+    values: Values, complete: bool, settings: Mapping[str, Any], live: bool = False
+) -> list[Finding]:
     """Return the likely mistakes and the warnings of signals in the scenario's units.
 
     If `complete`, no signal is missing, and all cover the same hours. `settings` are those of
-    `fixed_settings`.
+    `fixed_settings`. A `live` demand may be one quiet or busy hour, so its size is no mistake.
     """
     found = [*_wild_means(values), *_wild_power(settings), *_idle_budgets(values, settings)]
     if complete:
-        found += _unlike_sizes(values, settings)
+        found += _unlike_sizes(values, settings, live)
     return [*found, *_carbon_scopes(values), *_given_at_some(values)]
 
 
@@ -193,7 +195,7 @@ def _idle_budgets(values: Values, settings: Mapping[str, Any]) -> Iterator[Findi
                 )
 
 
-def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[Finding]:
+def _unlike_sizes(values: Values, settings: Mapping[str, Any], live: bool) -> Iterator[Finding]:
     """Compare demand with capacity, since either may have been meant in kW."""
     sites = {source: series for source, series in values.items() if source.key == "capacity"}
     gateways = {source: series for source, series in values.items() if source.key == "demand"}
@@ -224,7 +226,7 @@ def _unlike_sizes(values: Values, settings: Mapping[str, Any]) -> Iterator[Findi
     else:
         return
     confirm = 'If it is right, give each demand its unit: "2 MW", or unit = "kW" beside a file.'
-    yield doubt if confirmed else LikelyMistakeError(f"{doubt} {confirm}")
+    yield doubt if confirmed or live else LikelyMistakeError(f"{doubt} {confirm}")
 
 
 def _has_unit(source: Source) -> bool:

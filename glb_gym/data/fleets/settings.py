@@ -9,16 +9,11 @@ from glb_gym.data.fleets.quantities import BUDGET_UNITS
 from glb_gym.data.fleets.routes import route_settings
 from glb_gym.data.fleets.schema import FleetTables
 from glb_gym.errors import ScenarioError
-from glb_gym.model import Impact, Model, Scenario, llama2
+from glb_gym.model import Impact, Model, llama2
 
 
-def fixed_settings(
-    fleet: FleetTables, findings: Findings, has_period: bool = False
-) -> dict[str, Any]:
-    """Return the keywords for `Scenario`.
-
-    With `has_period`, the caller applies `per_mw`, since it knows the period's mean capacities.
-    """
+def fixed_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
+    """Return the keywords for `Scenario`. Weighing the sites per MW is left to the caller."""
     plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
     plain |= {"carbon_price", "water_price", "max_latency"}
     plain |= {"carbon_overrun_price", "water_overrun_price", "water_budget_scope"}
@@ -28,9 +23,6 @@ def fixed_settings(
     for key in ("carbon_impact", "water_impact"):
         with findings.collecting():
             settings[key] = _fleet_impact(fleet, key)
-    if fleet.per_mw and not has_period:
-        with findings.collecting("per_mw"):
-            settings |= _per_mw_impacts(fleet, settings)
     with findings.collecting():
         if fleet.llama2:
             settings["models"] = llama2(fleet.llama2.penalty_weight)
@@ -44,20 +36,6 @@ def fixed_settings(
     settings["budget_hours"] = [[getattr(limit, "hours", 0) for limit in kind] for kind in both]
     settings |= {"sites": list(fleet.sites), "gateways": list(fleet.gateways)}
     return settings | route_settings(fleet, findings)
-
-
-def _per_mw_impacts(fleet: FleetTables, settings: dict[str, Any]) -> dict[str, Impact]:
-    """Weigh the impacts by the capacities as written, without their changes."""
-    capacities = np.array([site.capacity.value for site in fleet.sites.values()], float)
-    if np.isnan(capacities).any():
-        raise ScenarioError(
-            "For live routing the weights must stay fixed, so each capacity must be a constant. "
-            "Write outages as its changes, or give each site's impacts their weights instead."
-        )
-    impacts = {key: settings[key] for key in ("carbon_impact", "water_impact") if key in settings}
-    price = np.zeros((1, len(capacities)))
-    hour = Scenario(price=price, carbon=0, water=0, demand=[[0]], capacity=capacities, **impacts)
-    return {key: getattr(hour.per_mw(), key) for key in impacts}
 
 
 def _for_each_site(fleet: FleetTables, key: str) -> list[float]:

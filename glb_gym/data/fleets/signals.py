@@ -196,7 +196,7 @@ def _hinted(hint: str) -> Iterator[None]:
 
 def _without_folders(notes: tuple[str, ...], paths: list[Path]) -> tuple[str, ...]:
     for path in paths:
-        notes = tuple(note.replace(str(path), path.name) for note in notes)
+        notes = tuple(type(note)(note.replace(str(path), path.name)) for note in notes)
     return notes
 
 

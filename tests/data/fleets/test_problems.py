@@ -191,6 +191,12 @@ def test_unlike_kinds_of_carbon_are_a_warning(tmp_path, header, words):
     assert [words in one for one in found if "comparable" in one] == ([True] if words else [])
 
 
+def test_what_the_reader_assumed_is_a_warning(tmp_path):
+    price = write_trace(tmp_path / "p.csv", "price (USD/MWh)", [*range(30, 54), *[""] * 600, 40])
+    (warning,) = warnings(tmp_path, site={"price": price})
+    assert warning.startswith("sites.A.price: Assumed")
+
+
 def test_sources_name_files_as_the_fleet_file_does(tmp_path):
     folder = tmp_path / "secret"
     (folder / "in").mkdir(parents=True)
