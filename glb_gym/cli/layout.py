@@ -29,7 +29,9 @@ def show(*blocks: Table | str) -> None:
     """Print tables and paragraphs within the terminal's width. An empty text is an empty line."""
     width = max(shutil.get_terminal_size().columns, 40)
     for block in blocks:
-        lines = textwrap.wrap(block, width) if isinstance(block, str) else table_lines(block, width)
+        lines = (
+            textwrap.wrap(block, width) if isinstance(block, str) else _table_lines(block, width)
+        )
         for line in lines or [""]:
             say(line)
 
@@ -88,7 +90,7 @@ def _title(comparison: Comparison) -> str:
     return f"{printable(comparison.setting.name)}: {tables.describe(comparison)}"
 
 
-def table_lines(table: Table, width: int) -> list[str]:
+def _table_lines(table: Table, width: int) -> list[str]:
     """Lay a table out within `width`. Names wrap, and columns that do not fit move below.
 
     Rich alone would cut numbers short to make them fit.
