@@ -247,11 +247,11 @@ def test_every_sentence_is_true(fleet, cli):
     ("keys", "weights", "noun", "unit"),
     [
         ({"Texas": {"water_impact": "{ weight = 6 }"}}, [1, 6, 1, 1, 1], "impact", "weighted m³"),
-        ({"top": "per_mw = true"}, 1 / CAPACITY, "per MW", "m³/MW"),
+        ({}, 1 / CAPACITY, "per MW", "m³/MW"),
     ],
 )
 def test_sites_are_judged_per_mw_or_by_their_own_weights(fleet, keys, weights, noun, unit):
-    run = evaluate("eglb", load_scenario(fleet.write("Weighted", **keys)))
+    run = evaluate("eglb", load_scenario(fleet.write("Weighted", "", **keys)))
     page = read(render_report(run))
     was, now = (weights * fleet.sums(load).water for load in (fleet.demand, run.load))
     burden = page["Who bears the footprint?"]
@@ -259,6 +259,48 @@ def test_sites_are_judged_per_mw_or_by_their_own_weights(fleet, keys, weights, n
     assert f"Water {noun} by site ({unit})" in page[GAINS].drawn[1]
     peak = f"water {noun} peaks at {figure(now.max())} {unit} ({SITES[now.argmax()]})"
     assert peak in burden.answers[0] and SITES[now.argmax()] in burden.drawn[1]
+
+
+def test_the_opening_sets_four_plans_within_the_permits_side_by_side(fleet, cli, tmp_path):
+    """Each site may draw a tenth more than today, by a yearly permit."""
+    today = fleet.sums(fleet.demand)
+    permits, weights = 1.1 * today.on_site, CAPACITY.mean() / CAPACITY
+    yearly = [{"water_budget": f'"{permit * 8760 / HOURS} m³/year"'} for permit in permits]
+    file = fleet.write("Permits", "mu_carbon = 9e4", **dict(zip(SITES, yearly, strict=True)))
+    report = tmp_path / "report.html"
+    assert cli("evaluate", "--scenario", file, "--agents", "energy", "--report", report)[0] == 0
+    opening = read(text := report.read_text("utf-8"))[OPENING]
+    typed = [np.array(cell.split("; "), float) for cell in opening.rows["mu_carbon; mu_water"][1:]]
+    plans = [today, *(fleet.optimum(mu, weights, permits)[0] for mu in typed)]
+    assert (typed[0].tolist(), typed[2].tolist()) == ([0, 0], [9e4, 60])
+    bills = [plan.bill.sum() for plan in plans]
+    assert bills[2] <= 1.03 * bills[1] < bills[3]
+    for row, expected in {
+        "Energy bill, $": bills,
+        "Carbon, t": [plan.carbon.sum() for plan in plans],
+        "Water, m³": [plan.water.sum() for plan in plans],
+        "Worst site's water, m³/MW": [(plan.water / CAPACITY).max() for plan in plans],
+    }.items():
+        assert values(opening.rows[row]) == pytest.approx(expected, rel=1e-3), row
+    assert [cell.partition("\n")[0] for cell in opening.rows["Permits"]] == ["5 on pace"] * 4
+    assert opening.answers[0].startswith("Choose “Equity for 3% more”.")
+    assert "over pace" in opening.notes[0]  # The rule tried ignores the permits.
+    first_screen = text[text.index("<body>") : text.index("</section>")]
+    assert not re.search("“energy”|offline|dual|\\$/m³|missed| met", first_screen)
+    assert str(fleet.folder) not in text
+
+
+def test_a_permit_that_no_plan_can_meet_says_by_how_much(fleet):
+    """California draws least if the other sites are always full."""
+    rest = (fleet.demand.sum(axis=1) - CAPACITY[1:].sum()).clip(0)
+    least = rest @ fleet.rates().on_site[:, 0]
+    permit = {"water_budget": f'"{least / 2 / HOURS} m³/hour"'}
+    scenario = load_scenario(fleet.write("Tight", California=permit))
+    runs = [evaluate("offline", scenario.replace(mu_carbon=0, mu_water=mu)) for mu in (60, 0)]
+    page = read(render_report(runs))
+    shortfall = f"The closest goes over: California's water by {least / 2:.4g} m³ (100.0%)."
+    assert page[OPENING].answers[1] == f"No plan meets every permit. {shortfall}"
+    assert page["Are the budgets met?"].rows == {"California, water": ["! 200.0%"]}
 
 
 def test_dry_cooling_is_compared_site_by_site_on_the_command_line(fleet, cli, tmp_path):
