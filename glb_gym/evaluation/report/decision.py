@@ -99,14 +99,18 @@ def decision(sweep: WeightSweep, best: str) -> Section:
     if here.seen_in_training(best):
         note += " The rule tried was trained on some of these hours."
     section = Section("Which plan is best?", [answer], notes=[note])
+    suggested = None if chosen is tried else chosen
     if use := chosen.permits:
-        lead = "This plan goes over some permits"
-        if chosen is not tried and use.is_impossible(limits):
-            lead = f"No plan {use.keeps} every permit. The closest goes over"
-        if overruns := use.overruns():
-            section.answers.append(f"{lead}: {some_sites(overruns, 4, 'more')}.")
+        if suggested and use.is_impossible(limits):
+            suggested, use = None, plans[0].permits or use
+            section.answers = [
+                f"No plan {use.keeps} every permit, so none is suggested. The least overrun in all "
+                f"passes {some_sites(use.overruns(), 4, 'more')}."
+            ]
+        elif overruns := use.overruns():
+            section.answers.append(f"It goes over some permits: {some_sites(overruns, 4, 'more')}.")
         section.notes += use.notes(limits)
-    section.table = _table([*today, *dict.fromkeys(plans)], None if chosen is tried else chosen)
+    section.table = _table([*today, *dict.fromkeys(plans)], suggested)
     return section
 
 

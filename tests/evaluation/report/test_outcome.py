@@ -96,9 +96,7 @@ def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
 
 def test_budgets_are_met_or_missed():
     run = with_budgets(made(), optimum=[[1, 1.8, 3], [30, 20, 10]])
-    assert (
-        opening(run).answers[-1] == "This plan goes over some permits: B's carbon by 0.4 t (25.0%)."
-    )
+    assert opening(run).answers[-1] == "It goes over some permits: B's carbon by 0.4 t (25.0%)."
     (section,) = budgets(weight_sweeps(run)[0].main, ["a"])
     assert section.table.names == ["B, carbon", "C, carbon", "A, water"]
     assert section.table.groups[0][0].cells == ["! 125.0%", "75.0%", "75.0%"]

@@ -298,8 +298,10 @@ def test_a_permit_that_no_plan_can_meet_says_by_how_much(fleet):
     scenario = load_scenario(fleet.write("Tight", California=permit))
     runs = [evaluate("offline", scenario.replace(mu_carbon=0, mu_water=mu)) for mu in (60, 0)]
     page = read(render_report(runs))
-    shortfall = f"The closest goes over: California's water by {least / 2:.4g} m³ (100.0%)."
-    assert page[OPENING].answers[1] == f"No plan meets every permit. {shortfall}"
+    assert page[OPENING].answers == [
+        "No plan meets every permit, so none is suggested. The least overrun in all passes "
+        f"California's water by {least / 2:.4g} m³ (100.0%)."
+    ]
     assert page["Are the budgets met?"].rows == {"California, water": ["! 200.0%"]}
 
 
