@@ -125,14 +125,14 @@ def _fitted(policy: Any, env: Any) -> Any:
     """Return the policy for the env's spaces. Refuse other spaces than those of its training."""
     known = [name for name in SPACES if isinstance(getattr(policy, name, None), Space)]
     pairs = {name: (getattr(policy, name), getattr(env, name)) for name in known}
-    differing = [name for name, spaces in pairs.items() if not _same(*spaces)]
-    if not differing:
-        return policy
     network = getattr(policy, "policy", policy)
-    # Another fleet changes the spaces' shapes. A missing wrapper may change their ranges too.
+    # Another fleet may have spaces of any shape, even the same. Other ranges show a wrapper.
     same_ranges = all(_range(trained) == _range(given) for trained, given in pairs.values())
     if hasattr(network, "for_spaces") and same_ranges:
         return network.for_spaces(env.observation_space, env.action_space)
+    differing = [name for name, spaces in pairs.items() if not _same(*spaces)]
+    if not differing:
+        return policy
     trained, given = map(_describe, pairs[differing[0]])
     raise InputError(
         f"The policy's {differing[0].replace('_', ' ')} is {trained}, but the env's is {given}. "

@@ -493,8 +493,8 @@ def test_a_policy_that_fits_any_fleet_is_asked_for_its_form_on_this_one():
     with pytest.raises(InputError, match="as many sites"):
         evaluate(model, wider)
     model.policy.for_spaces = Greenest
-    expected = own_objective(model, make(SCORED, **PRICE))
-    assert evaluate(model, SCORED).objective == expected
+    same_size = evaluate(lambda seen: seen[3:6], SCORED, **PRICE)
+    assert evaluate(model, SCORED).objective == same_size.objective
     result = evaluate(model, wider)
     assert result.objective == evaluate(lambda seen: seen[5:10], wider, **PRICE).objective
     assert (result.agent, result.seen_in_training) == ("PPO", False)
