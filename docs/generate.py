@@ -13,7 +13,7 @@ import typer
 from pydantic import BaseModel
 
 from glb_gym.cli.main import app
-from glb_gym.data.fleets.schema import Fleet
+from glb_gym.data.fleets.schema import FleetTables
 from glb_gym.data.traces.publishers import PROFILES
 from glb_gym.experiments.sweeps.suite import Suite
 from glb_gym.training.recipe import Recipe
@@ -22,7 +22,7 @@ REFERENCE = Path(__file__).parent / "reference"
 
 # Each kind of TOML file, its schema, and the pages that say what its keys mean.
 DOCUMENTS: dict[str, tuple[type[BaseModel], list[str]]] = {
-    "Fleet file": (Fleet, ["fleet-file.md", "controller.md"]),
+    "Fleet file": (FleetTables, ["fleet-file.md", "controller.md"]),
     "Recipe": (Recipe, ["training.md"]),
     "Suite": (Suite, ["sweeps.md"]),
 }

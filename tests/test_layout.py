@@ -25,7 +25,12 @@ LAYERS = [
     "experiments",
     "cli",
 ]
-WITH_TORCH = ("agents/sb3.py", "evaluation/adapters/", "training/")
+WITH_TORCH = (
+    "agents/sb3.py",
+    "evaluation/policies/sb3.py",
+    "evaluation/policies/torch_modules.py",
+    "training/",
+)
 ROOT = Path(__file__).parent.parent
 
 
@@ -49,7 +54,7 @@ def test_every_package_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = {"", "archive", "arrays", "errors", "files", "json_values", "version"}
+    allowed = {"", "archive", "arrays", "errors", "files", "json_values", "outputs", "version"}
     allowed |= set(LAYERS[: LAYERS.index(layer) + 1])
     for file, module in imports(layer):
         top, _, rest = module.partition(".")
@@ -62,7 +67,7 @@ def test_imports_point_one_way(layer):
 def test_torch_loads_only_for_a_policy_that_needs_it():
     code = (
         "import sys, glb_gym; day = glb_gym.load_scenario(hours=2); glb_gym.evaluate('ppo', day); "
-        "glb_gym.evaluate(lambda observation: [0] * 10, day, wrap=lambda env: env); "
+        "glb_gym.evaluate(lambda observation: [0] * 10, day, action='price', wrap=lambda env: env); "
         "print(*sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -22,9 +22,7 @@ def train(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--output", "--out", "-o", help="The run's folder.", show_default="runs/RECIPE"
-        ),
+        typer.Option("--output", "-o", help="The run's folder.", show_default="runs/RECIPE"),
     ] = None,
     scenario: Annotated[
         str | None,
@@ -59,7 +57,7 @@ def train(
         settings = run.default_recipe(folder, resume, **overrides)
     else:
         settings = load_recipe(recipe, **overrides)
-    scenarios = run.scenarios_of(settings, folder, resume)
+    scenarios = settings.scenarios()
     settings.check_size(scenarios[0])
     training, validation = ("; ".join({s.name: 0 for s in part}) for part in scenarios)
     say(f"Training on {training}. Validating on {validation}.")

@@ -14,13 +14,22 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from glb_gym.agents.learned.policy import FORMAT as POLICY_FORMAT
 from glb_gym.agents.learned.policy import Policy
 from glb_gym.archive import read_archive, write_archive
 from glb_gym.errors import FormatError, InputError
 from glb_gym.files import locked, write_atomically
 from glb_gym.model.text import plot_label
+from glb_gym.outputs import (
+    FIGURE,
+    FIGURE_TITLE,
+    UNTITLED_FIGURE,
+    Output,
+    check_outputs,
+    stored_kind,
+)
 
-FORMAT, VERSION = "glb-gym checkpoint", 1
+FORMAT, VERSION = "glb-gym checkpoint", 2
 
 
 class ResumeWarning(UserWarning):
@@ -38,10 +47,10 @@ class RunFolder:
     def lock(self) -> AbstractContextManager[None]:
         """Keep other runs out of the folder."""
         if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Name a folder with --out.")
+            raise InputError(f"{self.path} is a file. Name a folder with --output.")
         return locked(
             self.path / ".lock",
-            f"Another run is training in {self.path}. Wait for it, or choose another --out.",
+            f"Another run is training in {self.path}. Wait for it, or choose another --output.",
         )
 
     def read(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -57,12 +66,19 @@ class RunFolder:
         if (self.checkpoint.exists() or self.policy.exists()) and not overwrite:
             go_on = "go on with --resume, " if self.checkpoint.exists() else ""
             raise InputError(
-                f"{self.path} already holds a run. Choose another folder with --out, {go_on}or "
-                "replace it with --overwrite."
+                f"{self.path} already holds a run. Choose another folder with --output, "
+                f"{go_on}or replace it with --overwrite."
             )
-        if overwrite:
-            for file in (self.policy, self.checkpoint, self.curve):
-                file.unlink(missing_ok=True)
+        held_a_run = self.checkpoint.exists()
+        kinds = {
+            self.policy: stored_kind(POLICY_FORMAT),
+            self.checkpoint: stored_kind(FORMAT),
+            self.curve: UNTITLED_FIGURE if held_a_run else FIGURE,
+        }
+        check_outputs(Output("--output", file, kind) for file, kind in kinds.items())
+        for file in kinds:
+            file.unlink(missing_ok=True)
+        if held_a_run:
             shutil.rmtree(self.logs, ignore_errors=True)
         return None
 
@@ -119,5 +135,5 @@ class RunFolder:
         axes.grid(alpha=0.3)
         axes.legend()
         picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=120)
+        figure.savefig(picture, format="png", dpi=120, metadata={"Title": FIGURE_TITLE})
         write_atomically(self.curve, picture.getvalue())

@@ -105,20 +105,21 @@ class Learner:
         return {"done": self.done, "env": env_values}, arrays
 
     def restore(self, values: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        """Go back to a `state`."""
+        """Go back to a `state`. If it lacks the envs', their episodes begin afresh."""
 
         def part(prefix: str) -> dict[str, np.ndarray]:
             return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
         model, optimizer = self.model, self.model.policy.optimizer
-        self.env.restore(values["env"], part("env/"))
+        if "env" in values:
+            self.env.restore(values["env"], part("env/"))
+            model._last_obs, model._last_episode_starts = arrays["observations"], arrays["starts"]
         model.policy.load_state_dict({k: torch.tensor(v) for k, v in part("network/").items()})
         moments: dict[int, dict[str, torch.Tensor]] = {}
         for key, array in part("adam/").items():
             index, name = key.split("/")
             moments.setdefault(int(index), {})[name] = torch.tensor(array)
         optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
-        model._last_obs, model._last_episode_starts = arrays["observations"], arrays["starts"]
         self.done = values["done"]
         model.num_timesteps = self.done * self._recipe.envs * self._recipe.rollout
 

@@ -2,27 +2,33 @@
 
 import math
 import os
+import warnings
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from glb_gym.agents.learned.policy import flat_sizes, site_sizes
-from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
-from glb_gym.data.documents import Table, check_tables, read_tables
+from glb_gym.data.datasets import (
+    DATASETS,
+    lacks_split,
+    load_scenario,
+    parse_source,
+    without_revision,
+)
+from glb_gym.data.documents import StrictTable, check_tables, read_tables
 from glb_gym.errors import InputError
 from glb_gym.model import Scenario, terminal
 from glb_gym.training.diverse_fleets import MOST_SITES
-from glb_gym.training.legacy import recipes as legacy
 
 VERSION = 2
 GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
 MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
 MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
 
-# `Recipe`'s own defaults are those of version 1. These take their place in version 2.
+# For some kinds of run, these take the place of the defaults in `Recipe`'s signature.
 _DUAL_DEFAULTS = {"action": "dual", "observation": "summary", "gamma": 0.95, "gae_lambda": 0.9}
 _SHARED_DUAL_DEFAULTS = {
     "steps": 400_000,
@@ -54,15 +60,15 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class Recipe(Table):
+class Recipe(StrictTable):
     """What to train, on which data, and how. Build one with `load_recipe`.
 
-    The defaults show learning on synthetic data within two minutes. Those in the signature are
-    version 1's. Version 2 defaults to dual actions and the summary observation, with settings to
-    suit; a recipe that states no version is of version 2 if it uses anything that came with it.
+    `Recipe()` is what `glb-gym train` runs: a shared network with dual actions and the summary
+    observation, for a minute on synthetic data. The other defaults follow the algorithm, the
+    network and the action; the signature shows those for price actions.
 
     Attributes:
-        version: The version of the recipe's format.
+        version: The version of the recipe's format. An older recipe keeps its meaning.
         algorithm: "ppo", or "backprop": backpropagation through a softened simulator.
         seed: Draws the first weights, the episodes and the exploration.
         steps: Decisions to train on, rounded up to whole rollouts. With 0, the untrained policy is
@@ -107,7 +113,7 @@ class Recipe(Table):
     (75.0, 25.0)
     """
 
-    version: Annotated[int, Field(le=VERSION)] = 1
+    version: Annotated[int, Field(le=VERSION)] = VERSION
     algorithm: Literal["ppo", "backprop"] = "ppo"
     seed: Annotated[int, Field(ge=0)] = 0
     steps: Annotated[int, Field(ge=0, le=10**12)] = 800_000
@@ -142,15 +148,10 @@ class Recipe(Table):
 
     @classmethod
     def expand(cls, table: Any) -> Any:
-        """Let one scenario stand for a list, and a name for a table. Add version 2's defaults."""
+        """Let one scenario stand for a list, and a name for a table. Add the defaults."""
         lists = {key: _sources(table[key]) for key in ("training", "validation") if key in table}
-        if legacy.version_of(table) != VERSION:
-            return {**table, **lists}
-        return {"version": VERSION, **_defaults_of_version_2(table), **table, **lists}
-
-    @model_serializer(mode="wrap")
-    def _own_keys(self, dump: Any) -> dict[str, Any]:
-        return legacy.own_settings(dump(self), self.version)
+        table = _upgraded(table | lists)
+        return _defaults_for(table) | table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -159,7 +160,7 @@ class Recipe(Table):
                 'Give each scenario a source, such as training = { source = "world" }.'
             )
         self._check_algorithm()
-        legacy.check_guided(vars(self))
+        self._check_guided()
         if self.network == "flat" and (self.variety or self.reward == "paired"):
             raise ValueError('variety and the paired reward need network = "shared" or "guided".')
         if self.reward == "paired" and self.envs % GROUP_SIZE:
@@ -192,6 +193,15 @@ class Recipe(Table):
         if self.challenges and not (backprop or self.observation == "summary"):
             raise ValueError("challenges needs backprop, or the summary observation.")
 
+    def _check_guided(self) -> None:
+        if self.network != "guided":
+            if self.imitation:
+                raise ValueError('imitation needs network = "guided".')
+        elif (self.action, self.observation) != ("price", "raw"):
+            raise ValueError("A guided network has its own action and observation. Drop them.")
+        elif self.history_hours:
+            raise ValueError("A guided network reads no history. Drop history_hours.")
+
     @property
     def update_steps(self) -> int:
         """The `steps` that one update counts for."""
@@ -212,7 +222,7 @@ class Recipe(Table):
         }
         for why in (why for why, holds in obstacles.items() if holds and budgeted):
             raise InputError(
-                f"{budgeted[0]} has budgets, which {why}. Use version 2's defaults: PPO on the "
+                f"{budgeted[0]} has budgets, which {why}. Use the defaults: PPO on the "
                 "summary, with no variety. Or set challenges, or train on a scenario without them."
             )
         return bool(budgeted or self.challenges)
@@ -248,10 +258,6 @@ class Recipe(Table):
                     f"the limit of {MOST_NUMBERS:,}. Lower {keys}."
                 )
 
-    def earlier_meanings(self) -> list["Recipe"]:
-        """Return what this recipe may have meant when an older checkpoint was begun."""
-        return [self.model_copy(update=sources) for sources in legacy.earlier_sources(vars(self))]
-
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""
         training, validation = (
@@ -283,27 +289,17 @@ class Recipe(Table):
 def load_recipe(path: str | os.PathLike[str] | None = None, **overrides: Any) -> Recipe:
     """Return a TOML file's recipe, or the default one, with some settings changed.
 
-    With no file, give `version=2` for the recipe of `glb-gym train`. If neither a version nor any
-    setting of version 2 is given, the recipe is version 1's, which learns less, and this warns.
-
     Args:
         path: The recipe's file. Fleet files that it names are found beside it.
         **overrides: Any attributes of `Recipe`.
 
-    >>> load_recipe(version=2, steps=4096, action="allocation").network
-    'flat'
-    >>> load_recipe(version=1).action, load_recipe(version=2).action
-    ('price', 'dual')
+    >>> load_recipe().action, load_recipe(steps=4096, action="price").observation
+    ('dual', 'raw')
     """
     tables = {} if path is None else read_tables(Path(path), "recipe", VERSION)
     for key in tables.keys() & {"training", "validation"}:  # Fleet files lie beside the recipe.
         tables[key] = [_locate(source, Path(path or "").parent) for source in _sources(tables[key])]
-    if "network" not in tables | overrides and (tables | overrides).get("action") == "allocation":
-        tables["network"] = "flat"
-    recipe = check_tables(Recipe, tables | overrides, path or "The recipe")
-    if "version" not in tables | overrides:
-        legacy.warn_of_unstated_version(vars(recipe))
-    return recipe
+    return check_tables(Recipe, tables | overrides, path or "The recipe")
 
 
 def hold_out(scenarios: list[Scenario]) -> tuple[list[Scenario], list[Scenario]]:
@@ -337,7 +333,22 @@ def challenge_scale(scenario: Scenario, hours: float) -> float:
     return 400 / (hours * cost or 400)
 
 
-def _defaults_of_version_2(table: dict[str, Any]) -> dict[str, Any]:
+def _upgraded(table: dict[str, Any]) -> dict[str, Any]:
+    """Restate a recipe of an older version in the present one."""
+    if table.get("version") == 1:
+        if table.get("variety"):
+            warnings.warn(
+                "This recipe is of version 1, whose variety drew other fleets. It now trains on "
+                "the present ones, which also vary idle power and have 2 to 12 sites.",
+                stacklevel=2,
+            )
+        table = {"action": "price"} | table | {"version": 2}
+    if table.get("action") == "allocation":
+        table = {"network": "flat"} | table
+    return table
+
+
+def _defaults_for(table: dict[str, Any]) -> dict[str, Any]:
     """Return defaults that suit a table's algorithm, network and action."""
     if table.get("algorithm") == "backprop" or table.get("network") == "residual":
         return {"algorithm": "backprop", **_BACKPROP_DEFAULTS}
@@ -358,7 +369,7 @@ def _with_split(options: dict[str, Any], split: str) -> dict[str, Any]:
 def _locate(options: Any, folder: Path) -> Any:
     if not isinstance(options, dict):
         return options
-    source, options = parse_source(options.get("source"), options)
+    source, options = parse_source(*without_revision(options.get("source"), options))
     if isinstance(source, str) and source not in DATASETS and Path(source).suffix:
         source = str(folder / source)
     return options if source is None else options | {"source": source}

@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.learned.agent import LearnedAgent
+from glb_gym.agents.learned.policy import Policy
 from glb_gym.data.provenance import fingerprint
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation.harness import Scorable, evaluate
 from glb_gym.model import Scenario
 from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.folder import ResumeWarning, RunFolder
-from glb_gym.training.legacy.recipes import is_legacy
 from glb_gym.training.recipe import VERSION, Recipe, load_recipe
 
 Progress = Callable[[int, int, float | None], object]
@@ -48,7 +48,7 @@ def train(
 
     >>> import tempfile
     >>> from glb_gym.training.recipe import load_recipe
-    >>> recipe = load_recipe(version=2, steps=16, envs=8, training="synthetic(hours=40, seed=1)")
+    >>> recipe = load_recipe(steps=16, envs=8, training="synthetic(hours=40, seed=1)")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     train(recipe, folder).name
     'policy.npz'
@@ -58,7 +58,7 @@ def train(
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     new_learner, isolated = _algorithm(recipe)
     run = RunFolder(Path(folder))
-    training, validation = scenarios or scenarios_of(recipe, folder, resume)
+    training, validation = scenarios or recipe.scenarios()
     if not training or not validation:
         raise InputError("Give at least one scenario for training and one for validation.")
     recipe.check_size(training)
@@ -66,15 +66,18 @@ def train(
     windows = recipe.windows(validation)
     settings = recipe.model_dump()
     identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}
-    identity["data"] = _digests((training, validation))
+    identity["data"] = [[scenario.digest for scenario in part] for part in (training, validation)]
     names = {"training": [s.name for s in training], "validation": [s.name for s in validation]}
     marks = [mark for scenario in (*training, *validation) for mark in fingerprint(scenario)]
-    data = list({mark["hashes"]: mark for mark in marks}.values())
 
     with run.lock(), isolated():
         saved = run.open(resume, overwrite)
         learner = new_learner(recipe, training)
-        history = [] if saved is None else _restore(learner, run, saved, identity)
+        history: list[list[float]] = []
+        if saved is not None:
+            history = _restore(learner, run, _upgraded(saved, recipe, identity), identity)
+            marks += Policy.load(run.policy).notes.get("data", [])  # The data may have changed.
+        data = list({mark["hashes"]: mark for mark in marks}.values())
         size, eglb_gap = recipe.update_steps, _mean_gap(EGLB(), windows)
         stops = np.linspace(0, learner.rollouts, min(recipe.checkpoints, learner.rollouts) + 1)
         if recipe.imitation and not history:
@@ -108,45 +111,16 @@ def default_recipe(folder: str | os.PathLike[str], resume: bool, **overrides: An
     return load_recipe(None, **{"version": version} | overrides)
 
 
-def scenarios_of(
-    recipe: Recipe, folder: str | os.PathLike[str], resume: bool
-) -> tuple[list[Scenario], list[Scenario]]:
-    """Return a run's scenarios for training and for validation.
-
-    They are the recipe's, unless the run to be resumed began when the recipe meant other data.
-    """
-    scenarios, run = recipe.scenarios(), RunFolder(Path(folder))
-    if not (resume and run.checkpoint.exists()):
-        return scenarios
-    begun_on = run.read()[0].get("identity", {}).get("data")
-    if begun_on == _digests(scenarios):
-        return scenarios
-    for earlier in map(Recipe.scenarios, recipe.earlier_meanings()):
-        if begun_on == _digests(earlier):
-            warnings.warn(
-                f"The run in {run.path} was begun on {earlier[0][0].name!r}, and goes on with that "
-                f"data. A new run of this recipe would train on {scenarios[0][0].name!r}.",
-                ResumeWarning,
-                stacklevel=2,
-            )
-            return earlier
-    return scenarios
-
-
 def _algorithm(recipe: Recipe) -> tuple[Any, Callable[[], Any]]:
     """Return the class that trains a recipe, and the context that it needs. PPO loads torch."""
     if recipe.algorithm == "backprop":
         return BackpropTrainer, partial(threadpool_limits, 1)
     if not all(map(find_spec, ("torch", "stable_baselines3"))):
         raise MissingExtraError("Training with PPO", "train")
+    from glb_gym.training.guided.learner import GuidedLearner
     from glb_gym.training.learner import Learner, isolated
-    from glb_gym.training.legacy.learner import LegacyLearner
 
-    return LegacyLearner if is_legacy(vars(recipe)) else Learner, isolated
-
-
-def _digests(scenarios: tuple[list[Scenario], list[Scenario]]) -> list[list[str]]:
-    return [[scenario.digest for scenario in part] for part in scenarios]
+    return GuidedLearner if recipe.network == "guided" else Learner, isolated
 
 
 def _mean_gap(agent: Scorable, windows: list[Scenario]) -> float:
@@ -167,6 +141,33 @@ def _save(learner: Any, run: RunFolder, header: dict[str, Any], notes: dict[str,
     run.save(header | {"learner": values}, arrays)
 
 
+def _upgraded(
+    saved: tuple[dict, dict], recipe: Recipe, identity: dict[str, Any]
+) -> tuple[dict, dict]:
+    """Restate a checkpoint of an older version in the present one.
+
+    Since version 1, `world`'s prices, fleet files' defaults and the first recipes' variety have
+    changed. A run on any of those keeps its networks and its optimiser, and begins new episodes.
+    """
+    header, arrays = saved
+    begun = header.get("identity", {})
+    if header["version"] == 1:
+        generated = all(one["source"] == "synthetic" for one in recipe.training + recipe.validation)
+        corrected = begun.get("data") != identity["data"] and not generated
+        if corrected:
+            warnings.warn(
+                "This run was begun by glb-gym 0.1.0, whose data differed. It goes on with the "
+                "recipe's data as it is now.",
+                ResumeWarning,
+                stacklevel=3,
+            )
+            begun["data"] = identity["data"]
+        if corrected or (begun.get("version") == 1 and recipe.variety):
+            header.get("learner", {}).pop("env", None)
+    begun.pop("version", None)
+    return header, arrays
+
+
 def _restore(
     learner: Any, run: RunFolder, saved: tuple[dict, dict], identity: dict[str, Any]
 ) -> list[list[float]]:
@@ -179,7 +180,7 @@ def _restore(
     if changed:
         raise InputError(
             f"The run in {run.path} was begun with other settings: {', '.join(sorted(changed))}. "
-            "Put them back, or start afresh with --overwrite or another --out."
+            "Put them back, or start afresh with --overwrite or another --output."
         )
     run.mend_policy(arrays)
     try:

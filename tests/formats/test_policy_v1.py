@@ -45,5 +45,5 @@ def test_a_saved_checkpoint_resumes(tmp_path):
         progress=lambda done, *_: seen.append(done),
     )
     assert seen == [144, 192]
-    header, _ = read_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 1)
+    header, _ = read_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 2)
     assert [steps for steps, _ in header["history"]] == [0, 96, 192]

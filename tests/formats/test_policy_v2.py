@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from pinned import SCENARIOS, play
 
-from glb_gym.agents.learned.agent import SHIPPED_POLICIES
 from glb_gym.archive import read_archive
 from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.folder import FORMAT, ResumeWarning
@@ -29,7 +28,7 @@ RECIPES = json.loads((HERE / "recipes.json").read_text())
 @pytest.mark.parametrize("case", CASES)
 def test_a_stored_policy_decides_as_it_did(case):
     name, scenario = case.split("/")
-    policy = SHIPPED_POLICIES.get(name, HERE / f"policy-{name}.npz")
+    policy = HERE / f"policy-{'v1-ppo' if name == 'ppo' else name}.npz"
     decided, objective = play(policy, SCENARIOS[scenario])
     expected = DECIDED[case]
     np.testing.assert_allclose(decided, expected, rtol=1e-4, atol=1e-5 * np.abs(expected).max())
@@ -59,8 +58,10 @@ def test_a_checkpoint_of_backpropagation_resumes_to_the_end_of_the_unbroken_run(
         assert seen[-1][2] == pytest.approx(expected["history"][-1, 1], rel=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:This recipe states no version")
+@pytest.mark.filterwarnings("ignore:This recipe is of version 1")
 @pytest.mark.parametrize("case", RECIPES, ids=lambda case: str(case["given"]))
 def test_a_recipe_means_what_it_did(case):
     given = {key: HERE / value if key == "path" else value for key, value in case["given"].items()}
-    assert load_recipe(**given).model_dump() == case["means"]
+    means = dict(case["means"])
+    recipe = load_recipe(**given | {"version": means.pop("version")})
+    assert recipe.model_dump(include=set(means)) == means

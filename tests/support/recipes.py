@@ -13,19 +13,18 @@ TINY = {
     "minibatch": 16,
 }
 KINDS = {
-    "allocation": {"version": 1, "network": "flat", "action": "allocation", "reward": "terminal"},
-    "price": {"version": 1, "network": "flat"},
-    "shared": {"version": 1},
+    "allocation": {"network": "flat", "action": "allocation", "reward": "terminal"},
+    "price": {"network": "flat", "action": "price"},
+    "shared": {"action": "price"},
     "guided": {
-        "version": 1,
         "network": "guided",
         "variety": True,
         "reward": "paired",
         "imitation": 8,
     },
     "flat dual": {"network": "flat", "action": "dual", "history_hours": 2},
-    "dual": {"version": 2},
-    "diverse dual": {"version": 2, "variety": True, "limits": 0.5, "history_hours": 2},
+    "dual": {},
+    "diverse dual": {"variety": True, "limits": 0.5, "history_hours": 2},
     "backprop": {
         "algorithm": "backprop",
         "variety": True,

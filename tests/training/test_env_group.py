@@ -6,10 +6,9 @@ from recipes import tiny
 
 from glb_gym import Scenario, load_scenario
 from glb_gym.training.env_group import EnvGroup
-from glb_gym.training.learner import isolated
-from glb_gym.training.legacy.domain_randomization import randomized_fleet
-from glb_gym.training.legacy.guided_group import GuidedEnvGroup
-from glb_gym.training.legacy.learner import LegacyLearner
+from glb_gym.training.guided.env_group import GuidedEnvGroup
+from glb_gym.training.guided.learner import GuidedLearner
+from glb_gym.training.learner import Learner, isolated
 from glb_gym.training.recipe import reward_scale
 
 SCENARIO = load_scenario("synthetic", hours=60, sites=4)
@@ -59,7 +58,9 @@ def test_the_features_hold_nothing_of_the_future(kind):
 @pytest.mark.parametrize("kind", ["shared", "guided", "dual"])
 def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
     with isolated():
-        learner = LegacyLearner(tiny(kind, variety=True), [SCENARIO])
+        learner = (GuidedLearner if kind == "guided" else Learner)(
+            tiny(kind, variety=True), [SCENARIO]
+        )
         for parameter in learner.model.policy.mlp_extractor.parameters():
             torch.nn.init.normal_(parameter, std=0.15)
         rows = learner.env.reset()[0]
@@ -71,17 +72,7 @@ def test_numpy_gives_the_torch_networks_actions_whatever_the_padding(kind):
 
 def test_numpy_gives_the_flat_networks_actions():
     with isolated():
-        learner = LegacyLearner(tiny("allocation"), [SCENARIO])
+        learner = Learner(tiny("allocation"), [SCENARIO])
         observation = learner.env.reset()[0]
         expected = learner.model.predict(observation, deterministic=True)[0]
     assert learner.policy()(observation) == pytest.approx(expected, abs=1e-7)
-
-
-def test_randomized_fleets_differ_and_say_that_they_are_synthetic():
-    rng, source = np.random.default_rng(0), load_scenario("synthetic", hours=300).replace(name="x")
-    fleets, hours = zip(*(randomized_fleet(source, 48, rng) for _ in range(40)), strict=True)
-    assert len({len(fleet.sites) for fleet in fleets}) > 5
-    assert len(set(hours)) > 10
-    assert len({fleet.mu_water for fleet in fleets}) > 30
-    assert {fleet.allowed.all() for fleet in fleets} == {True, False}
-    assert all("synthetic" in fleet.name for fleet in fleets)

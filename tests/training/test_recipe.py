@@ -4,6 +4,7 @@ from recipes import KINDS, tiny
 from glb_gym import load_scenario
 from glb_gym.errors import FormatError, InputError
 from glb_gym.training.recipe import Recipe, load_recipe
+from glb_gym.training.run import default_recipe
 
 
 def written(folder, text):
@@ -47,8 +48,6 @@ def test_allocation_actions_choose_the_flat_network():
         ('reward = "paired"\nenvs = 9', "multiple of 8"),
         ("training = { split = 'train' }", "source"),
         ("training = 3", "training"),
-        ('action = "dual"', "needs version = 2"),
-        ("hold_hours = 3", "needs version = 2"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, line, message):
@@ -77,23 +76,20 @@ def test_settings_that_do_not_go_together_are_named(settings, message):
 
 def test_a_recipe_of_version_1_keeps_the_released_defaults_and_keys(tmp_path):
     released = {
-        **{"version": 1, "seed": 0, "steps": 800_000, "episode_hours": 432, "variety": False},
+        **{"seed": 0, "steps": 800_000, "episode_hours": 432, "variety": False},
         **{"network": "shared", "hidden": [32, 32], "action": "price", "price_scale": 1000},
         **{"reward": "shaped", "imitation": 0, "envs": 128, "rollout": 32, "minibatch": 1024},
         **{"epochs": 3, "learning_rate": 2e-3, "gamma": 0.5, "gae_lambda": 0, "noise": 0.05},
         "checkpoints": 20,
     }
-    with pytest.warns(UserWarning, match="version 1: PPO with a shared network, price act") as said:
-        unstated = load_recipe()
-    assert said[0].filename == __file__
-    for recipe in (Recipe(), unstated, load_recipe(written(tmp_path, "version = 1"))):
-        assert recipe.model_dump(exclude={"training", "validation"}) == released
+    recipe = load_recipe(written(tmp_path, "version = 1"))
+    assert recipe.model_dump(include=set(released)) == released
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_recipe_whose_version_is_clear_loads_quietly():
-    clear = load_recipe(version=1), load_recipe(version=2), load_recipe(algorithm="ppo")
-    assert [recipe.action for recipe in clear] == ["price", "dual", "dual"]
+def test_a_recipe_with_no_version_is_that_of_the_command(tmp_path):
+    assert Recipe() == load_recipe() == default_recipe(tmp_path, resume=False)
+    assert Recipe().action == "dual"
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -18,12 +18,11 @@ from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.training import run
 from glb_gym.training.folder import ResumeWarning
-from glb_gym.training.recipe import load_recipe
 from glb_gym.training.run import train
 
 
 def checkpoint(folder):
-    header, arrays = read_archive(folder / "checkpoint.npz", "glb-gym checkpoint", 1)
+    header, arrays = read_archive(folder / "checkpoint.npz", "glb-gym checkpoint", 2)
     return header, {name: array.tobytes() for name, array in arrays.items()}
 
 
@@ -90,18 +89,11 @@ def test_the_default_recipe_learns(tmp_path):
     assert gaps[-1] < 0.6 * gaps[0]
 
 
-def test_a_run_with_no_recipe_is_dual_unless_it_resumes_an_older_one(tmp_path, cli):
+def test_a_run_with_no_recipe_is_dual(tmp_path, cli):
     small = "synthetic(hours=20, sites=3)"
     assert cli("train", "--scenario", small, "--steps", 0, "-o", tmp_path / "new")[0] == 0
     policy = Policy.load(tmp_path / "new" / "policy.npz")
     assert (policy.network, policy.action, policy.observation) == ("shared", "dual", "summary")
-    train(load_recipe(version=1, training=small, steps=0), tmp_path / "old")
-    assert (
-        cli("train", "--scenario", small, "--steps", 1, "-o", tmp_path / "old", "--resume")[0] == 0
-    )
-    header = checkpoint(tmp_path / "old")[0]
-    assert (header["identity"]["action"], header["learner"]["done"]) == ("price", 1)
-    assert read_archive(tmp_path / "old" / "policy.npz", "glb-gym policy", 1)[0]["version"] == 1
 
 
 def test_a_run_is_never_overwritten_silently(tmp_path):
@@ -240,9 +232,9 @@ def test_a_cut_policy_is_restored_or_else_refused(tmp_path):
     policy.write_bytes(whole[:-50])
     with pytest.warns(ResumeWarning, match="restored"):
         assert train(tiny(steps=48), tmp_path, resume=True).read_bytes() == whole
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 1)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 2)
     del arrays["best_policy"]  # Older checkpoints have no copy.
-    write_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 1, header, arrays)
+    write_archive(tmp_path / "checkpoint.npz", "glb-gym checkpoint", 2, header, arrays)
     policy.write_bytes(whole[:-50])
     with pytest.raises(FormatError, match=r"policy\.npz is cut short"):
         train(tiny(steps=48), tmp_path, resume=True)
@@ -259,17 +251,12 @@ def test_a_finished_run_can_be_extended_but_not_shortened(tmp_path):
         train(tiny(steps=96, checkpoints=1), tmp_path, resume=True)
 
 
-@pytest.mark.parametrize(("named", "split"), [("world", "test"), ("world(split=train)", "train")])
-def test_an_older_run_on_world_goes_on_with_its_own_data(
-    named, split, tmp_path, world, monkeypatch
-):
-    monkeypatch.setattr(run, "_mean_gap", lambda policy, windows: 0.1)
-    train(tiny(steps=0, training=f"world(split={split}, revision=1)"), tmp_path)
-    before = checkpoint(tmp_path)[0]["identity"]["data"]
-    with pytest.warns(ResumeWarning, match=f"begun on 'world {split}.*revision 1'"):
-        train(tiny(steps=48, training=named), tmp_path, resume=True)
-    header = checkpoint(tmp_path)[0]
-    assert (header["identity"]["data"], header["learner"]["done"]) == (before, 1)
+@pytest.mark.parametrize("name", ["policy.npz", "checkpoint.npz", "validation.png"])
+def test_overwriting_spares_a_file_that_is_not_a_runs(name, tmp_path):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="left as it is"):
+        train(tiny(steps=0), tmp_path, overwrite=True)
+    assert (tmp_path / name).read_text() == "mine"
 
 
 @pytest.mark.parametrize(

@@ -93,16 +93,11 @@ class Policy:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy atomically, in the earliest version of the format that can hold it."""
-        header = self.settings() | {"notes": self.notes}
-        newer = self.network == "residual" or self.action == "dual" or self.observation != "raw"
-        if not newer:
-            del header["observation"]
+        """Write the policy atomically."""
         arrays: dict[str, np.ndarray] = {}
         for depth, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"biases{depth}": biases}
-        version = 3 if self.network == "residual" and is_wide(self.layers) else 2 if newer else 1
-        write_archive(Path(path), FORMAT, version, header, arrays)
+        write_archive(Path(path), FORMAT, VERSION, self.settings() | {"notes": self.notes}, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Policy":

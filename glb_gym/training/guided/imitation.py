@@ -13,7 +13,7 @@ import torch
 from glb_gym.agents.learned.guided import MEAN_USAGE
 from glb_gym.arrays import Array
 from glb_gym.model import Scenario
-from glb_gym.training.legacy.guided_group import GuidedEnvGroup
+from glb_gym.training.guided.env_group import GuidedEnvGroup
 from glb_gym.training.networks import SiteNetwork
 from glb_gym.training.recipe import Recipe, reward_scale
 

@@ -1,0 +1,1 @@
+"""Training the guided network, which corrects the shadow prices of the dual re-solve."""
