@@ -1,5 +1,7 @@
 """Each gateway's share of the team's reward."""
 
+import copy
+
 import numpy as np
 
 from glb_gym.arrays import Array
@@ -19,7 +21,7 @@ class RewardShares:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, scenario = simulator, simulator.scenario
-        self._fleet = scenario.fleet
+        self._fleet = copy.deepcopy(scenario.fleet)
         if simulator.settings.reward == "relative":
             raise InputError('credit="share" cannot split reward="relative". Use "shaped".')
         shaped = simulator.settings.reward == "shaped"
@@ -67,6 +69,7 @@ class RewardShares:
         not jump whenever another site takes the lead.
         """
         episodes, fleet = self._simulator.episodes, self._fleet
+        self._simulator.write_budgets(fleet)
         taken, parameters = episodes.taken[0], fleet.parameters
         hourly = episodes.footprints[0] / (taken * fleet.step_hours)
         softness, terms = SOFTNESS * (1 - taken / self._simulator.steps), terminal.terms(parameters)

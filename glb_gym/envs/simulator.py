@@ -55,6 +55,8 @@ class Simulator:
             )
         label_spaces(settings, self.scenario, self.action_space, self.observation_space)
         self.started = False
+        self.draws_noise = self.forecast is not None and self.forecast.kind == "noisy"
+        self._noise = np.zeros(size, np.int64)
         self.episodes = new_episodes(fleet, size, self.memory.count(fleet) if self.memory else 0)
 
         self._permits = new_permits(self.scenario, self.history_steps)
@@ -111,6 +113,11 @@ class Simulator:
     def draw_starts(self, rng: np.random.Generator, count: int) -> Indices:
         """Return `count` first steps at random."""
         return rng.integers(self._earliest, self.scenario.steps - self.steps + 1, size=count)
+
+    def draw_noise(self, rng: np.random.Generator, which: Any = slice(None)) -> None:
+        """Give the episodes that `which` indexes new errors, if their forecast is noisy."""
+        if self.draws_noise:
+            self._noise[which] = rng.integers(2**62, size=self._noise[which].shape)
 
     def restart(self, which: Any, starts: Any) -> None:
         """Begin the episodes that `which` indexes afresh."""
@@ -267,7 +274,8 @@ class Simulator:
         assert self.forecast is not None
         first, taken = self.episodes.first, self.episodes.taken
         now = first + np.minimum(taken, self.steps - 1)
-        foreseen = self.forecast.ahead(self.scenario, first - self.history_steps, now, self._leads)
+        known = first - self.history_steps
+        foreseen = self.forecast.ahead(self.scenario, known, now, self._leads, self._noise)
         foreseen[taken[:, None] + np.arange(1, self._leads + 1) >= self.steps] = 0.0
         fleet = self.scenario.fleet
         shown = raw.new_observer(fleet, Signals(foreseen, len(fleet.sites))).signals

@@ -160,6 +160,7 @@ class EquityGLBEnv(gymnasium.Env):
         super().reset(seed=seed)
         starts = self.simulator.draw_starts(self.np_random, 1) if chosen is None else chosen
         self.simulator.restart(slice(None), starts)
+        self.simulator.draw_noise(self.np_random)
         self._over = False
         info: dict[str, Any] = {"start": int(starts[0])}
         if self._accounts and self._accounts.full_info:

@@ -170,6 +170,11 @@ class EquityGLBVectorEnv(VectorEnv):
             own = compress(self._generators, mask)
             starts = np.array([simulator.draw_starts(rng, 1)[0] for rng in own], np.int64)
         simulator.restart(mask, starts)
+        if self._generators is None:
+            simulator.draw_noise(self.np_random, mask)
+        else:
+            for env in np.flatnonzero(mask):
+                simulator.draw_noise(self._generators[env], env)
         entries: dict[str, Any] = {"start": simulator.episodes.first}
         if self._accounts and self._accounts.full_info:
             entries |= self._accounts.at_reset()

@@ -88,6 +88,7 @@ class Episode(gymnasium.Wrapper):
         # Latency is measured on the routes.
         env.keep_allocations = keep_allocations or scenario.latency is not None
         self._keep_allocations = keep_allocations
+        env.simulator.draws_noise = False  # Every agent meets the window's own noise.
         known = slice(scenario.history_steps - env.simulator.history_steps, scenario.history_steps)
         self._history = scenario.timeline.table[known].copy()
         self._imposed = self._imposed_routes = np.empty(0)

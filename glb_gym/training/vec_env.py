@@ -133,6 +133,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
 
     def _begin(self, starts: np.ndarray) -> None:
         self.simulator.restart(slice(None), starts)
+        self.simulator.draw_noise(self.rng)
         self._returns[:] = 0.0
         self.reset_infos = [{"start": start} for start in starts.tolist()]
         if self._accounts:

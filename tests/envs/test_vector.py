@@ -38,7 +38,7 @@ def test_single_and_vector_envs_give_the_same_trajectories_across_autoresets(see
         "episode_hours": length * scenario.step_hours,
         "action": ["allocation", "price"][seed % 2],
         "reward": ["terminal", "shaped"][seed // 2 % 2],
-        "forecast": [None, "perfect", Forecast("noisy", hours=2), "yesterday"][seed // 4 % 4],
+        "forecast": [None, "perfect", Forecast("day-ahead", 2), "yesterday"][seed // 4 % 4],
     }
     envs = make_vec(keep_allocations=True, **options)
     singles = [gym.make("EquityGLB-v0", **options) for _ in range(3)]
@@ -63,6 +63,14 @@ def test_a_list_of_seeds_picks_the_single_envs_windows():
     single = gym.make("EquityGLB-v0")
     starts = gym.make_vec("EquityGLB-v0", num_envs=3).reset(seed=[5, 6, 7])[1]["start"]
     assert starts.tolist() == [single.reset(seed=seed)[1]["start"] for seed in (5, 6, 7)]
+
+
+def test_each_episode_draws_its_forecasts_noise_from_the_envs_seed():
+    options = {"scenario": load_scenario(hours=4, sites=2), "forecast": Forecast("noisy", 3)}
+    single, envs = gym.make("EquityGLB-v0", **options), gym.make_vec("EquityGLB-v0", 2, **options)
+    seen = [single.reset(seed=seed)[0] for seed in (5, 6, None)]
+    np.testing.assert_array_equal(envs.reset(seed=[5, 6])[0], seen[:2])
+    assert len(np.unique([*seen, *envs.reset(seed=0)[0]], axis=0)) == 5
 
 
 def test_envs_that_are_out_of_step_end_and_reset_on_their_own():

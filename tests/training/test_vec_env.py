@@ -19,7 +19,7 @@ def test_all_three_envs_give_the_same_trajectories(seed):
         "episode_hours": 5 * scenario.step_hours,
         "action": ("price", "allocation")[seed % 2],
         "reward": ("terminal", "shaped")[seed // 2 % 2],
-        "forecast": (None, "noisy", "yesterday")[seed % 3],
+        "forecast": (None, "perfect", "yesterday")[seed % 3],
     }
     starts = [4, 0, 2]
     direct, vector = EquityGLBVecEnv(3, **options), gym.make_vec("EquityGLB-v0", 3, **options)
