@@ -14,10 +14,7 @@ from glb_gym import evaluate
 
 def train(steps: int, seed: int = 0) -> SAC:
     """Learn price offsets from the shaped reward, on a synthetic year that scoring does not use."""
-    year = "synthetic(hours=8760, seed=1)"
-    env = gym.make(
-        "EquityGLB-v0", scenario=year, episode_hours=432, action="price", reward="shaped"
-    )
+    env = gym.make("EquityGLB-v0", action="price", reward="shaped")
     model = SAC(
         "MlpPolicy",
         env,
@@ -30,11 +27,6 @@ def train(steps: int, seed: int = 0) -> SAC:
         device="cpu",
     )
     return model.learn(steps)
-
-
-def load(path: str = "sac.zip") -> SAC:
-    """Return a saved model. Stable-Baselines3 unpickles it, so load only files that you trust."""
-    return SAC.load(path, device="cpu")
 
 
 if __name__ == "__main__":

@@ -15,18 +15,18 @@ from glb_gym import Scenario, evaluate, load_scenario, make_agent
 from glb_gym.agents import eglb
 from glb_gym.agents.eglb_plus import EGLBPlus
 from glb_gym.model.terminal import worst_site
-from glb_gym.training.legacy.domain_randomization import randomized_fleet
+from glb_gym.training.diverse_fleets import diverse_fleet, draw_sites
 
 
 def tuning_sets() -> dict[str, list[Scenario]]:
     """Return the windows to tune on, by name."""
     train, validation = (load_scenario("world", split=split) for split in ("train", "validation"))
     rng = np.random.default_rng(0)
-    fleets = (randomized_fleet(validation, 432, rng) for _ in range(40))
+    sizes = [draw_sites(validation, 12, rng) for _ in range(40)]
     return {
         "train": train.windows(432),
         "validation": validation.windows(432),
-        "synthetic fleets": [fleet.window(0, hours) for fleet, hours in fleets],
+        "synthetic fleets": [diverse_fleet([validation], sites, 432, 0, rng) for sites in sizes],
     }
 
 

@@ -84,6 +84,7 @@ def test_the_pages_that_the_code_names_exist():
 def test_the_python_examples_run(page, tmp_path, monkeypatch, request):
     code = "\n".join(blocks(page, "python"))
     code = re.sub(r"\.learn\(\d+_000\)", ".learn(1)", code)  # One rollout shows that it runs.
+    code = re.sub(r"train_ppo\((\w+)", r"train_ppo(\1, steps=1024", code)
     for dataset in ("paper", "world", "cloud"):
         if f'"{dataset}"' in code:
             request.getfixturevalue(dataset)
@@ -134,8 +135,8 @@ def test_the_example_agents_run(script, tmp_path, monkeypatch, capsys, cli):
     monkeypatch.setattr(sys, "argv", [script, "60"])
     runpy.run_path(str(ROOT / "agents" / script), run_name="__main__")
     assert re.search(r"on synthetic data: \d+\.\d%", capsys.readouterr().out)
-    name = {"my_agent.py": "MyAgent", "sac.py": "load"}[script]
-    assert cli("evaluate", "--hours", 24, "--agents", f"{ROOT / 'agents' / script}:{name}")[0] == 0
+    name = "sac.zip" if script == "sac.py" else f"{ROOT / 'agents' / script}:MyAgent"
+    assert cli("evaluate", "--hours", 24, "--agents", name)[0] == 0
 
 
 def gaps_printed_by(script, argument, monkeypatch, capsys):
@@ -149,6 +150,12 @@ def gaps_printed_by(script, argument, monkeypatch, capsys):
 def test_the_gateways_learn_to_beat_nearest(monkeypatch, capsys):
     gaps = gaps_printed_by("gateways.py", "120", monkeypatch, capsys)
     assert gaps["gateways"] < 0.6 * gaps["nearest"]
+
+
+@pytest.mark.slow
+def test_a_network_by_site_learns_for_fleets_that_it_never_met(monkeypatch, capsys):
+    before, after = (gaps_printed_by("by_site.py", n, monkeypatch, capsys) for n in ("0", "900"))
+    assert len(after) == 2 and all(after[fleet] < before[fleet] / 2 for fleet in after)
 
 
 @pytest.mark.slow

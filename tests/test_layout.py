@@ -67,8 +67,8 @@ def test_imports_point_one_way(layer):
 def test_torch_loads_only_for_a_policy_that_needs_it():
     code = (
         "import sys, glb_gym; day = glb_gym.load_scenario(hours=2); glb_gym.evaluate('ppo', day); "
-        "glb_gym.evaluate(lambda observation: [0] * 10, day, action='price', wrap=lambda env: env); "
-        "print(*sys.modules)"
+        "glb_gym.evaluate(lambda observation: [0] * 10, day, action='price', "
+        "wrap=lambda env: env); print(*sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"torch", "stable_baselines3", "glb_gym.training"} & set(run.stdout.split())

@@ -28,7 +28,9 @@ def train(
         str | None,
         typer.Option(help="Train on this dataset or fleet file, holding out its last quarter."),
     ] = None,
-    action: Annotated[str | None, typer.Option(help="dual, price or allocation.")] = None,
+    action: Annotated[
+        str | None, typer.Option(help="dual, price, or allocation as train_ppo trains.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(help="How many decisions to train on.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed.")] = None,
     resume: Annotated[

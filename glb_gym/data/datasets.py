@@ -21,10 +21,6 @@ FLEXIBILITIES = ("full", "partial")
 _SCENARIO_KEYWORDS = tuple(inspect.signature(Scenario).parameters)
 
 
-class SplitWarning(UserWarning):
-    """An env was given a dataset with no split, and so plays the hours kept for scoring."""
-
-
 class Dataset(NamedTuple):
     """A named dataset.
 
@@ -146,17 +142,10 @@ def lacks_split(source: Any, options: dict[str, Any] | None = None) -> bool:
     return name in DATASETS and "split" in DATASETS[name].options
 
 
-def warn_if_no_split(source: Any) -> None:
-    """Warn whoever is about to train on a dataset's test split without having asked for it."""
-    if lacks_split(source):
-        name = parse_source(source)[0]
-        warnings.warn(
-            f"{source!r} names no split, so this env plays the test split, on which agents are "
-            f'scored. To train, write scenario="{name}(split=train)". To keep these hours and '
-            f'silence this warning, write scenario="{name}(split=test)".',
-            SplitWarning,
-            stacklevel=2,
-        )
+def with_split(source: Any, split: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return `load_scenario`'s arguments, with this split for a dataset that is named with none."""
+    chosen = {"split": split} if lacks_split(source, options) else {}
+    return (options or {}) | chosen | {"source": source}
 
 
 def without_revision(source: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from glb_gym.data.datasets import load_scenario, warn_if_no_split
+from glb_gym.data.datasets import load_scenario, with_split
 from glb_gym.envs.actions import ACTION_MODES
 from glb_gym.envs.observations import OBSERVATION_KINDS
 from glb_gym.errors import InputError
@@ -15,6 +15,7 @@ ACTIONS = tuple(name for name, mode in ACTION_MODES.items() if not mode.easing_h
 """The modes in which an action of unknown origin may be read. An eased one must be named."""
 OBSERVATIONS = tuple(OBSERVATION_KINDS)
 REWARDS = ("terminal", "shaped", "relative", "vector")
+LAYOUTS = ("flat", "sites")
 INFOS = ("brief", "full")
 RENDER_MODES = ("ansi", "rgb_array")
 
@@ -38,11 +39,13 @@ class Settings:
     history_hours: float | None = None
     observation: str = "raw"
     info: str = "brief"
+    layout: str = "flat"
 
     def __post_init__(self) -> None:
         checks.choice("action mode", self.action, ACTION_MODES)
         checks.choice("observation", self.observation, OBSERVATIONS)
         checks.choice("reward", self.reward, REWARDS)
+        checks.choice("layout", self.layout, LAYOUTS)
         checks.choice("info", self.info, INFOS)
         checks.number("reward_scale", self.reward_scale, above=True)
         checks.number("price_scale", self.price_scale, above=True)
@@ -66,11 +69,10 @@ class Settings:
         """Return the scenario from which episodes are drawn, their steps, and their history's."""
         hours = self.episode_hours
         if self.scenario is None:
-            scenario = load_scenario("synthetic", hours=8760)
+            scenario = load_scenario("synthetic", hours=8760, seed=1)  # Seed 0 is for scoring.
             hours = 432 if hours is None else hours
         else:
-            warn_if_no_split(self.scenario)
-            scenario = load_scenario(self.scenario)
+            scenario = load_scenario(**with_split(self.scenario, "train"))
         history = scenario.history_steps
         if self.history_hours is not None:
             history = scenario.steps_before(self.history_hours, "history_hours")

@@ -17,6 +17,7 @@ from glb_gym.envs.permits import enforce_now, new_permits
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.shards import LARGE_BATCH, NOT_FINITE, Shard, split
+from glb_gym.envs.sites import SiteMap
 from glb_gym.envs.state import Episodes, new_episodes
 from glb_gym.envs.threads import in_threads
 from glb_gym.errors import EpisodeError, InputError
@@ -53,6 +54,12 @@ class Simulator:
                 f"num_envs={size:,} is too many: at {each:,} numbers for each env's action and "
                 f"observation, at most {MOST_NUMBERS // each:,} fit in a batch. Use fewer."
             )
+        self._observation_shape = (size, *self.observation_space.shape)
+        self.site_map = SiteMap.of(fleet, settings.observation, settings.action, self._leads)
+        self.by_site = settings.layout == "sites"
+        if self.by_site:
+            self.observation_space, self.action_space = self.site_map.spaces()
+        self.site_map.attach(self.observation_space)
         label_spaces(settings, self.scenario, self.action_space, self.observation_space)
         self.started = False
         self.draws_noise = self.forecast is not None and self.forecast.kind == "noisy"
@@ -62,14 +69,13 @@ class Simulator:
         self._permits = new_permits(self.scenario, self.history_steps)
         self._reward = new_reward(settings, self.scenario)
         self._observer = kind.observer(fleet, signals, self.history_steps)
-        self._observation_shape = (size, *self.observation_space.shape)
         self._slices, self._threads = split(size, threads), min(threads, size)
         self._eased = np.zeros((size, 2 * len(fleet.sites)))
         self._rival = None
         if settings.reward == "relative":
             same = replace(settings, scenario=self.scenario, reward="shaped", forecast=None)
             hours = self.steps * fleet.step_hours
-            same = replace(same, episode_hours=hours, observation="standings")
+            same = replace(same, episode_hours=hours, observation="standings", layout="flat")
             self._rival = Simulator(same, size, threads)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -132,6 +138,11 @@ class Simulator:
             self.memory.begin(self._observer, parameters, timeline, self.episodes, begun)
         self.started = True
 
+    def read_actions(self, actions: Any, *batch: int) -> Array:
+        """Return actions of the env's own space, for so many envs, as the kernel takes them."""
+        checked = self.check_actions(actions, (*batch, *self.action_space.shape))
+        return self.site_map.flat_actions(checked) if self.by_site else checked
+
     def check_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
         """Return actions of the given shape as the kernel takes them.
 
@@ -146,8 +157,9 @@ class Simulator:
             raise InputError(f"An action must be an array of numbers, not {actions!r}.") from None
         if array.shape != shape:
             raise InputError(
-                f"Expected a flat {self.settings.action} action with shape {shape}, but got shape "
-                f"{array.shape}. See the env's action_space."
+                f"Expected a {'per-site' if self.by_site else 'flat'} {self.settings.action} "
+                f"action with shape {shape}, but got shape {array.shape}. See the env's "
+                "action_space."
             )
         return array
 
@@ -173,11 +185,9 @@ class Simulator:
                 f"Entry {entry} of {f'env {episode}' if self.size > 1 else 'the step'}'s action is "
                 f"{actions[episode, entry]}, but actions must be finite. No step was taken."
             )
-        if self._leads:
-            self._add_forecasts(observations)
         if self._rival:
             rewards -= self._rival.follow_standings()
-        return observations, rewards, finished
+        return self._shown(observations), rewards, finished
 
     def book(self, served: Array, actions: Array) -> tuple[Observation, Array, int]:
         """Like `step`, but the sites served these MW (B×N×L), whether or not that was feasible.
@@ -193,11 +203,9 @@ class Simulator:
         finished = 0
         for shard, rows in zip(self._shards, self._slices, strict=True):
             finished += shard.book(actions[rows], observations[rows], rewards[rows])
-        if self._leads:
-            self._add_forecasts(observations)
         if self._rival:
             rewards -= self._rival.follow_standings()
-        return observations, rewards, finished
+        return self._shown(observations), rewards, finished
 
     def ease(self, actions: Array, mode: str) -> Array:
         """Take in the coming step's actions, and return those to carry out."""
@@ -218,9 +226,7 @@ class Simulator:
         observations = np.empty(self._observation_shape, np.float32)
         for shard, rows in zip(self._shards, self._slices, strict=True):
             shard.observe(observations[rows])
-        if self._leads:
-            self._add_forecasts(observations)
-        return observations
+        return self._shown(observations)
 
     def weigh_switching(self, weight: float) -> None:
         """Set the share of the switching cost that exact prices are routed with."""
@@ -268,6 +274,12 @@ class Simulator:
 
         draw = rendering.text if self.settings.render_mode == "ansi" else rendering.image
         return draw(rendering.snapshot(self.scenario, self.episodes, episode, self.steps))
+
+    def _shown(self, observations: Observation) -> Observation:
+        """Return the kernel's observations with any forecast, in the env's layout."""
+        if self._leads:
+            self._add_forecasts(observations)
+        return self.site_map.rows(observations) if self.by_site else observations
 
     def _add_forecasts(self, observations: Observation) -> None:
         """Steps after an episode's end are shown as zeros."""

@@ -72,6 +72,10 @@ class EquityGLBEnv(gymnasium.Env):
 
     With a forecast, the raw signals follow for each step foreseen. Entries stop at ±100.
 
+    With `layout="sites"`, an observation is N×F, a row of `feature_names` for each site, and an
+    action is N×k. An allocation is then one weight for each site, which every gateway uses. F and
+    k are the same on every fleet: a feature that a fleet lacks is 0.
+
     ## Rewards
 
     - `reward="terminal"`: a step pays its operating cost and the last adds the equity cost, so the
@@ -95,7 +99,8 @@ class EquityGLBEnv(gymnasium.Env):
 
     ## Arguments
 
-    - `scenario`: a `Scenario`, a dataset's name or a TOML file's path. By default a synthetic year.
+    - `scenario`: a `Scenario`, a dataset's name or a TOML file's path. A dataset that names no
+      split means its train split. By default a synthetic year, on which nothing is scored.
     - `episode_hours`: by default the whole of a given scenario, or 432 hours of the synthetic year.
     - `action`, `observation`, `reward`: as above. `EquityGLBDual-v0` is this env with `"dual"`,
       `"summary"` and `"shaped"`. The tasks' ids have `"eased"`, `"standings"` and `"relative"`.
@@ -106,6 +111,7 @@ class EquityGLBEnv(gymnasium.Env):
       default the scenario's own history. Episodes then start no earlier than it allows.
     - `keep_allocations`: False leaves `allocation` out of the infos, to save N·J numbers a step.
     - `info`: `"brief"` or `"full"`.
+    - `layout`: `"flat"` or `"sites"`.
     - `render_mode`: `"ansi"` or `"rgb_array"`.
 
     ## Example
@@ -137,10 +143,12 @@ class EquityGLBEnv(gymnasium.Env):
         history_hours: float | None = None,
         keep_allocations: bool = True,
         info: str = "brief",
+        layout: str = "flat",
     ) -> None:
         simulator = Simulator(Settings.among(locals()), size=1)
         self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
         self.simulator, self._accounts = simulator, Accounts.of(simulator)
+        self.feature_names = simulator.site_map.feature_names
         label_class(self)
         declare_vector_reward(self)
         self.action_space = self.simulator.action_space
@@ -178,6 +186,7 @@ class EquityGLBEnv(gymnasium.Env):
             type(action) is np.ndarray
             and action.shape == actions.shape[1:]
             and action.dtype.kind == "f"
+            and not simulator.by_site
         ):
             mode, actions[0] = simulator.settings.action, action
         else:
@@ -249,4 +258,4 @@ class EquityGLBEnv(gymnasium.Env):
         if isinstance(action, Action):
             mode = checks.choice("action mode", action.mode, ACTION_MODES)
             return mode, check(action.values, shapes[mode])
-        return self.simulator.settings.action, check(action, shapes[self.simulator.settings.action])
+        return self.simulator.settings.action, self.simulator.read_actions(action)

@@ -65,6 +65,7 @@ class EquityGLBVectorEnv(VectorEnv):
         threads: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         info: str = "brief",
+        layout: str = "flat",
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
         simulator = Simulator(
@@ -74,13 +75,13 @@ class EquityGLBVectorEnv(VectorEnv):
         )
         self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
         self.simulator, self._accounts = simulator, Accounts.of(simulator)
+        self.feature_names = simulator.site_map.feature_names
         label_class(self)
         declare_vector_reward(self)
         self.single_action_space = self.simulator.action_space
         self.single_observation_space = self.simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._action_shape = (self.num_envs, *self.simulator.action_space.shape)
         self._routes_shape = (self.num_envs * bool(keep_allocations), *self.scenario.allowed.shape)
         self._any_finished = False
         self._generators: list[np.random.Generator] | None = None
@@ -116,7 +117,7 @@ class EquityGLBVectorEnv(VectorEnv):
     def step(self, actions: Any) -> tuple[Observation, Array, Mask, Mask, dict[str, Any]]:
         """Route one step's demand in every env."""
         simulator, autoreset = self.simulator, self.metadata["autoreset_mode"]
-        flat = simulator.check_actions(actions, self._action_shape)
+        flat = simulator.read_actions(actions, self.num_envs)
         due = simulator.finished() if self._any_finished else None
         if due is not None and autoreset is AutoresetMode.DISABLED:
             raise EpisodeError(

@@ -1,12 +1,15 @@
 """Domain randomisation: synthetic fleets recombined from training traces, no two alike."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.model import Impact, Scenario
 from glb_gym.training.challenges import with_challenges
+
+if TYPE_CHECKING:
+    from glb_gym.training.recipe import Recipe
 
 MOST_SITES = 12  # In PPO, whose observations are padded to the largest fleet.
 _SWITCHING_HOURS = 3.0  # A typical switching cost, in hours of the mean energy bill.
@@ -36,6 +39,21 @@ def draw_hours(
         factor = rng.uniform(4, 14)  # A season or two.
     most = min(source.steps - source.steps_before(history) for source in sources)
     return int(np.clip(hours * factor / sources[0].step_hours, 1, most)) * sources[0].step_hours
+
+
+def draw_fleet(
+    recipe: "Recipe",
+    source: Scenario,
+    sources: list[Scenario],
+    rng: np.random.Generator,
+    windows: int = 1,
+) -> tuple[Scenario, float]:
+    """Return a fleet for PPO that is about so many episodes long, and the hours of an episode."""
+    sources, sites = sources_like(source, sources), draw_sites(source, MOST_SITES, rng)
+    history, challenges = recipe.history_hours, recipe.challenges
+    hours = draw_hours(sources, recipe.hours_in(source), history, rng, challenges)
+    span = min(windows * hours + history, *(other.hours for other in sources))
+    return diverse_fleet(sources, sites, span, recipe.limits, rng, challenges), hours
 
 
 def diverse_fleet(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glb_gym.agents.learned.features import actions_of, site_features
+from glb_gym.agents.learned.features import site_features
 from glb_gym.arrays import Array
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.simulator import Simulator
@@ -76,12 +76,11 @@ class EnvGroup:
         return rewards
 
     def _observe(self) -> np.ndarray:
-        simulator = self.simulator
-        observation, fleet = simulator.settings.observation, simulator.scenario.fleet
-        return site_features(simulator.observe(), observation, fleet)
+        return site_features(self.simulator.observe(), self.simulator.site_map)
 
     def _carry_out(self, outputs: np.ndarray) -> Array:
-        simulator, actions = self.simulator, actions_of(outputs)
+        simulator = self.simulator
+        actions = simulator.site_map.flat_actions(outputs.astype(np.float64))
         held = steps_held(self.taken, simulator.steps, self._longest_hold)
         mode = simulator.settings.action
         return np.sum([simulator.step(actions, mode)[1] for _ in range(held)], axis=0)

@@ -8,13 +8,7 @@ from gymnasium.spaces import Box
 from glb_gym.agents.learned.policy import site_sizes
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
-from glb_gym.training.diverse_fleets import (
-    MOST_SITES,
-    diverse_fleet,
-    draw_hours,
-    draw_sites,
-    sources_like,
-)
+from glb_gym.training.diverse_fleets import MOST_SITES, draw_fleet
 from glb_gym.training.env_group import EnvGroup
 from glb_gym.training.recipe import GROUP_SIZE, Recipe
 from glb_gym.training.vec_env import BatchedVecEnv
@@ -74,11 +68,7 @@ class FleetsVecEnv(BatchedVecEnv):
         recipe, scenario = self._recipe, self._scenarios[rng.integers(len(self._scenarios))]
         hours = recipe.hours_in(scenario)
         if recipe.variety:
-            sources = sources_like(scenario, self._scenarios)
-            sites = draw_sites(scenario, MOST_SITES, rng)
-            hours = draw_hours(sources, hours, recipe.history_hours, rng, recipe.challenges)
-            span = hours + recipe.history_hours
-            return diverse_fleet(sources, sites, span, recipe.limits, rng, recipe.challenges), hours
+            return draw_fleet(recipe, scenario, self._scenarios, rng)
         if recipe.reward == "paired":  # A group needs only one window, which is quicker to set up.
             span = hours + recipe.history_hours
             start = int(rng.integers(scenario.steps - scenario.steps_in(span) + 1))

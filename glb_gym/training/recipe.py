@@ -13,9 +13,9 @@ from pydantic import Field, model_validator
 from glb_gym.agents.learned.policy import flat_sizes, site_sizes
 from glb_gym.data.datasets import (
     DATASETS,
-    lacks_split,
     load_scenario,
     parse_source,
+    with_split,
     without_revision,
 )
 from glb_gym.data.documents import StrictTable, check_tables, read_tables
@@ -23,7 +23,8 @@ from glb_gym.errors import InputError
 from glb_gym.model import Scenario, terminal
 from glb_gym.training.diverse_fleets import MOST_SITES
 
-VERSION = 2
+VERSION = 3
+SITE_STEPS = 1_000_000
 GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
 MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
 MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
@@ -40,6 +41,19 @@ _SHARED_DUAL_DEFAULTS = {
     "epochs": 2,
     "learning_rate": 3e-3,
     "checkpoints": 10,
+}
+_SITE_DEFAULTS = {
+    "steps": SITE_STEPS,
+    "network": "site",
+    "action": "allocation",
+    "hidden": [48, 48, 48],
+    "rollout": 8,
+    "minibatch": 256,
+    "epochs": 2,
+    "learning_rate": 8e-3,
+    "gamma": 0.0,
+    "noise": 0.5,
+    "checkpoints": 5,
 }
 _BACKPROP_DEFAULTS = {
     "steps": 5_000_000,
@@ -88,9 +102,11 @@ class Recipe(StrictTable):
             apart, convex impacts, budgets, and outages with heat waves.
         network: "flat" maps the env's observation to its action; "shared" is one small network for
             all sites; "guided" is a shared one that corrects the shadow prices of a base policy;
-            "residual" is the one that backprop trains.
+            "residual" is the one that backprop trains; "site" is `SitePolicy`'s, a shared one that
+            chooses allocations.
         hidden: The widths of the tanh layers.
-        action: The env's action mode. "allocation" needs the flat network.
+        action: The env's action mode. "allocation" chooses the site network, unless a flat one is
+            named.
         observation: The env's observation.
         price_scale: The $/MWh that a price action of 1 adds.
         reward: The env's "terminal" or "shaped" reward, or "paired": a reward less the mean of
@@ -103,7 +119,8 @@ class Recipe(StrictTable):
         learning_rate: The optimiser's rate, which falls to zero in a straight line.
         gamma: The discount per decision.
         gae_lambda: The λ of generalised advantage estimation.
-        noise: The standard deviation of exploration. Only a flat network learns to change it.
+        noise: The standard deviation of exploration. A flat network learns to change it, and a
+            site network ends at 0.3 of it.
         temperature: For backprop, the softness of the routing at the start, as a share of what a
             typical MWh costs. It halves over the run.
         checkpoints: How many times the run validates and saves.
@@ -127,7 +144,7 @@ class Recipe(StrictTable):
     limits: Share = 0.0
     challenges: Share = 0.0
 
-    network: Literal["flat", "shared", "guided", "residual"] = "shared"
+    network: Literal["flat", "shared", "guided", "residual", "site"] = "shared"
     hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
     action: Literal["allocation", "price", "dual"] = "price"
     observation: Literal["raw", "summary"] = "raw"
@@ -161,12 +178,14 @@ class Recipe(StrictTable):
             )
         self._check_algorithm()
         self._check_guided()
+        if self.network == "site":
+            self._check_site()
         if self.network == "flat" and (self.variety or self.reward == "paired"):
-            raise ValueError('variety and the paired reward need network = "shared" or "guided".')
+            raise ValueError('variety and the paired reward do not work with network = "flat".')
         if self.reward == "paired" and self.envs % GROUP_SIZE:
             raise ValueError(f"The paired reward needs envs to be a multiple of {GROUP_SIZE}.")
-        if self.network != "flat" and self.action == "allocation":
-            raise ValueError('Allocation actions need network = "flat".')
+        if self.network not in ("flat", "site") and self.action == "allocation":
+            raise ValueError('Allocation actions need network = "site" or "flat".')
         if self.network == "flat" and len(self.training) > 1:
             raise ValueError('A flat network trains on one scenario. Use network = "shared".')
         if self.envs * self.rollout > MOST_DECISIONS:
@@ -190,8 +209,18 @@ class Recipe(StrictTable):
         for key in ("limits", "challenges"):
             if getattr(self, key) and not self.variety:
                 raise ValueError(f"{key} needs variety = true.")
-        if self.challenges and not (backprop or self.observation == "summary"):
-            raise ValueError("challenges needs backprop, or the summary observation.")
+        if self.challenges and not (
+            self.network in ("residual", "site") or self.observation == "summary"
+        ):
+            raise ValueError("challenges needs backprop, the site network or the summary.")
+
+    def _check_site(self) -> None:
+        fixed = {"action": "allocation", "observation": "raw", "reward": "shaped"}
+        for key, value in (fixed | {"gamma": 0, "gae_lambda": 0}).items():
+            if getattr(self, key) != value:
+                raise ValueError(f"A site network trains with {key} = {value!r}. Drop {key}.")
+        if len(self.hidden) < 2:
+            raise ValueError("A site network needs at least two hidden layers. Add one.")
 
     def _check_guided(self) -> None:
         if self.network != "guided":
@@ -245,6 +274,9 @@ class Recipe(StrictTable):
             "hidden": 8 * sum(a * b for a, b in pairwise(widths)),
             "minibatch, envs or hidden": batch * rows * sum(widths),
         }
+        if self.network == "site":  # It ranks every pair of sites, and steps 16 copies of an env.
+            routes = max(scenario.allowed.size for scenario in training)
+            sizes["minibatch or envs"] = max(4 * batch * rows**2, 32 * self.envs * routes)
         if self.algorithm == "backprop":  # It keeps whole episodes, and covariances of gradients.
             steps = decisions / min(scenario.step_hours for scenario in training)
             sizes = {
@@ -261,7 +293,7 @@ class Recipe(StrictTable):
     def scenarios(self) -> tuple[list[Scenario], list[Scenario]]:
         """Return the scenarios for training and for validation."""
         training, validation = (
-            [load_scenario(**_with_split(options, split)) for options in part]
+            [load_scenario(**with_split(options["source"], split, options)) for options in part]
             for part, split in ((self.training, "train"), (self.validation, "validation"))
         )
         return (training, validation) if validation else hold_out(training)
@@ -343,8 +375,9 @@ def _upgraded(table: dict[str, Any]) -> dict[str, Any]:
                 stacklevel=2,
             )
         table = {"action": "price"} | table | {"version": 2}
-    if table.get("action") == "allocation":
-        table = {"network": "flat"} | table
+    if table.get("version") == 2:
+        flat = {"network": "flat"} if table.get("action") == "allocation" else {}
+        table = flat | table | {"version": 3}
     return table
 
 
@@ -352,6 +385,8 @@ def _defaults_for(table: dict[str, Any]) -> dict[str, Any]:
     """Return defaults that suit a table's algorithm, network and action."""
     if table.get("algorithm") == "backprop" or table.get("network") == "residual":
         return {"algorithm": "backprop", **_BACKPROP_DEFAULTS}
+    if table.get("network", "site" if table.get("action") == "allocation" else None) == "site":
+        return _SITE_DEFAULTS
     if table.get("network") == "guided" or table.get("action", "dual") != "dual":
         return {}
     return _DUAL_DEFAULTS | ({} if table.get("network") == "flat" else _SHARED_DUAL_DEFAULTS)
@@ -360,10 +395,6 @@ def _defaults_for(table: dict[str, Any]) -> dict[str, Any]:
 def _sources(value: Any) -> list[Any]:
     listed = value if isinstance(value, list | tuple) else [value]
     return [{"source": os.fspath(s)} if isinstance(s, str | os.PathLike) else s for s in listed]
-
-
-def _with_split(options: dict[str, Any], split: str) -> dict[str, Any]:
-    return options | {"split": split} if lacks_split(options["source"], options) else options
 
 
 def _locate(options: Any, folder: Path) -> Any:

@@ -119,8 +119,10 @@ def _algorithm(recipe: Recipe) -> tuple[Any, Callable[[], Any]]:
         raise MissingExtraError("Training with PPO", "train")
     from glb_gym.training.guided.learner import GuidedLearner
     from glb_gym.training.learner import Learner, isolated
+    from glb_gym.training.site_learner import SiteLearner
 
-    return GuidedLearner if recipe.network == "guided" else Learner, isolated
+    learners = {"guided": GuidedLearner, "site": SiteLearner}
+    return learners.get(recipe.network, Learner), isolated
 
 
 def _mean_gap(agent: Scorable, windows: list[Scenario]) -> float:

@@ -80,11 +80,13 @@ class EquityGLBVecEnv(BatchedVecEnv):
         render_mode: str | None = None,
         history_hours: float | None = None,
         info: str = "brief",
+        layout: str = "flat",
     ) -> None:
         simulator = Simulator(Settings.among(locals()), checks.whole("num_envs", num_envs))
         self.scenario, self.render_mode = simulator.scenario, simulator.settings.render_mode
         simulator.settings.require_scalar_reward("Stable-Baselines3")
         self.simulator, self._accounts = simulator, Accounts.of(simulator)
+        self.feature_names = simulator.site_map.feature_names
         label_class(self)
         self._returns = np.zeros(self.simulator.size)
         self.rng, self._made_at = np.random.default_rng(seed), time.time()
@@ -111,9 +113,7 @@ class EquityGLBVecEnv(BatchedVecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Route one step's demand in every env. All episodes end together."""
         simulator = self.simulator
-        actions = simulator.check_actions(
-            self._actions, (self.num_envs, *simulator.action_space.shape)
-        )
+        actions = simulator.read_actions(self._actions, self.num_envs)
         before = self._accounts.balance() if self._accounts else None
         observations, rewards, finished = simulator.step(actions, simulator.settings.action)
         self._returns += rewards

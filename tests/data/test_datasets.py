@@ -1,12 +1,11 @@
 import json
-import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from glb_gym import Scenario, llama2, load_scenario
-from glb_gym.data.datasets import SplitWarning
+from glb_gym.data.provenance import fingerprint, overlaps
 from glb_gym.errors import DataError, InputError, ScenarioError
 
 
@@ -82,18 +81,21 @@ def test_a_name_may_carry_options():
     assert named == load_scenario(hours=5, flexibility="partial", seed=2)
 
 
-def test_an_env_named_with_a_split_is_quiet_and_its_spec_fits_json(world):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", SplitWarning)
-        env = gym.make("EquityGLB-v0", scenario="world(split=validation)")
+def test_an_env_named_with_a_split_plays_it_and_its_spec_fits_json(world):
+    env = gym.make("EquityGLB-v0", scenario="world(split=validation)")
     text = env.spec.to_json()
     assert json.loads(text)["kwargs"] == {"scenario": "world(split=validation)"}
     assert gym.make(type(env.spec).from_json(text)).unwrapped.scenario == world
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-@pytest.mark.parametrize("name", ["world", "world(seed=1)"])
-def test_an_env_named_with_no_split_warns_and_keeps_the_test_year(make, name, world):
-    with pytest.warns(SplitWarning, match=r"world\(split=train\)"):
-        env = make("EquityGLB-v0", scenario=name)
-    assert env.unwrapped.scenario.start.year == 2023
+@pytest.mark.parametrize("name", ["world", "world(seed=1)", "steep-v0"])
+def test_an_env_named_with_no_split_plays_the_train_split(make, name, world):
+    assert make("EquityGLB-v0", scenario=name).unwrapped.scenario.start.year == 2021
+
+
+def test_the_default_env_plays_no_hour_that_is_scored():
+    marks = fingerprint(gym.make("EquityGLB-v0").unwrapped.scenario)
+    splits = {s: load_scenario("synthetic-v0", split=s) for s in ("train", "validation", "test")}
+    met = [name for name, hours in splits.items() if overlaps(marks, hours)]
+    assert met == ["train"] and not overlaps(marks, load_scenario("synthetic"))

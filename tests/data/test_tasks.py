@@ -12,7 +12,6 @@ import pytest
 
 from glb_gym import Impact, Scenario, evaluate, load_scenario, load_task
 from glb_gym.data import synthetic, tasks
-from glb_gym.data.datasets import SplitWarning
 from glb_gym.data.digests import TOLERANCE, numeric_digest
 from glb_gym.errors import DataError, InputError
 
@@ -139,8 +138,6 @@ def test_wrong_names_and_splits_are_explained():
     ]:
         with pytest.raises(InputError, match=message):
             mistake()
-    with pytest.warns(SplitWarning):
-        gym.make("EquityGLB-v0", scenario="synthetic-v0")
 
 
 def test_only_tasks_with_a_train_split_have_an_id():

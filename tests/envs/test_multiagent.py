@@ -10,7 +10,7 @@ from glb_gym import Model, Scenario, evaluate, load_scenario
 from glb_gym.envs.multiagent import JointPolicy, parallel_env
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import EpisodeError, InputError
-from glb_gym.evaluation.origin import ScoringWarning
+from glb_gym.evaluation import ScoringWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 

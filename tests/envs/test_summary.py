@@ -162,4 +162,4 @@ def test_a_rule_of_one_line_on_the_summary_beats_eglb():
         return observation[:20] / 3 + observation[20:40] / 2
 
     scenario = load_scenario("synthetic", seed=3)
-    assert evaluate(rule, scenario, observation="summary").gap < evaluate("eglb", scenario).gap
+    assert evaluate(rule, scenario, env="EquityGLBDual-v0").gap < evaluate("eglb", scenario).gap

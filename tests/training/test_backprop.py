@@ -12,8 +12,8 @@ from glb_gym.archive import read_archive
 from glb_gym.errors import InputError
 from glb_gym.model import terminal
 from glb_gym.model.terminal import batches
+from glb_gym.training import soap
 from glb_gym.training.backprop import rollout as rollouts
-from glb_gym.training.backprop import soap
 from glb_gym.training.backprop.batch import Window, new_batch, source_of
 from glb_gym.training.backprop.rollout import gradients, roll_out
 from glb_gym.training.backprop.soft_routing import RoutingBatch, route_softly

@@ -33,8 +33,9 @@ def test_a_fleet_file_is_found_beside_the_recipe(tmp_path):
     assert recipe.training == [{"source": str(tmp_path / "fleet.toml")}]
 
 
-def test_allocation_actions_choose_the_flat_network():
-    assert load_recipe(version=2, action="allocation").network == "flat"
+def test_allocation_actions_choose_the_site_network_but_in_an_older_recipe():
+    networks = [load_recipe(version=k, action="allocation").network for k in (1, 2, 3)]
+    assert networks == ["flat", "flat", "site"]
 
 
 @pytest.mark.parametrize(
@@ -42,8 +43,8 @@ def test_allocation_actions_choose_the_flat_network():
     [
         ("step = 5", "Did you mean 'steps'"),
         ("steps = -1", "steps: Give a number greater than or equal to 0"),
-        ('network = "deep"', "'flat', 'shared', 'guided' or 'residual'"),
-        ('network = "shared"\naction = "allocation"', 'need network = "flat"'),
+        ('network = "deep"', "'flat', 'shared', 'guided', 'residual' or 'site'"),
+        ('network = "shared"\naction = "allocation"', 'need network = "site"'),
         ("imitation = 10", 'needs network = "guided"'),
         ('reward = "paired"\nenvs = 9', "multiple of 8"),
         ("training = { split = 'train' }", "source"),
@@ -64,6 +65,7 @@ def test_a_mistake_is_named(tmp_path, line, message):
         ({"algorithm": "backprop", "hidden": [8, 4]}, "one width"),
         ({"network": "guided", "action": "dual"}, "its own action"),
         ({"network": "flat", "hold_hours": 4}, "hold_hours needs"),
+        ({"action": "allocation", "gamma": 0.9}, "Drop gamma"),
         ({"limits": 0.5}, "needs variety"),
         ({"challenges": 0.5}, "needs variety"),
         ({"challenges": 0.5, "variety": True, "observation": "raw"}, "or the summary"),
@@ -106,7 +108,7 @@ def test_with_variety_every_other_validation_window_has_history():
 
 def test_a_newer_recipe_is_refused(tmp_path):
     with pytest.raises(FormatError, match="Upgrade"):
-        load_recipe(written(tmp_path, "version = 3"))
+        load_recipe(written(tmp_path, "version = 4"))
 
 
 def test_a_dataset_with_no_split_never_means_the_test_split(tmp_path, world):

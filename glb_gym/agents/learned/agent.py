@@ -11,7 +11,7 @@ import numpy as np
 
 from glb_gym.agents.learned.guided import GuidedRunner
 from glb_gym.agents.learned.observing import ObservingRunner
-from glb_gym.agents.learned.policy import Policy
+from glb_gym.agents.learned.policy import Policy, PolicyWarning
 from glb_gym.agents.learned.residual.runner import ResidualRunner
 from glb_gym.agents.protocol import Step
 from glb_gym.arrays import Array
@@ -21,10 +21,6 @@ from glb_gym.model import Fleet
 
 SHIPPED = Path(__file__).with_name("ppo.npz")
 SHIPPED_POLICIES = {name: SHIPPED.with_stem(name) for name in ("ppo", "ppo-plain", "learned")}
-
-
-class PolicyWarning(UserWarning):
-    """A policy runs under costs that it was not trained for."""
 
 
 class NetworkPlayer(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 from glb_gym.agents.learned.features import PLAIN_FEATURES, SUMMARY_FEATURES
 from glb_gym.agents.learned.guided import GUIDED_FEATURES, prior_from_header, prior_to_header
 from glb_gym.agents.learned.residual.network import NARROW, WIDE, is_wide
+from glb_gym.agents.learned.site_network import RAW_INPUTS, site_outputs
 from glb_gym.archive import read_archive, write_archive
 from glb_gym.envs.actions import action_size
 from glb_gym.envs.observations import observation_space
@@ -19,12 +20,18 @@ from glb_gym.errors import FormatError, InputError
 from glb_gym.model import Fleet, checks
 from glb_gym.solvers.resolve import Tuning
 
-FORMAT, VERSION = "glb-gym policy", 3
-NETWORKS = ("flat", "shared", "guided", "residual")
+FORMAT, VERSION = "glb-gym policy", 4
+NETWORKS = ("flat", "shared", "guided", "residual", "site")
+
+
+class PolicyWarning(UserWarning):
+    """A policy runs under costs that it was not trained for."""
 
 
 def site_sizes(network: str, observation: str, action: str) -> tuple[int, int]:
     """Return the inputs and outputs, per site, of a network that all sites share."""
+    if network == "site":
+        return 1 + RAW_INPUTS, 1
     if network == "shared":
         inputs = SUMMARY_FEATURES if observation == "summary" else PLAIN_FEATURES
         return inputs, 2 if action == "dual" else 1
@@ -47,11 +54,13 @@ class Policy:
             `guided` maps each site's features to log-factors on the two shadow prices that `prior`
             finds. In those two, each hidden layer after the first also sees the mean over sites of
             its input. `residual` keeps statistics of its own, and sets the prices of the routing.
+            `site` is a shared network that also ranks the sites, and chooses allocations.
         layers: Each layer's weights (inputs × outputs) and biases.
         action: The env's action mode.
         price_scale: The $/MWh that a price action of 1 adds.
         prior: For `guided`, the constants of the re-solve.
-        shape: For `flat`, the numbers of sites and gateways that it was trained on.
+        shape: For `flat`, the numbers of sites and gateways that it was trained on. For `site`,
+            the number of model sizes.
         notes: How it was trained.
         observation: The env's observation.
 
@@ -75,6 +84,8 @@ class Policy:
         if self.network == "residual":
             raise InputError("A residual network has a memory. Run it with LearnedAgent(policy).")
         values = inputs.astype(np.float64)
+        if self.network == "site":
+            return site_outputs(self.layers, values)
         for depth, (weights, biases) in enumerate(self.layers[:-1]):
             if depth and self.network != "flat":
                 values = np.hstack([values, np.broadcast_to(values.mean(axis=0), values.shape)])
@@ -137,5 +148,7 @@ class Policy:
             blocks = [(4 * width, width)] * (len(self.layers) - 2)
             if [w.shape for w, _ in self.layers] != [(inputs, width), *blocks, (width, outputs)]:
                 raise ValueError("a layer's shapes do not fit")
+        elif self.network == "site":
+            self(np.ones((1, inputs)))
         elif self(np.zeros((1, inputs))).size != outputs:
             raise ValueError("its output has the wrong size")

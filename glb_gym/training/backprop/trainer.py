@@ -8,7 +8,7 @@ from glb_gym.agents.learned.policy import Policy
 from glb_gym.agents.learned.residual.network import NARROW, WIDE, Layers
 from glb_gym.envs.state import restore_arrays
 from glb_gym.model import Scenario
-from glb_gym.training.backprop import soap
+from glb_gym.training import soap
 from glb_gym.training.backprop.batch import Batch, EpisodeSource, Window, new_batch, source_of
 from glb_gym.training.backprop.rollout import gradients, roll_out
 from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
