@@ -56,12 +56,15 @@ def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
     episode.play(player)
 
     stored = np.clip(actions, -1.0, 1.0).astype(np.float32)
+    if simulator.settings.layout == "sites":  # A flat action lists each column's sites in turn.
+        stored = stored.reshape(len(stored), -1, len(window.sites)).transpose(0, 2, 1).copy()
     outcomes = [env.step(action) for action in stored]
     objective, played = outcomes[-1][4]["objective"], episode.env.simulator
     size = np.abs(played.episodes.costs).sum() + played.episodes.equity_paid.sum()
     if abs(objective - played.objectives().item()) > _TOLERANCE * size + 1e-9:
         mode = simulator.settings.action
         mend = " Raise price_scale, or store allocations." if mode == "price" else ""
+        mend += ' Or use layout="flat".' if simulator.settings.layout == "sites" else ""
         raise InputError(
             f"{mode} actions cannot express what {name_of(agent)} does: its episode from step "
             f"{info['start']} costs ${played.objectives().item():,.2f}, but the replay costs "
@@ -92,22 +95,22 @@ def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:
     )
     if "env" in given or hasattr(policy, "env_options") or training_of(policy).envs:
         return {}
-    settings, keys = env.simulator.settings, ["observation", "forecast", "price_scale"]
+    settings, keys = env.simulator.settings, ["observation", "layout", "forecast", "price_scale"]
     if settings.action != "allocation":  # Allocations can restate an action of any mode.
         keys.append("action")
     return {key: getattr(settings, key) for key in keys if key not in given}
 
 
 def _restated(decision: Any, episode: Episode, env: EquityGLBEnv, agent: Any) -> Array:
-    """Return the action in `env` for the decision that `episode` has just carried out."""
+    """Return the flat action in `env` for the decision that `episode` has just carried out."""
     wanted, played = env.simulator.settings, episode.env.simulator.settings
     if wanted.action == "allocation":
-        return _allocation_action(episode)
+        return _allocation_action(episode, wanted.layout)
     if not isinstance(decision, Decision):
         decision = Action(decision, played.action)
     if isinstance(decision, Action) and decision.mode == wanted.action:
         scale = played.price_scale / wanted.price_scale if wanted.action == "price" else 1.0
-        return np.clip(np.array(decision.values, float), -1.0, 1.0) * scale
+        return np.clip(np.array(decision.values, float).T.ravel(), -1.0, 1.0) * scale
     if isinstance(decision, Prices) and wanted.action == "price":
         signals = episode.scenario.signals
         now = Signals(signals.table[episode.taken - 1], signals.sites)
@@ -120,11 +123,13 @@ def _restated(decision: Any, episode: Episode, env: EquityGLBEnv, agent: Any) ->
     )
 
 
-def _allocation_action(episode: Episode) -> Array:
+def _allocation_action(episode: Episode, layout: str) -> Array:
     """Return the allocation action that repeats an episode's last step."""
     assert episode.allocations is not None
     step, fleet = episode.taken - 1, episode.fleet
     routes = episode.allocations[step]
+    if layout == "sites":
+        return _weights(routes.sum(axis=1), axis=0)
     parts = [_weights(routes, axis=0)]
     if len(fleet.models) > 1:
         parts.append(_weights(episode.served[step], axis=1))

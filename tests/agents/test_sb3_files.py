@@ -21,6 +21,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from glb_gym import evaluate, make_agent
 from glb_gym.agents.unpickling import read_inert, rebuild
 from glb_gym.errors import FormatError, InputError
+from glb_gym.training.site_policy import SitePolicy
 
 SCORED = "synthetic(hours=6, sites=3)"
 make = partial(gym.make, "EquityGLB-v0", scenario="synthetic(hours=24, sites=3, seed=1)")
@@ -127,6 +128,21 @@ def test_a_policy_class_of_ones_own_is_scored_once_one_has_loaded_it():
     with pytest.raises(FormatError, match="load it yourself and pass the model"):
         evaluate("model.zip", SCORED)
     assert evaluate(PPO.load("model.zip"), SCORED).objective == evaluate(model, SCORED).objective
+
+
+@pytest.mark.parametrize("layout", ["flat", "sites"])
+def test_a_saved_site_policy_is_scored_as_it_plays_and_on_any_fleet(layout):
+    model = PPO(SitePolicy, make(layout=layout), policy_kwargs={"net_arch": [4, 4]}, seed=0)
+    for parameter in model.policy.parameters():
+        parameter.data.normal_(0, 0.3)
+    model.save("model.zip")
+    env = make(scenario=SCORED, layout=layout)
+    observation, info = env.reset()
+    while "objective" not in info:
+        observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+    assert evaluate("model.zip", SCORED).objective == pytest.approx(info["objective"])
+    wider = "synthetic(hours=6, sites=5)"
+    assert evaluate("model.zip", wider).objective == evaluate(model, wider).objective
 
 
 def test_a_normalisers_file_is_not_run_by_any_route(model, cli, tmp_path):

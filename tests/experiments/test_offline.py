@@ -96,6 +96,21 @@ def test_a_bare_policy_plays_in_the_datasets_env(size, options):
     assert (dataset[0].actions == np.tanh(dataset[0].observations[:-1, :size])).all()
 
 
+@pytest.mark.parametrize("action", ["allocation", "price"])
+def test_a_dataset_may_have_a_row_for_each_site(action):
+    options = {"layout": "sites", "action": action, "reward_scale": 1}
+    dataset = collect("eglb", "rows-v0", 1, episode_hours=6, **options)
+    (window,) = replayed_windows(dataset)
+    assert dataset[0].actions.shape == (6, 10, 1)
+    assert -dataset[0].rewards.sum() == pytest.approx(evaluate("eglb", window).objective, 1e-5)
+
+
+def test_a_policy_by_site_has_its_actions_stored_as_it_gave_them():
+    options = {"layout": "sites", "action": "dual"}
+    dataset = collect(lambda rows: np.tanh(rows[:, :2]), "rows-v0", 1, episode_hours=6, **options)
+    assert (dataset[0].actions == np.tanh(dataset[0].observations[:-1, :, :2])).all()
+
+
 def test_a_model_plays_with_the_settings_of_its_training():
     from stable_baselines3 import PPO
 
