@@ -20,13 +20,14 @@ from gymnasium.envs.registration import EnvSpec
 
 from glb_gym.agents.registry import AGENTS, find_agent, make_agent, name_of, parse_agent
 from glb_gym.data.datasets import DATASETS, lacks_split, load_scenario, parse_source
+from glb_gym.data.names import parse_name
 from glb_gym.data.tasks import TASKS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.experiments.demonstrations import Demonstration, demonstrate, objective_of
 from glb_gym.files import locked, variable_set
-from glb_gym.model import Scenario, checks
+from glb_gym.model import Impact, Scenario, checks
 from glb_gym.version import __version__
 
 try:
@@ -45,6 +46,9 @@ __all__ = ["collect"]
 VERSION = 1
 EPISODE_HOURS = 432
 _SYNTHETIC_TRAINING = {"hours": 8760, "seed": 1}  # Scoring uses seed 0.
+# A fleet file's defaults for these have changed since the first datasets were collected.
+_IMPACTS = ("carbon_impact", "water_impact")
+_OVERRUN_PRICES = ("carbon_overrun_price", "water_overrun_price")
 _VARIABLE_LOCK = threading.Lock()
 _LONGEST_WAIT = 3600  # Seconds
 _BUSY = "Another collect has been writing to this folder for an hour. Stop it, or use another."
@@ -134,6 +138,9 @@ def fleet_env(collected_from: str, checksums: dict[str, Any], **options: Any) ->
     env = EquityGLBEnv(**options)
     present = _checksums(env.scenario)
     changed = [key for key, stored in checksums.items() if not _same(stored, present[key])]
+    if "water_budget_scope" not in checksums and set(changed) <= {*_IMPACTS, *_OVERRUN_PRICES}:
+        options["scenario"] = _with_first_defaults(env.scenario, checksums, changed)
+        return EquityGLBEnv(**options)
     if changed and same_file:
         raise InputError(
             f"{path} or its traces have changed since this dataset was collected "
@@ -143,6 +150,15 @@ def fleet_env(collected_from: str, checksums: dict[str, Any], **options: Any) ->
     if changed:
         warn("This is not the dataset's own scenario, so its actions earn other rewards here.")
     return env
+
+
+def _with_first_defaults(
+    scenario: Scenario, checksums: dict[str, Any], changed: list[str]
+) -> Scenario:
+    """Return a fleet as glb-gym 0.1.0 read it for a dataset, whose checksums spell out the rest."""
+    prices = {key: float(checksums[key]) for key in _OVERRUN_PRICES}
+    impacts = {key: Impact(**parse_name(checksums[key])[1]) for key in _IMPACTS if key in changed}
+    return scenario.replace(water_budget_scope="total", **prices, **impacts)
 
 
 def _checksums(scenario: Scenario) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Datasets that glb-gym 0.1.0 collected on synthetic data still open, and replay their rewards.
 
-They name the modules that build their envs. The fleet file's folder was renamed to /fleets.
+They name the modules that build their envs. The fleet files' folder was renamed to /fleets.
 """
 
 import shutil
@@ -10,6 +10,7 @@ import minari
 import pytest
 
 from glb_gym.errors import InputError
+from glb_gym.evaluation import ScoringWarning
 
 HERE = Path(__file__).parent
 
@@ -24,7 +25,11 @@ def datasets(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "options", "last_reward"),
-    [("eglb-v0", {}, -2.80895425), ("fleet-v0", {"scenario": HERE / "fleet-v1.toml"}, -0.48790907)],
+    [
+        ("eglb-v0", {}, -2.80895425),
+        ("fleet-v0", {"scenario": HERE / "fleet-v1.toml"}, -0.48790907),
+        ("permits-v0", {"scenario": HERE / "minari-v1/permits.toml"}, -8.68),
+    ],
 )
 def test_the_recovered_env_repeats_the_episode(name, options, last_reward):
     dataset = minari.load_dataset(name)
@@ -40,3 +45,10 @@ def test_the_recovered_env_repeats_the_episode(name, options, last_reward):
 def test_a_fleet_file_that_has_moved_is_asked_for():
     with pytest.raises(InputError, match="Say where it is now"):
         minari.load_dataset("fleet-v0").recover_environment()
+
+
+def test_a_fleet_with_other_prices_is_still_noticed(tmp_path):
+    text = (HERE / "minari-v1/permits.toml").read_text("utf-8")
+    (tmp_path / "fleet.toml").write_text(text.replace("price = 20", "price = 25"), "utf-8")
+    with pytest.warns(ScoringWarning, match="other rewards"):
+        minari.load_dataset("permits-v0").recover_environment(scenario=tmp_path / "fleet.toml")
