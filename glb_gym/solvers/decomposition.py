@@ -73,7 +73,7 @@ class Relaxation:
         routed, sites = table, self.signals.sites
         if self.accounts.has_twins:  # The price of on-site water is routed as part of the bill.
             routed = table.copy()
-            routed[:, :sites] += shadow_prices[1, sites:] * self.signals.onsite_water
+            routed[:, :sites] += shadow_prices[1, sites:] * self.accounts.intensities[:, 1, sites:]
         prices = np.ascontiguousarray(shadow_prices[:, :sites]), load_prices
         route_each_step(self._router, parameters, routed, *prices, served, unserved)
         costs, footprints, _ = tally(parameters, table, served, unserved)

@@ -48,8 +48,8 @@ class _LoadProgram:
         costs = rates.of_energy(signals)[..., None] * parameters.energy + rates.served - relief
         energy = parameters.energy[counted.sites]
         added = counted.intensities.swapaxes(0, 1)[..., None] * energy * mwh
-        accounts = np.arange(program.accounts).reshape(2, 1, -1, 1)
-        accounts = np.broadcast_to(accounts, added.shape).ravel()
+        numbers = np.arange(program.accounts).reshape(2, 1, -1, 1)
+        accounts = np.broadcast_to(numbers, added.shape).ravel()
         cells = np.arange(costs.size).reshape(costs.shape)[:, counted.sites]
         self._served = program.add_columns(
             costs.ravel() * mwh / program.dollars,
