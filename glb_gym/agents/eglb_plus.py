@@ -16,6 +16,7 @@ from glb_gym.solvers.samples import Known, Tuning, make_samples
 
 # How many times a limit's fine its shadow price may reach: at the usual weights, and at least.
 _FINE_FACTOR, _LEAST_FINE_FACTOR = 30.0, 10.0
+_RESERVE = 0.003  # The share of a limit that is held back for the last steps' surprises.
 
 
 class EGLBPlus:
@@ -84,7 +85,10 @@ class EGLBPlus:
 
 
 def _wary_of_limits(fleet: Fleet) -> Fleet:
-    """Return the fleet with fines so high, even beside large weights, that no overrun pays."""
+    """Return the fleet with a reserve on each limit, and fines so high that no overrun pays."""
     factor = max(_LEAST_FINE_FACTOR, *_FINE_FACTOR * fleet.mu / list(USUAL_PRICES.values()))
-    factors = np.where(fleet.hard_budgets, factor, 1.0)
-    return fleet.with_parameters(overrun_prices=fleet.overrun_prices * factors)
+    hard = np.array(fleet.hard_budgets)
+    return fleet.with_parameters(
+        budgets=fleet.parameters.budgets * np.where(hard, 1 - _RESERVE, 1.0)[:, None],
+        overrun_prices=fleet.overrun_prices * np.where(hard, factor, 1.0),
+    )
