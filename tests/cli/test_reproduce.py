@@ -13,6 +13,11 @@ def test_the_main_table_is_printed_beside_the_published_one(cli, paper, tmp_path
     assert "was never released" in text
     assert {file.name for file in tmp_path.glob("*.*")} == {"main.csv", "main.md"}
 
+    assert cli("reproduce", "main", "-o", tmp_path, "-j", 1)[0] == 0
+    (tmp_path / "main.csv").write_text("my,own\n")
+    assert cli("reproduce", "main", "-o", tmp_path, "-j", 1)[0] == 1
+    assert (tmp_path / "main.csv").read_text() == "my,own\n"
+
 
 def test_help_names_every_experiment(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
