@@ -8,7 +8,7 @@ from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.control.failover import balanced
 from glb_gym.control.weights import normalised, whole_weights
 
-_STEP = 4  # A site's weight over that of the next in order, so that it fills first.
+_STEP = 8  # A site's weight over that of the next in order, so that it fills first.
 _TOP_WEIGHT = 10_000  # After a failure, nginx restores a weight by 1 with each request.
 
 
@@ -34,7 +34,7 @@ class Caps(NamedTuple):
         room: Array,
         max_requests: Array,
         ranks: Indices,
-        min_share: float,
+        min_share: float | None,
     ) -> Self:
         """Share out each site's `max_requests`, which stand for its `room` in MW.
 
@@ -48,16 +48,20 @@ class Caps(NamedTuple):
         whole = np.zeros(parts.shape, np.int64)
         whole[used] = whole_weights(parts[used].T, np.rint(max_requests[used]).astype(int)).T
         requests = np.array(np.hsplit(whole, 2))
-        # A proxy needs a first tier, even for a gateway with no demand or no site that is up.
-        for gateway in np.flatnonzero(~requests[0].any(axis=0)):
-            site = (requests[1, :, gateway] + routes[:, gateway]).argmax()
-            requests[:, site, gateway] = 1, max(requests[1, site, gateway] - 1, 0)
+        # Each gateway needs a first tier, even with no demand, and no site may go cold.
+        spare_routes = requests[1] + routes
+        idle = [(spare_routes[:, j].argmax(), j) for j in np.flatnonzero(~requests[0].any(axis=0))]
+        cold = ~requests[0].any(axis=1) & requests[1].any(axis=1) & (min_share != 0)
+        for site, gateway in idle + [(i, spare_routes[i].argmax()) for i in np.flatnonzero(cold)]:
+            total = requests[:, site, gateway].sum()
+            requests[:, site, gateway] = 1, max(total - 1, 0)
 
         in_use = requests[:, ranks.argsort()] > 0
         later = (in_use.sum(axis=1, keepdims=True) - in_use.cumsum(axis=1))[:, ranks]
         steps = np.minimum(_STEP, _TOP_WEIGHT ** (1 / later.max(axis=1, keepdims=True).clip(1)))
         weights = steps**later * (requests > 0)
-        weights[0] = np.maximum(weights[0], min_share * weights[0].sum(axis=0) * (requests[0] > 0))
+        floors = (min_share or 0) * weights[0].sum(axis=0)
+        weights[0] = np.maximum(weights[0], floors * (requests[0] > 0))
         return cls(requests, np.ceil(weights).astype(np.int64), room / max_requests.clip(1e-9))
 
     def routed(self, shares: Array, demand: Array) -> Array:

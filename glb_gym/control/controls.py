@@ -10,6 +10,7 @@ import numpy as np
 from glb_gym.arrays import Array, Mask
 from glb_gym.control.failover import LossGuard, balanced
 from glb_gym.control.plan import Plan
+from glb_gym.control.reserve import Outlook
 from glb_gym.control.weights import exact_shares
 from glb_gym.errors import InputError, SolverError
 from glb_gym.model import Fleet, checks
@@ -17,10 +18,8 @@ from glb_gym.model.labels import by_label
 
 MAX_SHIFT, CAPPED_MAX_SHIFT = 0.2, 0.5
 """The default `max_shift`, without caps and with them."""
-WARM_SHARE, CAPPED_WARM_SHARE = 0.05, 0.005
+WARM_SHARE, CAPPED_WARM_SHARE = 0.05, 0.002
 """The part of each gateway's traffic that follows capacity, if `min_share` is not set."""
-LOSS_RESERVE = 0.25
-"""The part of the reserve for a rise in demand that is kept even after the loss of a site."""
 
 _MARGIN = 1e-10  # Keeps rounding on the right side of a limit.
 # The price of a MW above the agent's load for a site, above the plan's room, and above capacity.
@@ -74,31 +73,25 @@ class Controls:
         held: Array,
         routes: Mask,
         room: Array,
-        expected: Array,
-        level: Array,
-        demand: Array,
+        prices: Array,
+        outlook: Outlook,
     ) -> Array:
         """Return the safe shares (N×J) closest to the `wanted` ones, or those if they are safe.
 
         `held` are the shares that `max_shift` holds in place, and `routes` those that may be used.
-        The shares must fit `demand`, which includes the reserve, into the MW that each site has
-        `room` for. `expected` is the latest demand, and `level` the highest of the last few.
+        Each site has `room` for so many MW, at the whole `prices` that the agent sees.
         """
+        expected, at_loss, demand = outlook
         capped, shares, guard = self.max_requests is not None, wanted, None
-        static = (
-            balanced(routes, demand, room)
-            if self.headroom != 0 or self.min_share is None
-            else wanted
-        )
+        static = balanced(routes, demand, room)
         ceilings = np.maximum(wanted @ expected, [room * (1 - (self.headroom or 0)), room])
         if capped and self.headroom != 0:  # No gateway may depend on its part of one site's cap.
             shares = balanced(routes, demand, wanted @ demand)
         warm = (self.min_share is None) * (CAPPED_WARM_SHARE if capped else WARM_SHARE)
         shares = shares + warm * (static - shares) if warm else shares
         if not capped and self.headroom != 0:
-            at_loss = np.minimum(level + LOSS_RESERVE * (demand - level), demand)
             guard = LossGuard(static, at_loss, room, demand, ceilings[0])
-            shares = guard.mended(shares)
+            shares = guard.mended(shares, prices)
 
         def limited(shares: Array, max_shift: float) -> Array:
             floors = np.minimum(warm * static, shares)
@@ -114,7 +107,7 @@ class Controls:
 
         shares = limited(shares, self.max_shift or (CAPPED_MAX_SHIFT if capped else MAX_SHIFT))
         if guard and self.max_shift is None and not guard.accepts(shares):
-            shares = limited(guard.mended(shares), 1.0)
+            shares = limited(guard.mended(shares, prices), 1.0)
         return shares if shares is wanted else exact_shares(shares)
 
 

@@ -52,18 +52,28 @@ class LossGuard:
         self._static, self._demand, self._high = static, demand, high
         self._backups = (static > 0) * room[:, None]
         rooms = np.column_stack([planned_room, np.tile(room[:, None], len(room))])
-        self._ceilings = np.maximum(self._loads(static), rooms).clip(_TINY)
+        self._ceilings = np.maximum(self._loads(static), rooms) * (1 + _TINY) + _TINY
+        self._ceilings[:, 1:] *= _TOLERANCE
 
     def accepts(self, shares: Array) -> bool:
         """Tell whether no loss would put a site above its ceiling."""
-        return bool(self._excess(shares).max() <= _TOLERANCE)
+        return bool(self._excess(shares).max() <= 1)
 
-    def mended(self, shares: Array) -> Array:
-        """Return shares that it accepts, by scaling down the sites that would be overloaded."""
+    def mended(self, shares: Array, prices: Array) -> Array:
+        """Return shares that it accepts, near to these ones.
+
+        One way there is to scale down the sites that would be overloaded, and the other to blend
+        in the static weights. The sites' `prices` choose between the two.
+        """
+        scaled = shares
         for _ in range(_ROUNDS):
-            if (excess := self._excess(shares)).max() <= _TOLERANCE:
-                return shares
-            shares = normalised(shares / excess.clip(1)[:, None] ** 2 + 1e-3 * self._static)
+            if (excess := self._excess(scaled)).max() <= 1:
+                break
+            cuts = np.where(excess > 1, _TOLERANCE * excess**1.5, 1.0)
+            scaled = normalised(scaled / cuts[:, None] + 1e-3 * self._static)
+        return min(map(self._blended, (scaled, shares)), key=lambda s: prices @ s @ self._demand)
+
+    def _blended(self, shares: Array) -> Array:
         blends = (shares + part * (self._static - shares) for part in np.linspace(0, 1, 21))
         return next(filter(self.accepts, blends), self._static)
 

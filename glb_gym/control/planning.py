@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
-from glb_gym.arrays import Array, Indices
+from glb_gym.arrays import Array
 from glb_gym.control.capacity import planned_capacity, raised_to_fit, servable
 from glb_gym.control.caps import Caps
 from glb_gym.control.clock import start_of
@@ -15,7 +15,7 @@ from glb_gym.control.ledger import Entries, model_mix
 from glb_gym.control.memory import AgentMemory, resume
 from glb_gym.control.plan import Plan
 from glb_gym.control.readings import DEMAND_MAX_AGE
-from glb_gym.control.reserve import demand_ages, high_demand
+from glb_gym.control.reserve import AT_LOSS, Outlook, demand_ages, high_demand
 from glb_gym.control.state import State
 from glb_gym.control.weights import shares_of
 from glb_gym.errors import InputError
@@ -87,16 +87,21 @@ def plan_hour(
     wanted = shares_of(allocation, fleet.allowed, scenario.capacity[index], used)
 
     routes = fleet.allowed & (capacity > 0)[:, None] | (wanted > 0)  # All may be down.
-    held = held_shares(last, fleet, routes)
-    shares = controls.applied(wanted, held, routes, room, demand, level, most)
+    shadow_prices, held = episode.shadow_prices[index], held_shares(last, fleet, routes)
+    prices = _whole_prices(scenario, index, shadow_prices)
+    outlook = Outlook(demand, np.minimum(level + AT_LOSS * (most - level), most), most)
+    shares = controls.applied(wanted, held, routes, room, prices, outlook)
     if shares is not wanted:
         served = np.minimum(shares @ accepted, room)[:, None] * mix
-    caps, shadow_prices = None, episode.shadow_prices[index]
+    caps = None
     if controls.max_requests is not None:
-        full = np.fmax(state.full_capacity(), capacity).clip(1e-9)
-        ranks = _ranks(scenario, index, shadow_prices, used / full)
-        requests, warm = controls.max_requests * capacity / full, controls.min_share or 0.0
-        caps = Caps.of(shares * demand, routes, high, room, requests, ranks, warm)
+        requests = (
+            controls.max_requests * capacity / np.fmax(state.full_capacity(), capacity).clip(1e-9)
+        )
+        # An agent with no shadow prices shows what it prefers only by how far it fills each site.
+        fills = (used / capacity.clip(1e-9)).round(2) * np.isnan(shadow_prices).all()
+        ranks = np.lexsort([prices, -fills]).argsort()
+        caps = Caps.of(shares * demand, routes, high, room, requests, ranks, controls.min_share)
     planned = shares, served, demand, capacity, shadow_prices, np.zeros(())
     entry = Entries(*(part[None] for part in planned))
     return DecidedHour(entry, memory, unserved(demand, accepted), caps)
@@ -108,13 +113,12 @@ def unserved(demand: Array, served: Array) -> float:
     return left if left > 1e-6 * demand.sum() else 0.0
 
 
-def _ranks(scenario: Scenario, index: int, shadow_prices: Array, fills: Array) -> Indices:
-    """Rank the sites by the agent's whole prices or, if it has none, by how it `fills` them."""
+def _whole_prices(scenario: Scenario, index: int, shadow_prices: Array) -> Array:
+    """Return the $ per MWh of demand at each site, with the agent's shadow prices if it has any."""
     signals, fleet = scenario.signals, scenario.fleet
     prices = fleet.rates.of_energy(signals)[index]
     prices += np.nansum(shadow_prices * [signals.carbon[index], signals.water[index]], axis=0)
-    first = -fills.round(2) * np.isnan(shadow_prices).all()
-    return np.lexsort([prices * fleet.parameters.energy.mean(axis=1), first]).argsort()
+    return prices * fleet.parameters.energy.mean(axis=1)
 
 
 def _play(agent: Any, state: State, scenario: Scenario) -> tuple[Episode, AgentMemory | None]:

@@ -13,6 +13,7 @@ import numpy as np
 from glb_gym.arrays import Indices, Mask
 from glb_gym.control import proxy_syntax
 from glb_gym.control.clock import iso
+from glb_gym.control.failover import loads_after_loss
 from glb_gym.control.plan import Alert, Plan
 from glb_gym.control.proxy_syntax import Server
 from glb_gym.control.state import remove_drafts
@@ -23,7 +24,6 @@ from glb_gym.files import write_atomically
 from glb_gym.model import checks
 from glb_gym.outputs import Output, OutputKind, check_outputs
 
-_TOTALS = {"nginx": 1000, "envoy": 10_000, "envoy-eds": 10_000}  # Of a gateway's weights.
 _HAPROXY_MOST = 256
 _HAPROXY_STANDBYS = 10  # Each takes about 0.4% of the requests.
 _ROUNDING = 0.02  # The share of a site's capacity that whole weights may add without a word.
@@ -202,8 +202,14 @@ class Proxy:
             if plan.caps is not None:
                 chosen = plan.caps.requests[..., column].any(axis=0)
                 shares = (shares + 1e-9) * chosen
-            return coarse_weights(shares, chosen, capacity, _HAPROXY_MOST), np.zeros_like(standby)
-        weights = whole_weights(shares[:, None], _TOTALS[self.format])[:, 0]
+            at_loss = loads_after_loss(plan.shares, plan.standby, plan.demand)[:, shares.argmax()]
+            spare = np.maximum(capacity - at_loss, _ROUNDING * capacity)
+            slack = spare / (plan.demand.sum() or 1.0) + (plan.caps is not None)
+            whole = coarse_weights(shares, chosen, capacity, _HAPROXY_MOST, slack)
+            return whole, np.zeros_like(standby)
+        # After a failure, nginx restores a weight by 1 with each request, so small ones are better.
+        coarse = self.format == "nginx" and shares[shares > 0].min() >= 0.02
+        weights = whole_weights(shares[:, None], 1000 if coarse else 10_000)[:, 0]
         standby = standby | ((shares > 0) & (weights == 0))
         by_capacity = np.ceil(100 * capacity / (capacity.max() or 1.0)).astype(int).clip(1)
         return np.where(standby, by_capacity, weights), standby

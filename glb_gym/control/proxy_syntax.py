@@ -76,7 +76,13 @@ def envoy_endpoints(cluster: str, servers: list[Server]) -> dict[str, Any]:
         {"priority": priority, "lb_endpoints": [_endpoint(*pair) for pair in group.items()]}
         for priority, group in enumerate(filter(None, weights))
     ]
-    return {"@type": _ENVOY_ENDPOINTS, "cluster_name": cluster, "endpoints": groups}
+    policy = {"overprovisioning_factor": 100_000}  # Standbys wait for all others, as plans assume.
+    return {
+        "@type": _ENVOY_ENDPOINTS,
+        "cluster_name": cluster,
+        "endpoints": groups,
+        "policy": policy,
+    }
 
 
 def _endpoint(address: str, weight: int) -> dict[str, Any]:

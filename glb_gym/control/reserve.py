@@ -1,5 +1,7 @@
 """How high the coming hour's demand may be, going by how it has risen before."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -10,7 +12,16 @@ from glb_gym.control.ledger import Ledger, held_over_gaps
 LEVEL_HOURS, MEMORY_HOURS = 3, 168
 QUANTILE = 0.985  # Of a week's hours, the third highest.
 CAUTION = 6.0  # The margin is twice the level after one reading, and 3.5% of it after a week.
+AT_LOSS = 0.25  # The part of the reserve for a rise that is kept even after the loss of a site.
 _DAY = 24
+
+
+class Outlook(NamedTuple):
+    """Each gateway's MW: the latest, what must fit if a site is lost, and what must fit if not."""
+
+    expected: Array
+    at_loss: Array
+    most: Array
 
 
 def demand_ages(ledger: Ledger) -> Array:

@@ -36,20 +36,27 @@ def exact_shares(weights: Array) -> Array:
     return whole_weights(weights, _SHARE_STEPS) / _SHARE_STEPS
 
 
-def coarse_weights(shares: Array, standby: Mask, room: Array, most: int) -> Indices:
+def coarse_weights(
+    shares: Array, standby: Mask, room: Array, most: int, slack: Array | float = 1.0
+) -> Indices:
     """Return one gateway's shares as whole numbers up to `most`, and at least 1 for a standby.
 
     Of all the scales that would do, it takes the one whose rounding adds least to any site's load,
-    as a part of that site's `room`.
+    as a part of that site's `room`. But first, if the site with the largest share is lost, rounding
+    must add no more than `slack` to another's share. For that, the largest may be cut short.
 
     >>> shares, none = np.array([0.75, 0.25, 0.0]), np.zeros(3, bool)
     >>> coarse_weights(shares, none, np.ones(3), 256).tolist()
     [255, 85, 0]
     """
-    scales = np.arange(most, most // 2 - 1, -1)[:, None]
-    whole = np.maximum(np.rint(shares / shares.max() * scales), standby | (shares > 0))
+    scales = np.r_[most : most // 2 - 1 : -1, most : 8 * most : 8][:, None]
+    whole = np.clip(np.rint(shares / shares.max() * scales), standby | (shares > 0), most)
     added = (whole / whole.sum(axis=1, keepdims=True) - shares) / np.where(room > 0, room, np.inf)
-    return whole[added.max(axis=1).round(9).argmin()].astype(np.int64)
+    others = np.arange(len(shares)) != shares.argmax()
+    at_loss = normalised((whole * others).T).T - normalised(shares * others) - slack
+    excess = at_loss.max(axis=1).clip(0) * (shares @ others > 0)
+    ranking = added.max(axis=1).round(9), scales[:, 0] > most, excess.round(9)
+    return whole[np.lexsort(ranking)[0]].astype(np.int64)
 
 
 def whole_weights(weights: Array, total: int | Indices) -> Indices:

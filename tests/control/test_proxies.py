@@ -6,9 +6,11 @@ import signal
 import socket
 import tempfile
 import threading
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -209,7 +211,7 @@ def haproxy(program, folder, port, sites):
         path = Path(short, "admin")
         servers = [f"server {name} {LOOPBACK}:{own}" for name, own in sites.items()]
         changes = {"8080": port, "/run/haproxy/admin.sock": path, "/var/lib/haproxy": folder}
-        changes["level admin"] = "level admin\nmaxconn 100\nnbthread 1"
+        changes["level admin"] = "level admin\nmaxconn 490\nnbthread 1"
         changes["server Virginia 10.0.1.10:8000"] = servers[0]
         changes["server Frankfurt 10.0.2.10:8000"] = "\n".join(servers[1:])
         (folder / "haproxy.cfg").write_text(from_manual("haproxy", changes))
@@ -249,7 +251,7 @@ class Live:
     def describe(self, **of_a):
         a, b, c = ({"address": f'"{LOOPBACK}:{own}"'} for own in self.sites.values())
         closed = f"[sites.C]\ncapacity=9\nprice=0\ncarbon=0\nwater=0\naddress={c['address']}"
-        web = {"routes": '["A", "B"]', "nginx_upstream": '["zone web 64k", "keepalive 32"]'}
+        web = {"routes": '["A", "B"]', "nginx_upstream": '["zone web 1m", "keepalive 32"]'}
         self.operator.describe(a=a | of_a, b=b, web=web, more=closed)
 
     def route(self, hour, status=0):
@@ -331,15 +333,98 @@ def test_requests_split_as_the_weights_say_and_none_is_lost_in_a_change(live, op
 
 @pytest.mark.slow
 @pytest.mark.parametrize("live", PROXIES, indirect=True)
-@pytest.mark.parametrize(("demand", "killed"), [(0.5, "A"), (1.5, "B")])
-def test_requests_succeed_when_a_site_dies(live, operator, demand, killed):
-    operator.write("demand", "demand (MW)", [demand])
-    assert live.route(0)["A"] == pytest.approx(min(1 / demand, 1))
+def test_a_standby_takes_over_when_the_only_site_with_a_share_dies(live, operator):
+    operator.write("demand", "demand (MW)", [0.5])
+    assert live.route(0)["A"] == 1
     live.start()
-    (survivor,) = {"A", "B"} - {killed}
     with live.under_load() as answers:
         wait_until(lambda: len(answers) > 20, "some load")
-        live.lives[killed].close()
-        live.wait_for(survivor)  # The health check has fired.
+        live.lives["A"].close()
+        live.wait_for("B")  # The health check has fired.
         later = Counter(live.request() for _ in range(200))
-    assert later[survivor] >= 198 and "C" not in answers
+    assert later["B"] >= 198 and "C" not in answers
+
+
+class Holding:
+    """Sites of 3 to 30 MW behind a real proxy. They hold every request until the test ends."""
+
+    CAPACITIES = {"A": 3, "B": 5, "C": 10, "D": 30}  # The smaller, the cheaper.
+    PER_MW = 10  # Requests in flight.
+
+    def __init__(self, format, operator, require, stack):
+        self.format, self.operator, self.stack, self.port = format, operator, stack, free_port()
+        self.program = find_program(format)
+        require(self.program, f"{format} is not installed; .ci/run installs it")
+        self.held, self.arrived, self.over = [], threading.Semaphore(0), threading.Event()
+        self.lives = {site: stack.enter_context(ExitStack()) for site in self.CAPACITIES}
+        self.sites = {
+            site: life.enter_context(serving(partial(self.answer, site)))
+            for site, life in self.lives.items()
+        }
+
+    def answer(self, site, request):
+        if request.path != "/health":
+            self.held.append(site)
+            self.arrived.release()
+            self.over.wait(120)
+        return 200, site
+
+    def start(self, demand, capped=False):
+        self.operator.write("demand", "demand (MW)", [demand] * 200)
+        lines = ["version = 1", "[gateways.web]", 'demand = "demand.csv"', 'nearest = "A"']
+        for site, mw in self.CAPACITIES.items():
+            lines += [f"[sites.{site}]", f"capacity = {mw}", f"price = {20 + 2 * mw}"]
+            lines += ["carbon = 0.4", "water = 2", f'address = "{LOOPBACK}:{self.sites[site]}"']
+            lines += [f"max_requests = {mw * self.PER_MW}"] * capped
+        self.operator.fleet.write_text("\n".join(lines))
+        folder = self.operator.folder
+        status, _, error = self.operator.call(180, "--format", self.format, "-o", folder / "out")
+        assert status == 0, error
+        proxy = PROXIES[self.format](self.program, folder, self.port, self.sites)
+        self.stack.enter_context(proxy)()
+        self.stack.callback(self.over.set)
+
+    def send(self, mw):
+        """Add requests that stay in flight, and return how full each site then is."""
+        for _ in range(round(mw * self.PER_MW)):
+            client = self.stack.enter_context(socket.create_connection((LOOPBACK, self.port)))
+            client.sendall(b"POST / HTTP/1.1\r\nHost: web\r\nContent-Length: 0\r\n\r\n")
+            assert self.arrived.acquire(timeout=20), client.recv(200, socket.MSG_DONTWAIT)
+        return {s: self.held.count(s) / (mw * self.PER_MW) for s, mw in self.CAPACITIES.items()}
+
+
+@pytest.fixture
+def holding(request, operator, require):
+    with ExitStack() as stack:
+        yield Holding(request.param, operator, require, stack)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("killed", "ABCD")
+@pytest.mark.parametrize(
+    ("holding", "capped"),
+    [("nginx", False), ("haproxy", False), ("envoy", False), ("nginx", True), ("haproxy", True)],
+    indirect=["holding"],
+)
+def test_by_default_the_loss_of_any_site_overloads_no_other(holding, capped, killed):
+    holding.start(demand=16, capped=capped)
+    holding.lives[killed].close()
+    time.sleep(0 if holding.format == "nginx" else 2.5)  # Two health checks must fail.
+    fills = holding.send(16)
+    assert fills[killed] == 0 and max(fills.values()) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("holding", ["nginx", "haproxy"], indirect=True)
+def test_with_caps_twice_the_demand_fills_the_spare_sites_and_overloads_none(holding):
+    holding.start(demand=12, capped=True)
+    assert holding.send(12) == pytest.approx({"A": 1, "B": 1, "C": 0.4, "D": 0}, abs=0.04)
+    fills = holding.send(12)
+    assert (fills["A"], fills["B"]) == (1, 1) and fills["C"] <= 1 and fills["D"] >= 0.2
+    assert set(holding.send(24).values()) == {1}
+
+
+def test_envoy_is_refused_caps(operator):
+    site = {"address": '"127.0.0.1:1"', "max_requests": 10}
+    operator.describe(a=site, b=site)
+    assert "Envoy cannot hold a site to max_requests" in operator.refusal(0, "--format", "envoy")

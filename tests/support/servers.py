@@ -64,6 +64,9 @@ def serving(answer):
             self.end_headers()
             self.wfile.write(text.encode())
 
+        def do_POST(self):
+            self.do_GET()
+
         def log_message(self, *_):
             pass
 
