@@ -9,7 +9,10 @@ from glb_gym.control.failover import balanced
 from glb_gym.control.weights import normalised, whole_weights
 
 _STEP = 8  # A site's weight over that of the next in order, so that it fills first.
-_TOP_WEIGHT = 10_000  # After a failure, nginx restores a weight by 1 with each request.
+_TOTAL = 10_000  # After a failure, nginx restores a weight by 1 with each request.
+# nginx forgets the requests in flight at a reload, and a strict order would then flood the first
+# site. So this cheapest part of the plan is weighted by size, and only the rest is in order.
+_BY_SIZE = 2 / 3
 
 
 class Caps(NamedTuple):
@@ -33,13 +36,13 @@ class Caps(NamedTuple):
         high: Array,
         room: Array,
         max_requests: Array,
-        ranks: Indices,
+        order: Indices,
         min_share: float | None,
     ) -> Self:
         """Share out each site's `max_requests`, which stand for its `room` in MW.
 
         `planned` (N×J) are the plan's MW. The spare capacity goes to the gateways in proportion to
-        their `high` demand. Within each tier, the sites fill in the order of their `ranks`.
+        their `high` demand. Within each tier, the sites fill in the given `order`.
         """
         spare = np.maximum(room - planned.sum(axis=1), 0.0)
         claims = balanced(routes, high, spare) * (high + 0.01 * (high.mean() or 1.0))
@@ -56,10 +59,13 @@ class Caps(NamedTuple):
             total = requests[:, site, gateway].sum()
             requests[:, site, gateway] = 1, max(total - 1, 0)
 
-        in_use = requests[:, ranks.argsort()] > 0
-        later = (in_use.sum(axis=1, keepdims=True) - in_use.cumsum(axis=1))[:, ranks]
-        steps = np.minimum(_STEP, _TOP_WEIGHT ** (1 / later.max(axis=1, keepdims=True).clip(1)))
-        weights = steps**later * (requests > 0)
+        planned, spare = requests[:, order]
+        cheaper = planned.cumsum(axis=0) - planned
+        by_size = (_BY_SIZE * planned.sum(axis=0) - cheaper).clip(0, planned)
+        rest = np.array([planned > by_size, spare > 0])
+        weights = rest * float(_STEP) ** -np.minimum(rest.cumsum(axis=1), 9)
+        weights[0] = normalised(by_size) + weights[0] / 2
+        weights = (_TOTAL * weights)[:, order.argsort()]
         floors = (min_share or 0) * weights[0].sum(axis=0)
         weights[0] = np.maximum(weights[0], floors * (requests[0] > 0))
         return cls(requests, np.ceil(weights).astype(np.int64), room / max_requests.clip(1e-9))

@@ -100,8 +100,8 @@ def plan_hour(
         )
         # An agent with no shadow prices shows what it prefers only by how far it fills each site.
         fills = (used / capacity.clip(1e-9)).round(2) * np.isnan(shadow_prices).all()
-        ranks = np.lexsort([prices, -fills]).argsort()
-        caps = Caps.of(shares * demand, routes, high, room, requests, ranks, controls.min_share)
+        order = np.lexsort([prices, -fills])
+        caps = Caps.of(shares * demand, routes, high, room, requests, order, controls.min_share)
     planned = shares, served, demand, capacity, shadow_prices, np.zeros(())
     entry = Entries(*(part[None] for part in planned))
     return DecidedHour(entry, memory, unserved(demand, accepted), caps)

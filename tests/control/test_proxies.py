@@ -345,18 +345,19 @@ def test_a_standby_takes_over_when_the_only_site_with_a_share_dies(live, operato
     assert later["B"] >= 198 and "C" not in answers
 
 
+CAPACITIES = {"A": 3, "B": 5, "C": 10, "D": 30}  # The smaller, the cheaper.
+PER_MW = 10  # Requests in flight.
+
+
 class Holding:
     """Sites of 3 to 30 MW behind a real proxy. They hold every request until the test ends."""
-
-    CAPACITIES = {"A": 3, "B": 5, "C": 10, "D": 30}  # The smaller, the cheaper.
-    PER_MW = 10  # Requests in flight.
 
     def __init__(self, format, operator, require, stack):
         self.format, self.operator, self.stack, self.port = format, operator, stack, free_port()
         self.program = find_program(format)
         require(self.program, f"{format} is not installed; .ci/run installs it")
         self.held, self.arrived, self.over = [], threading.Semaphore(0), threading.Event()
-        self.lives = {site: stack.enter_context(ExitStack()) for site in self.CAPACITIES}
+        self.lives = {site: stack.enter_context(ExitStack()) for site in CAPACITIES}
         self.sites = {
             site: life.enter_context(serving(partial(self.answer, site)))
             for site, life in self.lives.items()
@@ -372,25 +373,25 @@ class Holding:
     def start(self, demand, capped=False):
         self.operator.write("demand", "demand (MW)", [demand] * 200)
         lines = ["version = 1", "[gateways.web]", 'demand = "demand.csv"', 'nearest = "A"']
-        for site, mw in self.CAPACITIES.items():
+        for site, mw in CAPACITIES.items():
             lines += [f"[sites.{site}]", f"capacity = {mw}", f"price = {20 + 2 * mw}"]
             lines += ["carbon = 0.4", "water = 2", f'address = "{LOOPBACK}:{self.sites[site]}"']
-            lines += [f"max_requests = {mw * self.PER_MW}"] * capped
+            lines += [f"max_requests = {mw * PER_MW}"] * capped
         self.operator.fleet.write_text("\n".join(lines))
         folder = self.operator.folder
         status, _, error = self.operator.call(180, "--format", self.format, "-o", folder / "out")
         assert status == 0, error
         proxy = PROXIES[self.format](self.program, folder, self.port, self.sites)
-        self.stack.enter_context(proxy)()
+        self.reload = self.stack.enter_context(proxy)
         self.stack.callback(self.over.set)
 
     def send(self, mw):
         """Add requests that stay in flight, and return how full each site then is."""
-        for _ in range(round(mw * self.PER_MW)):
+        for _ in range(round(mw * PER_MW)):
             client = self.stack.enter_context(socket.create_connection((LOOPBACK, self.port)))
             client.sendall(b"POST / HTTP/1.1\r\nHost: web\r\nContent-Length: 0\r\n\r\n")
             assert self.arrived.acquire(timeout=20), client.recv(200, socket.MSG_DONTWAIT)
-        return {s: self.held.count(s) / (mw * self.PER_MW) for s, mw in self.CAPACITIES.items()}
+        return {s: self.held.count(s) / (mw * PER_MW) for s, mw in CAPACITIES.items()}
 
 
 @pytest.fixture

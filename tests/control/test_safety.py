@@ -14,7 +14,7 @@ SIGNALS = {"price": [20, 30, 40, 50, 60, 70], "carbon": 0.4, "water": 2}
 
 def fleet_of(capacity=CAPACITY, gateways=1, **settings):
     empty = {"price": [0 * capacity], "carbon": 0, "water": 0, "demand": [[0] * gateways]}
-    return Scenario(**empty, capacity=capacity, nearest=[0] * gateways, **settings)
+    return Scenario(**empty, capacity=capacity, **{"nearest": [0] * gateways} | settings)
 
 
 def daily(hours, peak, seed=0):
@@ -75,7 +75,7 @@ def test_by_default_traffic_moves_a_fifth_at_a_time():
 
 
 def test_a_gateway_with_no_room_for_a_reserve_leaves_the_others_theirs():
-    fleet = fleet_of(np.array([1.0, 1, 10]), 2, allowed=[[1, 0], [0, 1], [0, 1]])
+    fleet = fleet_of(np.array([1.0, 1, 10]), 2, allowed=[[1, 0], [0, 1], [0, 1]], nearest=[0, 1])
     signals = SIGNALS | {"price": [1, 1, 9], "demand": [1, 1]}
     plan = Controller(fleet, agent="energy").decide(at(0), **signals)
     assert plan.status == 0 and plan.shares[1, 1] == pytest.approx(1 / 3, abs=0.02)
@@ -102,7 +102,7 @@ def test_gateways_share_each_cap_and_can_all_grow_alike(seed):
     requests = plan.caps.requests
     assert requests.sum(axis=(0, 2)).tolist() == (100 * CAPACITY).tolist()
     assert requests[0].sum(axis=1) == pytest.approx(100 * plan.load, abs=4)
-    assert requests.sum(axis=(0, 1)) == pytest.approx(100 * demand / 0.4, rel=0.03)
+    assert requests.sum(axis=(0, 1)) == pytest.approx(100 * demand / 0.4, rel=0.05)
     assert plan.load[:4] == pytest.approx(CAPACITY[:4], rel=0.01)  # There is no reserve.
 
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -61,8 +61,9 @@ def serving(answer):
             self.send_response(status)
             self.send_header("Content-Length", str(len(text.encode())))
             self.send_header("Connection", "close")
-            self.end_headers()
-            self.wfile.write(text.encode())
+            with suppress(ConnectionError):  # The client may have left.
+                self.end_headers()
+                self.wfile.write(text.encode())
 
         def do_POST(self):
             self.do_GET()
