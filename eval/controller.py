@@ -33,7 +33,7 @@ CONTROLS = {"off": OFF, "default": {}, "caps": CAPS, "caps-haproxy": CAPS}
 
 
 def replay_window(job: tuple[Scenario, list[str]]) -> dict[str, list[float]]:
-    """Return each row's gap, share of hours over capacity, and peaks without a loss and with one."""
+    """Return each row's gap, share of hours over capacity, and peaks before and after a loss."""
     window, names = job
     runs = {}
     for name in names:
@@ -63,7 +63,7 @@ def late(split: str, names: list[str], stride: int, jobs_at_once: int | None) ->
 
 
 class Misinformed:
-    """Follows a controller that is told the truth but for a `fault`: step, signal, column, factor."""
+    """Follows a controller that hears the truth but for a `fault`: step, signal, column, factor."""
 
     def __init__(self, window: Scenario, fault: tuple[int, str, int, float] | None = None) -> None:
         self._controller = Controller(window, period_hours=window.steps, **OFF)

@@ -186,7 +186,7 @@ def sum_up(state: State, start: int) -> Period:
         budgets=state.layout_at(start).fleet.budgets,
         hours_left=state.period_hours - result.scenario.steps,
         budgeted=result.budgets.used if result.budgets else None,
-        budget_hours=state.layout.budget_hours,
+        budget_hours=state.layout_at(start).budget_hours,
         **_evidence(state, start, start + result.scenario.steps),
     )
 

@@ -62,7 +62,7 @@ def test_gaps_and_aligned_files_are_read_as_evaluate_reads_them(operator, rule):
 
 @pytest.mark.parametrize(
     "later",
-    [[5, 900, 7], ["", "", 3], ['"1,250"', '"2,5"'], ["12 kW", "13 kW"], ["oops", -4, 1e30]],
+    [[5, 900, 7], ["", "", 3.5], ['"1,250"', '"2,5"'], ["12 kW", "13 kW"], ["oops", -4, 1e30]],
     ids=["values", "gap", "decimal mark", "unit", "faults"],
 )
 def test_later_rows_change_nothing(operator, later):
@@ -283,7 +283,7 @@ def test_a_gateway_with_no_demand_follows_the_spare_capacity(operator):
         ({"more": "[sites.C]\ncapacity=1\nprice=1\ncarbon=1\nwater=1"}, "site C is new"),
         ({"web": {"routes": '["A"]'}, "a": {"capacity": 2}}, "the routes differ"),
         ({"top": "mu_carbon = 10"}, "mu_carbon was 1500.0 and is 10.0"),
-        ({"a": {"idle_power": 0.1}}, "idle_power differs"),
+        ({"a": {"idle_power": '"10%"'}}, "idle_power differs"),
     ],
 )
 @pytest.mark.parametrize("hour", [1, 3])
