@@ -4,7 +4,7 @@
     python eval/stock.py store    # scores the last models, into the stored baselines
     python eval/stock.py figure   # draws docs/figures/stock.png
 
-`train` takes --methods, --tasks and --seeds. `--methods defaults` is PPO("MlpPolicy", id) alone.
+`train` takes --methods and --seeds. `--methods defaults` is PPO("MlpPolicy", id) alone.
 """
 
 import argparse
@@ -58,11 +58,18 @@ def defaults(env_id: str, seed: int) -> PPO:
     return PPO("MlpPolicy", env_id, seed=seed, device="cpu")
 
 
+def flat_on_terminal_reward(env_id: str, seed: int) -> PPO:
+    """Return `ppo` on `EquityGLB-v0` as it comes, which plays the synthetic task's train split."""
+    return ppo("EquityGLB-v0", seed)
+
+
 METHODS: dict[str, tuple[Callable[[str, int], Any], int]] = {
     "sb3-ppo": (ppo, 1_000_000),
     "sb3-sac": (sac, 120_000),
     "defaults": (defaults, 1_000_000),
+    "mlp-terminal": (flat_on_terminal_reward, 1_000_000),
 }
+STORED = dict.fromkeys(TRAINED, TASKS) | {"mlp-terminal": ("synthetic-v0",)}
 
 
 class Curve(BaseCallback):
@@ -100,9 +107,10 @@ def train(folder: Path, method: str, task: str, seed: int) -> None:
 
 def store_gaps(folder: Path) -> None:
     """Score the last models on both splits."""
-    for task, split in product(TASKS, ("validation", "test")):
-        files = {m: [str(folder / f"{m}.{task}.{seed}.zip") for seed in SEEDS] for m in TRAINED}
-        store(load_task(task), split, load_stored(load_task(task), split), files, jobs=1)
+    for method, tasks in STORED.items():
+        for task, split in product(map(load_task, tasks), ("validation", "test")):
+            files = [f"{folder / method}.{task.id}.{seed}.zip" for seed in SEEDS]
+            store(task, split, load_stored(task, split), {method: files}, jobs=1)
 
 
 def draw(folder: Path) -> None:
@@ -131,15 +139,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=["train", "store", "figure"])
     parser.add_argument("--folder", type=Path, default=ROOT / "results/stock")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=TRAINED)
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(STORED))
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     options = parser.parse_args()
     torch.set_num_threads(1)  # More threads only slow networks this small.
     torch.distributions.Distribution.set_default_validate_args(False)  # Likewise.
     if options.command == "train":
         options.folder.mkdir(parents=True, exist_ok=True)
-        for run in product(options.methods, options.tasks, options.seeds):
-            train(options.folder, *run)
+        for method in options.methods:
+            for task, seed in product(STORED.get(method, TASKS), options.seeds):
+                train(options.folder, method, task, seed)
     else:
         (store_gaps if options.command == "store" else draw)(options.folder)
