@@ -43,8 +43,6 @@ class EGLBPlus:
 
     tuning = Tuning()
     switching_tuning = Tuning(half_life=500.0, weekly=0.0, temperature=0.15, shrinkage=-0.1)
-    forecast: Forecast | None = None  # For subclasses that do not call __init__.
-    switching_weight = 1.0
 
     def __init__(
         self, forecast: Forecast | str | None = None, switching_weight: float = 1.0
