@@ -9,7 +9,6 @@ from glb_gym.arrays import Array
 from glb_gym.envs.actions import Loads
 from glb_gym.json_values import plain
 from glb_gym.model import Fleet, Forecast, checks
-from glb_gym.model.scenario import USUAL_PRICES
 from glb_gym.routing.cheapest import new_router
 from glb_gym.solvers.resolve import Position, new_ascent, resolve
 from glb_gym.solvers.samples import Known, Tuning, make_samples
@@ -84,7 +83,7 @@ class EGLBPlus:
 
 def _wary_of_limits(fleet: Fleet) -> Fleet:
     """Return the fleet with a reserve on each limit, and fines so high that no overrun pays."""
-    factor = max(_LEAST_FINE_FACTOR, *_FINE_FACTOR * fleet.mu / list(USUAL_PRICES.values()))
+    factor = max(_LEAST_FINE_FACTOR, _FINE_FACTOR * fleet.weight_scale)
     hard = np.array(fleet.hard_budgets)
     return fleet.with_parameters(
         budgets=fleet.parameters.budgets * np.where(hard, 1 - _RESERVE, 1.0)[:, None],

@@ -62,6 +62,11 @@ class Fleet:
         return frozen(self.parameters.overrun_prices)
 
     @property
+    def weight_scale(self) -> float:
+        """How many times its default the larger weight is. What a limit can cost grows with it."""
+        return float((self.parameters.mu / [1500.0, 60.0]).max())
+
+    @property
     def step_hours(self) -> float:
         """The length of a step."""
         return self.parameters.step_hours

@@ -31,7 +31,7 @@ _FIRST_KEYWORDS = (
 _LABELS = ("name", "sources", "budget_hours")
 WATER_SCOPES = ("total", "on-site")
 # The $/t and $/m³ beyond a budget that a digest leaves out. A limit's fine is ten times as much.
-USUAL_PRICES = {"carbon_overrun_price": 1500.0, "water_overrun_price": 60.0}
+_USUAL_PRICES = {"carbon_overrun_price": 1500.0, "water_overrun_price": 60.0}
 _FINES = 15_000.0, 600.0
 
 
@@ -402,9 +402,9 @@ class Scenario:
 
     def _is_unset(self, keyword: str, value: Any) -> bool:
         """Tell whether a keyword has the value that stored digests assume for it."""
-        if keyword in USUAL_PRICES:
-            is_limit = self.fleet.hard_budgets[list(USUAL_PRICES).index(keyword)]
-            return value in (None, USUAL_PRICES[keyword]) and not is_limit
+        if keyword in _USUAL_PRICES:
+            is_limit = self.fleet.hard_budgets[list(_USUAL_PRICES).index(keyword)]
+            return value in (None, _USUAL_PRICES[keyword]) and not is_limit
         if keyword == "water_budget_scope":
             return self.signals.onsite_water is None
         default = np.inf if keyword.endswith("_budget") else _ARGUMENTS[keyword].default
@@ -414,7 +414,7 @@ class Scenario:
         budgets = np.array([self.carbon_budget, self.water_budget])
         stated = np.array([self.carbon_overrun_price, self.water_overrun_price], float)
         hard = np.isnan(stated) & np.isfinite(budgets).any(axis=1)
-        unstated = np.where(hard, _FINES, list(USUAL_PRICES.values()))
+        unstated = np.where(hard, _FINES, list(_USUAL_PRICES.values()))
         parameters = self._parameters(budgets, np.where(np.isnan(stated), unstated, stated))
         return Fleet(
             *(self.sites, self.gateways, self.nearest, self.models, parameters),

@@ -62,7 +62,8 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
     served, dual = _certified_plan(relaxation, solver)
     bound = dual.bound
     for factor in (factor for factor in _FINE_FACTORS if overrun(served)):
-        sterner = fleet.with_parameters(overrun_prices=np.where(hard, factor * fines, fines))
+        raised = fines * factor * max(fleet.weight_scale, 1.0)
+        sterner = fleet.with_parameters(overrun_prices=np.where(hard, raised, fines))
         other, other_dual = _certified_plan(Relaxation(sterner, signals), solver)
         if overrun(other) < (1 - _ACCEPTABLE) * overrun(served):
             served, dual = other, other_dual
