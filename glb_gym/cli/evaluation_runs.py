@@ -1,11 +1,10 @@
 """The runs of `glb-gym evaluate`, in which an agent that fails spoils no other."""
 
-import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import count, takewhile
+from itertools import count
 from typing import Any
 
 from glb_gym.agents.registry import make_agent, name_of
@@ -14,10 +13,9 @@ from glb_gym.errors import GLBError, InputError
 from glb_gym.evaluation.comparisons import SCALE_TAG
 from glb_gym.evaluation.harness import evaluate, reference_of
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.summaries import Reference
 from glb_gym.evaluation.tradeoff import scaled, tradeoff_curve
 from glb_gym.experiments.agent_source import AgentSource
-from glb_gym.experiments.runner import JobError, execute, run_jobs
+from glb_gym.experiments.runner import JobError, execute
 from glb_gym.model import Scenario
 
 WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
@@ -25,8 +23,6 @@ WEIGHT_SCALES = (0.0, 0.1, 0.3, 3.0, 10.0)
 
 # A long scenario's curve gets fewer solves, so that it takes about as long as this many steps.
 _CURVE_STEPS, _FEWEST_SOLVES, _MOST_SOLVES = 100_000, 16, 200
-_LONG_SOLVE = 80_000  # Steps × sites, at which the optimum may take several seconds.
-_HEAD_START_SECONDS = 20.0  # Short, since Ctrl-C can keep only the runs that have their optimum.
 
 
 class EvaluationRuns:
@@ -44,7 +40,8 @@ class EvaluationRuns:
         if not written:
             raise InputError("--agents names no agent. Give a list such as eglb,offline.")
         names = {}
-        for text, agent in run_jobs((text, partial(make_agent, text)) for text in written):
+        for text in written:
+            agent = execute(partial(make_agent, text))
             if not isinstance(agent, JobError):
                 names[text] = name_of(agent)
             elif isinstance(agent.__cause__, GLBError):
@@ -61,13 +58,21 @@ class EvaluationRuns:
         with self._interruptible(), progress(len(windows) * len(self.names)) as advance:
             for number, window in enumerate(windows):
                 place = f" on window {number + 1} of {len(windows)}" if len(windows) > 1 else ""
-
-                def report(name: str, done: float, number: int = number, at: str = place) -> None:
-                    self._running = name + at
-                    advance(name, number * len(self.names) + done)
-
-                for result in self._score_window(window, report):
-                    results.append(result)
+                self._running = f"the offline optimum{place}"
+                advance("the offline optimum", number * len(self.names))
+                if isinstance(reference := execute(partial(reference_of, window)), JobError):
+                    raise reference
+                for done, (text, name) in enumerate(self.names.items(), number * len(self.names)):
+                    if text in self.failures:
+                        continue
+                    self._running = name + place
+                    advance(name, done)
+                    report = partial(_report_steps, advance, name, done, window)
+                    score = partial(self._sources[text].score, name, window, reference, report)
+                    if isinstance(result := execute(score), JobError):
+                        self.failures[text] = result
+                    else:
+                        results.append(result)
         return results
 
     def curve(self, windows: Sequence[Scenario], extra_cost: float | None) -> list[Result]:
@@ -105,53 +110,19 @@ class EvaluationRuns:
             result.tags |= marks.get(scale, {SCALE_TAG: scale})
         return results
 
-    def _score_window(
-        self, window: Scenario, report: Callable[[str, float], None]
-    ) -> Iterator[Result]:
-        """Where the optimum takes long, agents have a head start, and their costs show at once."""
-
-        def play(agents: Iterable[str], reference: Reference | None) -> Iterator[Any]:
-            jobs = ((t, partial(score, t, reference)) for t in agents if t not in self.failures)
-            return self._kept(run_jobs(jobs))
-
-        def score(text: str, reference: Reference | None) -> Result:
-            name, before = self.names[text], list(self.names).index(text)
-            report(name, before)
-            return self._sources[text].score(
-                name, window, reference, lambda steps: report(name, before + steps / window.steps)
-            )
-
-        is_long = window.steps * len(window.sites) >= _LONG_SOLVE
-        solve_by, early = time.monotonic() + _HEAD_START_SECONDS * is_long, {}
-        for text, run in play(takewhile(lambda _: time.monotonic() < solve_by, self.names), None):
-            early[text] = run
-            say(f"{self._running} cost ${run.objective:,.0f}.", error=True)
-        report("the offline optimum", len(early))
-        if isinstance(reference := execute(partial(reference_of, window)), JobError):
-            raise reference
-        # Asking for an early run's reference checks that the run does not beat its lower bound.
-        checks = ((text, partial(getattr, run, "reference")) for text, run in early.items())
-        for text, certified in self._kept(run_jobs(checks)):
-            early[text].hindsight = certified
-            yield early[text]
-        yield from (run for _, run in play((t for t in self.names if t not in early), reference))
-
-    def _kept(self, outputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-        """Pass on the outputs of the jobs that succeeded, and note the others' failures."""
-        for text, output in outputs:
-            if isinstance(output, JobError):
-                self.failures[text] = output
-            else:
-                yield text, output
-
     @contextmanager
     def _interruptible(self) -> Iterator[None]:
         try:
             yield
         except KeyboardInterrupt:
             self.interrupted = True
-            kept = "Finished runs are kept, where their optimum is known."
-            say(f"Stopped while running {self._running}. {kept}", error=True)
+            say(f"Stopped while running {self._running}. Finished runs are kept.", error=True)
+
+
+def _report_steps(
+    advance: Callable[[str, float], None], name: str, runs_done: int, window: Scenario, steps: int
+) -> None:
+    advance(name, runs_done + steps / window.steps)
 
 
 def _has_weights(windows: Sequence[Scenario]) -> bool:

@@ -250,21 +250,6 @@ def test_a_silent_solve_still_logs_progress(monkeypatch, capsys):
     assert logged.startswith(" 50%  the offline optimum")
 
 
-def test_the_costs_are_printed_before_a_long_solve(cli, monkeypatch):
-    def interrupt(window):
-        raise KeyboardInterrupt
-
-    flags = *SMALL, "--agents", "nearest,eglb"
-    table = cli(*flags)[1]
-    monkeypatch.setattr("glb_gym.cli.evaluation_runs._LONG_SOLVE", 0)
-    assert cli(*flags)[:2] == (0, table)
-    monkeypatch.setattr("glb_gym.cli.evaluation_runs.reference_of", interrupt)
-    status, _, err = cli(*flags)
-    cost = evaluate("eglb", load_scenario(hours=24, sites=3)).objective
-    assert (status, f"eglb cost ${cost:,.0f}." in err) == (130, True)
-    assert "Stopped while running the offline optimum" in err
-
-
 def test_help_loads_nothing_heavy():
     code = "import sys, glb_gym.cli.main; print(*sys.modules)"
     loaded = subprocess.run(
