@@ -152,6 +152,7 @@ def evaluate(
     from glb_gym.cli.layout import show_comparison, show_overview
     from glb_gym.data.datasets import load_scenario
     from glb_gym.data.names import split_list
+    from glb_gym.data.windows import cut
     from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, comparisons
     from glb_gym.evaluation.frame import plan_bytes
     from glb_gym.evaluation.statistics import check_baseline
@@ -169,11 +170,14 @@ def evaluate(
     whole = load_scenario(scenario, **{k: v for k, v in options.items() if v is not None})
     files = [Output("--json", json, RESULTS), Output("--csv", csv, METRICS)]
     files += [Output("--report", report, REPORT), Output("--plan", plan, PLAN)]
-    check_outputs(files, named_files([scenario, *written]))  # Loading has noted the fleet's traces.
+    check_outputs(files, named_files(written))  # Loading has noted the fleet's traces.
     runner = EvaluationRuns(written)
     baseline = runner.names.get(baseline, baseline) if baseline else None
     check_baseline(baseline, list(runner.names.values()))
-    windows = _windows(whole, window_hours, history_hours)
+    windows = cut(whole, window_hours, history_hours, ("--window-hours", "--history-hours"))
+    left = whole.steps - windows[0].history_steps - len(windows) * windows[0].steps
+    if (hours_left := left * whole.step_hours) > 0:
+        say(f"The last {hours_left:g} h fill no whole window, and are left out.", error=True)
     if max_extra_cost is not None:
         windows = _within(windows, max_extra_cost)
 
@@ -230,28 +234,12 @@ def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Pa
     return files | {option: output}
 
 
-def named_files(written: list[str]) -> list[Path]:
-    """Return the files that scenarios or agents, as written, and their settings name."""
+def named_files(agents: list[str]) -> list[Path]:
+    """Return what the settings of agents, as written, may name as inputs: a plan to replay, say."""
     from glb_gym.data.names import parse_name
 
-    texts = list(written)
-    for name, settings in map(parse_name, written):
-        texts += [name, *(value for value in settings.values() if isinstance(value, str))]
-    paths = [Path(text.partition(".py:")[0] + ".py" if ".py:" in text else text) for text in texts]
-    return [path for path in paths if path.suffix]
-
-
-def _windows(whole: "Scenario", hours: float | None, history: float | None) -> list["Scenario"]:
-    from glb_gym.evaluation.harness import with_history
-
-    scored = whole if history is None else with_history(whole, history, "--history-hours")
-    if hours is None:
-        return [scored]
-    whole.steps_in(hours, "--window-hours")
-    windows = whole.windows(hours, history=history or 0)
-    if left := (scored.steps % windows[0].steps) * whole.step_hours:
-        say(f"The last {left:g} h fill no whole window, and are left out.", error=True)
-    return windows
+    values = [value for text in agents for value in parse_name(text)[1].values()]
+    return [Path(value) for value in values if isinstance(value, str)]
 
 
 def _within(windows: list["Scenario"], extra_cost: float) -> list["Scenario"]:

@@ -87,13 +87,10 @@ class Comparison:
         answers = [run.seen_in_training for run in self.runs[agent]]
         return True if any(answers) else None if None in answers else False
 
-    def is_complete(self, agent: str) -> bool:
-        """Return whether an agent was scored on every window."""
-        return len({run.scenario.digest for run in self.runs[agent]}) == len(self.windows)
-
     def marks(self, agent: str) -> str:
         """Return the signs that follow an agent's name. Only the benchmark marks the unknown."""
-        seen, complete = bool(self.seen_in_training(agent)), self.is_complete(agent)
+        seen = bool(self.seen_in_training(agent))
+        complete = len({run.scenario.digest for run in self.runs[agent]}) == len(self.windows)
         return marks(oracle=self.is_oracle(agent), seen_in_training=seen, complete=complete)
 
     def mean(self, agent: str, measure: Callable[[Result], Any]) -> Any:
@@ -103,10 +100,6 @@ class Comparison:
             windows[run.scenario.digest].append(measure(run))
         mean = np.mean([np.mean(values, axis=0) for values in windows.values()], axis=0)
         return mean if mean.ndim else float(mean)
-
-    def footprints(self, agent: str, kind: str) -> Array:
-        """Return each site's mean carbon or water."""
-        return self.mean(agent, lambda run: getattr(run, kind))
 
     def worst(self, agent: str, burden: Burden) -> float:
         """Return the mean burden of each run's worst site."""

@@ -175,7 +175,7 @@ def test_an_output_replaces_only_its_own_kind(cli, folder, option):
         (("--json", "."), "is a folder"),
         (("--csv", "own.py/r.csv"), "cannot be written"),
         (("--json", "r", "--report", "r"), "also given to --json"),
-        (("--agents", "own.py:Mine", "--csv", "own.py"), "also an input"),
+        (("--agents", "own.py:Mine", "--csv", "own.py"), "left as it is"),
         (("--agents", "m.zip(normalize=n.pkl)", "--csv", "n.pkl"), "also an input"),
         (("--json", "pipe"), "not a regular file"),
     ],

@@ -8,7 +8,7 @@ def test_the_worst_site_is_taken_in_each_window_before_the_mean():
     runs = [made(window=k, carbon=np.roll([9.0, 0, 0], k)) for k in range(3)]
     (comparison,) = comparisons(runs)
     assert comparison.worst("a", comparison.burdens[0]) == 9
-    assert comparison.footprints("a", "carbon").tolist() == [3, 3, 3]
+    assert comparison.mean("a", lambda run: run.carbon).tolist() == [3, 3, 3]
 
 
 def test_the_main_weights_are_the_scenarios_own_even_beside_the_papers():

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from glb_gym.errors import InputError
-from glb_gym.experiments.sweeps.fingerprints import file_fingerprint
+from glb_gym.experiments.fingerprints import file_fingerprint
 from glb_gym.experiments.user_code import fresh_imports, is_installed
 
 MAX_FOUND_BYTES = 64 * 2**20
@@ -24,7 +24,7 @@ MAX_FOUND_BYTES = 64 * 2**20
 _FILE_NAME = re.compile(r"[^\0\n]{1,250}\.\w{1,16}")
 
 
-@dataclass
+@dataclass(eq=False)
 class AgentFiles:
     """An agent's files as they were when the sweep began. All paths are absolute.
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from glb_gym.agents.registry import AGENTS, WRAPPING, find_agent, make_agent, parse_agent
 from glb_gym.errors import InputError
+from glb_gym.experiments.fingerprints import digest
 from glb_gym.experiments.sweeps.agent_files import MAX_FOUND_BYTES, AgentFiles, absolute
-from glb_gym.experiments.sweeps.fingerprints import digest
 from glb_gym.experiments.sweeps.suite import AgentEntry, Suite
 from glb_gym.experiments.user_code import TRAINING_LIBRARIES
 from glb_gym.json_values import plain, restored
@@ -56,7 +56,6 @@ class AgentPlanner:
     ) -> None:
         self._suite, self._takes_seed, self._sends_files = suite, takes_seed, sends_files
         self._files = cache(self._read_files)
-        self._seeded: dict[str, bool] = {}
         self._training_data: dict[str, Any] = {}
 
     def specs(self, entry: AgentEntry, point: dict[str, Any]) -> list[AgentSpec]:
@@ -146,9 +145,7 @@ class AgentPlanner:
             parameters = inspect.signature(find_agent(name)).parameters
             draws = "forecast" not in parameters or getattr(forecast, "kind", "") == "noisy"
             return draws and "seed" in parameters
-        if name not in self._seeded:
-            self._seeded[name] = self._takes_seed(name, files)
-        return self._seeded[name]
+        return self._takes_seed(name, files)
 
     def _recipe_specs(self, entry: AgentEntry, point: dict[str, Any]) -> list[AgentSpec]:
         from glb_gym.training.recipe import load_recipe

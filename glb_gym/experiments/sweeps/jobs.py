@@ -20,8 +20,8 @@ from glb_gym.errors import InputError
 from glb_gym.evaluation.result import Reference
 from glb_gym.evaluation.storage import json_bytes
 from glb_gym.experiments.agent_source import AgentSource
+from glb_gym.experiments.fingerprints import code_fingerprint, digest
 from glb_gym.experiments.sweeps.agent_files import AgentFiles
-from glb_gym.experiments.sweeps.fingerprints import code_fingerprint, digest
 from glb_gym.model import Scenario
 from glb_gym.solvers.optimum import Optimum, solve_offline
 

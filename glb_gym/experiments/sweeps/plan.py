@@ -1,7 +1,6 @@
 """From a suite to its jobs, each with the key under which its output is stored."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -9,12 +8,13 @@ from typing import Any, NamedTuple
 
 from glb_gym.data.datasets import DATASETS, load_scenario, parse_source
 from glb_gym.data.documents import located
+from glb_gym.data.windows import cut
 from glb_gym.errors import InputError, unknown
+from glb_gym.experiments.fingerprints import code_fingerprint, digest
 from glb_gym.experiments.runner import Pool, run_jobs
 from glb_gym.experiments.sweeps import jobs
 from glb_gym.experiments.sweeps.agent_files import AgentFiles
 from glb_gym.experiments.sweeps.agent_specs import AgentPlanner, AgentSpec, labelled, recorded
-from glb_gym.experiments.sweeps.fingerprints import code_fingerprint, digest
 from glb_gym.experiments.sweeps.suite import ScenarioEntry, Suite
 from glb_gym.experiments.user_code import TRAINING_LIBRARIES
 from glb_gym.model import Impact, Model, Scenario
@@ -24,6 +24,8 @@ MAX_WINDOWS = 100_000
 MAX_RUNS = 1_000_000
 MAX_SITE_STEPS = 50_000_000
 """Of all a suite's scenarios together, which are held in memory."""
+
+_CUT_KEYS = "window_hours", "history_hours"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,7 @@ def plan_suite(suite: Suite, pool: Pool, timeout: float | None = None) -> SweepP
     """
     sweep, code_with = os.urandom(16).hex(), cache(code_fingerprint)
 
+    @cache
     def takes_seed(name: str, files: AgentFiles) -> bool:
         job = partial(jobs.with_code, {}, sweep, partial(jobs.takes_seed, name, files))
         ((_, answer),) = run_jobs([(f"the import of {name}", job)], pool, timeout)
@@ -86,9 +89,10 @@ def plan_suite(suite: Suite, pool: Pool, timeout: float | None = None) -> SweepP
 
     most_agents = sum(entry.size * len(entry.seeds or suite.seeds) for entry in suite.agents)
     _require_within(f"{suite.origin}: agents × settings × seeds", most_agents, MAX_AGENTS)
-    windows = _windows(suite, sum(entry.size for entry in suite.agents))
-    planner = AgentPlanner(suite, takes_seed, sends_files=not pool.shares_disk)
-    specs = _agent_specs(suite, planner, len(windows))
+    windows = _windows(suite)
+    specs = _agent_specs(suite, AgentPlanner(suite, takes_seed, sends_files=not pool.shares_disk))
+    runs = len(specs) * len(windows)
+    _require_within(f"{suite.origin}: agents × settings × seeds × windows", runs, MAX_RUNS)
     by_key: dict[str, PlannedJob] = {}
     trainings = {}
     for spec in specs:
@@ -120,16 +124,13 @@ def plan_suite(suite: Suite, pool: Pool, timeout: float | None = None) -> SweepP
     return SweepPlan(list(by_key.values()), trainings, record)
 
 
-def _agent_specs(suite: Suite, planner: AgentPlanner, windows: int) -> list[AgentSpec]:
+def _agent_specs(suite: Suite, planner: AgentPlanner) -> list[AgentSpec]:
     specs: list[AgentSpec] = []
     labels: set[str] = set()
     for number, entry in enumerate(suite.agents, 1):
         with located(f"{suite.origin}: agents (entry {number})"):
-            for index, point in enumerate(entry.points()):
+            for point in entry.points():
                 seeded = planner.specs(entry, point)
-                if not index:
-                    runs = (len(specs) + len(seeded) * entry.size) * windows
-                    _require_within("Agents × settings × seeds × windows", runs, MAX_RUNS)
                 _add_label(seeded[0].label, labels)
                 specs += seeded
     if suite.baseline not in (None, *labels):
@@ -137,7 +138,7 @@ def _agent_specs(suite: Suite, planner: AgentPlanner, windows: int) -> list[Agen
     return specs
 
 
-def _windows(suite: Suite, agents: int) -> list[_Window]:
+def _windows(suite: Suite) -> list[_Window]:
     windows: list[_Window] = []
     labels: set[str] = set()
     site_steps = 0
@@ -146,15 +147,19 @@ def _windows(suite: Suite, agents: int) -> list[_Window]:
             for index, point in enumerate(entry.points()):
                 scenario = _scenario(suite, entry, point)
                 # The first point stands for the rest, so that a huge grid is refused at once.
-                copies, (past, steps) = 1 if index else entry.size, _extent(scenario, entry)
-                count = len(windows) + copies * ((scenario.steps - past) // steps)
+                copies = 1 if index else entry.size
+                count = int(scenario.hours // (entry.window_hours or scenario.hours))
+                count = len(windows) + copies * count
                 _require_within("Scenarios × settings × windows", count, MAX_WINDOWS)
-                _require_within("Agents × settings × windows", agents * count, MAX_RUNS)
                 size = site_steps + copies * scenario.price.size
                 _require_within("Scenarios × settings × sites × steps", size, MAX_SITE_STEPS)
                 site_steps += scenario.price.size
                 _add_label(scenario.name, labels)
-                windows += _cut(scenario, entry, point)
+                tags = {f"scenario.{key}": value for key, value in recorded(point).items()}
+                parts = cut(scenario, entry.window_hours, entry.history_hours or None, _CUT_KEYS)
+                for k, window in enumerate(parts):
+                    place = f"{scenario.name}, window {k}" if entry.window_hours else scenario.name
+                    windows.append(_Window(window, place, {"window": k} | tags))
     return windows
 
 
@@ -178,31 +183,6 @@ def _built(name: str, value: Any) -> Any:
     for key in sorted(value.keys() - kind.__annotations__.keys()):
         raise InputError(unknown(f"key of {name}", key, kind.__annotations__))
     return kind(**value)
-
-
-def _extent(scenario: Scenario, entry: ScenarioEntry) -> tuple[int, int]:
-    """Return the steps of history before each window, and the steps in it."""
-    past = scenario.steps_before(entry.history_hours, "history_hours")
-    steps = scenario.steps - past
-    if entry.window_hours:
-        steps = scenario.steps_in(entry.window_hours, "window_hours")
-    if not 0 < steps <= scenario.steps - past:
-        raise InputError(
-            f"history_hours={entry.history_hours:g} leaves no whole window in the "
-            f"{scenario.hours:g} hours of {scenario.name}. Shorten it or window_hours."
-        )
-    return past, steps
-
-
-def _cut(scenario: Scenario, entry: ScenarioEntry, point: dict[str, Any]) -> Iterator[_Window]:
-    hours, (past, steps) = entry.window_hours, _extent(scenario, entry)
-    windows = [scenario]
-    if hours or past:
-        windows = scenario.windows(steps * scenario.step_hours, entry.history_hours)
-    for index, window in enumerate(windows):
-        place = f"{scenario.name}, window {index}" if hours else scenario.name
-        tags = {"window": index} | {f"scenario.{k}": v for k, v in recorded(point).items()}
-        yield _Window(window, place, tags)
 
 
 def _add_label(label: str, labels: set[str]) -> None:

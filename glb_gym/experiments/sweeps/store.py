@@ -9,7 +9,7 @@ from typing import Any
 
 from glb_gym import outputs
 from glb_gym.errors import FormatError, InputError
-from glb_gym.experiments.sweeps.fingerprints import digest
+from glb_gym.experiments.fingerprints import digest
 from glb_gym.experiments.sweeps.plan import PlannedJob
 from glb_gym.files import locked, write_atomically
 from glb_gym.json_values import plain

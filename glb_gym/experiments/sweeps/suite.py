@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -53,11 +53,13 @@ Values = Annotated[list[Any], *_LIST]
 
 
 class _Table(StrictTable):
-    """A table of a suite. Bare text is its first key."""
+    """A table of a suite. Bare text stands for the value of its `main_key`."""
+
+    main_key: ClassVar[str] = "agent"
 
     @classmethod
     def expand(cls, table: Any) -> Any:
-        return dict(table) if isinstance(table, Mapping) else {next(iter(cls.model_fields)): table}
+        return dict(table) if isinstance(table, Mapping) else {cls.main_key: table}
 
     @classmethod
     def refuse_key(cls, key: str) -> str:
@@ -95,13 +97,10 @@ class _Axis(_Table):
             yield dict(zip(self.grid, values, strict=True))
 
 
-class _AgentKey(_Table):
-    agent: Text | None = None
-
-
-class AgentEntry(_Axis, _AgentKey):
+class AgentEntry(_Axis):
     """An agent as `make_agent` names it, or a recipe to train once per seed."""
 
+    agent: Text | None = None
     recipe: Text | None = None
     seeds: Seeds | None = None
     files: list[Text] = []
@@ -118,13 +117,11 @@ class AgentEntry(_Axis, _AgentKey):
         return self
 
 
-class _SourceKey(_Table):
-    source: Any
-
-
-class ScenarioEntry(_Axis, _SourceKey):
+class ScenarioEntry(_Axis):
     """What `load_scenario` takes, whole or cut into windows."""
 
+    main_key: ClassVar[str] = "source"
+    source: Any
     window_hours: Annotated[float, Field(gt=0)] | None = None
     history_hours: Annotated[float, Field(ge=0)] = 0
 

@@ -10,10 +10,10 @@ from sweeps import suite
 
 import glb_gym
 from glb_gym import evaluate, load_scenario
+from glb_gym.experiments.fingerprints import code_fingerprint
 from glb_gym.experiments.pools import open_pool
 from glb_gym.experiments.runner import Pool
 from glb_gym.experiments.sweeps import run_sweep
-from glb_gym.experiments.sweeps.fingerprints import code_fingerprint
 
 SCENARIO = load_scenario(hours=24, sites=4)
 AGENT = """

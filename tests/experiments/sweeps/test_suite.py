@@ -168,7 +168,7 @@ def test_windows_may_have_a_history(tmp_path, keys, hours):
 
 
 def test_a_history_that_leaves_no_window_is_refused():
-    with pytest.raises(GLBError, match="history_hours=30 leaves no whole window"):
+    with pytest.raises(GLBError, match="too few for 30 of history and a window of 24"):
         runs(suite("eglb", scenarios=[SCENARIO | {"history_hours": 30}]))
 
 

@@ -12,7 +12,8 @@ import glb_gym
 from glb_gym import GLBError, evaluate, load_scenario, make_agent
 from glb_gym.agents.oracles import offline
 from glb_gym.evaluation.storage import load_results
-from glb_gym.experiments.sweeps import fingerprints, jobs, run_sweep
+from glb_gym.experiments import fingerprints
+from glb_gym.experiments.sweeps import jobs, run_sweep
 from glb_gym.experiments.user_code import LIBRARIES, TRAINING_LIBRARIES
 from glb_gym.solvers import optimum
 
