@@ -20,7 +20,7 @@ from glb_gym.evaluation import ScoringWarning
 from glb_gym.evaluation.harness import reference_of
 from glb_gym.evaluation.summaries import Reference
 from glb_gym.experiments.benchmark.methods import read_methods
-from glb_gym.experiments.benchmark.protocol import play_methods
+from glb_gym.experiments.benchmark.runs import play_methods
 from glb_gym.experiments.benchmark.stored import (
     BASELINES,
     NAMES,
@@ -73,13 +73,9 @@ def _still_valid(task: Task, split: str, optima: list[Reference]) -> dict[str, R
 def store(task: Task, split: str, stored: Stored, seeds: dict[str, Any], jobs: int | None) -> None:
     """Run each method's seeds on a split, and write their records beside those `stored`."""
     methods = read_methods(seeds, [task], {})
-    records, results, failures = play_methods(methods, {task: stored}, split, jobs, lambda *_: None)
+    results, failures = play_methods(methods, {task: stored}, split, jobs, lambda *_: None)
     for error in failures.values():
         raise error
-    stored.records |= records[task]
-    for result in results:
-        if result.agent in EQUITY_BLIND:
-            stored.totals[result.tags["window"]][result.agent] = result.totals
     write_atomically(stored_file(task, split), _text(stored).encode())
     for agent in methods:
         gap = np.mean([result.gap for result in results if result.agent == agent])

@@ -8,8 +8,8 @@ import typer
 
 from glb_gym.cli.compiling import rehearsing, route_with_limits
 from glb_gym.cli.evaluate import named_files
+from glb_gym.cli.sweep import Jobs
 from glb_gym.cli.terminal import say
-from glb_gym.errors import GLBError
 from glb_gym.outputs import check_outputs
 
 
@@ -39,10 +39,7 @@ def benchmark(
             "--output", "-o", metavar="FOLDER", help="Save Markdown, LaTeX, CSV, JSON and a figure."
         ),
     ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", metavar="N", help="Processes. By default one per core."),
-    ] = None,
+    jobs: Jobs = None,
 ) -> None:
     """Score methods on the benchmark's tasks, beside the stored baselines.
 
@@ -57,15 +54,10 @@ def benchmark(
     methods = _methods(agents or "")
     inputs = named_files([seed for seeds in methods.values() for seed in seeds])
     check_outputs(outputs(output) if output else (), inputs)
-    try:
-        with rehearsing(route_with_limits):
-            scores = protocol.benchmark(
-                methods, tasks, split=split, env=env, baseline=baseline, jobs=jobs
-            )
-    except GLBError as error:
-        for note in getattr(error, "__notes__", ()):
-            say(note, error=True)
-        raise
+    with rehearsing(route_with_limits):
+        scores = protocol.benchmark(
+            methods, tasks, split=split, env=env, baseline=baseline, jobs=jobs
+        )
     sheet = scores.sheet
     for title, table in sheet.tables.items():
         show(title, "", table, "")

@@ -76,6 +76,6 @@ def main(arguments: list[str] | None = None) -> None:
         with compile_notice(), plain_warnings():
             app(arguments, prog_name="glb-gym", windows_expand_args=False)
     except (GLBError, OSError) as error:
-        lines = map(printable, str(error).splitlines())
+        lines = map(printable, [*str(error).splitlines(), *getattr(error, "__notes__", ())])
         print("Error:", "\n".join(lines), file=sys.stderr)
         sys.exit(1)

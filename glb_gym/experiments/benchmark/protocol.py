@@ -1,7 +1,7 @@
 """The benchmark's one call."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import nullcontext
 from typing import Any
 
@@ -9,15 +9,13 @@ from glb_gym.agents.registry import parse_agent
 from glb_gym.data.names import split_list
 from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
 from glb_gym.errors import DataError, InputError
-from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.scoring_warnings import ScoringWarning, SeenInTrainingWarning, warn
+from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.evaluation.statistics import check_baseline
 from glb_gym.experiments.benchmark.methods import Methods, read_methods, stock_task
-from glb_gym.experiments.benchmark.runs import Player, WindowRun
+from glb_gym.experiments.benchmark.runs import play_methods
 from glb_gym.experiments.benchmark.scores import Scores
-from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, Record, Stored, load_stored
+from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, load_stored
 from glb_gym.experiments.progress import progress as show_progress
-from glb_gym.experiments.runner import JobError
 from glb_gym.model import checks
 
 
@@ -74,7 +72,7 @@ def benchmark(
     for note in notes:
         warn(note)
     with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
-        records, results, failures = play_methods(methods, stored, split, jobs, advance)
+        results, failures = play_methods(methods, stored, split, jobs, advance)
     errors, places = {}, defaultdict[tuple[str, str], list[str]](list)
     for (method, task), failure in failures.items():
         # An exit stays a JobError, so that raising it ends no program with a status of 0.
@@ -90,59 +88,13 @@ def benchmark(
     return Scores(
         split=split,
         optima={t.id: [best.objective for best in entry.references] for t, entry in stored.items()},
-        records={t.id: entry.records | records[t] for t, entry in stored.items()},
+        records={t.id: entry.records for t, entry in stored.items()},
         every_task=[task.id for task in every],
         results=results,
         failures=errors,
         departures=notes,
         baseline=baseline,
     )
-
-
-def play_methods(
-    methods: Methods,
-    stored: Mapping[Task, Stored],
-    split: str,
-    jobs: int | None,
-    advance: Callable[[str, float], None],
-) -> tuple[dict[Task, dict[str, Record]], list[Result], dict[tuple[str, Task], JobError]]:
-    """Return the methods' records by task, their results, and their failures."""
-    runs = {
-        (name, task): [
-            [
-                WindowRun(name, source, task, window, reference)
-                for window, reference in zip(task.windows(split), entry.references, strict=True)
-            ]
-            for source in method[task]
-        ]
-        for task, entry in stored.items()
-        for name, method in methods.items()
-        if task in method
-    }
-    player = Player([run for seeds in runs.values() for seed in seeds for run in seed], advance)
-    player.play(jobs)
-
-    records: dict[Task, dict[str, Record]] = {task: {} for task in stored}
-    results = []
-    for (name, task), seeds in runs.items():
-        if (name, task) in player.failures:
-            continue
-        scores = [[player.scores[run] for run in seed] for seed in seeds]
-        doubts: dict[str, None] = {}
-        for seed, windows in enumerate(scores):
-            for window, (result, warned) in enumerate(windows):
-                result.tags |= {"task": task.id, "seed": seed, "window": window}
-                result.equity_blind = stored[task].totals[window]
-                results.append(result)
-                doubts |= {text: None for kind, text in warned if _is_doubt(kind)}
-        by_seed = [[score.result for score in windows] for windows in scores]
-        records[task][name] = Record.of(by_seed, list(doubts))
-    return records, results, player.failures
-
-
-def _is_doubt(kind: type[Warning]) -> bool:
-    """Tell whether a warning goes into the notes. Training on scored hours has its own mark."""
-    return issubclass(kind, ScoringWarning) and not issubclass(kind, SeenInTrainingWarning)
 
 
 def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:

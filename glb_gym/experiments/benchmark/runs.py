@@ -4,32 +4,41 @@ import math
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 from glb_gym.data.tasks import Task
+from glb_gym.evaluation import totals
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.scoring_warnings import ScoringWarning, warn
+from glb_gym.evaluation.scoring_warnings import ScoringWarning, SeenInTrainingWarning, warn
 from glb_gym.evaluation.summaries import Reference
 from glb_gym.experiments.agent_source import AgentSource
+from glb_gym.experiments.benchmark.methods import Methods
+from glb_gym.experiments.benchmark.stored import Record, Stored
 from glb_gym.experiments.runner import Job, JobError, Pool, run_jobs
 from glb_gym.model import Scenario
 
 WORTH_A_POOL_SECONDS = 15.0
 """Workers take some seconds to start, so less work than this stays in this process."""
 
+Advance = Callable[[str, float], None]
+"""Takes what has just run, and the share of all the work that is done."""
+
 
 @dataclass(frozen=True, eq=False)
 class WindowRun:
-    """One seed of one method on one window."""
+    """One seed of one method on one window. `seed` and `number` count from 0."""
 
     method: str
     source: AgentSource
+    seed: int
     task: Task
+    number: int
     window: Scenario
     reference: Reference
 
@@ -41,19 +50,49 @@ class WindowScore(NamedTuple):
     warned: list[tuple[type[Warning], str]]
 
 
+def play_methods(
+    methods: Methods, stored: Mapping[Task, Stored], split: str, jobs: int | None, advance: Advance
+) -> tuple[list[Result], dict[tuple[str, Task], JobError]]:
+    """Add the methods' records to those `stored`, and return their results and their failures."""
+    runs = [
+        WindowRun(name, source, seed, task, number, window, stored[task].references[number])
+        for task in stored
+        for name, method in methods.items()
+        for seed, source in enumerate(method.get(task, ()))
+        for number, window in enumerate(task.windows(split))
+    ]
+    player = Player(runs, advance)
+    player.play(jobs)
+
+    results: dict[tuple[str, Task], list[Result]] = defaultdict(list)
+    doubts: dict[tuple[str, Task], list[str]] = defaultdict(list)
+    for run in (run for run in runs if (run.method, run.task) not in player.failures):
+        result, warned = player.scores[run]
+        result.tags |= {"task": run.task.id, "seed": run.seed, "window": run.number}
+        result.equity_blind = blind = stored[run.task].totals[run.number]
+        if run.method in totals.BASELINES:
+            blind[run.method] = replace(result.totals, by_site=None)
+        results[run.method, run.task].append(result)
+        doubts[run.method, run.task] += [text for kind, text in warned if _is_doubt(kind)]
+    for name, task in results:
+        stored[task].records[name] = Record.of(results[name, task], doubts[name, task])
+    return [result for played in results.values() for result in played], player.failures
+
+
+def _is_doubt(kind: type[Warning]) -> bool:
+    """Tell whether a warning goes into the notes. Training on scored hours has its own mark."""
+    return issubclass(kind, ScoringWarning) and not issubclass(kind, SeenInTrainingWarning)
+
+
 class Player:
     """Plays runs. A method that fails on a task is not tried on it again, and spoils no other.
-
-    Args:
-        runs: What to play.
-        advance: Called with what has just run, and the share of all the steps that is done.
 
     Attributes:
         scores: Of the runs that finished.
         failures: The first error of each method on each task.
     """
 
-    def __init__(self, runs: Sequence[WindowRun], advance: Callable[[str, float], None]) -> None:
+    def __init__(self, runs: Sequence[WindowRun], advance: Advance) -> None:
         self.scores: dict[WindowRun, WindowScore] = {}
         self.failures: dict[tuple[str, Task], JobError] = {}
         self._runs, self._advance = runs, advance

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,15 +45,15 @@ class Record(NamedTuple):
     doubts: Sequence[str] = ()
 
     @classmethod
-    def of(cls, seeds: Sequence[Sequence[Result]], doubts: Sequence[str] = ()) -> "Record":
-        """Sum up each seed's runs, which are in the order of the windows."""
-        runs = [run for seed in seeds for run in seed]
+    def of(cls, runs: Sequence[Result], doubts: Sequence[str]) -> "Record":
+        """Sum up runs that come seed by seed, each in the order of the windows."""
+        seeds = groupby(runs, lambda run: run.tags["seed"])
         seen = {run.seen_in_training for run in runs}
         return cls(
-            objectives=[[run.objective for run in seed] for seed in seeds],
+            objectives=[[run.objective for run in seed] for _, seed in seeds],
             foresight=" or ".join(dict.fromkeys(run.foresight for run in runs if run.foresight)),
             seen_in_training=True if True in seen else None if None in seen else False,
-            doubts=doubts,
+            doubts=list(dict.fromkeys(doubts)),
         )
 
 

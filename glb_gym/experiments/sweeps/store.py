@@ -35,17 +35,9 @@ _DRAFT = re.compile(r"\..*\.[0-9a-f]{32}\.part")
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other sweeps out of it."""
+    """Make the folder, and keep other sweeps out of it. One that is not a sweep's is refused."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the sweep's results.")
-    _require_own(folder)
-    refusal = f"Another sweep is running in {folder}. Wait for it, or choose another folder."
-    with locked(folder / ".lock", refusal):
-        yield
-
-
-def _require_own(folder: Path) -> None:
-    """Refuse to move or replace files in a folder that no sweep has made."""
     record = folder / RECORD
     for name in (RESULTS, FAILURES):
         if (folder / name).exists() and not record.exists():
@@ -56,6 +48,9 @@ def _require_own(folder: Path) -> None:
     with suppress(FileNotFoundError, json.JSONDecodeError, KeyError):  # It will be written again.
         if json.loads(record.read_bytes())["version"] > VERSION:
             raise FormatError(f"{record} is from a newer glb-gym. Upgrade, or use another folder.")
+    refusal = f"Another sweep is running in {folder}. Wait for it, or choose another folder."
+    with locked(folder / ".lock", refusal):
+        yield
 
 
 class Store:
