@@ -24,7 +24,7 @@ def benchmark(
     ] = None,
     tasks: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Such as world,cloud. By default all that have data."),
+        typer.Option(metavar="LIST", help="Names, or `file.py:name`. By default all with data."),
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="test, or validation.")] = "test",
     env: Annotated[

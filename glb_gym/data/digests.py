@@ -1,13 +1,13 @@
-"""A scenario's digest as one number, which survives rounding.
+"""Digests of scenarios that survive rounding.
 
 Generated and derived traces differ in their last bits between processors and versions of NumPy,
-so a hash of their bytes would refuse honest data. This is a sum of all the values under fixed
-pseudo-random weights. Single precision's rounding moves it by about 1e-7, and one hour's price
-that is 0.1% off by about 1e-5.
+so a hash of their bytes would refuse honest data. A digest is a sum of all the values under
+fixed pseudo-random weights. Single precision's rounding moves it by about 1e-7, and one hour's
+price that is 0.1% off by about 1e-5.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,26 @@ def numeric_digest(scenario: Scenario, also: Iterable[str] = ()) -> float:
         values = np.arcsinh(np.asarray(value, np.float64)).ravel()  # Large values count by ratio.
         digest += float(_weights(name, values.size) @ values) / values.size**0.5
     return digest
+
+
+def short_digest(splits: Mapping[str, Sequence[Scenario]], *more: float) -> str:
+    """Return eight letters for some scenarios and numbers, which other machines repeat.
+
+    Every keyword counts but the labels. Arrays count in one sum, to a ten-thousandth of their size.
+    """
+    texts, total = [repr(more)], 0.0
+    for split, scenarios in splits.items():
+        for scenario in (part for whole in scenarios for part in (whole, whole.history) if part):
+            for name, value in scenario.arguments().items():
+                if isinstance(value, np.ndarray):
+                    texts.append(f"{split} {name} {value.shape}")
+                    values = np.nan_to_num(value.astype(float).ravel(), posinf=-1)
+                    size = np.linalg.norm(values) or 1.0
+                    values = np.append(values / size, np.log(size))
+                    total += _weights(f"{len(texts)} {name}", values.size) @ values
+                elif name not in ("name", "sources", "history"):
+                    texts.append(repr(value))
+    return hashlib.sha256(f"{texts} {total:z.4f}".encode()).hexdigest()[:8]
 
 
 def _quantities(scenario: Scenario, also: Iterable[str]) -> Iterator[tuple[str, Any]]:

@@ -1,10 +1,10 @@
-"""The benchmark's tasks. A released task changes only to mend a fault in its data."""
+"""The benchmark's tasks, and users' own. A released task changes only to mend a fault."""
 
 import json
 import random
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cache, partial
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 
 from glb_gym.data import cloud, paper, synthetic, world
 from glb_gym.data.cache import cache_folder
-from glb_gym.data.digests import TOLERANCE, numeric_digest
+from glb_gym.data.digests import TOLERANCE, numeric_digest, short_digest
+from glb_gym.data.windows import cut
 from glb_gym.errors import DataError, InputError, unknown
 from glb_gym.model import Impact, Scenario, checks
 
@@ -32,10 +33,13 @@ class ChangedTaskError(DataError):
 class Task:
     """Frozen windows on which agents are scored, and the splits on which they may learn.
 
+    Get one from `load_task` or `Task.from_scenarios`. A stock task that `dataclasses.replace` has
+    changed is a task of your own.
+
     Attributes:
         name: What `load_task` calls its newest version.
         version: From 0.
-        build: Takes a split, and returns the keywords of its `Scenario`.
+        build: Takes a split, and returns the keywords of its `Scenario`, or its scenarios.
         datasets: Those that `glb-gym data fetch` must have fetched.
         hours: The length of a window. With None, a split is one window.
         history: The hours before each window that an agent is shown.
@@ -52,36 +56,88 @@ class Task:
 
     name: str
     version: int
-    build: Callable[[str], Keywords]
-    datasets: tuple[str, ...] = ("world",)
-    hours: int | None = 432
-    history: int = 0
+    build: Callable[[str], Any]
+    datasets: tuple[str, ...] = ()
+    hours: float | None = 432
+    history: float = 0
     splits: tuple[str, ...] = SPLITS
     settings: Mapping[str, Any] = field(default_factory=dict)
-    synthetic: str = "demand"
+    synthetic: str = ""
     weight: float = 1.0
     caveat: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
 
+    @classmethod
+    def from_scenarios(
+        cls,
+        name: str,
+        *,
+        test: Any,
+        train: Any = None,
+        validation: Any = None,
+        hours: float | None = None,
+        history: float = 0,
+    ) -> "Task":
+        """Freeze scenarios into a task of your own, which `benchmark` takes among its `tasks`.
+
+        Args:
+            name: What tables call it, before its digest.
+            test: A `Scenario`, a dataset's name or a fleet file's path, or a list of them, earliest
+                first. A dataset with splits means the one of this name. They are read now, but a
+                function that returns them is called on first use.
+            train: The same, if the task has such a split.
+            validation: The same.
+            hours: The length of a window. By default each scenario is one window.
+            history: The hours before each window that agents are shown. They are not scored.
+
+        >>> task = Task.from_scenarios("small", test="synthetic(hours=48, sites=3)", hours=24)
+        >>> task.id == f"small@{task.digest}", len(task.windows())
+        (True, 2)
+        """
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A task's name must be some text, not {name!r:.60}.")
+        given = {"train": train, "validation": validation, "test": test}
+        sources = {
+            split: source if callable(source) else _scenarios(source, split, {})
+            for split, source in given.items()
+            if source is not None or split == "test"
+        }
+        return cls(name, 0, partial(_source_of, sources), (), hours, history, tuple(sources))
+
     def __reduce__(self) -> tuple[Callable[[], "Task"], tuple[()]]:
-        fields: Keywords = {**vars(self), "settings": dict(self.settings)}
-        return partial(Task, **fields), ()
+        keywords = {member.name: getattr(self, member.name) for member in fields(self)}
+        rebuild = partial(Task, **keywords | {"settings": dict(self.settings)})
+        return partial(load_task, self.id) if self.is_stock else rebuild, ()
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether it is one of the benchmark's tasks, whose baselines the package ships."""
+        return self in TASKS.values()
+
+    @cached_property
+    def digest(self) -> str:
+        """Eight letters that are the same for whoever has these data, settings and windows."""
+        splits = {split: _checked(self, split, cache_folder())[0] for split in self.splits}
+        return short_digest(splits, float(self.hours or 0), float(self.history))
 
     @property
     def id(self) -> str:
-        """Its name and version, as tables give them."""
-        return f"{self.name}-v{self.version}"
+        """What tables call it: its name, and its version or, for a task of your own, its digest."""
+        return f"{self.name}-v{self.version}" if self.is_stock else f"{self.name}@{self.digest}"
 
     @property
     def env_id(self) -> str | None:
-        """The id of the env that plays its train split, if it has one."""
-        return f"EquityGLB/{self.id}" if "train" in self.splits else None
+        """The id of the env that plays its train split. Only a stock task with one has it."""
+        return f"EquityGLB/{self.id}" if self.is_stock and "train" in self.splits else None
 
     def scenario(self, split: str = "test") -> Scenario:
-        """Return a whole split. Data that differs from the task's digests is refused."""
-        return _checked(self, self.require(split), cache_folder())[0]
+        """Return a whole split. Data that differs from a stock task's digests is refused."""
+        whole, *others = _checked(self, self.require(split), cache_folder())[0]
+        if others:
+            raise InputError(f"The {split} split of {self.id} has several scenarios. Use windows.")
+        return whole
 
     def windows(self, split: str = "test") -> list[Scenario]:
         """Return a split's windows, each with its history, earliest first."""
@@ -90,9 +146,10 @@ class Task:
     def require(self, split: str) -> str:
         """Return a split's name, or refuse one that the task lacks."""
         if checks.choice("split", split, SPLITS) not in self.splits:
+            stock = "It tests what was learned on another task, such as world."
+            mend = stock if self.is_stock else f"Give Task.from_scenarios one as {split}=."
             raise InputError(
-                f"{self.id} has no {split} split, only {' and '.join(self.splits)}. It tests what "
-                "was learned on another task, such as world."
+                f"{self.id} has no {split} split, only {' and '.join(self.splits)}. {mend}"
             )
         return split
 
@@ -113,26 +170,61 @@ def load_task(name: str) -> Task:
     return known[name.removeprefix("EquityGLB/")]
 
 
-def build_split(task: Task, split: str) -> tuple[Scenario, list[Scenario], list[float]]:
-    """Return a split, its windows, and their digests. Training may begin anywhere, so has one."""
-    name = f"{task.id} {split}" + (f", synthetic {task.synthetic}" if task.synthetic else "")
-    whole = Scenario(**{**task.build(split), **task.settings, "name": name})
-    windows = [whole] if task.hours is None else whole.windows(task.hours, task.history)
-    frozen = [whole] if split == "train" else windows
-    return whole, windows, [numeric_digest(part, task.settings) for part in frozen]
+def build_split(task: Task, split: str) -> tuple[list[Scenario], list[Scenario], list[float]]:
+    """Return a split's scenarios, its windows, and the digests that a stock task must meet."""
+    name = f"{task.id if task.is_stock else task.name} {split}"
+    name += f", synthetic {task.synthetic}" if task.synthetic else ""
+    # Otherwise each scenario keeps its own name, which says whether its data is synthetic.
+    naming = {"name": name} if task.is_stock or task.synthetic else {}
+    wholes = _scenarios(task.build(split), split, {**task.settings, **naming})
+    windows = [part for whole in wholes for part in cut(whole, task.hours, task.history or None)]
+    frozen = wholes if split == "train" else windows  # Training may begin anywhere.
+    return wholes, windows, [numeric_digest(p, task.settings) for p in frozen if task.is_stock]
 
 
 @cache
-def _checked(task: Task, split: str, data_folder: Path) -> tuple[Scenario, list[Scenario]]:
-    whole, windows, found = build_split(task, split)
-    frozen = json.loads(DIGESTS.read_bytes()).get(task.id, {}).get(split, [])
+def _checked(task: Task, split: str, data_folder: Path) -> tuple[list[Scenario], list[Scenario]]:
+    wholes, windows, found = build_split(task, split)
+    frozen = json.loads(DIGESTS.read_bytes()).get(task.id, {}).get(split, []) if found else []
     if len(found) != len(frozen) or not np.allclose(found, frozen, rtol=0, atol=TOLERANCE):
         refetch = f", and fetch the data into an empty {data_folder}" if task.datasets else ""
         raise ChangedTaskError(
             f"The {split} split of {task.id} differs from the data that the task was frozen with, "
             f"so no score on it would be comparable. Reinstall glb-gym{refetch}."
         )
-    return whole, windows
+    return wholes, windows
+
+
+def _source_of(sources: Mapping[str, Any], split: str) -> Any:
+    return sources[split]() if callable(sources[split]) else sources[split]
+
+
+def _scenarios(source: Any, split: str, changes: Keywords) -> list[Scenario]:
+    """Return the scenarios that some keywords, a name, a file or a list of them stand for."""
+    from glb_gym.data.datasets import lacks_split, load_scenario
+
+    if isinstance(source, Mapping):
+        return [Scenario(**{**source, **changes})]
+    if not isinstance(source, list | tuple):
+        options: Keywords = {"split": split} if lacks_split(source) else {}
+        return [load_scenario(source, **options | changes)]
+    if not source:
+        raise InputError("A split of a task is an empty list. Give it at least one scenario.")
+    return [scenario for part in source for scenario in _scenarios(part, split, changes)]
+
+
+def _stock(
+    name: str,
+    build: Callable[[str], Keywords],
+    hours: int | None = 432,
+    history: int = 0,
+    splits: tuple[str, ...] = SPLITS,
+    **fields: Any,
+) -> Task:
+    """Return a task that reads no data until it is used. By default it stands on `world`."""
+    sources = {split: partial(build, split) for split in splits}
+    task = Task.from_scenarios(name, **sources, hours=hours, history=history)
+    return replace(task, **{"datasets": ("world",), "synthetic": "demand"} | fields)
 
 
 def _synthetic(split: str) -> Keywords:
@@ -208,17 +300,17 @@ _CLOUD: Keywords = {
 
 # Oldest version first. A task with a train split also has a row in `glb_gym/__init__.py`.
 TASKS = {
-    task.id: task
+    f"{task.name}-v{task.version}": task
     for task in (
-        Task("synthetic", 0, _synthetic, datasets=(), synthetic="traces"),
-        Task("paper", 0, _paper, **_PAPER, synthetic=""),
-        Task("paper-partial", 0, partial(_paper, regional=True), **_PAPER, synthetic=""),
-        Task("world", 0, _world),
-        Task("cloud", 0, partial(cloud.build, False), **_CLOUD, synthetic=""),
-        Task("year", 0, _year, hours=None, history=_YEAR_HOURS, splits=("validation", "test")),
-        Task("unequal", 0, _unequal),
-        Task("steep", 0, _world, settings=_STEEP),
-        Task("shocks", 0, _shocks, synthetic="demand and events"),
-        Task("budgets", 0, _world, history=168, settings=_BUDGETS),
+        _stock("synthetic", _synthetic, datasets=(), synthetic="traces"),
+        _stock("paper", _paper, **_PAPER, synthetic=""),
+        _stock("paper-partial", partial(_paper, regional=True), **_PAPER, synthetic=""),
+        _stock("world", _world),
+        _stock("cloud", partial(cloud.build, False), **_CLOUD, synthetic=""),
+        _stock("year", _year, hours=None, history=_YEAR_HOURS, splits=("validation", "test")),
+        _stock("unequal", _unequal),
+        _stock("steep", _world, settings=_STEEP),
+        _stock("shocks", _shocks, synthetic="demand and events"),
+        _stock("budgets", _world, history=168, settings=_BUDGETS),
     )
 }

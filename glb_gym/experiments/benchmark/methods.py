@@ -1,15 +1,21 @@
-"""What a user asks to have scored: methods, each with one agent for each training seed."""
+"""What a user asks to have scored: tasks, and methods with one agent for each training seed."""
 
 import glob
 import os
 import re
+import runpy
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from glb_gym.agents.registry import name_of, parse_agent
-from glb_gym.data.tasks import TASKS, Task, load_task
+from glb_gym.data.tasks import Task, load_task
 from glb_gym.errors import InputError
 from glb_gym.experiments.agent_source import AgentSource
+from glb_gym.experiments.runner import JobError, execute
+from glb_gym.experiments.user_code import fresh_imports
+from glb_gym.model import checks
 
 Methods = dict[str, dict[Task, list[AgentSource]]]
 
@@ -17,12 +23,16 @@ Methods = dict[str, dict[Task, list[AgentSource]]]
 def read_methods(agents: Any, tasks: Sequence[Task], shared: Mapping[str, Any]) -> Methods:
     """Return each method's seeds for each task, from what `benchmark` takes as `agents`."""
     methods: Methods = {}
+    # Where a changed task has kept its name, that name means the stock one.
+    by_name = {task.name: task for task in sorted(tasks, key=lambda task: task.is_stock)}
+    by_name |= {task.id: task for task in tasks}
     for name, method in _named(agents).items():
         if isinstance(method, Mapping):
             given = {
-                stock_task(task): _seeds(name, seeds, shared) for task, seeds in method.items()
+                (by_name.get(task) or find_task(task)).id: _seeds(name, seeds, shared)
+                for task, seeds in method.items()
             }
-            methods[name] = {task: given[task] for task in tasks if task in given}
+            methods[name] = {task: given[task.id] for task in tasks if task.id in given}
             if not methods[name]:
                 raise InputError(f"{name!r} has seeds for none of the tasks to be run. Drop it.")
         else:
@@ -30,14 +40,24 @@ def read_methods(agents: Any, tasks: Sequence[Task], shared: Mapping[str, Any]) 
     return methods
 
 
-def stock_task(task: str | Task) -> Task:
-    """Return the benchmark's task of a name. A `Task` must be one of them itself."""
-    if isinstance(task, Task) and task not in TASKS.values():
-        raise InputError(
-            f"This {task.id} is not the benchmark's own task, so the stored optima and baselines "
-            "do not hold for it. Give a task's name, or score your own windows in a sweep."
-        )
-    return task if isinstance(task, Task) else load_task(task)
+def find_task(task: str | Task) -> Task:
+    """Return a task, given itself, a stock task's name, or a user's as `file.py:name`."""
+    if isinstance(task, Task):
+        return task
+    file, _, name = str(task).rpartition(":")
+    if not file.endswith(".py"):
+        try:
+            return load_task(task)
+        except InputError as error:
+            raise InputError(f"{error} Or name a task of your own as file.py:name.") from None
+    with fresh_imports([str(Path(file).resolve().parent)]):
+        variables = execute(partial(runpy.run_path, file))
+    if isinstance(variables, JobError):
+        raise InputError(f"Cannot run {variables.line or file}: {variables}")
+    defined = [key for key, value in variables.items() if isinstance(value, Task)]
+    if not defined:
+        raise InputError(f"{file} defines no task. Add: {name} = Task.from_scenarios(...)")
+    return variables[checks.choice(f"task in {file}", name, defined)]
 
 
 def _named(agents: Any) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from glb_gym.data.tasks import TASKS, ChangedTaskError, Task, load_task
 from glb_gym.errors import DataError, InputError
 from glb_gym.evaluation.scoring_warnings import warn
 from glb_gym.evaluation.statistics import check_baseline
-from glb_gym.experiments.benchmark.methods import Methods, read_methods, stock_task
+from glb_gym.experiments.benchmark.methods import Methods, find_task, read_methods
+from glb_gym.experiments.benchmark.own_tasks import solve_baselines
 from glb_gym.experiments.benchmark.runs import play_methods
 from glb_gym.experiments.benchmark.scores import Scores
 from glb_gym.experiments.benchmark.stored import BASELINES, NAMES, load_stored
@@ -30,7 +31,10 @@ def benchmark(
     progress: bool = True,
     **settings: Any,
 ) -> Scores:
-    """Score methods on the frozen tasks, beside the stored baselines. Nothing is solved again.
+    """Score methods on the frozen tasks, beside the built-in agents.
+
+    The stock tasks' optima and baselines are stored. Those of a task of your own are solved on
+    first use, and kept.
 
     Args:
         agents: Methods by name. Each is what `evaluate` takes as an agent, a class or a function
@@ -39,7 +43,8 @@ def benchmark(
             A path with `*` lists its files. A pair `(agent, {settings})` has
             settings of its own. A method trained for each task is `{task: seeds}`. With no agents,
             the baselines alone are given, which needs no data.
-        tasks: By default, every task whose data is there.
+        tasks: Names, `Task`s, or your own as "file.py:name". By default, every stock task whose
+            data is there.
         split: "test", or "validation" for tuning.
         env: The id or the env of training, from which `evaluate` reads a policy's settings.
         baseline: The agent that differences are paired with.
@@ -66,12 +71,17 @@ def benchmark(
     methods = _without_baselines(read_methods(agents, chosen, shared))
     check_baseline(baseline, [*NAMES, *methods])
     lacking = _lacking_data(chosen, split) if methods and tasks is None else []
-    stored = {task: load_stored(task, split) for task in chosen if task not in lacking}
-
     notes = [_fetch_note(lacking)] if lacking else []
     for note in notes:
         warn(note)
     with show_progress(1) if progress else nullcontext(lambda *_: None) as advance:
+        stored = {
+            task: load_stored(task, split)
+            if task.is_stock
+            else solve_baselines(task, split, jobs, advance)
+            for task in chosen
+            if task not in lacking
+        }
         results, failures = play_methods(methods, stored, split, jobs, advance)
     errors, places = {}, defaultdict[tuple[str, str], list[str]](list)
     for (method, task), failure in failures.items():
@@ -94,18 +104,21 @@ def benchmark(
         failures=errors,
         departures=notes,
         baseline=baseline,
+        tasks=TASKS | {task.id: task for task in chosen},
     )
 
 
 def _chosen(tasks: Iterable[str | Task] | str, split: str) -> list[Task]:
     tasks = [tasks] if isinstance(tasks, Task) else tasks
     listed = split_list(tasks) if isinstance(tasks, str) else tasks
-    chosen = [stock_task(task) for task in listed]
+    chosen = list(dict.fromkeys(map(find_task, listed)))
     if not chosen:
         raise InputError("tasks names no task. Leave it out to run them all.")
     for task in chosen:
         task.require(split)
-    return list(dict.fromkeys(chosen))
+        if sum(other.id == task.id for other in chosen) > 1:
+            raise InputError(f"Two tasks are called {task.id}. Drop one, or rename it.")
+    return chosen
 
 
 def _without_baselines(methods: Methods) -> Methods:

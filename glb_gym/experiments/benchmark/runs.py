@@ -26,6 +26,8 @@ from glb_gym.model import Scenario
 WORTH_A_POOL_SECONDS = 15.0
 """Workers take some seconds to start, so less work than this stays in this process."""
 
+_BREAKS_LIMITS = "It ends over 2% beyond a limit in some window, so its gap may be too low."
+
 Advance = Callable[[str, float], None]
 """Takes what has just run, and the share of all the work that is done."""
 
@@ -74,6 +76,8 @@ def play_methods(
             blind[run.method] = replace(result.totals, by_site=None)
         results[run.method, run.task].append(result)
         doubts[run.method, run.task] += [text for kind, text in warned if _is_doubt(kind)]
+        if result.breaks_limits:
+            doubts[run.method, run.task].append(_BREAKS_LIMITS)
     for name, task in results:
         stored[task].records[name] = Record.of(results[name, task], doubts[name, task])
     return [result for played in results.values() for result in played], player.failures

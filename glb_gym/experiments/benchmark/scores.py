@@ -4,6 +4,7 @@ import io
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -53,6 +54,7 @@ class Scores:
         failures: The error of each method on each task where it failed.
         departures: Sentences on the tasks that are missing. Loaded scores keep all their notes.
         baseline: The agent that differences are paired with.
+        tasks: The tasks by their ids, with any of the user's own.
 
     >>> from glb_gym import benchmark
     >>> scores = benchmark(tasks=["synthetic"]).select(agents=["eglb", "nearest"])
@@ -69,6 +71,7 @@ class Scores:
     departures: list[str]
     baseline: str = "eglb"
     _given_rows: list[Row] = field(default_factory=list)  # Loaded or selected, so not computed.
+    tasks: dict[str, Task] = field(default_factory=TASKS.copy)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -76,12 +79,14 @@ class Scores:
         if self._given_rows:
             return self._given_rows
         rows = [row for task in self.records for row in self._leaderboard(task)]
+        in_score = [row for row in rows if row["task"] in self.every_task]
         scores = {agent: self._score(agent, rows) for agent in {row["agent"] for row in rows}}
         for row in rows:
             score = scores[row["agent"]]
             row |= score.columns("score", least=0.0)
             row |= score.less(scores.get(self.baseline, MISSING)).columns("score_difference")
-            row |= {"score_marks": tables.score_marks(rows, row["agent"]), "release": __version__}
+            signs = tables.score_marks(rows if score is MISSING else in_score, row["agent"])
+            row |= {"score_marks": signs, "release": __version__}
         return rows
 
     @cached_property
@@ -104,7 +109,7 @@ class Scores:
     @property
     def sheet(self) -> tables.Sheet:
         """The tables and notes, as plain text."""
-        notes = tables.notes(self.rows, self.every_task) if self.records else []
+        notes = tables.notes(self.rows, self.every_task, self.tasks) if self.records else []
         return tables.Sheet(tables.lay_out(self.rows), [*notes, *map(printable, self.departures)])
 
     def gaps(self, task: str, agent: str) -> Array:
@@ -258,9 +263,9 @@ def _stored_rows(document: Row) -> list[Row]:
 
 
 def _chosen(what: str, names: Iterable[str | Task] | str | None, known: list[str]) -> list[str]:
-    """Return the known names that were asked for, or all. A task's may lack its version."""
+    """Return the known names that were asked for, or all. A task's may lack its ending."""
     known = list(dict.fromkeys(known))
     listed = known if names is None else split_list(names) if isinstance(names, str) else names
-    ids = {name.rpartition("-v")[0]: name for name in known if what == "task"}
+    ids = {re.sub(r"(-v\d+|@\w+)$", "", name): name for name in known if what == "task"}
     chosen = [name.id if isinstance(name, Task) else ids.get(name, name) for name in listed]
     return [checks.choice(what, name, known) for name in dict.fromkeys(chosen)]

@@ -1,4 +1,4 @@
-"""Each window's optimum and each baseline's objective, as the package ships them."""
+"""Each window's optimum and each baseline's objective, as files hold them."""
 
 import json
 from collections.abc import Sequence
@@ -78,12 +78,17 @@ def stored_file(task: Task, split: str) -> Path:
 
 
 def load_stored(task: Task, split: str) -> Stored:
-    """Read a split's baselines. eval/baselines.py writes them."""
+    """Read the baselines that the package ships for a split. eval/baselines.py writes them."""
     path = stored_file(task, split)
     try:
-        document = json.loads(path.read_bytes())
+        return read_stored(path)
     except (OSError, ValueError) as error:
         raise FormatError(f"Cannot read {path} ({error}). Reinstall glb-gym.") from None
+
+
+def read_stored(path: Path) -> Stored:
+    """Read a file of baselines."""
+    document = json.loads(path.read_bytes())
     windows = document["windows"]
     return Stored(
         references=[Reference(**_with_arrays(window["optimum"])) for window in windows],

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from glb_gym.data.tasks import TASKS
+from glb_gym.data.tasks import Task
 from glb_gym.evaluation.formatting import NOTHING, counted, listed
 from glb_gym.evaluation.marks import MARKS, explain, marks
 from glb_gym.evaluation.tables import Column, Table
@@ -95,18 +95,21 @@ def _table(agents: dict[str, list[Row]], tasks: list[str], measure: str, cell: C
     return Table("Agent", names, groups)
 
 
-def notes(rows: Sequence[Row], every_task: Sequence[str]) -> list[str]:
+def notes(rows: Sequence[Row], every_task: Sequence[str], known: Mapping[str, Task]) -> list[str]:
     """Say what the marks mean, what is synthetic or repeated, and how the score is made."""
     shown = dict.fromkeys(row["task"] for row in rows)
     scored = [row for row in rows if not math.isnan(row["score"])]
     lines = explain("".join([*map(row_marks, rows), *(row["score_marks"] for row in scored)]))
     lines += dict.fromkeys(f"§ {row['agent']}: {row['note']}" for row in rows if row["note"])
-    tasks = [TASKS[task] for task in shown | dict.fromkeys(every_task if scored else ())]
+    tasks = [known[task] for task in shown | dict.fromkeys(every_task if scored else ())]
     generated = defaultdict(list)
     for task in tasks:
         generated[task.synthetic].append(task.id)
     lines += [f"Synthetic {what}: {', '.join(ids)}." for what, ids in generated.items() if what]
     lines += [f"{task.id}: {task.caveat}" for task in tasks if task.caveat]
+    for task in (task for task in tasks if not task.is_stock):
+        names = "; ".join(dict.fromkeys(window.name for window in task.windows(rows[0]["split"])))
+        lines.append(f"{task.id} is no official task, and is not in the score. Its data: {names}.")
     if single := dict.fromkeys(row["task"] for row in rows if row["windows"] == 1):
         lines.append(f"One window, so an interval covers seeds only: {', '.join(single)}.")
     if rows[0]["split"] != "test":
@@ -114,6 +117,6 @@ def notes(rows: Sequence[Row], every_task: Sequence[str]) -> list[str]:
     score = f"A score is the geometric mean of the gaps on all {counted(len(every_task), 'task')}."
     if not scored:
         score += " With fewer, there is none."
-    elif halves := [task.id for task in tasks if task.weight < 1]:
+    elif halves := [task for task in every_task if known[task].weight < 1]:
         score += f" {listed(halves)} are the same hours, and together count once."
     return [*map(printable, lines), score]

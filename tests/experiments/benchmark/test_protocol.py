@@ -1,6 +1,5 @@
 """`benchmark` gives what `evaluate` and `leaderboard` give, for whatever a user calls a method."""
 
-import dataclasses
 import os
 import warnings
 
@@ -117,15 +116,6 @@ def test_a_method_that_exits_or_raises_at_once_fails_alone(error):
     assert list(scores.failures) == [("quits", "synthetic-v0")]
     with pytest.raises((GLBError, ValueError)):
         benchmark(quits, ["synthetic"])
-
-
-def test_a_changed_task_never_scores_as_the_stock_one():
-    stock = load_task("synthetic")
-    changed = dataclasses.replace(stock, settings={"mu_carbon": 1})
-    for agents, tasks in (({}, [changed]), ({}, changed), ({"a": {changed: "c2"}}, [stock])):
-        with pytest.raises(InputError, match="not the benchmark's own task"):
-            benchmark(agents, tasks)
-    assert set(benchmark(tasks=[stock]).table["task"]) == {"synthetic-v0"}
 
 
 def test_tasks_without_data_are_named_with_their_command(monkeypatch, tmp_path):
