@@ -2,6 +2,7 @@
 
 import os
 import re
+import struct
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -37,6 +38,10 @@ def stored_kind(format_name: str) -> OutputKind:
 
 FIGURE_TITLE = "Drawn by glb-gym"
 """The title in a figure's metadata, by which `FIGURE` knows it."""
+# The pixels of 0.1.0's learning curve, and the widths of its other figures.
+_UNTITLED_PNG_SIZES = [struct.pack(">2I", 768, 456)] + [
+    struct.pack(">I", width) for width in (951, 1095, 1210, 1440, 1455, 1815)
+]
 
 RESULTS = stored_kind("glb-gym results")
 METRICS = OutputKind("a table of metrics from glb-gym", rb"agent,oracle,scenario,digest,")
@@ -44,8 +49,14 @@ PLAN = OutputKind("a plan from glb-gym", rb"run,agent,scenario,time_utc,hour,")
 REPORT = OutputKind("a glb-gym report", r"(?s)\s*<!doctype html>.*? · glb-gym</title>".encode())
 MARKDOWN = OutputKind("a table from glb-gym", rb"\*\*.+\*\*\n\n\|.+\|\n\|---\|(--:\|)+\n")
 FIGURE = OutputKind("a figure from glb-gym", b"(?s).*?" + FIGURE_TITLE.encode())
-UNTITLED_FIGURE = OutputKind(FIGURE.name, rb"(?s).*?Matplotlib v")
-"""Any Matplotlib figure. It is for a file whose name or neighbours show that it is ours."""
+UNTITLED_FIGURE = OutputKind(
+    FIGURE.name,
+    FIGURE.start
+    + rb"|\x89PNG\n\x1a\n.{4}IHDR(%b).*?Matplotlib v"
+    % b"|".join(map(re.escape, _UNTITLED_PNG_SIZES))
+    + rb"|%PDF.*?/MediaBox \[ 0 0 518\.4 .*?Matplotlib v",
+)
+"""Also a figure of 0.1.0, known by its size. It is for a file whose name shows that it is ours."""
 
 
 class Output(NamedTuple):

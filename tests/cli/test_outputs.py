@@ -50,6 +50,25 @@ def test_each_kind_replaces_only_its_own(tmp_path):
                     check_outputs([Output("-o", path, kind)])
 
 
+@pytest.mark.parametrize(
+    ("format", "ours", "dpi"),
+    [
+        ("png", (6.4, 3.8), 120),
+        ("png", (11, 10.1), 110),
+        *(("png", (2.5 + 2.4 * panels, 5), 150) for panels in (1.6, 2, 3, 4)),
+        ("png", (7.2, 3), 200),
+        ("pdf", (7.2, 3), 72),
+    ],
+)
+def test_an_untitled_figure_is_ours_only_at_a_size_that_we_drew(tmp_path, format, ours, dpi):
+    output = [Output("-o", tmp_path / f"figure.{format}", outputs.UNTITLED_FIGURE)]
+    Figure(ours).savefig(output[0].path, dpi=dpi)
+    check_outputs(output)
+    Figure().savefig(output[0].path, dpi=dpi)
+    with pytest.raises(InputError, match="is not a figure from glb-gym"):
+        check_outputs(output)
+
+
 def test_a_new_or_empty_file_may_be_written(tmp_path):
     (tmp_path / "empty").touch()
     paths = [None, tmp_path / "empty", tmp_path / "new" / "file"]
