@@ -14,6 +14,7 @@ from glb_gym.agents import Agent, Step, make_agent
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.registry import WRAPPING, ConfiguredPolicy, name_of
 from glb_gym.data.datasets import load_scenario
+from glb_gym.data.windows import with_history
 from glb_gym.envs.settings import Settings
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
@@ -153,17 +154,6 @@ def evaluate(
         seconds=time.perf_counter() - began,
         seen_in_training=seen,
     )
-
-
-def with_history(scenario: Scenario, hours: float, name: str = "history_hours") -> Scenario:
-    """Return a scenario with this much history, taken from its first hours where it has less."""
-    first = max(scenario.steps_before(hours, name) - scenario.history_steps, 0)
-    if first >= scenario.steps:
-        raise InputError(
-            f"{name}={hours:g} leaves none of the {scenario.hours:g} hours of {scenario.name} to "
-            "score. Ask for less history, or use a longer scenario."
-        )
-    return scenario.window(first, (scenario.steps - first) * scenario.step_hours, history=hours)
 
 
 def prepare(
