@@ -67,7 +67,7 @@ def _runs(path: Path) -> list["Result"]:
     from glb_gym.control.state import is_state
     from glb_gym.evaluation.storage import load_results
 
-    return [read_result(path)] if is_state(path) else load_results(path)
+    return [read_result(path)] if is_state(path) else load_results(path, curve=True)
 
 
 def report_bytes(

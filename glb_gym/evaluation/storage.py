@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -51,10 +52,11 @@ def save_results(results: Results, path: str | os.PathLike[str]) -> None:
     write_atomically(path, write(results))
 
 
-def load_results(path: str | os.PathLike[str]) -> list[Result]:
+def load_results(path: str | os.PathLike[str], *, curve: bool = False) -> list[Result]:
     """Read a results file, or a sweep's folder: its `results.json`, or else its `jobs/*.json`.
 
-    Returns the runs in their stored order. A damaged or newer file raises `FormatError`.
+    Returns the runs in their stored order. A damaged or newer file raises `FormatError`. With
+    `curve`, the optimum's runs at other weights follow, if the file keeps them for a report.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -67,16 +69,20 @@ def load_results(path: str | os.PathLike[str]) -> list[Result]:
     path = Path(path)
     if not path.exists():
         raise InputError(f"There is no results file or folder {path}. Check the path.")
-    if not path.is_dir():
-        return share_baselines(_read(path))
-    merged = path / "results.json"
-    files = [merged] if merged.is_file() else sorted(path.glob("jobs/*.json"))
+    merged = path / "results.json" if path.is_dir() else path
+    files = [merged] if merged.exists() else sorted(path.glob("jobs/*.json"))
     if not files:
         raise InputError(
             f"{path} has neither results.json nor jobs/*.json. Give a sweep's folder, "
             "or a file from glb-gym evaluate --json."
         )
-    return share_baselines([result for file in files for result in _read(file)])
+    return share_baselines([result for file in files for result in _read(file, curve)])
+
+
+def with_curve(results: list[Result], curve: Iterable[Result]) -> list[Result]:
+    """Add those runs of the optimum's trade-off curve that are not among the results."""
+    ran = {(run.agent, run.scenario.digest) for run in results}
+    return results + [run for run in curve if (run.agent, run.scenario.digest) not in ran]
 
 
 def share_baselines(results: list[Result]) -> list[Result]:
@@ -91,17 +97,22 @@ def share_baselines(results: list[Result]) -> list[Result]:
     return results
 
 
-def json_bytes(results: Results) -> bytes:
+def json_bytes(results: Results, curve: Iterable[Result] = ()) -> bytes:
     """Return the content of a results file: a header, then one line per run.
+
+    The runs of a `tradeoff_curve` are kept apart from the results, for a later report.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
     >>> json.loads(json_bytes(result))["runs"][0]["agent"]
     'nearest'
     """
-    header = json.dumps({"format": FORMAT, "version": VERSION, "packages": _versions()})
-    runs = (json.dumps(result_to_dict(result), allow_nan=False) for result in as_list(results))
-    return b'%b, "runs": [\n%b\n]}\n' % (header[:-1].encode(), ",\n".join(runs).encode())
+    runs = as_list(results)
+    text = json.dumps({"format": FORMAT, "version": VERSION, "packages": _versions()})[:-1]
+    for key, listed in (("runs", runs), ("curve", with_curve(runs, curve)[len(runs) :])):
+        lines = ",\n".join(json.dumps(result_to_dict(run), allow_nan=False) for run in listed)
+        text += f', "{key}": [\n{lines}\n]'
+    return f"{text}}}\n".encode()
 
 
 @cache
@@ -110,17 +121,18 @@ def _versions() -> dict[str, str]:
     return {"glb-gym": __version__, "python": python_version(), **packages}
 
 
-def _read(path: Path) -> list[Result]:
+def _read(path: Path, curve: bool) -> list[Result]:
     document = _document(path)
     version, runs = document.get("version"), document.get("runs")
+    points = document.get("curve", []) if curve else []
     if isinstance(version, int) and version > VERSION:
         raise FormatError(
             f"{path} has version {version} of the results format, and glb-gym {__version__} "
             f"reads up to version {VERSION}. Upgrade glb-gym."
         )
-    if version not in range(1, VERSION + 1) or not isinstance(runs, list):
+    if version not in range(1, VERSION + 1) or {type(runs), type(points)} != {list}:
         raise FormatError(f"{path} is damaged: it lacks its version or its runs. Restore a copy.")
-    return [result_from_dict(run, f"Run {k} of {path}") for k, run in enumerate(runs, 1)]
+    return [result_from_dict(run, f"Run {k} of {path}") for k, run in enumerate(runs + points, 1)]
 
 
 def _document(path: Path) -> dict[str, Any]:

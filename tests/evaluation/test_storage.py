@@ -18,6 +18,7 @@ from glb_gym.evaluation import (
     to_frame,
 )
 from glb_gym.evaluation.result import Reference
+from glb_gym.evaluation.storage import json_bytes
 
 
 @pytest.fixture
@@ -101,6 +102,14 @@ def test_a_folder_gives_its_merged_file_or_else_its_jobs(tmp_path, path):
     assert [run.agent for run in load_results(tmp_path)] == ["a", "b"]
     save_results(made("merged"), path)
     assert [run.agent for run in load_results(tmp_path)] == ["merged"]
+
+
+def test_the_curve_is_kept_apart_from_the_results(path):
+    path.write_bytes(
+        json_bytes([made("offline"), made()], [made("offline", mu=(0, 0)), made("offline")])
+    )
+    assert [run.agent for run in load_results(path)] == ["offline", "a"]
+    assert [run.scenario.mu_water for run in load_results(path, curve=True)] == [60, 60, 0]
 
 
 def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
