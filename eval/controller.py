@@ -24,7 +24,7 @@ import pandas as pd
 from glb_gym import Loads, Scenario, Step, evaluate, load_scenario, load_task
 from glb_gym.control import Controller, screening
 from glb_gym.control.readings import SIGNALS, TRACES
-from glb_gym.control.replay import replay
+from glb_gym.control.replay import Replay, replay
 
 HISTORY = 168
 OFF: dict[str, Any] = {"headroom": 0, "max_shift": 1, "min_share": 0}
@@ -35,7 +35,7 @@ CONTROLS = {"off": OFF, "default": {}, "caps": CAPS, "caps-haproxy": CAPS}
 def replay_window(job: tuple[Scenario, list[str]]) -> dict[str, list[float]]:
     """Return each row's gap, share of hours over capacity, and peaks before and after a loss."""
     window, names = job
-    runs = {}
+    runs: dict[str, Replay] = {}
     for name in names:
         controller = Controller(window, period_hours=window.steps, **CONTROLS[name])
         runs |= replay(window, controller, tiers=name != "caps-haproxy")
@@ -72,7 +72,7 @@ class Misinformed:
     def act(self, step: Step) -> Loads:
         """Ask the controller, and send the true demand by its weights."""
         known = {name: getattr(self._window, name)[step.index].copy() for name in TRACES}
-        known["load"] = step.previous_load.copy()
+        known["load"] = np.full(len(step.fleet.sites), step.previous_load, float)
         if self._fault and step.index == self._fault[0]:
             _, signal, column, factor = self._fault
             known[signal][column] *= factor

@@ -181,7 +181,7 @@ def _replay(fleet: Path, agent: str, period_hours: int | None, format: str) -> N
         ("carbon", "t"): [result.carbon.sum() for result in results],
         ("water", "m³"): [result.water.sum() for result in results],
         ("objective", "$"): [result.objective for result in results],
-        ("saved", "$"): [nearest - result.objective for result in results],
+        ("saved", "on nearest"): [nearest - result.objective for result in results],
     }
     _show("weights", names, costs)
     show(

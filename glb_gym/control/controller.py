@@ -215,7 +215,7 @@ class Controller:
             old = self._stored()
             state, notes = self._state_for(old, hour_of(now), new_period)
             if self._path and not dry_run:
-                check_jump(hour_of(now), old and old.ledger.next_hour - 1, new_period)
+                check_jump(hour_of(now), old.ledger.next_hour - 1 if old else None, new_period)
             call = _Call(now, arrays, revise or self._revise, old.plan if old else None, notes)
             advanced = self._advanced(state, call)
             state = advanced or state

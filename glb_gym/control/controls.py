@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -144,7 +144,9 @@ def _closest(
     mw, route = demand / unit, np.arange(count)
     first_budget, first_ceiling = 3 * count, 3 * count + len(demand)
     every_row = np.arange(first_ceiling + ceilings.size)
-    entries = [  # Rows, columns and values. Each row has a variable for what it is missed by.
+    entries: list[
+        Any
+    ] = [  # Rows, columns and values. Each row has a variable for what it is missed by.
         (every_row, count + every_row, -1.0),
         *((kind * count + route, route, -1.0) for kind in range(3)),
         (first_budget + gateways, count + route, 1.0),

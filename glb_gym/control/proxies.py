@@ -200,9 +200,11 @@ class Proxy:
             by_room = np.argsort(np.where(standby, plan.load - capacity, np.inf), kind="stable")
             chosen = standby & (np.argsort(by_room) < _HAPROXY_STANDBYS)
             if plan.caps is not None:
-                chosen = plan.caps.requests[..., column].any(axis=0)
+                chosen = plan.caps.requests.sum(axis=0)[:, column] > 0
                 shares = (shares + 1e-9) * chosen
-            at_loss = loads_after_loss(plan.shares, plan.standby, plan.demand)[:, shares.argmax()]
+            at_loss = loads_after_loss(plan.shares, 1.0 * plan.standby, plan.demand)[
+                :, shares.argmax()
+            ]
             spare = np.maximum(capacity - at_loss, _ROUNDING * capacity)
             slack = spare / (plan.demand.sum() or 1.0) + (plan.caps is not None)
             whole = coarse_weights(shares, chosen, capacity, _HAPROXY_MOST, slack)

@@ -70,7 +70,7 @@ def save_state(path: Path, state: State) -> None:
     """Write a state whole or not at all. The caller holds the lock."""
     assert state.plan is not None
     ledger, memory = state.ledger, state.memory
-    header = {
+    header: dict[str, Any] = {
         "layout": layout.to_json(state.layout),
         "stated": state.stated,
         "previous_layout": state.previous_layout and layout.to_json(state.previous_layout),
