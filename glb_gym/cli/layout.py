@@ -47,7 +47,6 @@ def show_comparison(comparison: Comparison, baseline: str | None = None) -> None
     scores.groups.extend(tables.score_table(comparison, rows).groups)
     scores.groups.extend(tables.cost_table(comparison, agents).groups)
     totals = tables.totals_table(comparison, agents)
-    totals.groups.extend(tables.operations_table(comparison, agents).groups)
     notes += [*tables.cost_notes(comparison), *tables.TOTALS_NOTES]
     notes += tables.raised_totals(comparison, agents) + gains_and_losses(comparison, agents)
     if use := comparison.each_run()[0].budgets:
@@ -97,7 +96,7 @@ def _table_lines(table: Table, width: int) -> list[str]:
     """
     longest = max(map(cell_len, [table.heading, *table.names]))
     name_width = min(longest, max(width - max(map(_span, table.groups)), _NARROWEST_NAMES))
-    names = [shorten(name, _LINES_PER_NAME * name_width, cell_len) for name in table.names]
+    names = [shorten(name, _LINES_PER_NAME * name_width) for name in table.names]
     parts: list[list[Column]] = [[]]
     for group in table.groups:
         for columns in [group] if name_width + _span(group) <= width else [[c] for c in group]:
@@ -117,7 +116,7 @@ def _table_lines(table: Table, width: int) -> list[str]:
 
 
 def _heading(column: Column) -> list[str]:
-    return [shorten(column.heading, _WIDEST_HEADING, cell_len), *filter(None, [column.unit])]
+    return [shorten(column.heading, _WIDEST_HEADING), *filter(None, [column.unit])]
 
 
 def _span(columns: Sequence[Column]) -> int:

@@ -57,7 +57,7 @@ def _show_what_ifs(runs: list["Result"]) -> None:
     from glb_gym.evaluation.report.what_ifs import what_ifs
 
     for section in what_ifs(chapters_of(runs)):
-        show(section.question, *section.answers, *section.notes, "")
+        show(section.question, *section.answers, *section.notes, section.method, "")
         if section.table:
             show(section.table, "")
 

@@ -27,9 +27,9 @@ _SAMPLED_STEPS = 7  # Looking at every action would slow a cheap policy down.
 class Driver(ABC):
     """A player that steps an episode itself, through wrappers of its own."""
 
-    @abstractmethod
     def playing(self) -> AbstractContextManager[None]:
         """Return the context in which to take steps."""
+        return nullcontext()
 
     @abstractmethod
     def advance(self) -> None:
@@ -229,9 +229,6 @@ class _AgentDriver(Driver):
         if not episode.taken and hasattr(agent, "reset"):
             arguments = episode.fleet, episode.scenario.steps
             agent.reset(*arguments if accepts(agent.reset, *arguments) else ())
-
-    def playing(self) -> AbstractContextManager[None]:
-        return nullcontext()
 
     def advance(self) -> None:
         episode = self._episode

@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
+
+from rich.cells import cell_len
 
 from glb_gym.evaluation.totals import NOTICEABLE, ROUNDING, relative
 from glb_gym.model.text import printable
@@ -43,17 +45,15 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'s' * (count != 1)}"
 
 
-def shorten(name: str, width: float, breadth: Callable[[str], float]) -> str:
-    """Make a name printable and no wider than `width`, given the `breadth` of each letter.
+def shorten(name: str, width: int) -> str:
+    """Make a name printable and no wider than `width` Latin letters.
 
     The names of an agent's settings go first, which leaves their values, and then the middle.
     """
     text = printable(name)
     bare = re.sub(r"(\(|, )\w+=", r"\1", text)
-    cuts = (f"{bare[:half]}…{bare[-half:]}" for half in range(int(width), 0, -1))
-    return next(
-        (short for short in chain([text, bare], cuts) if sum(map(breadth, short)) <= width), "…"
-    )
+    cuts = (f"{bare[:half]}…{bare[-half:]}" for half in range(width, 0, -1))
+    return next((short for short in chain([text, bare], cuts) if cell_len(short) <= width), "…")
 
 
 def number(value: float, digits: int = 4) -> str:

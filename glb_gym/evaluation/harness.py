@@ -6,11 +6,11 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import gymnasium
 
-from glb_gym.agents import Agent, Step, make_agent
+from glb_gym.agents import Agent, make_agent
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.registry import WRAPPING, ConfiguredPolicy, name_of
 from glb_gym.data.datasets import load_scenario
@@ -32,24 +32,8 @@ from glb_gym.solvers.optimum import optimum_of
 _FAR_OUTSIDE = 5.0  # Networks overshoot [−1, 1] a little. An action beyond this is in other units.
 _ROUNDING = 1e-6  # The share of an objective within which the solvers certify it.
 
-
-class Acting(Protocol):
-    """An `Agent`, whose `act` may return any decision or action."""
-
-    def act(self, step: Step, /) -> Any:
-        """Decide a step."""
-        ...
-
-
-class Predicting(Protocol):
-    """A policy with Stable-Baselines3's `predict`."""
-
-    def predict(self, observation: Any, /) -> Any:
-        """Return an action, or an action and a recurrent state."""
-        ...
-
-
-Scorable: TypeAlias = Acting | Predicting | Callable[[Any], Any] | ConfiguredPolicy
+Scorable: TypeAlias = Any
+"""An agent or a policy. `prepare` checks at run time that it can be played."""
 
 
 def evaluate(

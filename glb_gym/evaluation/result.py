@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -215,9 +216,8 @@ class Result:
         use, least, hard = self.budgets, self.optimum_budgets, self.scenario.limits.hard_budgets
         if use is None or least is None:
             return False
-        return bool(
-            (use.overrun > least.overrun + 0.02 * use.allowance + ROUNDING)[list(hard)].any()
-        )
+        beyond = use.overrun > least.overrun + 0.02 * use.allowance + ROUNDING
+        return bool(beyond[list(hard)].any())
 
     @property
     def model_mix(self) -> dict[str, float]:
@@ -331,38 +331,24 @@ class Result:
         for name in _SCALARS:
             metrics[name] = getattr(self, name)
         metrics["unserved_mwh"] = float(self.unserved.sum()) * self.scenario.step_minutes / 60
-        metrics |= self._total_metrics() | self._site_metrics()
-        if len(self.scenario.models) > 1:
-            metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
-        return metrics
-
-    def _total_metrics(self) -> dict[str, float | None]:
-        totals = self.totals
-        metrics = {
-            "energy_mwh": totals.energy_mwh,
-            "carbon_total": totals.carbon,
-            "water_total": totals.water,
-        }
+        totals, offsite = self.totals, self.offsite_water
+        metrics["energy_mwh"] = totals.energy_mwh
+        metrics |= {"carbon_total": totals.carbon, "water_total": totals.water}
         changes = {name: totals.against(other) for name, other in self.baselines.items()}
-        for name in BASELINES:
-            for total in COMPARED:
-                metrics[f"{total}_vs_{name}"] = getattr(changes.get(name), total, None)
+        for name, total in product(BASELINES, COMPARED):
+            metrics[f"{total}_vs_{name}"] = getattr(changes.get(name), total, None)
         for name in ("tonnes_avoided", "cost_per_tonne_avoided"):
             metrics[name] = getattr(changes.get("nearest"), name, None)
-        return metrics
-
-    def _site_metrics(self) -> dict[str, float | None]:
-        impacts, budgets, offsite = self.impacts, self.budgets, self.offsite_water
+        metrics["offsite_water_total"] = None if offsite is None else float(offsite.sum())
+        metrics |= {"equity_cost": self.equity_cost, "overrun_cost": self.overrun_cost}
+        impacts, budgets = self.impacts, self.budgets
         # Permits whose periods have not ended may yet be missed.
         is_known = budgets and (budgets.missed.any() or not budgets.pace_only.any())
-        metrics = {
-            "offsite_water_total": None if offsite is None else float(offsite.sum()),
-            "equity_cost": self.equity_cost,
-            "overrun_cost": self.overrun_cost,
-            "budgets_missed": float(budgets.missed.sum()) if budgets and is_known else None,
-        }
+        metrics["budgets_missed"] = float(budgets.missed.sum()) if budgets and is_known else None
         for row, kind in enumerate(FOOTPRINTS):
             metrics[f"{kind}_impact_max"] = None if impacts is None else float(impacts[row].max())
+        if len(self.scenario.models) > 1:
+            metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
         return metrics
 
     def plot(self) -> "Figure":

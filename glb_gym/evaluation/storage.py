@@ -10,24 +10,12 @@ from platform import python_version
 from typing import Any
 
 from glb_gym.errors import FormatError, InputError
-from glb_gym.evaluation.frame import csv_bytes, to_frame
+from glb_gym.evaluation.frame import csv_bytes, to_frame  # noqa: F401
 from glb_gym.evaluation.records import VERSION, result_from_dict, result_to_dict
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.totals import BASELINES
 from glb_gym.files import write_atomically
 from glb_gym.version import __version__
-
-__all__ = [
-    "Results",
-    "as_list",
-    "csv_bytes",
-    "json_bytes",
-    "load_results",
-    "result_from_dict",
-    "result_to_dict",
-    "save_results",
-    "to_frame",
-]
 
 FORMAT = "glb-gym results"
 

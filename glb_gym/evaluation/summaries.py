@@ -218,11 +218,5 @@ class Reference:
     @classmethod
     def of(cls, optimum: Optimum, digest: str | None = None) -> "Reference":
         """Drop an optimum's plan."""
-        return cls(
-            optimum.objective,
-            optimum.lower_bound,
-            optimum.shadow_prices,
-            optimum.footprints,
-            digest,
-            optimum.budgeted,
-        )
+        kept = (member.name for member in fields(cls) if member.name != "digest")
+        return cls(**{name: getattr(optimum, name) for name in kept}, digest=digest)

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -11,7 +12,15 @@ import numpy as np
 from glb_gym.agents.baselines import WEIGHTS
 from glb_gym.arrays import Array
 from glb_gym.evaluation.comparisons import Comparison
-from glb_gym.evaluation.formatting import NOTHING, UNKNOWN, counted, interval, numbers, percent
+from glb_gym.evaluation.formatting import (
+    NOTHING,
+    UNKNOWN,
+    counted,
+    interval,
+    numbers,
+    percent,
+    weight,
+)
 from glb_gym.evaluation.marks import explain
 from glb_gym.evaluation.result import Result
 from glb_gym.evaluation.statistics import Standing
@@ -24,6 +33,7 @@ TOTALS_NOTES = (
     "over the carbon saved, both against nearest; below 0, money is saved too.",
     "nearest sends demand to its nearest site, and all minimises a weighted sum of the "
     "fleet's bill, carbon and water. Neither weighs equity.",
+    "MW switched adds up every rise in a site's load. Latency, if given, is the round trip.",
 )
 
 
@@ -80,7 +90,7 @@ def describe(comparison: Comparison) -> str:
 
 def weights(comparison: Comparison) -> str:
     """Say the two weights, with their units."""
-    return "μ = {:,.6g} $/t and {:,.6g} $/m³".format(*comparison.setting.weights)
+    return "μ = {} $/t and {} $/m³".format(*(weight(mu, 6) for mu in comparison.setting.weights))
 
 
 def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
@@ -177,44 +187,31 @@ def notes(comparison: Comparison, rows: Sequence[Standing]) -> list[str]:
 
 
 def totals_table(comparison: Comparison, agents: Sequence[str]) -> Table:
-    """Return the fleet's totals under each agent, and their change against `nearest`."""
-    totals = [comparison.totals(agent) for agent in agents]
-    amounts = [
-        Column("Facility", "MWh", _numbers_or_unknown([sums.energy_mwh for sums in totals])),
-        Column("Bill", "$", numbers(sums.bill for sums in totals)),
-        Column("Carbon", "total t", numbers(sums.carbon for sums in totals)),
-        Column("Water", "total m³", numbers(sums.water for sums in totals)),
-    ]
-    others = [comparison.baseline_totals(agent) for agent in agents]
-    changes = [other and sums.against(other) for sums, other in zip(totals, others, strict=True)]
-
-    def column(heading: str, unit: str, name: str, form: Callable[[float], str]) -> Column:
-        cells = []
-        for change in changes:
-            value = getattr(change, name, None)
-            cells.append(UNKNOWN if change is None else NOTHING if value is None else form(value))
-        return Column(heading, unit, cells)
-
-    against = [column(name.title(), "vs nearest", name, "{:+z,.1%}".format) for name in COMPARED]
-    against.append(column("$ per t", "avoided", "cost_per_tonne_avoided", "{:z,.1f}".format))
-    return _by_agent(comparison, agents, amounts, against)
-
-
-def operations_table(comparison: Comparison, agents: Sequence[str]) -> Table:
-    """Return the MW switched, and the latency and the costs of any limits."""
+    """Return the fleet's totals under each agent, their change from `nearest`, and operations."""
     means, limits = _mean_metrics(comparison, agents), comparison.setting.limits
-    columns = [Column("Switched", "MW", numbers(means["switched_mw"]))]
-    costs = {
-        "switching": limits.switching_cost,
-        "carbon": limits.carbon_price,
-        "water": limits.water_price,
-    }
-    for name, price in costs.items():
-        if price:
-            columns.append(Column(name.title(), "cost $", numbers(means[f"{name}_cost"])))
-    columns += _optional("Latency", "mean ms", numbers(means["latency_mean"]))
-    columns += _optional("Latency", "p95 ms", numbers(means["latency_p95"]))
-    return _by_agent(comparison, agents, columns)
+    amounts = [
+        Column("Facility", "MWh", _numbers_or_unknown(means["energy_mwh"])),
+        Column("Bill", "$", numbers(means["energy_cost"])),
+        Column("Carbon", "total t", numbers(means["carbon_total"])),
+        Column("Water", "total m³", numbers(means["water_total"])),
+    ]
+    nearest = {agent: comparison.baseline_totals(agent) for agent in agents}
+    changes = [sums and comparison.totals(agent).against(sums) for agent, sums in nearest.items()]
+
+    def cells(name: str, form: str) -> list[str]:
+        values = (getattr(change, name, None) for change in changes)
+        texts = (NOTHING if value is None else format(value, form) for value in values)
+        return [text if change else UNKNOWN for text, change in zip(texts, changes, strict=True)]
+
+    against = [Column(name.title(), "vs nearest", cells(name, "+z,.1%")) for name in COMPARED]
+    against.append(Column("$ per t", "avoided", cells("cost_per_tonne_avoided", "z,.1f")))
+    operations = [Column("Switched", "MW", numbers(means["switched_mw"]))]
+    prices = limits.switching_cost, limits.carbon_price, limits.water_price
+    for name in compress(("switching", *FOOTPRINTS), prices):
+        operations.append(Column(name.title(), "cost $", numbers(means[f"{name}_cost"])))
+    operations += _optional("Latency", "mean ms", numbers(means["latency_mean"]))
+    operations += _optional("Latency", "p95 ms", numbers(means["latency_p95"]))
+    return _by_agent(comparison, agents, amounts, against, operations)
 
 
 def weighs_equity(agent: str) -> bool:
@@ -349,8 +346,8 @@ def _foresees(comparison: Comparison, agent: str) -> str:
     return UNKNOWN if foresight is None else printable(foresight) or "nothing"
 
 
-def _numbers_or_unknown(values: Sequence[float | None] | Array) -> list[str]:
-    return [UNKNOWN if cell == NOTHING else cell for cell in numbers(np.array(values, float))]
+def _numbers_or_unknown(values: Iterable[float]) -> list[str]:
+    return [UNKNOWN if cell == NOTHING else cell for cell in numbers(values)]
 
 
 def _optional(heading: str, unit: str, cells: list[str]) -> list[Column]:

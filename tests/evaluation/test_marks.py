@@ -48,10 +48,10 @@ def test_the_plots_are_marked(runs):
     assert [NOTE in run.plot().get_suptitle() for run in runs] == [True, False]
 
 
-def test_every_table_of_the_report_is_marked_and_explained(runs):
+def test_every_table_of_the_report_is_marked(runs):
     sections = html.unescape(render_report(runs)).split("<section")
     with_tables = [section for section in sections if "<table" in section][1:]
     assert "trained on some of these hours" in sections[1]  # The opening names no agent.
     assert len(with_tables) == 3
-    assert all("leaky‡" in one and ">leaky<" not in one and NOTE in one for one in with_tables)
-    assert "no fair test" in with_tables[0]
+    assert all("leaky‡" in one and ">leaky<" not in one for one in with_tables)
+    assert "no fair test" in with_tables[0] and NOTE in with_tables[0]

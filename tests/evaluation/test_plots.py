@@ -60,7 +60,7 @@ def test_a_comparison_draws_gaps_and_the_tradeoff():
     gaps = panel(figure, "Gap")
     assert row_names(gaps) == ["a", "b"]
     assert [bar.get_width() for bar in gaps.patches] == pytest.approx([15, 40])
-    assert list(gaps.lines[0].get_xdata()) == pytest.approx([10, 20])
+    assert list(gaps.lines[0].get_xdata()) == pytest.approx([0, 15 + 12.706 * 5], 1e-4)
     curves = [line.get_xydata().tolist() for line in panel(figure, "Worst site's carbon").lines]
     assert [[500, 8], [600, 3]] in curves
     with pytest.raises(InputError, match="one scenario"):

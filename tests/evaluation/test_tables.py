@@ -32,7 +32,7 @@ def test_rounding_noise_is_no_negative_gap():
 
 def test_a_long_name_loses_its_settings_names_before_their_values():
     name = "mpc(horizon=24, forecast=noisy)"
-    short = [formatting.shorten(name, width, len) for width in (40, 20, 9)]
+    short = [formatting.shorten(name, width) for width in (40, 20, 9)]
     assert short == [name, "mpc(24, noisy)", "mpc(…isy)"]
 
 

@@ -1,6 +1,6 @@
 """Small suites, and agents that misbehave on request."""
 
-from glb_gym.evaluation.storage import result_to_dict
+from glb_gym.evaluation import result_to_dict
 
 SCENARIO = {"source": "synthetic", "settings": {"hours": 48, "sites": 4}, "window_hours": 24}
 

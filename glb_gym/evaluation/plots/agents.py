@@ -1,4 +1,4 @@
-"""Panels that set agents side by side."""
+"""Panels that set agents or plans side by side."""
 
 import textwrap
 from collections import defaultdict
@@ -14,14 +14,12 @@ from matplotlib.lines import Line2D
 from glb_gym.arrays import Array
 from glb_gym.errors import InputError
 from glb_gym.evaluation.burdens import Burden
-from glb_gym.evaluation.comparisons import (
-    Comparison,
-    weight_sweeps,
-)
-from glb_gym.evaluation.formatting import percent, weight
+from glb_gym.evaluation.comparisons import Comparison, weight_sweeps
+from glb_gym.evaluation.formatting import direction, percent, signed, weight
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
     INK,
+    MOST_LABELS,
     MUTED,
     Picture,
     agent_looks,
@@ -29,7 +27,6 @@ from glb_gym.evaluation.plots.style import (
     name_rows,
     number_ticks,
     style,
-    subfigure_rows,
 )
 from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import Standing, check_baseline, standings
@@ -39,6 +36,7 @@ from glb_gym.evaluation.tables import foresight_notes, mark_notes
 AgentStyles = dict[str, dict[str, Any]]
 
 _LABEL_SIZE = (0.14, 0.08)  # The width and height of a weight's label, as shares of the axes.
+_BEFORE, _LOSS = "#b4bcc6", "#b3261e"
 
 
 def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
@@ -65,13 +63,13 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
     with style():
         height = 1.0 + 0.2 * len(rows)
         figure = Picture(figsize=(9, 2 * height + 4.2), layout="constrained")
-        parts = subfigure_rows(figure, height, height, 4)
+        parts = figure.subfigures(3, squeeze=False, height_ratios=[height, height, 4]).flat
         (gaps, differences), spreads, tradeoffs = (part.subplots(1, 2) for part in parts)
         draw_gaps(gaps, main, rows, styles)
         if rows[0].baseline is None:
             differences.remove()
         else:
-            draw_differences(differences, main, rows, styles)
+            draw_gaps(differences, main, rows, styles, paired=True)
         ranked = [row.agent for row in rows if row.agent in matched.runs]
         for burden, spread, tradeoff in zip(main.burdens, spreads, tradeoffs, strict=True):
             draw_spread(spread, matched, ranked, burden)
@@ -85,24 +83,58 @@ def plot_comparison(results: Results, baseline: str | None = None) -> Figure:
 
 
 def draw_gaps(
-    axes: Axes, comparison: Comparison, rows: Sequence[Standing], styles: AgentStyles
+    axes: Axes,
+    comparison: Comparison,
+    rows: Sequence[Standing],
+    styles: AgentStyles,
+    paired: bool = False,
 ) -> None:
-    """Draw each agent's mean gap as a bar, with its interval if it has one."""
-    gaps = [(row.gap, row.gap_low, row.gap_high) for row in rows]
-    _estimates(axes, comparison, [row.agent for row in rows], gaps, styles, signed=False)
-    number_ticks(axes.xaxis, suffix="%")
-    axes.set(title="Gap to the optimum", xlabel="Lower is better")
+    """Draw each agent's mean gap as a bar with its interval or, if `paired`, its difference."""
+    name = "difference" if paired else "gap"
+    for place, row in enumerate(rows):
+        mean, low, high = (getattr(row, name + end) for end in ("", "_low", "_high"))
+        _beside(axes, place, percent(mean, paired))
+        if np.isfinite(mean):
+            axes.barh(place, 100 * mean, height=0.66, color=styles[row.agent]["color"], alpha=0.75)
+        if np.isfinite(low):
+            axes.plot([100 * low, 100 * high], [place, place], color=INK, marker="|", linewidth=1)
+    axes.axvline(0, color=MUTED, linewidth=0.6)
+    left, right = axes.get_xlim()
+    axes.set_xlim(left, max(right, 0.5))
+    axes.spines["left"].set_visible(False)
+    name_rows(axes, _names(comparison, [row.agent for row in rows], 20))
+    number_ticks(axes.xaxis, suffix="" if paired else "%")
+    axes.grid(axis="x")
+    if paired:
+        (baseline,) = labels([str(rows[0].baseline)], 14)
+        axes.set(title=f"Against {baseline}", xlabel="Points; below 0 is better")
+    else:
+        axes.set(title="Gap to the optimum", xlabel="Lower is better")
 
 
-def draw_differences(
-    axes: Axes, comparison: Comparison, rows: Sequence[Standing], styles: AgentStyles
+def draw_before_and_after(
+    axes: Axes, sites: Sequence[str], before: Array, after: Array, burden: Burden
 ) -> None:
-    """Draw each agent's paired difference from the baseline, with its interval."""
-    differences = [(row.difference, row.difference_low, row.difference_high) for row in rows]
-    _estimates(axes, comparison, [row.agent for row in rows], differences, styles, signed=True)
-    number_ticks(axes.xaxis)
-    (baseline,) = labels([str(rows[0].baseline)], 14)
-    axes.set(title=f"Against {baseline}", xlabel="Points; below 0 is better")
+    """Draw each site's burden under `nearest` and under a plan, labelled with the change.
+
+    Of a large fleet, the sites that gain most and those that lose most are drawn.
+    """
+    order, half = np.argsort(after - before, kind="stable"), MOST_LABELS // 2
+    shown = np.union1d(order[:half], order[-half:])
+    rows, names = np.arange(len(shown)), labels(sites, 15)
+    axes.barh(rows - 0.2, before[shown], 0.38, color=_BEFORE, label="nearest site")
+    axes.barh(rows + 0.2, after[shown], 0.38, color=FOOTPRINT_COLOURS[burden.kind], label="plan")
+    for row, (was, now) in enumerate(zip(before[shown], after[shown], strict=True)):
+        colour = _LOSS if direction(was, now) > 0 else INK
+        _beside(axes, row, signed(was, now, "").strip(), colour)
+    name_rows(axes, [names[site] for site in shown])
+    number_ticks(axes.xaxis, 4)
+    axes.set_xlim(0, 1.03 * max(before.max(), after.max()) or 1)
+    axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, handlelength=1)
+    axes.set_title(f"{burden.title} by site ({burden.unit})")
+    if len(shown) < len(sites):
+        axes.set_xlabel(f"The {len(shown)} of {len(sites)} that gain or lose most")
+    axes.grid(axis="x")
 
 
 def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burden: Burden) -> None:
@@ -121,8 +153,7 @@ def draw_spread(axes: Axes, comparison: Comparison, agents: Sequence[str], burde
     for row, agent in enumerate(agents):
         always = np.flatnonzero(comparison.worst_shares(agent, burden) == 1)
         name = f"{len(always)} tied" if len(always) else "varies"
-        name = names[always[0]] if len(always) == 1 else name
-        axes.text(1.02, row, name, transform=axes.get_yaxis_transform(), va="center", size=8)
+        _beside(axes, row, names[always[0]] if len(always) == 1 else name)
     name_rows(axes, _names(comparison, agents, 16))
     number_ticks(axes.xaxis, 4)
     top = values.max() or 1
@@ -192,27 +223,9 @@ def _label_weights(
     axes.set_xlabel(rf"Operating cost (labels: the weight in \$/{FOOTPRINTS[kind]})")
 
 
-def _estimates(
-    axes: Axes,
-    comparison: Comparison,
-    agents: list[str],
-    estimates: list[tuple[float, float, float]],
-    styles: AgentStyles,
-    signed: bool,
-) -> None:
-    for row, (agent, (mean, low, high)) in enumerate(zip(agents, estimates, strict=True)):
-        text = percent(mean, signed)
-        axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", size=8.5)
-        if np.isfinite(mean):
-            axes.barh(row, 100 * mean, height=0.66, color=styles[agent]["color"], alpha=0.75)
-        if np.isfinite(low):
-            axes.plot([100 * low, 100 * high], [row, row], color=INK, marker="|", linewidth=1)
-    axes.axvline(0, color=MUTED, linewidth=0.6)
-    left, right = axes.get_xlim()
-    axes.set_xlim(left if signed else 0, max(right, 0.5))
-    axes.spines["left"].set_visible(False)
-    name_rows(axes, _names(comparison, agents, 20))
-    axes.grid(axis="x")
+def _beside(axes: Axes, row: int, text: str, colour: str = INK) -> None:
+    """Write to the right of a row."""
+    axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", color=colour)
 
 
 def _names(comparison: Comparison, agents: Sequence[str], width: int) -> list[str]:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,37 +24,17 @@ from glb_gym.evaluation.plots.style import (
     name_rows,
     number_ticks,
     style,
-    subfigure_rows,
 )
-from glb_gym.evaluation.summaries import FOOTPRINTS, Reference, ScenarioInfo
+from glb_gym.evaluation.summaries import FOOTPRINTS, ScenarioInfo
+
+PlottedRun: TypeAlias = Any
+"""A `Result`, which is not imported here since its `plot` calls this module."""
 
 _SITE_WIDTH = 15
 _LARGE_FLEET = 32
 _MOST_COLUMNS, _COARSE_COLUMNS, _MOST_POINTS = 500, 36, 120
 _NAMED_PRICES = 4
 _SPANS = (1, 2, 3, 4, 6, 8, 12)  # Hours that divide a day.
-
-
-class PlottedRun(Protocol):
-    """What these panels read of a `Result`, whose `plot` calls them."""
-
-    agent: str
-    oracle: bool
-    foresight: str | None
-    seen_in_training: bool | None
-    scenario: ScenarioInfo
-    carbon: Array
-    water: Array
-    shadow_prices: Array | None
-
-    @property
-    def gap(self) -> float: ...
-    @property
-    def load(self) -> Array: ...
-    @property
-    def utilization(self) -> Array | None: ...
-    @property
-    def reference(self) -> Reference: ...
 
 
 def plot_result(result: PlottedRun) -> Figure:
@@ -68,12 +49,11 @@ def plot_result(result: PlottedRun) -> Figure:
     """
     with style():
         figure = Picture(figsize=(9, 8.4), layout="constrained")
-        top, middle, bottom = subfigure_rows(figure, 1, 1, 1)
+        top, middle, bottom = figure.subfigures(3, squeeze=False).flat
         draw_duals = draw_optimal_prices if result.shadow_prices is None else draw_prices
-        for burden, above, below in zip(
-            Burden.both([result.scenario]), top.subplots(1, 2), bottom.subplots(1, 2), strict=True
-        ):
-            draw_footprints(above, result, burden)
+        columns = Burden.both([result.scenario]), top.subplots(1, 2), bottom.subplots(1, 2)
+        for burden, above, below in zip(*columns, strict=True):
+            _draw_footprints(above, result, burden)
             draw_duals(below, result, burden.kind)
         draw_load(middle.subplots(), result)
         (agent,), (scenario,) = labels([result.agent], 32), labels([result.scenario.name], 44)
@@ -84,13 +64,12 @@ def plot_result(result: PlottedRun) -> Figure:
     return figure
 
 
-def draw_footprints(axes: Axes, result: PlottedRun, burden: Burden) -> None:
+def _draw_footprints(axes: Axes, result: PlottedRun, burden: Burden) -> None:
     """Draw each site's carbon or water, worst first, with a line at the mean."""
     values = burden.by_site(result)
     _bars(axes, result.scenario, values, burden.kind)
     axes.axvline(values.mean(), color=INK, linewidth=0.8, linestyle=":")
-    title = f"{burden.title} by site"
-    axes.set(title=title, xlabel=f"{burden.unit} (dotted: the mean)")
+    axes.set(title=f"{burden.title} by site", xlabel=f"{burden.unit} (dotted: the mean)")
 
 
 def draw_optimal_prices(axes: Axes, result: PlottedRun, kind: str) -> None:
@@ -116,7 +95,7 @@ def draw_load(axes: Axes, result: PlottedRun, peers: Sequence[PlottedRun] = ()) 
     sites, large = len(info.sites), len(info.sites) > _LARGE_FLEET
     order = np.argsort(-peers[0].load.sum(axis=0), kind="stable") if large else np.arange(sites)
     span = _span(info, _COARSE_COLUMNS if large else _MOST_COLUMNS)
-    means, _ = _averaged(load[:, order], span)
+    means = _averaged(load[:, order], span)
     end = _time_axis(axes, info) * len(means) * span / info.steps  # The last span may be cut.
     image = axes.imshow(
         means.T,
@@ -141,15 +120,12 @@ def draw_prices(axes: Axes, result: PlottedRun, kind: str) -> None:
     """Draw an agent's prices over time. The sites that the optimum prices most are named."""
     assert result.shadow_prices is not None
     span = _span(result.scenario, _MOST_POINTS)
-    prices, middles = _averaged(result.shadow_prices[:, _row(kind)], span)
-    times, optimal = middles * _time_axis(axes, result.scenario), optimal_prices(result, kind)
-    order = np.argsort(-optimal, kind="stable")
-    named, others = order[:_NAMED_PRICES], order[_NAMED_PRICES:]
-    if len(others):  # One broken line, so that a hundred sites cost no more than ten.
-        ends = np.full((1, len(others)), np.nan)
-        ys = np.vstack([prices[:, others], ends]).ravel(order="F")
-        xs = np.tile([*times, np.nan], len(others))
-        axes.plot(xs, ys, color="#c3cad3", linewidth=0.6, rasterized=len(others) > MOST_LABELS)
+    row, steps = list(FOOTPRINTS).index(kind), result.scenario.steps
+    prices, optimal = _averaged(result.shadow_prices[:, row], span), optimal_prices(result, kind)
+    times = _averaged((np.arange(steps) + 0.5) / steps, span) * _time_axis(axes, result.scenario)
+    named, others = np.split(np.argsort(-optimal, kind="stable"), [_NAMED_PRICES])
+    is_crowded = len(others) > MOST_LABELS
+    axes.plot(times, prices[:, others], color="#c3cad3", linewidth=0.6, rasterized=is_crowded)
     lines, dot = [], "o" if len(times) == 1 else ""
     for site, colour in zip(named, PALETTE, strict=False):
         axes.axhline(optimal[site], color=colour, linewidth=0.9, linestyle="--")
@@ -171,23 +147,14 @@ def draw_prices(axes: Axes, result: PlottedRun, kind: str) -> None:
 
 def optimal_prices(result: PlottedRun, kind: str) -> Array:
     """Return the optimum's dual price of each site's carbon or water."""
-    return result.reference.shadow_prices[_row(kind)]
-
-
-def _row(kind: str) -> int:
-    return list(FOOTPRINTS).index(kind)
+    return result.reference.shadow_prices[list(FOOTPRINTS).index(kind)]
 
 
 def _bars(
     axes: Axes, scenario: ScenarioInfo, values: Array, kind: str, most: int | None = None
 ) -> None:
     order, names = np.argsort(-values, kind="stable")[:most], labels(scenario.sites, _SITE_WIDTH)
-    colour = FOOTPRINT_COLOURS[kind]
-    if len(order) <= _LARGE_FLEET:
-        axes.barh(range(len(order)), values[order], height=0.7, color=colour)
-    else:
-        edges = np.arange(len(order) + 1) - 0.5
-        axes.stairs(values[order], edges, orientation="horizontal", fill=True, color=colour)
+    axes.barh(range(len(order)), values[order], height=0.7, color=FOOTPRINT_COLOURS[kind])
     name_rows(axes, [names[site] for site in order], MOST_LABELS)
     number_ticks(axes.xaxis)
     axes.set_xlim(0, 1.05 * values.max() if values.max() > 0 else 1)
@@ -213,9 +180,6 @@ def _span(scenario: ScenarioInfo, most: int) -> int:
     return hours * 60 // scenario.step_minutes
 
 
-def _averaged(series: Array, span: int) -> tuple[Array, Array]:
-    """Return the mean of each `span` steps, leaving out NaN, and their middles from 0 to 1."""
-    edges = np.append(np.arange(0, len(series), span), len(series))
-    counts = np.add.reduceat(np.isfinite(series), edges[:-1], dtype=float)
-    means = np.add.reduceat(np.nan_to_num(series), edges[:-1]) / np.where(counts, counts, np.nan)
-    return means, (edges[:-1] + edges[1:]) / 2 / len(series)
+def _averaged(series: Array, span: int) -> Array:
+    """Return the mean of each `span` steps, leaving out NaN."""
+    return pd.DataFrame(series).groupby(np.arange(len(series)) // span).mean().to_numpy()

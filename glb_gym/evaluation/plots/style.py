@@ -1,7 +1,6 @@
 """One look for every figure: fonts, each agent's colour and marker, safe labels, and ticks."""
 
 import io
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from glb_gym.evaluation.formatting import shorten
@@ -131,7 +130,7 @@ def labels(names: Iterable[str], width: int = 22) -> list[str]:
     ['eglb', 'mpc(24, noisy)']
     """
     names = list(names)
-    short = {name: shorten(name, width, _breadth) for name in sorted(names)}
+    short = {name: shorten(name, width) for name in sorted(names)}
     clashes = defaultdict(list)
     for name, text in short.items():
         clashes[text].append(name)
@@ -165,18 +164,6 @@ def name_rows(axes: Axes, names: Sequence[str], most: int | None = None) -> None
     axes.tick_params(axis="y", length=0 if every == 1 else 2)
     if every > 1:
         axes.set_ylabel(f"{len(names)} sites, 1 in {every} named")
-
-
-def subfigure_rows(figure: Figure, *heights: float) -> list[SubFigure]:
-    """Divide a figure into rows of these relative heights."""
-    return list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
-
-
-def _breadth(letter: str) -> float:
-    """Return roughly how wide a letter is drawn, against a usual lower-case one."""
-    if letter in "MWmw@%…" or unicodedata.east_asian_width(letter) in ("W", "F"):
-        return 1.6
-    return 0.6 if letter in "fijlrtI .,:()-" else 1.15 if letter.isupper() else 1.0
 
 
 @cache

@@ -6,18 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from glb_gym.evaluation.comparisons import Comparison, worst_sites
-from glb_gym.evaluation.formatting import (
-    amount,
-    counted,
-    interval,
-    listed,
-    number,
-    percent,
-    some_sites,
-)
+from glb_gym.evaluation.formatting import amount, counted, interval, number, percent, some_sites
 from glb_gym.evaluation.plots.runs import optimal_prices
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.statistics import FEW_WINDOWS, Standing, standings
+from glb_gym.evaluation.statistics import Standing, standings
 from glb_gym.evaluation.summaries import FOOTPRINTS
 
 
@@ -40,40 +32,20 @@ def ranking(rows: Sequence[Standing]) -> str:
     return lead + " Only oracles ran, which see some of the future." * best.oracle
 
 
-def certainty(matched: Comparison, rows: Sequence[Standing]) -> str:
-    """Say how far the best agent's gap, and its lead, can be trusted."""
-    best, *others = contenders(rows)
-    if not math.isfinite(best.gap):
-        return "An undefined gap has no interval."
-    sentences = []
-    if math.isfinite(best.gap_low):
-        seeds = f" and {best.seeds} seeds" if best.seeds > 1 else ""
-        sentences.append(
-            f"Over {counted(best.windows, 'window')}{seeds}, the gap of “{best.agent}” has the "
-            f"95% interval {interval(best.gap_low, best.gap_high)}."
-        )
-    if others:
-        rival = others[0].agent
-        pair = standings(matched.where(lambda run: run.agent in (best.agent, rival)), best.agent)
-        lead = next(row for row in pair if row.agent == rival)
-        if math.isfinite(lead.difference_low):
-            ends = interval(lead.difference_low, lead.difference_high, True)
-            clear = lead.difference_low > 1e-9
-            sentences.append(
-                f"Paired by window, “{rival}” differs from it by {percent(lead.difference, True)} "
-                f"points ({ends}): "
-                + ("the interval excludes zero." if clear else "these runs cannot tell them apart.")
-            )
-    if not sentences:
-        return (
-            "One window and one seed give no interval, so this result may not hold for other "
-            "weeks. Score many windows with --window-hours."
-        )
-    if best.windows == 1:
-        sentences.append("That covers seeds only, and says nothing of other weeks.")
-    elif best.windows < FEW_WINDOWS:
-        sentences.append("With so few windows, intervals are likely too narrow.")
-    return " ".join(sentences)
+def certainty(matched: Comparison, rows: Sequence[Standing]) -> list[str]:
+    """Say whether the best agent's lead over the next is clear, if there is an interval for it."""
+    best, *rivals = (row.agent for row in contenders(rows)[:2])
+    pair = standings(matched.where(lambda run: run.agent in (best, *rivals)), best)
+    lead = next((row for row in pair if math.isfinite(row.difference_low)), None)
+    if lead is None:
+        return []
+    ends = interval(lead.difference_low, lead.difference_high, True)
+    is_clear = lead.difference_low > 1e-9
+    verdict = "the interval excludes zero" if is_clear else "these runs cannot tell them apart"
+    return [
+        f"Paired by window, “{lead.agent}” differs from it by {percent(lead.difference, True)} "
+        f"points ({ends}): {verdict}."
+    ]
 
 
 def burden(matched: Comparison, agent: str) -> str:
@@ -93,41 +65,6 @@ def burden(matched: Comparison, agent: str) -> str:
             f"{worst / mean:.2f} times the mean site's"
         )
     return f"Under “{agent}”, {'; '.join(clauses)}."
-
-
-def operations(matched: Comparison, agent: str) -> str:
-    """Say how much load an agent switches, how far it sends it, and what it had to know."""
-    setting = matched.setting
-    limits = setting.limits
-
-    def mean(name: str) -> float:
-        return float(matched.mean(agent, lambda run: np.array(getattr(run, name), dtype=float)))
-
-    daily = mean("switched_mw") * 24 / setting.hours
-    cost = f"That costs {amount(mean('switching_cost'), '$')}."
-    if not limits.switching_cost:
-        cost = "No switching_cost is set."
-    answers = [
-        f"“{agent}” switches {number(mean('switched_mw'))} MW on, or {number(daily)} MW a day. "
-        + cost
-    ]
-    if limits.latency_digest is None:
-        answers.append("No latency limits its routes.")
-    elif math.isfinite(mean("latency_mean")):
-        limit = "" if limits.max_latency is None else f" The limit is {limits.max_latency:,g} ms."
-        answers.append(
-            f"Its mean round trip is {mean('latency_mean'):,.1f} ms, and 95% of the demand is "
-            f"served within {mean('latency_p95'):,.1f} ms.{limit}"
-        )
-    prices = {"carbon": limits.carbon_price, "water": limits.water_price}
-    if charges := [
-        f"{amount(mean(f'{kind}_cost'), '$')} for {kind}" for kind in prices if prices[kind]
-    ]:
-        answers.append(f"The prices on the fleet's totals add {listed(charges)} to its objective.")
-    history = f"{limits.history_hours:,g} hours of" if limits.history_hours else "no"
-    foresight = matched.foresight(agent)
-    ahead = {None: "some of the future", "": "nothing"}.get(foresight, f"this: {foresight}")
-    return " ".join([*answers, f"It starts with {history} history, and foresees {ahead}."])
 
 
 def traffic(run: Result) -> str:

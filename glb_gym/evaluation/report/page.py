@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,11 +49,8 @@ def render_report(
     True
     """
     shortened = path_shortener(results := as_list(results))
-    results, baseline = (
-        [renamed(run, shortened) for run in results],
-        baseline and shortened(baseline),
-    )
-    chapters = chapters_of(results, baseline)
+    results = [renamed(run, shortened) for run in results]
+    chapters = chapters_of(results, baseline and shortened(baseline))
     names = list(dict.fromkeys(result.agent for result in results))
     cards = min(max(_CARDS_PER_PAGE // len(chapters), _FEWEST_CARDS), _MOST_CARDS)
     parts = []
@@ -71,6 +68,7 @@ def render_report(
         overview=gap_table([(chapter.title, chapter.main, chapter.rows) for chapter in chapters]),
         overview_notes=mark_notes(*mains) + foresight_notes(*mains),
         what_ifs=what_ifs(chapters),
+        has_options=any(chapter.has_options for chapter in chapters),
         contest=any(chapter.is_contest for chapter in chapters),
         parts=parts,
         intervals=any(math.isfinite(row.gap_low) for chapter in chapters for row in chapter.rows),
@@ -106,26 +104,19 @@ def chapters_of(results: list[Result], baseline: str | None = None) -> list[Chap
         raise InputError("There are no runs to report. Run glb-gym evaluate or a sweep first.")
     check_baseline(baseline, [result.agent for result in results])
     chapters = [Chapter(sweep, baseline) for sweep in weight_sweeps(results)]
-    _tell_apart(chapters)
+    traits = {
+        chapter: [*list(chapter.sources)[:1], *chapter.main.setting.limits.phrases()]
+        for chapter in chapters
+    }
+    for chapter, phrases in traits.items():  # Namesakes get the file and limits that not all share.
+        namesakes = [set(traits[other]) for other in chapters if other.sweep.name == chapter.title]
+        shared = set.intersection(*namesakes)
+        chapter.title += "".join(f", {phrase}" for phrase in phrases if phrase not in shared)
     uses = Counter(chapter.title for chapter in chapters)
     for number, chapter in enumerate(chapters, 1):
         if uses[chapter.title] > 1:
             chapter.title += f" ({number})"
     return chapters
-
-
-def _tell_apart(chapters: list[Chapter]) -> None:
-    """Where scenarios have one name, add to each title the files and limits that not all share."""
-    namesakes = defaultdict(list)
-    for chapter in chapters:
-        namesakes[chapter.title].append(chapter)
-    for same in namesakes.values():
-        traits = [
-            [*list(chapter.sources)[:1], *chapter.main.setting.limits.phrases()] for chapter in same
-        ]
-        for chapter, phrases in zip(same, traits, strict=True):
-            telling = [phrase for phrase in phrases if not all(phrase in other for other in traits)]
-            chapter.title = ", ".join([chapter.title, *telling])
 
 
 def _template() -> Any:

@@ -36,4 +36,6 @@ def renamed(run: Result, rename: Callable[[str], str]) -> Result:
     info = run.scenario
     sources = {rename(file): tuple(map(rename, notes)) for file, notes in info.sources.items()}
     info = replace(info, name=rename(info.name), sources=sources)
-    return replace(run, agent=rename(run.agent), scenario=info, hindsight=run.reference)
+    caveats = tuple(map(rename, run.caveats))
+    agent = rename(run.agent)
+    return replace(run, agent=agent, scenario=info, caveats=caveats, hindsight=run.reference)

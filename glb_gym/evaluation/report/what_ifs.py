@@ -3,13 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from glb_gym.evaluation.changes import (
-    SITE_BY_SITE,
-    Side,
-    change_table,
-    fleet_changes,
-    site_changes,
-)
+from glb_gym.evaluation import changes
 from glb_gym.evaluation.formatting import counted, some_sites
 from glb_gym.evaluation.report.chapter import Chapter
 from glb_gym.evaluation.report.section import Section
@@ -35,7 +29,7 @@ def what_ifs(chapters: Sequence[Chapter]) -> list[Section]:
             sections.append(Section(_question(related[0], new), [answer]))
     for section in sections:
         if section.table and len(sections) > 1:
-            section.folded[SITE_BY_SITE], section.table = section.table, None
+            section.folded[changes.SITE_BY_SITE], section.table = section.table, None
     return sections
 
 
@@ -48,25 +42,26 @@ def _what_if(old: Chapter, new: Chapter) -> Section | None:
         return None
     common = [row for row in old.ranked if row.agent in second.runs]
     agent = min(common, key=lambda row: row.oracle).agent if common else None
-    before = Side(first.totals(agent or old.best), first.setting.sites)
-    after = Side(second.totals(agent or new.best), second.setting.sites)
+    before = changes.Side(first.totals(agent or old.best), first.setting.sites)
+    after = changes.Side(second.totals(agent or new.best), second.setting.sites)
 
-    routed = f"both routed by “{agent}”"
+    routed, agents = "under one routing rule", f"both are routed by “{agent}”"
     if agent is None:
-        routed = f"the agent also changed, from “{old.best}” to “{new.best}”"
+        routed, agents = "under different rules", f"“{old.best}” gives way to “{new.best}”"
     span = counted(first.setting.hours, "hour")
     period = f"In an average {span}" if len(first.windows) > 1 else f"Over the same {span}"
     section = Section(_question(old, new), [], notes=caveats(first, second))
-    section.answers.append(f"{period}, with {routed}, {fleet_changes(before, after)}")
+    section.method = f"From “{old.title}” to “{new.title}”, {agents}."
+    section.answers.append(f"{period}, {routed}, {changes.fleet_changes(before, after)}")
     for verb, own, other in (("Sites added", after, before), ("Sites removed", before, after)):
         if sites := [site for site in own.sites if site not in other.sites]:
             section.answers.append(f"{verb}: {some_sites(sites, 10)}.")
-    section.answers += site_changes(before, after)
+    section.answers += changes.site_changes(before, after)
     if first.setting.weights != second.setting.weights:
         section.answers.append(f"The weights differ too: {weights(first)}, then {weights(second)}.")
     if agent is not None and first.is_oracle(agent):
-        section.notes.append(f"“{agent}” sees some of the future, so a real fleet may do worse.")
-    section.add_table(SITE_BY_SITE, change_table(before, after))
+        section.notes.append("That rule sees some of the future, so a real fleet may do worse.")
+    section.add_table(changes.SITE_BY_SITE, changes.change_table(before, after))
     return section
 
 

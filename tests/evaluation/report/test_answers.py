@@ -21,9 +21,9 @@ def test_an_oracle_does_not_win_and_a_tie_is_called_one():
 
 def test_a_lead_is_called_clear_only_if_its_interval_excludes_zero():
     first = series("a", [0.1] * 10)
-    assert "excludes zero" in answers.certainty(*ranked(first + series("b", [0.11, 0.12] * 5)))
-    assert "cannot tell" in answers.certainty(*ranked(first + series("b", [0.01, 0.2] * 5)))
-    assert "no interval" in answers.certainty(*ranked([made("a"), made("b", 0.9)]))
+    assert "excludes zero" in answers.certainty(*ranked(first + series("b", [0.11, 0.12] * 5)))[0]
+    assert "cannot tell" in answers.certainty(*ranked(first + series("b", [0.01, 0.2] * 5)))[0]
+    assert not answers.certainty(*ranked([made("a"), made("b", 0.9)]))
 
 
 def test_the_worst_sites_are_named():

@@ -15,7 +15,6 @@ from glb_gym.evaluation.report import render_report
 from glb_gym.evaluation.report.decision import decision
 from glb_gym.evaluation.report.page import chapters_of
 from glb_gym.evaluation.report.price import price_of_equity
-from glb_gym.evaluation.report.sites import budgets, site_by_site
 from glb_gym.evaluation.report.what_ifs import what_ifs
 from glb_gym.evaluation.summaries import Limits
 
@@ -28,7 +27,7 @@ def opening(*runs):
 
 
 def sites(run):
-    return site_by_site(weight_sweeps(run)[0].main, run.agent)[0]
+    return chapters_of([run])[0].site_by_site()
 
 
 def cells(section):
@@ -97,7 +96,7 @@ def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
 def test_budgets_are_met_or_missed():
     run = with_budgets(made(), optimum=[[1, 1.8, 3], [30, 20, 10]])
     assert opening(run).answers[-1] == "It goes over some permits: B's carbon by 0.4 t (25.0%)."
-    (section,) = budgets(weight_sweeps(run)[0].main, ["a"])
+    section = chapters_of([run])[0].budgets()
     assert section.table.names == ["B, carbon", "C, carbon", "A, water"]
     assert section.table.groups[0][0].cells == ["! 125.0%", "75.0%", "75.0%"]
     assert "optimum goes over: B's carbon by 0.2 t (12.5%)" in section.answers[1]
@@ -167,15 +166,15 @@ def test_the_curve_leaves_its_far_end_out():
     [([made()], "cannot show that"), ([made(mu=(0, 0)), made("b", mu=(0, 0))], "No weight is set")],
 )
 def test_equity_gets_no_price_that_the_runs_cannot_show(runs, words):
-    section = price_of_equity(*weight_sweeps(runs), "a", None, {})
-    assert words in section.answers[0] and not section.images
+    section = price_of_equity(*weight_sweeps(runs), "a", None, agent_looks("ab"))
+    assert words in section.answers[0] and not section.folded
 
 
 def test_a_what_if_matches_sites_by_name_and_agents_by_name():
     moved = made("a", 0.5, name="moved", sites="CDA", site_bills=np.array([100.0, 200, 300]))
     runs = [made(site_bills=np.full(3, 200.0)), moved, made("b", name="moved", sites="CDA")]
     (section,) = what_ifs(chapters_of(runs))
-    assert "with both routed by “a”" in section.answers[0]
+    assert section.method.endswith("both are routed by “a”.")
     assert section.answers[1:] == [
         "Sites added: D.",
         "Sites removed: B.",
@@ -203,7 +202,8 @@ def test_fleets_of_one_name_are_told_apart_by_their_files():
 def test_a_what_if_uses_only_the_hours_that_both_ran():
     first = [made(energy_cost=100.0), made(window=1, energy_cost=500.0)]
     (section,) = what_ifs(chapters_of([*first, made("b", window=1, name="dry", mu=(0, 0))]))
-    assert "also changed, from “a” to “b”, the energy bill rises by 20.0%" in section.answers[0]
+    assert "under different rules, the energy bill rises by 20.0%" in section.answers[0]
+    assert section.method.endswith("“a” gives way to “b”.")
     assert section.answers[-1].startswith("The weights differ too")
 
     later = made(window=2, name="later")

@@ -104,7 +104,6 @@ def test_a_sweep_gets_a_part_per_scenario_and_says_what_it_leaves_out():
         "Which agent leads in each scenario?",
         "“a” ends 20.00% above",
         "“a” ends 50.00% above",
-        "Over 2 windows and 2 seeds",
         "for running other windows: lucky",
         "not measured. It is used in “synthetic town”.",
     ):

@@ -149,7 +149,7 @@ def test_every_sentence_is_true(fleet, cli):
 
     typed = page[OPENING].rows["mu_carbon; mu_water"][2]
     chosen = np.array(typed.split("; "), float)
-    traced = re.findall(r"to weights of (\S+) \$/t and (\S+) ", page[COST].answers[0])[0]
+    traced = re.findall(r"to μ = (\S+) \$/t and (\S+) ", page[COST].answers[0])[0]
     far, _ = fleet.optimum([float(text.replace(",", "")) for text in traced])
     within, beyond = (fleet.optimum(scale * chosen)[0] for scale in (1, 1.01))
     assert within.bill.sum() <= 1.03 * least.bill.sum() < beyond.bill.sum()
@@ -175,7 +175,7 @@ def test_every_sentence_is_true(fleet, cli):
         return f"at {count} site{'s' * int(count > 1)}, most at {most}"
 
     rises = np.maximum(plan.carbon / near.carbon, plan.water / near.water)
-    switched, used = np.diff(load, axis=0).clip(0).sum(), load.mean(axis=0) / CAPACITY
+    used = load.mean(axis=0) / CAPACITY
     *others, last = (name for name, share in zip(SITES, used, strict=True) if share > 0.99995)
     assert {question: part.answers for question, part in page.items()} == {
         OPENING: [
@@ -189,15 +189,12 @@ def test_every_sentence_is_true(fleet, cli):
             f"One site gains: {site(0)}.",
         ],
         COST: [
-            "With hindsight, from weights of 0 $/t and 0 $/m³ to weights of "
-            "{} $/t and {} $/m³, ".format(*traced)
+            "With hindsight, from μ = 0 $/t and 0 $/m³ to μ = {} $/t and {} $/m³, ".format(*traced)
             + price_change(least, far)
         ],
         "Which agent comes closest to the optimum?": [
             f"“eglb” is the best online agent, {gap(plan)} above the offline optimum. Next is "
             f"“energy”, at {gap(cheap)}.",
-            "One window and one seed give no interval, so this result may not hold for other "
-            "weeks. Score many windows with --window-hours.",
         ],
         "What does the whole fleet use and pay?": [
             f"Equity raises the fleet's total {total} above that of the equity-blind “{name}”: "
@@ -210,9 +207,6 @@ def test_every_sentence_is_true(fleet, cli):
             f"Under “eglb”, carbon {peak(plan.carbon, 't')}; water {peak(plan.water, 'm³')}."
         ],
         "Could an operator run this plan?": [
-            f"“eglb” switches {figure(switched)} MW on, or {figure(switched / 7)} MW a day. No "
-            "switching_cost is set. No latency limits its routes. It starts with no history, and "
-            "foresees nothing.",
             f"Under “eglb”, a site averages between {used[0]:.1%} of its capacity (California) and "
             f"100.0% ({' and '.join(filter(None, [', '.join(others), last]))}).",
         ],
@@ -315,9 +309,12 @@ def test_dry_cooling_is_compared_site_by_site_on_the_command_line(fleet, cli, tm
     for values, factor in zip(new, (1.5 / PUE, 1.5 / PUE, 0, 1.5 / PUE), strict=True):
         values[0] *= factor
     question, part = next(iter(read((tmp_path / "today.html").read_text("utf-8")).items()))
-    sentence = f"Over the same 168 hours, with both routed by “eglb”, {totals_change(old, new)}"
+    sentence = f"Over the same 168 hours, under one routing rule, {totals_change(old, new)}"
     assert (status, question) == (0, "What changes from “Five” to “Dry”?")
     assert part.answers[0] == sentence
+    opening, rest = (tmp_path / "today.html").read_text("utf-8").split("</section>", 1)
+    assert "eglb" not in opening + rest.partition("</section>")[0]
+    assert "both are routed by “eglb”" in rest.partition("<footer>")[2]
     assert part.rows["California"][6:9] == [figure(old.on_site[0]), "0", "−100.0%"]
     printed = " ".join(out.split())
     assert sentence in printed and f"California {' '.join(part.rows['California'][:3])}" in printed
