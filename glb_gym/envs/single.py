@@ -22,7 +22,8 @@ class EquityGLBEnv(gymnasium.Env):
     """Route each step's demand from J gateways to N sites, at least cost and with equity.
 
     The objective is the operating cost plus the weighted carbon of the worst site and the weighted
-    water of the worst site, and any overruns of budgets. Those are known only at the end.
+    water of the worst site, and any overruns of budgets. Those are known only at the end. A
+    scenario's `worst_sites=k` puts the mean of the k worst in the worst site's place.
 
     ## Action space
 

@@ -37,7 +37,13 @@ def number(
     return float(value)
 
 
-def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
+def whole(
+    name: str,
+    value: Any,
+    low: int = 1,
+    high: int | None = None,
+    error: type[InputError] = InputError,
+) -> int:
     """Return a whole number between `low` and `high`."""
     integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if (
@@ -47,7 +53,7 @@ def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
         or (high is not None and value > high)
     ):
         bound = f"of at least {low}" if high is None else f"from {low} to {high}"
-        raise InputError(f"{name} must be a whole number {bound}, not {value!r}.")
+        raise error(f"{name} must be a whole number {bound}, not {value!r}.")
     return int(value)
 
 

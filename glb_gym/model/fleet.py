@@ -57,6 +57,11 @@ class Fleet:
         return frozen(self.parameters.mu)
 
     @property
+    def worst_sites(self) -> int:
+        """k: each weight is charged on the mean of this many largest impacts."""
+        return self.parameters.worst_sites
+
+    @property
     def overrun_prices(self) -> Array:
         """The $/t and $/m³ that the objective charges beyond a budget. For a limit, a fine."""
         return frozen(self.parameters.overrun_prices)

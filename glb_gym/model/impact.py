@@ -48,13 +48,8 @@ class Impact:
         _check_curve(breakpoints, slopes)
         if breakpoints.size and (exponent != 1).any():
             raise ScenarioError("An impact takes an exponent or breakpoints, not both. Drop one.")
-        checked = {
-            "weight": weight,
-            "exponent": exponent,
-            "breakpoints": breakpoints,
-            "slopes": slopes,
-        }
-        for name, array in checked.items():
+        checked = weight, exponent, breakpoints, slopes
+        for name, array in zip(list(vars(self)), checked, strict=True):
             object.__setattr__(self, name, _nested_tuple(array.tolist()))
 
     @classmethod
@@ -145,6 +140,17 @@ def footprint_at(curve: Array, level: float) -> tuple[float, float]:
         if curve[piece] > 0.0 and (level - curve[piece + 1]) / curve[piece] <= footprint:
             footprint, slope = (level - curve[piece + 1]) / curve[piece], curve[piece]
     return footprint, slope
+
+
+@inline
+def footprint_at_slope(curve: Array, slope: float) -> float:
+    """Return the footprint up to which H is less steep than `slope`. It must begin less steep."""
+    if curve[0] != 1.0:
+        return (slope / (curve[1] * curve[0])) ** (1.0 / (curve[0] - 1.0))
+    for piece in range(3, len(curve), 2):
+        if curve[piece] >= slope:
+            return (curve[piece - 1] - curve[piece + 1]) / (curve[piece] - curve[piece - 2])
+    return np.inf
 
 
 def impacts(curves: Array, footprints: Array) -> Array:

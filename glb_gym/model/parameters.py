@@ -32,6 +32,7 @@ class Parameters(NamedTuple):
         switching_cost: N, $ per MW by which a load rises. It is empty if there is none.
         latency: N×J, ms. It is empty if unknown.
         step_hours: The length of a step.
+        worst_sites: k, how many of the largest impacts each equity term averages.
     """
 
     energy: Array
@@ -52,6 +53,7 @@ class Parameters(NamedTuple):
     switching_cost: Array
     latency: Array
     step_hours: float
+    worst_sites: int
 
 
 @inline

@@ -52,6 +52,8 @@ class Scenario:
         allowed: N×J, which gateway may use which site. All by default.
         mu_carbon: $/t on the worst site's carbon.
         mu_water: $/m³ on the worst site's water.
+        worst_sites: k. Each weight is charged on the mean of the k largest impacts: 1 is the
+            paper's worst site, and N the plain mean.
         carbon_price: $/t on the fleet's total carbon.
         water_price: $/m³ on the fleet's total water.
         carbon_impact: H for carbon; the identity by default.
@@ -108,6 +110,7 @@ class Scenario:
         allowed: ArrayLike | None = None,
         mu_carbon: float = 1500.0,
         mu_water: float = 60.0,
+        worst_sites: int = 1,
         carbon_price: float = 0.0,
         water_price: float = 0.0,
         carbon_impact: Impact | None = None,
@@ -151,6 +154,7 @@ class Scenario:
         weight, optional = partial(checks.number, error=ScenarioError), validation.optional_number
         self.mu_carbon = weight("mu_carbon", mu_carbon)
         self.mu_water = weight("mu_water", mu_water)
+        self.worst_sites = checks.whole("worst_sites", worst_sites, 1, shape[1], ScenarioError)
         self.carbon_price = weight("carbon_price", carbon_price)
         self.water_price = weight("water_price", water_price)
         self.unserved_price = optional("unserved_price", unserved_price)
@@ -454,6 +458,7 @@ class Scenario:
             switching_cost=self.switching_cost.copy() if self.switching_cost.any() else np.empty(0),
             latency=np.empty((0, 0)) if self.latency is None else self.latency.copy(),
             step_hours=self.step_hours,
+            worst_sites=self.worst_sites,
         )
 
     def __setattr__(self, name: str, value: Any) -> None:

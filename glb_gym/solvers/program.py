@@ -198,11 +198,12 @@ class EquityProgram:
         return self.rows > rows
 
     def _add_cut(self, variables: _Variables, cut: Cut) -> None:
-        account, unit = cut.kind * self.accounts // 2 + cut.site, variables.units[cut.charge]
+        account, unit = cut.kind * self.accounts // 2 + cut.site, variables.units[cut.charges[0]]
         weight = cut.slope * self.footprint[account] / self._step_hours / unit
         offset = cut.intercept / unit
-        columns = np.array([account, variables.columns[cut.charge]], np.int32)
-        self.highs.addRow(offset * self._steps, np.inf, 2, columns, np.array([-weight, 1.0]))
+        columns = np.array([account, *variables.columns[cut.charges]], np.int32)
+        entries = np.array([-weight] + [1.0] * len(cut.charges))
+        self.highs.addRow(offset * self._steps, np.inf, len(columns), columns, entries)
         if offset:
             self._offsets[self.rows] = offset
         self.rows += 1

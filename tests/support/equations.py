@@ -70,7 +70,8 @@ def equity(scenario, hourly):
     """The two worst-site terms and the overruns, per hour, at 2×N hourly footprints."""
     overruns = np.maximum(hourly - budgets(scenario), 0).sum(axis=1) @ overrun_prices(scenario)
     return overruns + sum(
-        mu * max(harm(impact, site, value) for site, value in enumerate(row))
+        mu
+        * np.mean(sorted(harm(impact, *pair) for pair in enumerate(row))[-scenario.worst_sites :])
         for mu, impact, row in zip(weights(scenario), impacts(scenario), hourly, strict=True)
     )
 
@@ -213,7 +214,7 @@ def _equity(scenario, hourly, unit, points=()):
 
     Given `points` (each 2×N), a power is replaced by its tangents there.
     """
-    worst, constraints = cp.Variable(2, nonneg=True), []
+    harms, constraints = cp.Variable((2, len(scenario.sites)), nonneg=True), []
     for kind, site in np.ndindex(2, len(scenario.sites)):
         weight, exponent, slope, hinges = _curve(impacts(scenario)[kind], site)
         footprint = hourly[kind][site]
@@ -231,8 +232,10 @@ def _equity(scenario, hourly, unit, points=()):
             beyond = cp.Variable(nonneg=True)
             constraints.append(beyond >= footprint - bend / unit)
             value += weight * rise * beyond
-        constraints.append(worst[kind] >= value)
-    cost = weights(scenario) @ worst
+        constraints.append(harms[kind, site] >= value)
+    k = scenario.worst_sites
+    worst = [cp.max(row) if k == 1 else cp.sum_largest(row, k) / k for row in (harms[0], harms[1])]
+    cost = weights(scenario) @ cp.hstack(worst)
     for kind, site in np.argwhere(np.isfinite(budgets(scenario))):
         overrun = cp.Variable(nonneg=True)
         constraints.append(overrun >= hourly[kind][site] - budgets(scenario)[kind, site] / unit)

@@ -49,15 +49,18 @@ class LearnedAgent:
     def __init__(self, policy: Policy | str | os.PathLike[str]) -> None:
         self.policy = policy if isinstance(policy, Policy) else Policy.load(policy)
         self.env_options = {"price_scale": self.policy.price_scale}
-        self._source = "The policy" if isinstance(policy, Policy) else str(policy)
+        self._source = "The policy" if isinstance(policy, Policy) else Path(policy).name
 
     def reset(self, fleet: Fleet, steps: int) -> None:
         """Forget the last episode, and check that the policy fits the fleet."""
         policy = self.policy
-        if fleet.budgets is not None and not policy.notes.get("budgets"):
+        untrained = ["budgets"] * (fleet.budgets is not None and not policy.notes.get("budgets"))
+        if fleet.worst_sites not in policy.notes.get("worst_sites", [1]):
+            untrained.append(f"worst_sites={fleet.worst_sites}")
+        for setting in untrained:
             warnings.warn(
-                f"{self._source} was not trained for budgets, and may miss them by far. Use "
-                "eglb-plus, or train on scenarios with budgets.",
+                f"{self._source} was not trained for {setting}, and may do badly. Use eglb-plus, "
+                f"or train on scenarios with {setting}.",
                 PolicyWarning,
                 stacklevel=2,
             )

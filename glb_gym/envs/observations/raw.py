@@ -14,7 +14,7 @@ from glb_gym.model import Fleet, Signals
 from glb_gym.model.impact import impact
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.signals import CAPACITY, DEMAND
-from glb_gym.model.terminal.worst_site import worst_impact
+from glb_gym.model.terminal import worst_site
 
 PRICE_UNIT = 100.0  # $/MWh
 CARBON_UNIT = 1.0  # t/MWh
@@ -89,12 +89,14 @@ def _observe(
             worst = _straight_standings(parameters.weights[kind], footprints[kind], standings)
             worst /= hours
         else:
-            worst = worst_impact(parameters.curves[kind], footprints[kind], hours)
+            worst = worst_site.worst_impact(parameters.curves[kind], footprints[kind], hours)
             for site in range(sites):
                 harm = impact(parameters.curves[kind, site], footprints[kind, site] / hours)
                 standings[site] = harm / max(worst, _TINY)
-        equity = parameters.mu[kind] * worst * observer.mw_scales[now]
-        out[fleet_wide + kind] = min(equity * (1 / EQUITY_UNIT), LIMIT)
+        equity = parameters.mu[kind] * worst
+        if parameters.worst_sites > 1:
+            equity = worst_site.cost(parameters, kind, footprints[kind], hours, 0.0) / hours
+        out[fleet_wide + kind] = min(equity * observer.mw_scales[now] * (1 / EQUITY_UNIT), LIMIT)
     out[fleet_wide + 2] = 1.0 - taken / steps
     for site, previous in enumerate(episodes.previous[episode]):
         out[fleet_wide + 3 + site] = min(previous * observer.mw_scales[now], LIMIT)

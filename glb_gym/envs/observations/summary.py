@@ -20,6 +20,7 @@ from glb_gym.model.costs import Rates, energy_rate
 from glb_gym.model.impact import impact
 from glb_gym.model.parameters import Parameters, site_load
 from glb_gym.model.signals import CAPACITY, CARBON, DEMAND, PRICE, WATER
+from glb_gym.model.terminal.worst_site import kth_impact
 
 # The observation's blocks of N entries. The last two are there only with a switching cost.
 LEAD, ACTION, LOAD, COST, SIZE, SWITCHING, PREVIOUS = 0, 2, 4, 5, 8, 9, 10
@@ -242,23 +243,34 @@ def write_standings(
         budgeted |= parameters.budgets.flat[index] < np.inf
     for kind in range(2):
         leads = out[(LEAD + kind) * sites :][:sites]
-        _write_leads(impacts[kind], hours, root_left, leads)
+        level = _largest(impacts[kind])
+        if parameters.worst_sites > 1 and hours:
+            level = kth_impact(
+                parameters.curves[kind], footprints[kind], hours, parameters.worst_sites
+            )
+        _write_leads(impacts[kind], level, hours, root_left, leads)
         if budgeted:
             _raise_leads(parameters, kind, footprints[kind], hours, root_left, leads)
 
 
 @inline
-def _write_leads(impacts: Array, hours: float, root_left: float, out: Observation) -> None:
-    """Measure the hours by which each site trails the worst against √(hours left).
-
-    That is how far a random walk would carry it in the time that is left.
-    """
+def _largest(impacts: Array) -> float:
     most = filled(0.0)
     for first in chunks(len(impacts)):
         most = max(most, load(impacts, first))
-    worst = largest(most)
+    return largest(most)
+
+
+@inline
+def _write_leads(
+    impacts: Array, level: float, hours: float, root_left: float, out: Observation
+) -> None:
+    """Measure the hours by which each site trails the k-th worst `level` against √(hours left).
+
+    That is how far a random walk would carry it in the time that is left.
+    """
     for first in chunks(len(impacts)):
-        behind = (worst - load(impacts, first)) * (hours / max(worst, _TINY))
+        behind = max(level - load(impacts, first), 0.0) * (hours / max(level, _TINY))
         store(out, first, 2.0 - 4.5 * (behind / (behind + 2.25 * root_left)))
 
 

@@ -56,11 +56,8 @@ def best_footprints(parameters: Parameters, prices: Array, bounds: Array) -> Arr
     """Return a z in [0, `bounds`] (2×N) that minimises the hourly cost at z, less prices·z."""
     if not budgets.applies(parameters):
         return worst_site.best_footprints(parameters, prices, bounds)
-    # The worst-site cost meets each site's two claims as two sites with the same impact.
-    twice = parameters._replace(curves=np.hstack([parameters.curves, parameters.curves]))
-    met = worst_site.best_footprints(twice, *budgets.claims(parameters, prices, bounds))
-    _, whole = np.hsplit(met, 2)
-    return np.minimum(whole, budgets.best_footprints(parameters, prices, bounds))
+    met = worst_site.best_footprints(parameters, *budgets.claims(parameters, prices, bounds))
+    return np.minimum(met, budgets.best_footprints(parameters, prices, bounds))
 
 
 @inline

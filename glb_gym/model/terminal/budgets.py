@@ -61,7 +61,7 @@ def charges(parameters: Parameters, typical: Array) -> Charges:
     """Each overrun lies above its footprint less its budget."""
     kinds, sites = np.nonzero(parameters.budgets < np.inf)
     cuts = [
-        Cut(charge, kind, site, 1.0, -parameters.budgets[kind, site])
+        Cut([charge], kind, site, 1.0, -parameters.budgets[kind, site])
         for charge, (kind, site) in enumerate(zip(kinds.tolist(), sites.tolist(), strict=True))
     ]
     return Charges(parameters.overrun_prices[kinds], typical[kinds, sites], cuts)

@@ -12,9 +12,12 @@ LOGITS, STEP_SIZES, GRADIENTS, HOURLY = range(4)
 
 
 class Cut(NamedTuple):
-    """A row of a linear program: charge ≥ slope · one site's hourly footprint + intercept."""
+    """A row of a linear program: Σ charges ≥ slope · one site's hourly footprint + intercept.
 
-    charge: int
+    The `charges` index a term's variables, and those in one cut have the same unit.
+    """
+
+    charges: list[int]
     kind: int
     site: int
     slope: float

@@ -1,18 +1,32 @@
-"""The equity cost: hours · μ · max_i H_i(footprint_i / hours), for carbon and for water."""
+"""The equity cost: hours · μ · the mean of the k largest H_i(footprint_i / hours), for each kind.
+
+With k = 1 it is the paper's maximum. The mean of the k largest is also the least, over all levels,
+of the level plus 1/k of what each impact exceeds it by. The k-th largest impact is such a level.
+Its shadow prices share μ out among the sites, with at most 1/k for any one.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from glb_gym.arrays import Array
+from glb_gym.arrays import Array, Indices
 from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, load, store, sum_of
-from glb_gym.model.impact import footprint_at, impact, impact_slope, impacts, impacts_and_slopes
+from glb_gym.model.impact import (
+    footprint_at,
+    footprint_at_slope,
+    impact,
+    impact_slope,
+    impacts,
+    impacts_and_slopes,
+)
 from glb_gym.model.parameters import Parameters
 from glb_gym.model.terminal.term import HOURLY, LOGITS, Charges, Cut, Pace, Progress, move_logit
 
 _BENT_STEPS = 1.5  # Default steps are longer under bent impacts. 1 to 3 do alike: eval/tune.py.
+_HAIR = 1 + 1e-13
+_SURELY_CAPPED = 30.0  # A logit this far above the k-th largest has the largest share.
 
 
 def applies(parameters: Parameters) -> bool:
@@ -33,41 +47,75 @@ def worst_impact(curves: Array, footprints: Array, hours: float) -> float:
 
 
 @inline
+def kth_impact(curves: Array, footprints: Array, hours: float, count: int) -> float:
+    """Return the `count`-th largest of those impacts."""
+    level = worst_impact(curves, footprints, hours)
+    for _ in range(count - 1):
+        reached, next_level = 0, 0.0
+        for site in range(len(footprints)):
+            harm = impact(curves[site], footprints[site] / hours)
+            reached += harm >= level
+            next_level = max(next_level, harm if harm < level else 0.0)
+        if reached >= count:
+            break
+        level = next_level
+    return level
+
+
+@inline
 def cost(
     parameters: Parameters, kind: int, footprints: Array, hours: float, softness: float
 ) -> float:
-    """A soft maximum's temperature is the share `softness` of the worst impact."""
-    curves, sites = parameters.curves[kind], len(footprints)
+    """Softened, the k-th largest impact is a soft maximum over all but the k − 1 above it.
+
+    The temperature is the share `softness` of that impact.
+    """
+    curves, sites, count = parameters.curves[kind], len(footprints), parameters.worst_sites
     if parameters.mu[kind] == 0.0:
         return 0.0
-    worst = worst_impact(curves, footprints, hours)
-    temperature = softness * worst
+    level = kth_impact(curves, footprints, hours, count)
+    temperature, beyond = softness * level, 0.0
+    for site in range(sites if count > 1 else 0):
+        beyond += max(impact(curves[site], footprints[site] / hours) - level, 0.0)
     if temperature > 0.0:
-        total = 0.0
+        total = 1.0 - count
         for site in range(sites):
-            total += math.exp(
-                (impact(curves[site], footprints[site] / hours) - worst) / temperature
-            )
-        worst += temperature * math.log(total / sites)
-    return hours * parameters.mu[kind] * worst
+            harm = impact(curves[site], footprints[site] / hours)
+            total += math.exp(min(harm - level, 0.0) / temperature)
+        beyond += temperature * math.log(total / (sites - count + 1))
+    return hours * parameters.mu[kind] * (level + beyond / count)
 
 
-def shares(logits: np.ndarray) -> np.ndarray:
-    """Return the softmax over the last axis, which holds the sites."""
-    weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
+def mean_of_worst(values: Array, count: int) -> Array:
+    """Return the mean of the `count` largest values along the last axis."""
+    return np.sort(values)[..., -count:].mean(axis=-1)
 
 
-def closeness(harms: Array, softness: float) -> Array:
-    """Return the soft maximum's gradient to impacts (…×N): shares for the sites near the worst."""
-    worst = harms.max(axis=-1, keepdims=True)
+def _kth_largest(values: np.ndarray, count: int) -> np.ndarray:
+    return values.max(axis=-1, keepdims=True) if count == 1 else np.sort(values)[..., [-count]]
+
+
+def shares(logits: np.ndarray, count: int = 1) -> np.ndarray:
+    """Return the softmax over the last axis, which holds the sites, with no share above 1/count."""
+    odds = np.exp(np.minimum(logits - _kth_largest(logits, count), _SURELY_CAPPED))
+    cap = odds.sum(axis=-1, keepdims=True) / count
+    for _ in range(count - 1):
+        capped = odds > cap
+        cap = (odds * ~capped).sum(axis=-1, keepdims=True) / (count - capped.sum(-1, keepdims=True))
+    return np.minimum(odds, cap) / (count * cap)
+
+
+def closeness(harms: Array, softness: float, count: int = 1) -> Array:
+    """Return shares for the sites whose impacts (…×N) are among the `count` worst, or near them."""
+    level = _kth_largest(harms, count)
     with np.errstate(over="ignore"):
-        return shares((harms - worst) / np.maximum(softness * worst, np.finfo(float).tiny))
+        return shares((harms - level) / np.maximum(softness * level, np.finfo(float).tiny), count)
 
 
 def blame(parameters: Parameters, hourly: Array, softness: float) -> Array:
-    harms = impacts(parameters.curves, hourly)
-    return (parameters.mu * harms.max(axis=1))[:, None] * closeness(harms, softness)
+    harms, count = impacts(parameters.curves, hourly), parameters.worst_sites
+    at_stake = parameters.mu[:, None] * np.maximum(harms, _kth_largest(harms, count))
+    return at_stake * closeness(harms, softness, count)
 
 
 def if_worst(parameters: Parameters, hourly: Array) -> Array:
@@ -78,27 +126,40 @@ def if_worst(parameters: Parameters, hourly: Array) -> Array:
 # 2. Its rows in a linear program, and its cvxpy statement.
 
 
+def _covers(parameters: Parameters) -> Indices:
+    """Return the variables that lie above each impact together (2×N×…).
+
+    They are its kind's level and, where k > 1, the site's own excess over that.
+    """
+    kinds, sites = np.indices(parameters.curves.shape[:2])
+    excesses = 2 + kinds * sites.shape[1] + sites
+    return np.dstack([kinds, excesses] if parameters.worst_sites > 1 else [kinds])
+
+
 def charges(parameters: Parameters, typical: Array) -> Charges:
-    """The two worst impacts lie above every straight piece of every H."""
-    curves = parameters.curves
+    """A level and a site's excess lie above every straight piece of its H."""
+    curves, covers = parameters.curves, _covers(parameters)
     cuts = [
-        Cut(kind, kind, site, slope, intercept)
+        Cut(covers[kind, site].tolist(), kind, site, slope, intercept)
         for kind, site in np.argwhere(curves[..., 0] == 1)
         for slope, intercept in set(map(tuple, curves[kind, site, 1:].reshape(-1, 2)))
     ]
-    return Charges(parameters.mu, impacts_and_slopes(curves, typical)[0].max(axis=1), cuts)
+    kinds = np.nonzero(covers[..., 1:])[0]  # Those of the excesses.
+    prices = np.append(parameters.mu, parameters.mu[kinds] / parameters.worst_sites)
+    units = impacts_and_slopes(curves, typical)[0].max(axis=1)
+    return Charges(prices, np.append(units, units[kinds]), cuts)
 
 
 def broken_cuts(parameters: Parameters, hourly: Array, charged: Array) -> list[Cut]:
-    """A power gets a tangent wherever it rises above the worst impact that was charged."""
+    """A power gets a tangent wherever it rises above what was charged for it."""
     powers = (parameters.curves[..., 0] != 1) & (parameters.mu[:, None] > 0)
     if not powers.any():
         return []
     harms, slopes = impacts_and_slopes(parameters.curves, hourly)
-    intercepts = harms - slopes * hourly
+    intercepts, covers = harms - slopes * hourly, _covers(parameters)
     return [
-        Cut(kind, kind, site, slopes[kind, site], intercepts[kind, site])
-        for kind, site in np.argwhere(powers & (harms > charged[:, None]))
+        Cut(covers[kind, site].tolist(), kind, site, slopes[kind, site], intercepts[kind, site])
+        for kind, site in np.argwhere(powers & (harms > charged[covers].sum(axis=2)))
     ]
 
 
@@ -112,64 +173,81 @@ def statement(parameters: Parameters, hourly: Any, unit: float) -> Any:
         root = (curve[1] * unit ** (curve[0] - 1)) ** (1 / curve[0])
         return cp.power(root * footprint, curve[0], approx=False) if root else cp.Constant(0.0)
 
-    return sum(
-        mu * cp.max(cp.hstack([harm(curve, footprints[site]) for site, curve in enumerate(curves)]))
-        for mu, curves, footprints in zip(parameters.mu, parameters.curves, hourly, strict=True)
-    )
+    total, count = 0, parameters.worst_sites
+    for mu, curves, footprints in zip(parameters.mu, parameters.curves, hourly, strict=True):
+        harms = cp.hstack([harm(curve, footprints[site]) for site, curve in enumerate(curves)])
+        total += mu * (cp.max(harms) if count == 1 else cp.sum_largest(harms, count) / count)
+    return total
 
 
 # 3. The best footprints at given prices.
 
 
 def best_footprints(parameters: Parameters, prices: Array, bounds: Array) -> Array:
-    """Once the worst impact m is fixed, each z_i is as large as m and its bound allow.
+    """Once the level is fixed, each z_i rises to it, and further while its price repays μ/k.
 
-    What is left is convex in m, so the best m is the first at which raising it stops paying.
+    What is left is convex in the level, so the best is the first at which raising it stops paying.
+    `prices` and `bounds` may hold several claims on each footprint, side by side in blocks of N,
+    by rising bound. A claim earns its price on the footprint up to its bound.
     """
-    footprints = np.empty(bounds.shape)
-    _level_off(parameters.curves, parameters.mu, prices, bounds, footprints)
+    footprints = np.empty(parameters.curves.shape[:2])
+    _level_off(parameters.curves, parameters.mu, parameters.worst_sites, prices, bounds, footprints)
     return footprints
 
 
 @hot_kernel
-def _level_off(curves: Array, mu: Array, prices: Array, bounds: Array, footprints: Array) -> None:
+def _level_off(
+    curves: Array, mu: Array, count: int, prices: Array, bounds: Array, footprints: Array
+) -> None:
+    sites = footprints.shape[1]
     for kind in range(2):
-        level = np.inf
+        # A hair above μ/k, so that k sites at that gain raise the level: ties go to the largest z.
+        level, most_gain = np.inf, mu[kind] / count * _HAIR
         if mu[kind] > 0.0:
-            level = _best_level(curves[kind], mu[kind], prices[kind], bounds[kind])
-        for site in range(bounds.shape[1]):
-            allowed, _ = footprint_at(curves[kind, site], level)
-            footprints[kind, site] = min(allowed, bounds[kind, site])
+            level = _best_level(curves[kind], mu[kind], most_gain, prices[kind], bounds[kind])
+        for site in range(sites):
+            curve, last, price = curves[kind, site], bounds.shape[1] - sites + site, 0.0
+            footprint, slope = footprint_at(curve, level)
+            for claim in range(last, -1, -sites):
+                price += prices[kind, claim]
+                if footprint < bounds[kind, claim] and price > most_gain * slope:
+                    repaid = footprint_at_slope(curve, price / most_gain)
+                    footprint = max(footprint, min(repaid, bounds[kind, claim]))
+            footprints[kind, site] = min(footprint, bounds[kind, last])
 
 
 @inline
-def _pays(curves: Array, mu: float, prices: Array, bounds: Array, level: float) -> bool:
-    """Say whether raising the worst impact from `level` gains more than its weight."""
-    gain = 0.0
-    for site in range(len(bounds)):
-        if prices[site] > 0.0 and impact(curves[site], bounds[site]) > level:
-            gain += prices[site] / footprint_at(curves[site], level)[1]
-    return gain > mu
+def _gain(curves: Array, most_gain: float, prices: Array, bounds: Array, level: float) -> float:
+    """Return what the sites gain for each unit by which the level rises."""
+    total = 0.0
+    for site in range(len(curves)):
+        gain = 0.0
+        for claim in range(site, len(bounds), len(curves)):
+            if prices[claim] > 0.0 and impact(curves[site], bounds[claim]) > level:
+                gain += prices[claim] / footprint_at(curves[site], level)[1]
+        total += min(gain, most_gain)
+    return total
 
 
 @inline
-def _best_level(curves: Array, mu: float, prices: Array, bounds: Array) -> float:
-    if not _pays(curves, mu, prices, bounds, 0.0):
+def _best_level(curves: Array, mu: float, most_gain: float, prices: Array, bounds: Array) -> float:
+    if _gain(curves, most_gain, prices, bounds, 0.0) <= mu:
         return 0.0
-    # Bracket it between two of the levels at which a site reaches its bound.
+    # Bracket it between two of the levels at which a claim reaches its bound.
     low, high, straight = 0.0, np.inf, curves.shape[1] == 3
-    for site in range(len(bounds)):
-        straight &= curves[site, 0] == 1.0
-        level = impact(curves[site], bounds[site])
+    for claim in range(len(bounds)):
+        curve = curves[claim % len(curves)]
+        straight &= curve[0] == 1.0
+        level = impact(curve, bounds[claim])
         if low < level < high:
-            if _pays(curves, mu, prices, bounds, level):
+            if _gain(curves, most_gain, prices, bounds, level) > mu:
                 low = level
             else:
                 high = level
     # Straight impacts gain at one rate in between. For bent ones, bisect to the last bit.
     while not straight and high - low > 1e-16 * high + 1e-300 and low < (low + high) / 2 < high:
         middle = (low + high) / 2
-        if _pays(curves, mu, prices, bounds, middle):
+        if _gain(curves, most_gain, prices, bounds, middle) > mu:
             low = middle
         else:
             high = middle
@@ -180,20 +258,37 @@ def _best_level(curves: Array, mu: float, prices: Array, bounds: Array) -> float
 
 
 @inline
+def _capping_odds(odds: Array, total: float, count: int) -> float:
+    """Return the odds from which a site has the share 1/count, given the `total` of all odds."""
+    cap = total
+    for _ in range(count if count > 1 else 0):
+        uncapped, places = 0.0, count
+        for value in odds:
+            uncapped += value if value <= cap else 0.0
+            places -= value > cap
+        lower = uncapped / places * _HAIR  # Or rounding could cap one site too many.
+        if lower >= cap:
+            break
+        cap = lower
+    return cap
+
+
+@inline
 def add_prices(parameters: Parameters, odds: Array, hourly: Array, out: Array) -> None:
-    """κ = μ · softmax(logits) · H's slope."""
-    sites = out.shape[1]
+    """κ = μ · shares(logits) · H's slope."""
+    sites, count = out.shape[1], parameters.worst_sites
     for kind in range(2):
-        own, total = odds[kind], out[kind]
-        per_odds = parameters.mu[kind] / sum_of(own)
+        total, cap = out[kind], _capping_odds(odds[kind], sum_of(odds[kind]), count)
+        per_odds = parameters.mu[kind] / (count * cap)
         if len(parameters.weights):
             for first in chunks(sites):
-                price = load(own, first) * per_odds * load(parameters.weights[kind], first)
+                weight = load(parameters.weights[kind], first)
+                price = min(load(odds[kind], first), cap) * per_odds * weight
                 store(total, first, load(total, first) + price)
         else:
             for site in range(sites):
                 slope = impact_slope(parameters.curves[kind, site], hourly[kind, site])
-                total[site] += own[site] * per_odds * slope
+                total[site] += min(odds[kind, site], cap) * per_odds * slope
 
 
 _add_prices = hot_kernel(add_prices)
@@ -201,7 +296,7 @@ _add_prices = hot_kernel(add_prices)
 
 def prices(parameters: Parameters, logits: Array, hourly: Array) -> Array:
     out = np.zeros(hourly.shape)
-    _add_prices(parameters, shares(logits), hourly, out)
+    _add_prices(parameters, shares(logits, parameters.worst_sites), hourly, out)
     return out
 
 
@@ -214,29 +309,37 @@ def whole_prices(parameters: Parameters, hourly: Array) -> Array:
 def ascend(
     parameters: Parameters, projected: Array, pace: Pace, ascent: Array, seen: Array
 ) -> None:
-    """Raise the shares of μ of the sites that are headed for the worst impacts."""
+    """Raise the shares of μ of the sites that are headed for the worst impacts.
+
+    Sites are measured against those whose shares are not capped, which set the level.
+    """
     for kind in range(2):
         logits, hourly = ascent[LOGITS, kind], ascent[HOURLY, kind]
         share, excess = seen[0, kind], seen[1, kind]
-        total = level = to_come = mean_logit = 0.0
+        total = uncapped = level = to_come = mean_logit = 0.0
         for site in range(len(logits)):
             share[site] = np.exp(logits[site])
             total += share[site]
+        cap = _capping_odds(share, total, parameters.worst_sites)
+        for odds in share:
+            uncapped += odds if odds <= cap else 0.0
         for site in range(len(logits)):
             curve, footprint = parameters.curves[kind, site], projected[kind, site]
             hourly[site] += pace.smoothing * (footprint - hourly[site])
-            share[site] /= total
+            weight = share[site] / uncapped if share[site] <= cap else 0.0
             excess[site] = impact(curve, footprint)
-            level += share[site] * excess[site]
-            to_come += share[site] * impact_slope(curve, footprint) * footprint * pace.left
-            mean_logit += share[site] * logits[site]
+            level += weight * excess[site]
+            to_come += weight * impact_slope(curve, footprint) * footprint * pace.left
+            mean_logit += weight * logits[site]
         top = -np.inf
         for site in range(len(logits)):
             excess[site] = (excess[site] - level) / max(to_come, 1e-200)
             gradient = excess[site] - pace.temperature * (logits[site] - mean_logit)
-            top = max(top, move_logit(ascent, kind, site, gradient, pace))
+            logit = move_logit(ascent, kind, site, gradient, pace)
+            top = max(top, logit if share[site] <= cap else -np.inf)
+            share[site] = min(share[site], cap) / (parameters.worst_sites * cap)
         for site in range(len(logits)):
-            logits[site] = max(logits[site] - top, -pace.span)
+            logits[site] = min(max(logits[site] - top, -pace.span), pace.span)
 
 
 def weights(parameters: Parameters) -> Array:
@@ -263,11 +366,15 @@ def descend(
     step_size = size / run.horizon / np.where(typical > 0, typical, np.inf)
     if straight:
         return np.maximum(prices + step_size * mu * slopes**2 * subgradient, 0.0)
-    return mu * slopes * _onto_simplex(_BENT_STEPS * step_size * harms * run.gone)
+    sums = _BENT_STEPS * step_size * harms * run.gone
+    return mu * slopes * _nearest_shares(sums, parameters.worst_sites)
 
 
-def _onto_simplex(values: Array) -> Array:
-    """Return the nearest rows of shares that sum to 1."""
-    ranked = -np.sort(-values, axis=1)
-    cuts = (ranked.cumsum(axis=1) - 1) / np.arange(1, values.shape[1] + 1)
-    return np.maximum(values - cuts.max(axis=1, keepdims=True), 0.0)
+def _nearest_shares(values: Array, count: int) -> Array:
+    """Return the nearest rows of shares that sum to 1, with none above 1/count."""
+    ranked, shift = -np.sort(-values, axis=1), np.inf
+    for capped in range(count):
+        surplus = ranked[:, capped:].cumsum(axis=1) - (1 - capped / count)
+        shifts = surplus / np.arange(1, surplus.shape[1] + 1)
+        shift = np.minimum(shift, shifts.max(axis=1, keepdims=True))
+    return np.minimum(np.maximum(values - shift, 0.0), 1 / count)
