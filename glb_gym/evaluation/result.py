@@ -166,8 +166,17 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """(objective − optimum) / |optimum|."""
-        return gap(self.objective, self.optimum)
+        """(objective − optimum) / |optimum|. A broken limit counts at what it costs to meet."""
+        return gap(self.objective + self._saved_by_overruns(), self.optimum)
+
+    def _saved_by_overruns(self) -> float:
+        """Return the most that breaking limits can have saved beyond their fines, in $."""
+        use, least, reference = self.budgets, self.optimum_budgets, self.reference
+        if use is None or least is None or gap(reference.lower_bound, self.optimum) > -1e-6:
+            return 0.0
+        prices = (reference.shadow_prices - use.prices[:, None]).clip(min=0)
+        saved = prices * (use.overrun - least.overrun).clip(min=0)
+        return float(saved[list(self.scenario.limits.hard_budgets)].sum())
 
     @property
     def gap_bound(self) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
 
-from glb_gym import evaluate
+from glb_gym import Scenario, evaluate
 from glb_gym.cli.layout import show_comparison
 from glb_gym.evaluation import load_results, save_results, to_frame, tradeoff_curve
 from glb_gym.evaluation.comparisons import comparisons
@@ -131,3 +131,11 @@ def test_a_run_breaks_a_limit_only_if_a_better_plan_exists():
     assert not breaks("energy", [0.5, np.inf])
     assert not breaks("energy", [0.77, np.inf], **LIMITS)
     assert not breaks("carbon", [0, 0.1], **LIMITS)
+
+
+def test_breaking_a_limit_that_is_dear_to_meet_gives_no_negative_gap():
+    """The optimum sends half the load to the dear site, for $45,000. The fine is only $7,500."""
+    traces = {"price": [[0, 90_000]], "carbon": [1, 0], "water": 0, "demand": [[1]]}
+    run = evaluate("energy", Scenario(**traces, mu_carbon=0, carbon_budget=[0.5, float("inf")]))
+    assert (run.objective, run.optimum) == pytest.approx((7500, 45_000))
+    assert run.breaks_limits and run.gap == pytest.approx(0, abs=1e-6)
