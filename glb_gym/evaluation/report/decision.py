@@ -67,6 +67,18 @@ class Option(NamedTuple):
             runs[0].scenario, [totals.by_site for totals in sums if totals.by_site]
         )
 
+    @property
+    def overrun_fees(self) -> float:
+        """What it pays beyond the budgets that have a price, in $. Limits have none."""
+        info = self.comparison.each_run()[0].scenario
+
+        def fees(totals: Totals) -> float:
+            use = totals.by_site and BudgetUse.pooled(info, [totals.by_site])
+            is_priced = np.logical_not(info.limits.hard_budgets)
+            return float((use.prices * is_priced) @ use.overrun.sum(axis=1)) if use else 0.0
+
+        return self.mean(fees)
+
     def change_from(self, other: "Option") -> str:
         """Say how the cost and the worst sites differ from another plan's."""
         effects = [f"the operating cost {moves(other.cost, self.cost, '$', both=True)}"]
@@ -160,6 +172,8 @@ def _table(plans: list[Option], chosen: Option | None) -> Table:
     add("Energy bill", "$", bills := [plan.mean(attrgetter("bill")) for plan in plans])
     if any(map(direction, bills, costs := [plan.cost for plan in plans])):
         add("With other costs", "$", costs)
+    if any(fees := [plan.overrun_fees for plan in plans]):
+        add("Fees for overruns", "$", fees)
     for kind, unit in FOOTPRINTS.items():
         add(kind.title(), unit, [plan.mean(attrgetter(kind)) for plan in plans])
     judged = first.comparison.burdens

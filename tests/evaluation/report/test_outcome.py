@@ -88,6 +88,7 @@ def test_a_plan_that_saw_the_hours_says_so():
 def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
     """Over 4 hours, B may emit 1.6 t and C 4 t, and A may use 40 m³."""
     limits = Limits(carbon_budget=(None, 0.4, 1.0), water_budget=(10.0, None, None))
+    limits = replace(limits, carbon_overrun_price=50.0)
     run.scenario = replace(run.scenario, limits=limits)
     run.hindsight = replace(run.hindsight, footprints=np.array(optimum))
     return run
@@ -96,6 +97,7 @@ def with_budgets(run, optimum=((1.0, 2, 3), (30, 20, 10))):
 def test_budgets_are_met_or_missed():
     run = with_budgets(made(), optimum=[[1, 1.8, 3], [30, 20, 10]])
     assert opening(run).answers[-1] == "It goes over some permits: B's carbon by 0.4 t (25.0%)."
+    assert cells(opening(run))["Fees for overruns, $"] == ["20.00"]
     section = chapters_of([run])[0].budgets()
     assert section.table.names == ["B, carbon", "C, carbon", "A, water"]
     assert section.table.groups[0][0].cells == ["! 125.0%", "75.0%", "75.0%"]
