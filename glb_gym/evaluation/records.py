@@ -5,6 +5,7 @@ import math
 import re
 import zlib
 from collections.abc import Mapping
+from dataclasses import fields
 from itertools import chain
 from typing import Any
 
@@ -17,7 +18,8 @@ from glb_gym.json_values import plain
 
 VERSION = 4
 
-_BY_SITE = ("carbon", "water", "offsite_water", "site_energy_mwh", "site_bills", "impacts")
+_STORED_APART = (*TRAJECTORIES, "hindsight", "equity_blind")
+_DERIVED = ("impacts", "baselines", "raised_totals", "reference")
 _WORLD = re.compile(
     r"^(world|cloud|(world|cloud|year|unequal|steep|shocks|budgets)-v0)"
     r"( (train|validation|test)(, synthetic demand)?|(\(.*\))?$)"
@@ -38,25 +40,10 @@ def result_to_dict(result: Result) -> dict[str, Any]:
         for name, value in result.metrics().items()
     }
     arrays = {name: getattr(result, name) for name in TRAJECTORIES}
-    record = {
-        "version": VERSION,
-        "agent": result.agent,
-        "oracle": bool(result.oracle),
-        "seen_in_training": result.seen_in_training,
-        "foresight": result.foresight,
-        **metrics,
-        **{name: getattr(result, name) for name in _BY_SITE},
-        "baselines": result.baselines,
-        "raised_totals": result.raised_totals,
-        "bound": result.bound,
-        "seconds": result.seconds,
-        "tags": result.tags,
-        "caveats": result.caveats,
-        "scenario": result.scenario,
-        "reference": result.reference,
-        "trajectories": {name: _pack(array) for name, array in arrays.items() if array is not None},
-    }
-    return plain(record)
+    names = [field.name for field in fields(Result) if field.name not in _STORED_APART]
+    record = {name: getattr(result, name) for name in (*names, *_DERIVED)} | metrics
+    packed = {name: _pack(array) for name, array in arrays.items() if array is not None}
+    return plain({"version": VERSION, **record, "trajectories": packed})
 
 
 def result_from_dict(record: Mapping[str, Any], where: str = "The result") -> Result:
