@@ -49,8 +49,14 @@ def draw_fleet(
     windows: int = 1,
 ) -> tuple[Scenario, float]:
     """Return a fleet for PPO that is about so many episodes long, and the hours of an episode."""
-    sources, sites = sources_like(source, sources), draw_sites(source, MOST_SITES, rng)
     history, challenges = recipe.history_hours, recipe.challenges
+    if recipe.originals and rng.random() < recipe.originals:
+        hours = recipe.hours_in(source)
+        span = min(windows * hours + history, source.hours)
+        return source.window(
+            int(rng.integers(source.steps - source.steps_in(span) + 1)), span
+        ), hours
+    sources, sites = sources_like(source, sources), draw_sites(source, MOST_SITES, rng)
     hours = draw_hours(sources, recipe.hours_in(source), history, rng, challenges)
     span = min(windows * hours + history, *(other.hours for other in sources))
     return diverse_fleet(sources, sites, span, recipe.limits, rng, challenges), hours

@@ -24,7 +24,7 @@ from glb_gym.model import Scenario, terminal
 from glb_gym.training.diverse_fleets import MOST_SITES
 
 VERSION = 3
-SITE_STEPS = 1_000_000
+SITE_STEPS = 600_000
 GROUP_SIZE = 8  # How many episodes share a fleet, and with the paired reward also a window.
 MOST_DECISIONS = 10_000_000  # In one rollout of all envs.
 MOST_NUMBERS = 500_000_000  # In a rollout, a minibatch's activations or the weights: 2 GB each.
@@ -65,7 +65,7 @@ _BACKPROP_DEFAULTS = {
     "checkpoints": 10,
 }
 _PPO_KEYS = (
-    *("action", "observation", "price_scale", "reward", "imitation"),
+    *("action", "observation", "price_scale", "reward", "imitation", "originals"),
     *("rollout", "minibatch", "epochs", "gamma", "gae_lambda", "noise"),
 )
 
@@ -100,6 +100,7 @@ class Recipe(StrictTable):
             water weights.
         challenges: The share of those fleets that have unequal sites, and likewise, each drawn
             apart, convex impacts, budgets, and outages with heat waves.
+        originals: For PPO, the share of those fleets that are a training scenario as it is.
         network: "flat" maps the env's observation to its action; "shared" is one small network for
             all sites; "guided" is a shared one that corrects the shadow prices of a base policy;
             "residual" is the one that backprop trains; "site" is `SitePolicy`'s, a shared one that
@@ -143,6 +144,7 @@ class Recipe(StrictTable):
     variety: bool = False
     limits: Share = 0.0
     challenges: Share = 0.0
+    originals: Share = 0.0
 
     network: Literal["flat", "shared", "guided", "residual", "site"] = "shared"
     hidden: Annotated[list[Width], Field(min_length=1, max_length=32)] = [32, 32]
@@ -206,7 +208,7 @@ class Recipe(StrictTable):
             raise ValueError("A residual network's hidden layers all have one width. Make them so.")
         if self.hold_hours and not (backprop or (self.network, self.action) == ("shared", "dual")):
             raise ValueError("hold_hours needs backprop, or a shared network with dual actions.")
-        for key in ("limits", "challenges"):
+        for key in ("limits", "challenges", "originals"):
             if getattr(self, key) and not self.variety:
                 raise ValueError(f"{key} needs variety = true.")
         if self.challenges and not (

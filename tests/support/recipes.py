@@ -25,7 +25,7 @@ KINDS = {
     "flat dual": {"network": "flat", "action": "dual", "history_hours": 2},
     "dual": {},
     "diverse dual": {"variety": True, "limits": 0.5, "history_hours": 2},
-    "site": {"action": "allocation", "variety": True, "limits": 0.5, "challenges": 0.5},
+    "site": {"action": "allocation", "variety": True, "challenges": 0.5, "originals": 0.3},
     "backprop": {
         "algorithm": "backprop",
         "variety": True,

@@ -119,7 +119,7 @@ def test_no_decision_depends_on_the_future(model):
 
 def test_the_stored_policy_decides_as_the_torch_model_does():
     with isolated():
-        learner = SiteLearner(tiny("site", variety=False, limits=0, challenges=0), [EVERYTHING])
+        learner = SiteLearner(tiny("site", variety=False, challenges=0, originals=0), [EVERYTHING])
         for parameter in learner.model.policy.parameters():
             torch.nn.init.normal_(parameter, std=0.3)
     day = EVERYTHING.window(0, 24)

@@ -2,6 +2,7 @@ import pytest
 from recipes import KINDS, tiny
 
 from glb_gym import load_scenario
+from glb_gym.data.tasks import TASKS
 from glb_gym.errors import FormatError, InputError
 from glb_gym.training.recipe import Recipe, load_recipe
 from glb_gym.training.run import default_recipe
@@ -18,7 +19,7 @@ def test_the_shipped_recipes_never_touch_the_scoring_data(root):
     assert recipes
     for recipe in recipes:
         for sources, split in ((recipe.training, "train"), (recipe.validation, "validation")):
-            assert {s["source"] for s in sources} <= {"world", "cloud", "budgets-v0"}
+            assert {s["source"] for s in sources} <= {"world", "cloud", *TASKS}
             assert {s["split"] for s in sources} == {split}
 
 
