@@ -63,8 +63,8 @@ class Caps(NamedTuple):
         cheaper = planned.cumsum(axis=0) - planned
         by_size = (_BY_SIZE * planned.sum(axis=0) - cheaper).clip(0, planned)
         rest = np.array([planned > by_size, spare > 0])
-        weights = rest * float(_STEP) ** -np.minimum(rest.cumsum(axis=1), 9)
-        weights[0] = normalised(by_size) + weights[0] / 2
+        weights = rest * float(_STEP) ** (1 - np.minimum(rest.cumsum(axis=1), 9))
+        weights[0] = normalised(by_size) + weights[0] / (2 * _STEP)
         weights = (_TOTAL * weights)[:, order.argsort()]
         floors = (min_share or 0) * weights[0].sum(axis=0)
         weights[0] = np.maximum(weights[0], floors * (requests[0] > 0))
