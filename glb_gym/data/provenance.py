@@ -79,7 +79,10 @@ def env_record(settings: Any, scenario: Scenario) -> dict[str, Any]:
                 value = supplied_label(value) or value
             plain[field.name] = dict(vars(value)) if dataclasses.is_dataclass(value) else value
     record = {"version": VERSION, "settings": plain, "data": fingerprint(scenario)}
-    return record | {"budgets": scenario.fleet.budgets is not None}
+    return record | {
+        "budgets": scenario.fleet.budgets is not None,
+        "worst_sites": scenario.worst_sites,
+    }
 
 
 def supplied_label(forecast: Any) -> str | None:

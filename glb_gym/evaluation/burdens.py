@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glb_gym.arrays import Array
+from glb_gym.arrays import Array, Mask
 from glb_gym.evaluation.summaries import FOOTPRINTS, ScenarioInfo
+from glb_gym.model.terminal.worst_site import mean_of_worst
 
 
 class Burden(NamedTuple):
@@ -16,22 +17,29 @@ class Burden(NamedTuple):
         kind: "carbon" or "water".
         judge: The scenario whose function applies. None if that is H = x, or was not stored.
         sizes: The sites' MW, if the burden is the footprint per MW.
+        worst_sites: How many of the largest burdens `worst` averages.
     """
 
     kind: str
     judge: ScenarioInfo | None
     sizes: tuple[float, ...] | None = None
+    worst_sites: int = 1
 
     @classmethod
     def both(cls, windows: Iterable[ScenarioInfo]) -> list["Burden"]:
         """Return carbon's and water's. One window that stored the functions speaks for all."""
-        info = next((info for info in windows if info.carbon_impact is not None), None)
-        return [
-            cls(kind, info, info.sizes if info.is_per_mw(kind) else None)
-            if info and info.weighs(kind)
-            else cls(kind, None)
-            for kind in FOOTPRINTS
-        ]
+        info = max(windows, key=lambda info: info.carbon_impact is not None)
+        burdens = []
+        for kind in FOOTPRINTS:
+            judge = info if info.weighs(kind) else None
+            sizes = info.sizes if judge and info.is_per_mw(kind) else None
+            burdens.append(cls(kind, judge, sizes, info.limits.worst_sites))
+        return burdens
+
+    @property
+    def whose(self) -> str:
+        """Whose burden `worst` gives: "worst site's", or "3 worst sites' mean"."""
+        return "worst site's" if self.worst_sites == 1 else f"{self.worst_sites} worst sites' mean"
 
     @property
     def noun(self) -> str:
@@ -58,5 +66,9 @@ class Burden(NamedTuple):
         return (footprints if impacts is None else impacts)[list(FOOTPRINTS).index(self.kind)]
 
     def worst(self, run: Any) -> float:
-        """Return the worst-off site's. Over several runs, "worst" is always the mean of this."""
-        return float(self.by_site(run).max())
+        """Return the worst-off sites' mean. Over several runs, "worst" is the mean of this."""
+        return float(mean_of_worst(self.by_site(run), self.worst_sites))
+
+    def is_worst(self, burdens: Array) -> Mask:
+        """Mark the sites that `worst` counts, and those tied with one to within 0.01%."""
+        return burdens >= (1 - 1e-4) * np.sort(burdens)[-self.worst_sites]

@@ -137,6 +137,7 @@ def evaluate(
         bound=_bound(agent, scenario),
         seconds=time.perf_counter() - began,
         seen_in_training=seen,
+        unlike_training=training.is_unlike(scenario),
     )
 
 
@@ -215,6 +216,8 @@ def _warn_of_gaps(
     is_model = inherits(agent, SB3, "BaseAlgorithm")
     if is_model and scenario.fleet.budgets is not None and met_budgets == {False}:
         warn("The model was not trained for budgets, and may miss them by far.")
+    if training.is_unlike(scenario):
+        warn(f"{name_of(agent)} was not trained for worst_sites={scenario.worst_sites}.")
     action = None if training.envs else options.get("action")
     if action == "price" and is_model and "price_scale" not in options:
         warn("The model does not record its price_scale, so it gets the default, 2000. Pass it.")
@@ -266,8 +269,8 @@ def _foresight(forecast: Forecast) -> str:
 
 
 def _bound(agent: Any, scenario: Scenario) -> float | None:
-    """Theorem 1 covers the Euclidean map with a fixed rate, and costs that couple no steps."""
-    if scenario.switching_cost.any():
+    """Theorem 1 covers the Euclidean map with a fixed rate, one worst site and no switching."""
+    if scenario.switching_cost.any() or scenario.worst_sites > 1:
         return None
     if type(agent) is EGLB and agent.mirror == "euclidean" and agent.learning_rate:
         return theorem_bound(scenario, agent.learning_rate) if agent.bounds is None else None

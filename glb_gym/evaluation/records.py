@@ -103,7 +103,7 @@ def _migrated(stored: Mapping[str, Any]) -> Mapping[str, Any]:
     scenario["sources"] = sources or {}
     # A fleet file with a likely mistake used to be scored.
     caveats += filter(_MISTAKE.match, chain(*scenario["sources"].values()))
-    return record | {"caveats": caveats}
+    return record | {"caveats": caveats, "unlike_training": False}
 
 
 def _pack(array: Array) -> str:

@@ -28,6 +28,7 @@ from glb_gym.evaluation.totals import (
 from glb_gym.model import Scenario
 from glb_gym.model.costs import TERMS
 from glb_gym.model.objective import gap
+from glb_gym.model.terminal.worst_site import mean_of_worst
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +80,7 @@ class Result:
         capacity: T×N, MW.
         caveats: What a reader must know about a stored run, such as what its file did not record.
             Those fields are None.
+        unlike_training: Whether the agent was trained only for other values of `worst_sites`.
 
     >>> from glb_gym import evaluate, load_scenario
     >>> result = evaluate("nearest", load_scenario("synthetic", hours=6, sites=2))
@@ -118,6 +120,7 @@ class Result:
     offsite_water: Array | None = None
     capacity: Array | None = None
     caveats: tuple[str, ...] = ()
+    unlike_training: bool = False
 
     @classmethod
     def of(cls, episode: Episode, **fields: Any) -> "Result":
@@ -205,6 +208,12 @@ class Result:
     def impacts(self) -> Array | None:
         """2×N: the footprints as the impact functions judge them, hours · H(footprint / hours)."""
         return self.scenario.impacts(self.footprints)
+
+    @property
+    def worst_impacts(self) -> Array | None:
+        """What the weights charge: the mean of the `worst_sites` largest impacts of each kind."""
+        impacts = self.impacts
+        return None if impacts is None else mean_of_worst(impacts, self.scenario.limits.worst_sites)
 
     @property
     def budgets(self) -> BudgetUse | None:
@@ -350,12 +359,12 @@ class Result:
             metrics[name] = getattr(changes.get("nearest"), name, None)
         metrics["offsite_water_total"] = None if offsite is None else float(offsite.sum())
         metrics |= {"equity_cost": self.equity_cost, "overrun_cost": self.overrun_cost}
-        impacts, budgets = self.impacts, self.budgets
+        worst, budgets = self.worst_impacts, self.budgets
         # Permits whose periods have not ended may yet be missed.
         is_known = budgets and (budgets.missed.any() or not budgets.pace_only.any())
         metrics["budgets_missed"] = float(budgets.missed.sum()) if budgets and is_known else None
         for row, kind in enumerate(FOOTPRINTS):
-            metrics[f"{kind}_impact_max"] = None if impacts is None else float(impacts[row].max())
+            metrics[f"{kind}_impact_max"] = None if worst is None else float(worst[row])
         if len(self.scenario.models) > 1:
             metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
         return metrics

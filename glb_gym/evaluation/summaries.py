@@ -23,7 +23,7 @@ FOOTPRINTS = {"carbon": "t", "water": "m³"}
 _SHOWN = ("name", "sources", "start", "step_minutes", "mu_carbon", "mu_water", "history")
 _SHOWN_LIMITS = (
     *("switching_cost", "carbon_price", "water_price", "max_latency", "budget_hours"),
-    *("carbon_overrun_price", "water_overrun_price", "water_budget_scope"),
+    *("carbon_overrun_price", "water_overrun_price", "water_budget_scope", "worst_sites"),
 )
 
 
@@ -45,6 +45,7 @@ class Limits:
         hard_budgets: Whether carbon's budgets are limits, and whether water's are.
         water_budget_scope: The water that a budget counts: "total" or "on-site".
         budget_hours: 2×N, the period of each permit, or 0. Empty if none names one.
+        worst_sites: How many of the worst sites each equity term averages.
     """
 
     switching_cost: tuple[float, ...] = ()
@@ -60,6 +61,7 @@ class Limits:
     hard_budgets: tuple[bool, ...] = (False, False)
     water_budget_scope: str = "total"
     budget_hours: tuple[tuple[float, ...], ...] = ()
+    worst_sites: int = 1
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Limits":
@@ -85,6 +87,7 @@ class Limits:
             latency_digest=None if latency is None else sha256(latency.tobytes()).hexdigest()[:16],
             history_hours=scenario.history_steps * scenario.step_minutes / 60,
             hard_budgets=scenario.fleet.hard_budgets,
+            worst_sites=scenario.worst_sites,
             **budgets,
         )
 
@@ -96,11 +99,12 @@ class Limits:
             "water_price": self.water_price,
             "max_latency": self.max_latency,
             "history_hours": self.history_hours,
+            "worst_sites": self.worst_sites,
         }
 
     def phrases(self) -> list[str]:
         """Return each limit that is set, in words."""
-        phrases = []
+        phrases = [f"equity over the {self.worst_sites} worst sites"] * (self.worst_sites > 1)
         if self.history_hours:
             phrases.append(f"{self.history_hours:,g} h of history")
         if self.switching_cost:

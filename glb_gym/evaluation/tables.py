@@ -103,10 +103,12 @@ def metric_table(comparison: Comparison, agents: Sequence[str]) -> Table:
             Column(kind.title(), f"max {unit}", numbers(means[f"{kind}_max"])),
             Column("max/", "avg", [f"{ratio:.2f}" for ratio in means[f"{kind}_ratio"]]),
         ]
+    count = comparison.setting.limits.worst_sites
     judged = [
-        Column(burden.title, "max", numbers(worst))
+        Column(burden.title, "max" if count == 1 else f"worst {count}", numbers(worst))
         for burden in reversed(comparison.burdens)
-        if burden.judge and (worst := [comparison.worst(agent, burden) for agent in agents])
+        if (burden.judge or count > 1)
+        and (worst := [comparison.worst(agent, burden) for agent in agents])
     ]
     service = [
         Column(printable(model), "share", [f"{share:.1%}" for share in means[f"share_{model}"]])
@@ -134,8 +136,9 @@ def cost_notes(comparison: Comparison) -> list[str]:
     """Say what the charges are, and what they are levied on."""
     lines = []
     if any(comparison.setting.weights):
-        worst = " and ".join(burden.noun for burden in comparison.burdens)
-        lines.append(f"The equity charge is the weights times the worst {worst}. Nobody pays it.")
+        carbon, water = comparison.burdens
+        worst = f"{carbon.whose} {carbon.noun} and {water.noun}"
+        lines.append(f"The equity charge is the weights times the {worst}. Nobody pays it.")
     if any(comparison.setting.limits.hard_budgets):
         lines.append(
             "The overrun charge on a limit is a nominal fine, which only ranks the agents."

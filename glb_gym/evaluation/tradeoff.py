@@ -151,7 +151,7 @@ class _Curve:
                 run.tags[SCALE_TAG] = scale
             operating = sum(run.operating_cost for run in runs)
             cost = operating + sum(run.overrun_cost for run in runs)
-            worst = sum(np.max(run.impacts, axis=1) for run in runs)  # type: ignore[arg-type]
+            worst = np.array([run.worst_impacts for run in runs]).sum(axis=0)
             self.points[scale] = _Point(scale, runs, cost, operating, self.weights * worst)
         return self.points[scale]
 

@@ -201,7 +201,9 @@ def draw_tradeoff(
     axes.set_xlim(left - spare, right + spare)
     number_ticks(axes.xaxis, prefix=r"\$")
     number_ticks(axes.yaxis, 6)
-    axes.set(title=f"Worst site's {burden.noun} ({burden.unit})", xlabel="Operating cost")
+    axes.set(
+        title=f"{burden.whose.capitalize()} {burden.noun} ({burden.unit})", xlabel="Operating cost"
+    )
     axes.grid()
     if curves := [agent for agent, curve in points.items() if len(curve) > 1]:
         curve = points["offline" if "offline" in curves else curves[0]]

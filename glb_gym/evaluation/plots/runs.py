@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from glb_gym.arrays import Array
 from glb_gym.evaluation.burdens import Burden
 from glb_gym.evaluation.formatting import percent
+from glb_gym.evaluation.marks import explain, marks
 from glb_gym.evaluation.plots.style import (
     FOOTPRINT_COLOURS,
     INK,
@@ -58,9 +59,13 @@ def plot_result(result: PlottedRun) -> Figure:
         draw_load(middle.subplots(), result)
         (agent,), (scenario,) = labels([result.agent], 32), labels([result.scenario.name], 44)
         oracle = f" (an oracle: {result.foresight or 'sees ahead'})" * result.oracle
-        seen = "\n‡ Trained on some of the scored hours" if result.seen_in_training else ""
-        mark = "‡" if seen else ""
-        figure.suptitle(f"{agent}{mark}{oracle} on {scenario}: gap {percent(result.gap)}{seen}")
+        signs = marks(
+            oracle=False,
+            seen_in_training=bool(result.seen_in_training),
+            doubted=result.unlike_training,
+        )
+        title = f"{agent}{signs}{oracle} on {scenario}: gap {percent(result.gap)}"
+        figure.suptitle("\n".join([title, *explain(signs)]))
     return figure
 
 

@@ -28,6 +28,7 @@ def training_of(agent: Any, env: Any = None) -> TrainingRecord:
         training = _read_model(agent)
     elif isinstance(agent, LearnedAgent):
         training.hours = agent.policy.notes.get("data")
+        training.worst_sites = frozenset(agent.policy.notes.get("worst_sites", [1]))
     elif is_built_in(agent):
         training.hours = []
     elif hasattr(agent, "env_options"):
@@ -73,8 +74,9 @@ def _read_id(name: str) -> TrainingRecord:
     if env_id not in _read_ids or _read_ids[env_id][0] is not spec:
         made = _read_env(gymnasium.make(spec))
         envs = [record | {"settings": _set_by(spec, record["settings"])} for record in made.envs]
-        hours = made.hours if "scenario" in spec.kwargs else None
-        _read_ids[env_id] = spec, replace(made, envs=envs, hours=hours)
+        if "scenario" not in spec.kwargs:
+            made = replace(made, hours=None, worst_sites=frozenset())
+        _read_ids[env_id] = spec, replace(made, envs=envs)
     return _read_ids[env_id][1]
 
 
@@ -142,4 +144,7 @@ def _read_workers(envs: Any) -> TrainingRecord:
 def _read_spaces(*spaces: Any) -> TrainingRecord:
     """Read the record that an env left on its spaces, unless wrappers replaced them all."""
     record = next(filter(None, map(label_of, spaces)), None)
-    return TrainingRecord([record], record["data"]) if record else TrainingRecord()
+    if record is None:
+        return TrainingRecord()
+    met = frozenset([record.get("worst_sites", 1)])
+    return TrainingRecord([record], record["data"], worst_sites=met)

@@ -22,6 +22,7 @@ class TrainingRecord:
         vec_wrappers: The same for Stable-Baselines3's vector wrappers.
         statistics: The running mean and variance of its env's `NormalizeObservation`.
         normalizer: Its env's `VecNormalize`.
+        worst_sites: The values of that setting that it was trained for.
     """
 
     envs: list[dict[str, Any]] = field(default_factory=list)
@@ -30,10 +31,12 @@ class TrainingRecord:
     vec_wrappers: list[str] = field(default_factory=list)
     statistics: Any = None
     normalizer: Any = None
+    worst_sites: frozenset[int] = frozenset()
 
     def add(self, other: "TrainingRecord") -> None:
         """Take in what another source tells of the same training."""
         self.envs += other.envs
+        self.worst_sites |= other.worst_sites
         if other.hours is not None:
             known = self.hours or []
             self.hours = known + [mark for mark in other.hours if mark not in known]
@@ -71,6 +74,10 @@ class TrainingRecord:
                     f"as you asked. Leave {key} out to score it as it was trained."
                 )
         return {key: values[0] for key, values in trained.items()} | given
+
+    def is_unlike(self, scenario: Scenario) -> bool:
+        """Tell whether the agent is known never to have met a scenario's `worst_sites`."""
+        return bool(self.worst_sites) and scenario.worst_sites not in self.worst_sites
 
     def has_seen(self, agent_name: str, scenario: Scenario) -> bool | None:
         """Tell whether the agent has met a scenario's hours, and warn if so. None is unknown."""

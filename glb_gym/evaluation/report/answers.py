@@ -52,7 +52,8 @@ def burden(matched: Comparison, agent: str) -> str:
     """Say how much the worst-off site bears under an agent, and which site that is."""
     clauses, sites = [], matched.setting.sites
     for judged in matched.burdens:
-        worst, mean = matched.worst(agent, judged), matched.mean(agent, judged.by_site).mean()
+        worst = matched.worst(agent, judged._replace(worst_sites=1))
+        mean = matched.mean(agent, judged.by_site).mean()
         if not worst:
             clauses.append(f"no site bears any {judged.noun}")
             continue

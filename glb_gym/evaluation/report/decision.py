@@ -9,7 +9,7 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.evaluation.budgets import BudgetUse
 from glb_gym.evaluation.burdens import Burden
-from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, Comparison, WeightSweep, worst_sites
+from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, Comparison, WeightSweep
 from glb_gym.evaluation.formatting import (
     NOTHING,
     direction,
@@ -84,7 +84,7 @@ class Option(NamedTuple):
         effects = [f"the operating cost {moves(other.cost, self.cost, '$', both=True)}"]
         for burden in self.comparison.burdens:
             change = moves(other.worst(burden), self.worst(burden), burden.unit)
-            effects.append(f"the worst site's {burden.noun} {change}")
+            effects.append(f"the {burden.whose} {burden.noun} {change}")
         return listed(effects)
 
 
@@ -178,12 +178,15 @@ def _table(plans: list[Option], chosen: Option | None) -> Table:
         add(kind.title(), unit, [plan.mean(attrgetter(kind)) for plan in plans])
     judged = first.comparison.burdens
     # Sites of different sizes are always shown per MW, since a total mostly tells the size.
-    per_mw = [Burden(burden.kind, None, info.sizes) for burden in judged if not burden.sizes]
+    per_mw = [
+        burden._replace(judge=None, sizes=info.sizes) for burden in judged if not burden.sizes
+    ]
     for burden in judged + per_mw * (len(set(info.sizes or ())) > 1):
-        add(f"Worst site's {burden.kind}", burden.unit, [plan.worst(burden) for plan in plans])
+        label = f"{burden.whose.capitalize()} {burden.kind}"
+        add(label, burden.unit, [plan.worst(burden) for plan in plans])
         cells = rows[list(rows)[-1]]
         for column, plan in enumerate(plans):
-            worst = worst_sites(plan.by_site(burden))
+            worst = np.flatnonzero(burden.is_worst(plan.by_site(burden)))
             site = printable(info.sites[worst[0]]) if len(worst) == 1 else f"{len(worst)} sites"
             cells[column] += f", {site}" if column else f"\n{site}"
     if first.permits:

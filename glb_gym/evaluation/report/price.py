@@ -25,7 +25,7 @@ def price_of_equity(
     answer = "One pair of weights cannot show that. For a curve, run glb-gym evaluate --tradeoff."
     section = Section(_QUESTION, [answer])
     section.notes.append(
-        "Lower left is better. A weight is the charge on each t or m³ at the worst site. Large "
+        "Lower left is better. A weight is the charge on each t or m³ at the worst sites. Large "
         f"marks are at {tables.weights(main)}, the weights in use."
     )
     rivals = ("offline", best, *main.runs)
@@ -44,7 +44,7 @@ def price_of_equity(
         section.notes.append(f"This section covers {counted(len(here.windows), 'window')}.")
     height = 2.7 + 0.09 * len({agent for point in weighted for agent in point.runs})
     for burden in main.burdens:
-        words = f"Operating cost against the worst site's {burden.noun}"
+        words = f"Operating cost against the {burden.whose} {burden.noun}"
         section.images.append(image(words, height, draw_tradeoff, weighted, main, burden, styles))
     if left := len(sweep.weighted) - len(sweep.tradeoff()):
         section.notes.append(
@@ -62,7 +62,7 @@ def _curve_table(curve: Sequence[Comparison], agent: str) -> Table:
     figures = {("Operating cost", "$"): [point.cost(agent) for point in curve]}
     for burden in curve[0].burdens:
         worst = [point.worst(agent, burden) for point in curve]
-        figures[f"Worst site's {burden.noun}", burden.unit] = worst
+        figures[f"{burden.whose.capitalize()} {burden.noun}", burden.unit] = worst
     groups = [
         [
             Column(heading, unit, numbers(values)),
