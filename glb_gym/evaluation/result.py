@@ -359,12 +359,12 @@ class Result:
             metrics[name] = getattr(changes.get("nearest"), name, None)
         metrics["offsite_water_total"] = None if offsite is None else float(offsite.sum())
         metrics |= {"equity_cost": self.equity_cost, "overrun_cost": self.overrun_cost}
-        worst, budgets = self.worst_impacts, self.budgets
+        charged, budgets = self.worst_impacts, self.budgets
         # Permits whose periods have not ended may yet be missed.
         is_known = budgets and (budgets.missed.any() or not budgets.pace_only.any())
         metrics["budgets_missed"] = float(budgets.missed.sum()) if budgets and is_known else None
         for row, kind in enumerate(FOOTPRINTS):
-            metrics[f"{kind}_impact_max"] = None if worst is None else float(worst[row])
+            metrics[f"{kind}_impact_max"] = None if charged is None else float(charged[row])
         if len(self.scenario.models) > 1:
             metrics |= {f"share_{name}": share for name, share in self.model_mix.items()}
         return metrics

@@ -112,15 +112,16 @@ def _versions() -> dict[str, str]:
 def _read(path: Path, curve: bool) -> list[Result]:
     document = _document(path)
     version, runs = document.get("version"), document.get("runs")
-    points = document.get("curve", []) if curve else []
     if isinstance(version, int) and version > VERSION:
         raise FormatError(
             f"{path} has version {version} of the results format, and glb-gym {__version__} "
             f"reads up to version {VERSION}. Upgrade glb-gym."
         )
-    if version not in range(1, VERSION + 1) or {type(runs), type(points)} != {list}:
+    if version not in range(1, VERSION + 1) or not isinstance(runs, list):
         raise FormatError(f"{path} is damaged: it lacks its version or its runs. Restore a copy.")
-    return [result_from_dict(run, f"Run {k} of {path}") for k, run in enumerate(runs + points, 1)]
+    if curve and isinstance(points := document.get("curve"), list):
+        runs += points
+    return [result_from_dict(run, f"Run {k} of {path}") for k, run in enumerate(runs, 1)]
 
 
 def _document(path: Path) -> dict[str, Any]:
