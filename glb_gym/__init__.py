@@ -12,7 +12,7 @@ from glb_gym.version import __version__
 if TYPE_CHECKING:
     from glb_gym.agents import Agent, Allocation, Loads, Prices, Step, make_agent
     from glb_gym.data.datasets import load_scenario
-    from glb_gym.data.tasks import load_task
+    from glb_gym.data.tasks import Task, load_task
     from glb_gym.data.traces import read_trace
     from glb_gym.evaluation.episode import Episode
     from glb_gym.evaluation.harness import evaluate
@@ -26,7 +26,7 @@ _IMPORTED_AT = time.time()  # A sweep must notice if the code is edited after th
 _HOMES = {
     "agents": ("Agent", "Allocation", "Loads", "Prices", "Step", "make_agent"),
     "data.datasets": ("load_scenario",),
-    "data.tasks": ("load_task",),
+    "data.tasks": ("Task", "load_task"),
     "data.traces": ("read_trace",),
     "evaluation.episode": ("Episode",),
     "evaluation.harness": ("evaluate",),
@@ -48,6 +48,7 @@ __all__ = [
     "Result",
     "Scenario",
     "Step",
+    "Task",
     "__version__",
     "benchmark",
     "evaluate",

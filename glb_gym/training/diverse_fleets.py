@@ -113,6 +113,7 @@ def diverse_fleet(
         water=water,
         demand=_usage(source, rows[:, :1], sites, rng) * capacity,
         capacity=capacity,
+        worst_sites=min(source.worst_sites, sites),
         mu_carbon=source.mu_carbon * weights[0],
         mu_water=source.mu_water * weights[1],
         idle_power=rng.uniform(0, 0.6) if not close and rng.random() < 0.1 else 0.0,

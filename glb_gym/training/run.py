@@ -3,13 +3,11 @@
 import os
 import warnings
 from collections.abc import Callable
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from glb_gym.agents.eglb import EGLB
 from glb_gym.agents.learned.agent import LearnedAgent
@@ -18,7 +16,6 @@ from glb_gym.data.provenance import fingerprint
 from glb_gym.errors import FormatError, InputError, MissingExtraError
 from glb_gym.evaluation.harness import Scorable, evaluate
 from glb_gym.model import Scenario
-from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.folder import ResumeWarning, RunFolder
 from glb_gym.training.recipe import VERSION, Recipe, load_recipe
 
@@ -63,6 +60,7 @@ def train(
         raise InputError("Give at least one scenario for training and one for validation.")
     recipe.check_size(training)
     budgets = recipe.check_budgets(training)
+    met = {"budgets": budgets, "worst_sites": sorted({s.worst_sites for s in training})}
     windows = recipe.windows(validation)
     settings = recipe.model_dump()
     identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}
@@ -87,11 +85,11 @@ def train(
                 statistics = learner.learn() if history else {}
                 steps, gap = learner.done * size, None
                 if learner.done in stops.round():
-                    gap = _mean_gap(LearnedAgent(learner.policy(budgets=budgets)), windows)
+                    gap = _mean_gap(LearnedAgent(learner.policy(**met)), windows)
                     statistics["validation/gap"] = gap
                     history.append([steps, gap])
                     notes = {"recipe": settings | names, "steps": steps, "validation_gap": gap}
-                    notes |= {"data": data, "budgets": budgets}
+                    notes |= {"data": data, **met}
                     header = {"identity": identity, "history": history, "eglb_gap": eglb_gap}
                     _save(learner, run, header, notes)
                 log(steps, statistics)
@@ -112,16 +110,15 @@ def default_recipe(folder: str | os.PathLike[str], resume: bool, **overrides: An
 
 
 def _algorithm(recipe: Recipe) -> tuple[Any, Callable[[], Any]]:
-    """Return the class that trains a recipe, and the context that it needs. PPO loads torch."""
-    if recipe.algorithm == "backprop":
-        return BackpropTrainer, partial(threadpool_limits, 1)
+    """Return the class that trains a recipe, and the context that it needs. This loads torch."""
     if not all(map(find_spec, ("torch", "stable_baselines3"))):
-        raise MissingExtraError("Training with PPO", "train")
+        raise MissingExtraError("Training", "train")
+    from glb_gym.training.backprop.trainer import BackpropTrainer
     from glb_gym.training.guided.learner import GuidedLearner
     from glb_gym.training.learner import Learner, isolated
     from glb_gym.training.site_learner import SiteLearner
 
-    learners = {"guided": GuidedLearner, "site": SiteLearner}
+    learners = {"guided": GuidedLearner, "site": SiteLearner, "residual": BackpropTrainer}
     return learners.get(recipe.network, Learner), isolated
 
 

@@ -179,16 +179,6 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch, cli):
     assert "'train' extra" in errors
 
 
-@pytest.mark.slow
-def test_backpropagation_needs_no_extra(tmp_path, root):
-    hide = "import sys; sys.modules.update(torch=None, stable_baselines3=None, tensorboard=None)"
-    command = [sys.executable, "-c", f"{hide}; from glb_gym.cli.main import main; main()", "train"]
-    recipe = root / "tests" / "formats" / "recipe-v2.toml"
-    subprocess.run([*command, recipe, "--steps", "96", "-o", tmp_path], check=True)
-    assert Policy.load(tmp_path / "policy.npz").network == "residual"
-    assert checkpoint(tmp_path)[0]["learner"]["done"] == 1
-
-
 def test_a_flat_policy_refuses_another_fleet(tmp_path):
     policy = train(tiny("price", steps=0), tmp_path)
     with pytest.raises(InputError, match=r"flat network for .* \(3, 3\).* has \(4, 4\)"):
