@@ -21,6 +21,7 @@ from glb_gym.errors import DataError
 from glb_gym.files import write_atomically
 
 MAX_BYTES = 64 * 2**20  # Far above any file of a dataset.
+MAX_ARCHIVE_BYTES = 4 * 2**30  # An archive may hold a whole repository.
 TIMEOUT_SECONDS = 30
 RETRIES = 3
 
@@ -88,7 +89,7 @@ def _files(release: Release, source: str | Path | None, paths: list[str]) -> Fil
 def _from_github(release: Release, paths: list[str]) -> Files:
     for path in paths:
         part, inside = release.source_of(path)
-        with _downloaded(f"{part.url}/{inside}", part) as copy:
+        with _downloaded(f"{part.url}/{inside}", part, MAX_BYTES) as copy:
             yield path, copy.read_bytes()
 
 
@@ -122,11 +123,12 @@ def _from_server(url: str, release: Release, paths: list[str]) -> Files:
         for folder in (url, f"{url}/{release.name}"):
             if _is_served(f"{folder}/{paths[0]}"):
                 for path in paths:
-                    with _downloaded(f"{folder}/{path}", release.source_of(path)[0]) as copy:
+                    part, _ = release.source_of(path)
+                    with _downloaded(f"{folder}/{path}", part, MAX_BYTES) as copy:
                         yield path, copy.read_bytes()
                 return
         url = f"{url}/{release.name}.tar.xz"
-    with _downloaded(url, release.source_of(paths[0])[0]) as archive:
+    with _downloaded(url, release.source_of(paths[0])[0], MAX_ARCHIVE_BYTES) as archive:
         yield from _from_archive(archive, url, release, paths)
 
 
@@ -161,20 +163,31 @@ def _members(file: Path) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _is_served(url: str) -> bool:
+    """Tell whether a mirror may have a file. S3 answers 403 for one that it lacks."""
     try:
-        return pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)(url, None, None, check_only=True)
+        with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response:
+            return response.status_code not in (403, 404)
     except (requests.RequestException, ValueError):
-        return False  # The download that follows reports it.
+        return True  # The download that follows tries again, and reports it.
 
 
 @contextmanager
-def _downloaded(url: str, release: Release) -> Iterator[Path]:
+def _downloaded(url: str, release: Release, limit: int) -> Iterator[Path]:
     """Yield a temporary copy of what is at an address. `download` checks it, as for any source."""
-    downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS, chunk_size=2**16)
+
+    def save(url: str, target: str, _: pooch.Pooch) -> None:
+        response = requests.get(url, stream=True, timeout=TIMEOUT_SECONDS)
+        with response, Path(target).open("wb") as file:
+            response.raise_for_status()
+            for chunk in response.iter_content(2**16):
+                file.write(chunk)
+                if file.tell() > limit:
+                    raise DataError(f"it is larger than {limit:,} bytes. Check the address.")
+
     with tempfile.TemporaryDirectory() as folder:
         fetcher = pooch.Pooch(folder, "", {"file": None}, {"file": url}, retry_if_failed=RETRIES)
         try:
-            copy = fetcher.fetch("file", downloader=downloader)
+            copy = fetcher.fetch("file", downloader=save)
         except (OSError, ValueError) as error:
             raise DataError(
                 f"Cannot download {url}: {_advice(error)} Or save "

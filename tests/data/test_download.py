@@ -40,10 +40,6 @@ def release(tmp_path, monkeypatch):
 
 
 class Mirror(BaseHTTPRequestHandler):
-    def do_HEAD(self):
-        self.send_response(200 if self.path in self.server.files else self.server.missing)
-        self.end_headers()
-
     def do_GET(self):
         self.server.asked.append(self.path)
         body = self.server.files.get(self.path, self.server.missing)
@@ -147,8 +143,22 @@ def test_a_bad_download_is_not_kept_and_a_rerun_does_the_rest(release, server, b
 
     server.files[B], server.cuts, server.asked = FILES[B[1:]], {}, []
     assert download(release, server.url) == 2
-    assert server.asked == [B, "/data/c.csv"]
+    assert set(server.asked) == {B, "/data/c.csv"}
     assert held(release.require()) == FILES
+
+
+@pytest.mark.parametrize(("limit", "suffix"), [("MAX_BYTES", ""), ("MAX_ARCHIVE_BYTES", "/a.zip")])
+def test_a_download_stops_at_its_size_limit(release, server, monkeypatch, limit, suffix):
+    monkeypatch.setattr(downloads, limit, 100)
+    server.files["/a.zip"] = zipped(FILES)
+    with pytest.raises(DataError, match="larger than 100 bytes"):
+        download(release, server.url + suffix)
+    assert held(release.folder) == {}
+
+
+def test_a_mirror_that_fails_once_at_its_first_file_is_not_given_up(release, server):
+    server.faults["/data/a.csv"] = [(503, "")]
+    assert download(release, server.url) == 3
 
 
 def test_a_mirror_that_refuses_everything_is_said_to(release, server):
