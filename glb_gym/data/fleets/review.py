@@ -155,7 +155,8 @@ def _wild_power(settings: Mapping[str, Any]) -> Iterator[Finding]:
     sites = defaultdict(list)
     shares = zip(settings["idle_power"], settings["dynamic_power"], strict=True)
     for site, pair in zip(settings["sites"], shares, strict=True):
-        bare = any(share not in (0, 1) and not isinstance(share, WithUnit) for share in pair)
+        written = [share for share, default in zip(pair, (0, 1), strict=True) if share != default]
+        bare = not all(isinstance(share, WithUnit) for share in written)
         sites[*pair, bare].append(key_path("sites", site))
     per_mw = max((model.energy / model.resource for model in settings.get("models", ())), default=1)
     for (idle, dynamic, bare), places in sites.items():
