@@ -64,6 +64,26 @@ def test_random_holes_leave_a_steady_rate_as_it_is(minutes, late, jitter, unit, 
     assert trace.hours_with_holes > 0.9 * len(trace.values)
 
 
+@pytest.mark.parametrize(("jitter", "select"), [(0, None), (3, "tokens")])
+def test_many_holes_do_not_turn_counts_of_tokens_into_a_log(jitter, select):
+    random = np.random.default_rng(0)
+    times = pd.date_range(DAY, periods=600, freq="5min", tz="UTC")
+    times += pd.to_timedelta(random.integers(jitter + 1, size=600), "s")
+    counts = pd.Series(100, times, name="tokens")[random.random(600) > 0.45]
+    trace = load_trace(counts, "demand", select)
+    assert trace.unit == "tokens/h"
+    assert trace.values.dropna().to_numpy() == pytest.approx(1200)
+
+
+@pytest.mark.parametrize("name", ["requests", "Total requests"])
+def test_counts_that_climb_and_restart_are_refused_whatever_their_name(write, name):
+    climb = list(range(100, 1300, 100))
+    assert "Set cumulative" in refusal(write(hourly_table(name, climb * 2)), "demand")
+    morning = load_trace(write(hourly_table(name, climb)), "demand")
+    assert morning.values.tolist() == climb
+    assert "may be a running total" in morning.warnings[0]
+
+
 @pytest.mark.parametrize("jitter", [0, 3])
 def test_a_change_of_resolution_and_a_part_of_a_first_hour_are_no_holes(jitter):
     fine = pd.date_range(f"{DAY} 00:30", periods=66, freq="5min", tz="UTC")
@@ -134,15 +154,10 @@ def test_a_mistyped_year_is_refused_without_taking_memory(write, year):
     assert peak < 1_000_000  # the hours up to 2042 alone would take 1.3 MB
 
 
-def test_a_file_over_the_size_limit_is_refused_unread(tmp_path):
-    with (path := tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.MAX_BYTES + 1)
-    assert "limit of 2 GB" in refusal(path)
-
-
-def test_the_size_limit_holds_after_unpacking(write, monkeypatch):
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_the_size_limit_holds_before_and_after_unpacking(write, monkeypatch, pack):
     monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
-    assert "larger than the limit" in refusal(write(gzip.compress(b"0" * 20_000)))
+    assert "larger than the limit" in refusal(write(pack(b"0" * 20_000)))
 
 
 @pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_excel"])

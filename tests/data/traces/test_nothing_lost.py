@@ -3,11 +3,13 @@
 import json
 from math import nan
 
-import psychrolib
 import pytest
 from trace_files import assert_hours, hourly_table, refusal, values, warnings_of
 
+from glb_gym.data.conversions import _psychrolib
 from glb_gym.data.traces import load_trace
+
+psychrolib = _psychrolib(compiled=False)  # A plain import would spend seconds compiling.
 
 DAY = "2024-01-15"
 NOON = 1705320000  # of that day, in Unix time
@@ -101,7 +103,6 @@ def test_a_trace_that_is_mostly_gaps_is_warned_of(write):
 
 
 def wet_bulb(dry, humidity, pascals):
-    psychrolib.SetUnitSystem(psychrolib.SI)
     return pytest.approx(psychrolib.GetTWetBulbFromRelHum(dry, humidity, pascals), abs=0.01)
 
 

@@ -113,7 +113,7 @@ def to_hourly(
     values, holed = signal.values, 0
     are_samples = signal.instants or not _keeps_a_beat(times)
     is_amount = signal.unit.amount and not signal.events and (lengths <= HOUR).all()
-    if is_amount and are_samples and (beats := _on_beats(times)) is not None:
+    if is_amount and are_samples and (beats := on_beats(times)) is not None:
         are_samples, lengths = False, durations(beats, of_amounts=True)
     if signal.events:
         resolution = "one row per request"
@@ -146,7 +146,7 @@ def _keeps_a_beat(times: Integers) -> bool:
     return len(steps) > 0 and bool((np.diff(steps) == 0).sum() >= 0.8 * (len(steps) - 1))
 
 
-def _on_beats(times: Integers) -> Integers | None:
+def on_beats(times: Integers) -> Integers | None:
     """Return the times of a regular series without their jitter, or None if it is not regular."""
     if len(times) < _RUN:
         return None

@@ -7,9 +7,9 @@ import numpy as np
 
 from glb_gym.data.conversions import Floats
 from glb_gym.data.traces.job import ReadJob
-from glb_gym.data.traces.names import has_word, says
+from glb_gym.data.traces.names import says
 from glb_gym.data.traces.text import Integers, quoted
-from glb_gym.data.traces.time.hourly import is_regular, sorted_distinct, usual_step
+from glb_gym.data.traces.time.hourly import is_regular, on_beats, sorted_distinct, usual_step
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND
 from glb_gym.data.traces.trace import assumed
 from glb_gym.data.traces.values.columns import RowValues, column_unit, header_unit, read_column
@@ -39,10 +39,12 @@ def is_log(job: ReadJob, column: str | None, names: list[str], wall: Integers) -
         if (says(name, "demand") or header_unit(job, name)) and is_numeric(job.table, name):
             return False
     times = sorted_distinct(wall)
-    crowded, regular = len(times) < len(wall), is_regular(times)
-    if (times % MINUTE).any() and (not regular or (crowded and usual_step(times) <= SECOND)):
+    crowded, step = len(times) < len(wall), usual_step(times)
+    has_only_holes = not crowded and step > 30 * SECOND and on_beats(times) is not None
+    regular = has_only_holes or is_regular(times)
+    if (times % MINUTE).any() and (not regular or (crowded and step <= SECOND)):
         return True
-    fine = crowded or usual_step(times) < HOUR
+    fine = crowded or step < HOUR
     return fine and column is None and bool(not names or details or (tokens and not regular))
 
 
@@ -116,15 +118,16 @@ def _is_cumulative(job: ReadJob, name: str, unit: Unit, values: Floats, is_named
     values = values[~np.isnan(values)]
     steps = np.diff(values)
     falls = steps < 0
-    are_resets = (values[1:][falls] < values[:-1][falls] / 2).all()
+    resets = values[1:] < values[:-1] / 2
+    are_resets = resets[falls].all()
     climbs = (steps > 0).any() and falls.sum() <= len(steps) / (4 if are_resets else 10)
     can_add = unit.amount or unit.target != "MW"
     if is_named and can_add and (climbs or (job.given("metric") and are_resets)):
         return True
     is_suspect = len(values) >= _SUSPECT_ROWS and (steps > 0).sum() > 0.85 * len(steps)
-    if unit.amount and is_suspect and has_word(name, "total"):
+    if unit.amount and is_suspect and resets.any():
         raise job.table.error(
-            f"{quoted(name)} hardly ever falls, so it may be a running total. Set cumulative to "
+            f"{quoted(name)} climbs and restarts, so it may be a running total. Set cumulative to "
             "true if it is, or to false if each row counts its own interval."
         )
     if unit.amount and (is_named or is_suspect):
