@@ -57,8 +57,8 @@ def one_for_each_time(
     if may_add_up and _looks_like_log(times[rows], rows):
         tie = int((np.diff(times[rows]) == 0).argmax())
         raise conflict(tie, tie + 1, _LOGGED)
-    rule = job.options.duplicates or job.profile.duplicates
     of_rows = replace(signal, values=signal.values[rows])
+    rule = job.options.duplicates
     positions, merged = merge_duplicates(times[rows], of_rows, rule, conflict, job.notes)
     return rows[positions], merged
 

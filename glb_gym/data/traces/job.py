@@ -30,14 +30,10 @@ class ReadJob:
         self.profile = PLAIN
         if not self.options.plain:
             self.profile = recognise([*table.keys.values(), *table.facts])
+        self.options = self.options.with_defaults(self.profile.settings)
         self._roles = {self.named(str(n), "column"): r for n, r in self.options.roles.items()}
         kept = {n: cells for n, cells in table.columns.items() if self._roles.get(n) != "ignore"}
         self.table = replace(table, columns=kept)
-
-    @property
-    def is_padded(self) -> bool:
-        """Whether rows stand in for the times that the clocks skipped."""
-        return self.options.padded or "padded days" in self.profile.habits
 
     def note(self, text: str) -> None:
         """Record a choice that the user should be able to see."""

@@ -23,10 +23,10 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
     signal = parts[0].signal
     for part in parts:
         _require_alike(parts[0], part)
-    notes = [note for part in parts for note in part.notes]
-    times = _starts(parts)
-    order = np.argsort(times, kind="stable")
-    times = times[order]
+    notes = [note for part in parts for note in part.job.notes]
+    starts = _starts(parts)
+    order = np.argsort(starts, kind="stable")
+    times = starts[order]
     values = np.concatenate([part.signal.values for part in parts])[order]
     ends = np.cumsum([len(part.times) for part in parts])
 
@@ -35,10 +35,10 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
 
     def locate(position: int) -> str:
         number = part_at(position)
-        return f"{parts[number].place} {parts[number].lines[order[position] - ends[number]]}"
+        return parts[number].job.table.locate(order[position] - ends[number])
 
     def conflict(first: int, second: int, mend: str) -> TraceError:
-        names = list(dict.fromkeys(parts[part_at(row)].part for row in (first, second)))
+        names = list(dict.fromkeys(parts[part_at(row)].job.table.part for row in (first, second)))
         if len(names) > 1 and all(names):
             mend = f'If {listed(names)} are different series, choose one: select="{names[0]}".'
             mend += " If one revises the other, set duplicates."
@@ -50,7 +50,7 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         )
 
     if not signal.events:
-        rule = parts[0].duplicates
+        rule = parts[0].job.options.duplicates
         kept, values = merge_duplicates(
             times, replace(signal, values=values), rule, conflict, notes
         )
@@ -88,13 +88,13 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
                 "Check its dates, and the series that was read.",
             )
         )
-    each_table = np.split(_starts(parts), ends[:-1])
+    each_table = np.split(starts, ends[:-1])
     scopes = {part.signal.carbon_scope for part in parts}
     return Trace(
         values=series.rename(kind),
         kind=kind,
         source=source,
-        profile=joined(part.profile for part in parts),
+        profile=joined(part.job.profile.name for part in parts),
         column=joined(part.signal.column for part in parts),
         source_unit=joined(part.signal.unit.name for part in parts),
         unit=signal.unit.target,
@@ -104,7 +104,7 @@ def join(parts: list[TimedValues], kind: str, source: str, is_live: bool = False
         water_scope=signal.water_scope,
         notes=tuple(dict.fromkeys(notes)),
         carbon_scope=scopes.pop() if len(scopes) == 1 else None,
-        spans=tuple((int(starts[0]), int(starts[-1])) for starts in each_table if len(starts)),
+        spans=tuple((int(rows[0]), int(rows[-1])) for rows in each_table if len(rows)),
         hours_with_holes=holed,
     )
 
@@ -139,7 +139,8 @@ def _require_alike(first: TimedValues, other: TimedValues) -> None:
         return ", ".join(filter(None, [signal.unit.target, scope, form]))
 
     if nature(first) != nature(other):
-        raise TraceError(
-            f"{other.place} {other.lines[0]}: this gives {nature(other)}, but {first.place} "
-            f"{first.lines[0]} gives {nature(first)}. Read them apart, or select like columns."
+        raise other.job.table.error(
+            f"this gives {nature(other)}, but {first.job.table.locate(0)} gives {nature(first)}. "
+            "Read them apart, or select like columns.",
+            row=0,
         )

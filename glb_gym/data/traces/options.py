@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime
 from typing import Any, Literal, Self
 
@@ -114,6 +114,11 @@ class TraceOptions:
             if name not in names:
                 raise TraceError(unknown("setting", name, names))
         return cls(**{name: value for name, value in settings.items() if value is not None})
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
+        """Return the options with other defaults for those that are not set."""
+        unset = [name for name in defaults if getattr(self, name) == getattr(type(self), name)]
+        return replace(self, **{name: defaults[name] for name in unset})
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

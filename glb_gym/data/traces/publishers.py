@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,18 +28,14 @@ class Profile:
             zone in a header does not describe the stamps.
         stamp: What a stamp marks unless its header says: "beginning", "ending", or "ending under
             an hour".
-        period_minutes: The length of a numbered period.
+        settings: The publisher's defaults for settings of `TraceOptions`, such as `padded`.
         date_order: The publisher's order of day and month.
         decimal: The publisher's decimal mark, trusted while the file keeps its `separator`.
         separator: The publisher's field separator.
         encoding: The publisher's code page, and a word that its header has.
         begins: For a file without a header, a pattern for what stands before the data.
         header: The lines that take its place.
-        habits: "padded days" if the day when the clocks go forward has filler rows; "idle fuels
-            omitted"; "trailing separator" if rows have one cell more than the header.
-        duplicates: What to do with several values for one time.
-        per_request: Whether a row is a request.
-        cumulative: Whether values are running totals, if the publisher's never are.
+        habits: "idle fuels omitted"; "trailing separator" if rows have a cell more than the header.
         carbon_scope: The scope of the publisher's carbon, where the file names none.
         remark: What every user of the source should know.
         doubt: What is assumed of every such file, and the mend if that is wrong.
@@ -57,7 +54,7 @@ class Profile:
     zone: str | None = None
     header_zone: str | None = None
     stamp: str | None = None
-    period_minutes: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
     date_order: str | None = None
     decimal: str | None = None
     separator: str = ","
@@ -65,9 +62,6 @@ class Profile:
     begins: str | None = None
     header: str = ""
     habits: Sequence[str] = ()
-    duplicates: str | None = None
-    per_request: bool = False
-    cumulative: bool | None = None
     carbon_scope: str | None = None
     remark: str | None = None
     doubt: Sequence[str] = ()

@@ -38,26 +38,20 @@ class TimedValues:
     """A table's signal in order of time.
 
     Attributes:
+        job: How the table was read. Its table has a row for each value, and no cells any more.
         times: The UTC start of each value.
         lengths: How long each value lasts; 0 for an event, or for a table's only time.
-        lines: The line in the file of each value.
         signal: The values and their unit.
-        place: What stands before a line's number in a message.
-        part: The table's sheet, member or list.
+        clock: The columns of times, their zone and what a stamp marks, in words.
         are_ends: Whether `times` holds ends, since the table has only one.
         goes_on: Whether later rows were left out.
     """
 
+    job: ReadJob
     times: Integers
     lengths: Integers
-    lines: Integers
     signal: RowValues
-    place: str
-    profile: str
     clock: str
-    duplicates: str | None
-    notes: list[str]
-    part: str
     are_ends: bool
     goes_on: bool
 
@@ -93,19 +87,15 @@ def read_table(job: ReadJob, select: Sequence[str]) -> TimedValues | None:
         job.note(job.profile.remark)
     if job.profile.doubt:
         job.assume(*job.profile.doubt)
-    table, times = job.table, times[rows]
+    job.table = replace(job.table.where(rows), columns={})  # Many files may be in memory at once.
+    times = times[rows]
     has_lengths = len(times) > 1 and not signal.events
     return TimedValues(
+        job=job,
         times=times,
         lengths=durations(times, signal.unit.amount) if has_lengths else np.zeros_like(times),
-        lines=table.lines[table.rows[rows]],
         signal=replace(signal, values=values, fuels=None),
-        place=f"{table.place}, {table.line_word}",
-        profile=job.profile.name,
         clock=timing.clock,
-        duplicates=job.options.duplicates or job.profile.duplicates,
-        notes=job.notes,
-        part=table.part,
         are_ends=timing.are_ends,
         goes_on=not kept.all(),
     )
@@ -193,7 +183,7 @@ def _timed_rows(job: ReadJob, times: Integers, values: Floats) -> Integers:
     """Return the rows in order of time, without the empty ones that stand for a skipped hour."""
     skipped = times == NEVER
     wrong = skipped if skipped.all() else skipped & ~np.isnan(values)
-    if job.is_padded and wrong.any() and not skipped.all():
+    if job.options.padded and wrong.any() and not skipped.all():
         job.note(f"Left out {wrong.sum():,} filler row(s) for times that the clocks skipped.")
         wrong[:] = False
     # Half-hourly values may stand in a table of quarters, whose other rows are no gaps.

@@ -7,7 +7,6 @@ from glb_gym.data.traces.publishers import PLAIN, recognise
 from glb_gym.data.traces.readings import TimedValues, read_table
 from glb_gym.data.traces.table import AbsentError, CellTable
 from glb_gym.data.traces.text import key, listed
-from glb_gym.data.traces.trace import assumed
 from glb_gym.errors import TraceError
 
 
@@ -52,18 +51,15 @@ def read_source(
             )
     if not parts:  # Every row is too late.
         return []
-    parts[0].notes.extend(
-        assumed(
+    job = parts[0].job
+    for others, _ in read[1:]:
+        job.assume(
             f"the first table that gives {kind} is meant, and not the one at {others[0].locate(0)}",
             "Name a column in select, or keep one table.",
         )
-        for others, _ in read[1:]
-    )
-    parts[0].notes.extend(
-        f"Another table was not read: {others[0].locate(0)}."
-        for others in layouts
-        if others is not tables and _size(others) > 1 and not others[0].typed
-    )
+    for others in layouts:
+        if others is not tables and _size(others) > 1 and not others[0].typed:
+            job.note(f"Another table was not read: {others[0].locate(0)}.")
     return parts
 
 

@@ -46,6 +46,7 @@ class CellTable:
     notes: tuple[str, ...] = ()
     part: str = ""
     spare_cells: int = 0
+    _samples: dict[tuple[str, int], Cells] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -54,10 +55,6 @@ class CellTable:
     def keys(self) -> dict[str, str]:
         """Each column's `key`, by its name."""
         return {name: key(name) for name in self.columns}
-
-    @cached_property
-    def _samples(self) -> dict[tuple[str, int], Cells]:
-        return {}
 
     def cells(self, name: str) -> Cells:
         """Return a column as tidy text."""

@@ -58,15 +58,12 @@ def _read(path: Path, options: TraceOptions) -> list[CellTable]:
         limits.require_size(str(path), path.stat().st_size)
         data = path.read_bytes()
         note_input(path)
+    except TraceError:
+        raise
     except (OSError, ValueError) as error:
-        if isinstance(error, TraceError):
-            raise
         reason = getattr(error, "strerror", None) or error
         raise TraceError(f"{path}: the file cannot be opened ({reason}). Check the path.") from None
-    if data.startswith((_ZIP, _GZIP)):
-        parts = _unpack(data, str(path), options.sheet)
-    else:
-        parts = {"": data}
+    parts = _unpack(data, str(path), options.sheet)
     del data
     if "" in parts:
         return _tables(parts.pop(""), str(path), options)
@@ -80,7 +77,9 @@ def _read(path: Path, options: TraceOptions) -> list[CellTable]:
 
 
 def _unpack(data: bytes, place: str, member: str | None) -> dict[str, bytes]:
-    """Return an archive's members by name. A workbook stays whole, and has no name."""
+    """Return an archive's members by name. Any other file stays whole, and has no name."""
+    if not data.startswith((_ZIP, _GZIP)):
+        return {"": data}
     try:
         if data.startswith(_GZIP):
             content = io.BytesIO()
@@ -96,9 +95,9 @@ def _unpack(data: bytes, place: str, member: str | None) -> dict[str, bytes]:
             names = [name for name in archive.namelist() if not re.search("/$|__MACOSX", name)]
             chosen = choose_sheets(names, member, place)
             return {name: archive.read(name) for name in chosen}
+    except TraceError:
+        raise
     except _ARCHIVE_FAULTS as error:
-        if isinstance(error, TraceError):
-            raise
         raise TraceError(
             f"{place}: the file is damaged, locked or cut short ({error}). Get it again."
         ) from None

@@ -149,7 +149,7 @@ def _passes(
             first, second = np.where(is_counted, counted(wall.days)[0], [first, second])
         return first, second
     ways = [both_passes(times - length, zone), (moved(first, -length), moved(second, -length))]
-    is_padded = job.is_padded
+    is_padded = job.options.padded
     if hours is not None and not is_padded:
         ways.append(counted((times - hours * HOUR + HOUR - 1) // DAY * DAY))
         if hours.max() > 24:
@@ -188,7 +188,7 @@ def _counted_days(
     is_long &= is_long[wall.late].all()  # Or else 24:00 is how the file writes any midnight.
     is_short = on_days_with((first == NEVER) & has_value) & on_days_with(hour == 22)
     is_short &= ~on_days_with((hour > 22) & has_value)
-    return is_long if job.is_padded else is_long | is_short
+    return is_long if job.options.padded else is_long | is_short
 
 
 def _flags(job: ReadJob, columns: TimeColumns, repeated: Mask) -> Mask | None:

@@ -208,13 +208,11 @@ def _fixed_offsets(job: ReadJob) -> Floats | None:
     table = job.table
     by_location = {"": table.facts.get("utcoffsetseconds", "")}
     for top, names in enumerate(list(map(key, row)) for row in table.preamble):
-        if "utcoffsetseconds" in names:
-            for row in reversed(table.preamble[top + 1 :]):
-                text = row[names.index("utcoffsetseconds")]
-                if re.fullmatch(r"[-+]?\d+", text) and row.count("") == names.count(""):
-                    by_location[row[names.index("locationid")] if "locationid" in names else ""] = (
-                        text
-                    )
+        for row in reversed(table.preamble[top + 1 :]) if "utcoffsetseconds" in names else ():
+            facts = dict(zip(names, row, strict=True))
+            text = facts["utcoffsetseconds"]
+            if re.fullmatch(r"[-+]?\d+", text) and row.count("") == names.count(""):
+                by_location[facts.get("locationid", "")] = text
 
     def seconds(text: str) -> float:
         number = float(text) if re.fullmatch(r"[-+]?\d+(\.0*)?", text) else np.nan

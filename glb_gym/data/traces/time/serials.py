@@ -1,6 +1,7 @@
 """Times that are written as numbers: Unix time, spreadsheet days, 2024013113, hours elapsed."""
 
 import re
+from datetime import UTC
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from glb_gym.data.traces.job import ReadJob
 from glb_gym.data.traces.limits import MAX_YEARS
 from glb_gym.data.traces.text import Integers, Mask, quoted, words
 from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, SECOND, WallTimes, days_since_1970
-from glb_gym.data.traces.time.zones import localise_one
+from glb_gym.data.traces.time.zones import NEVER, both_passes, set_zone
 from glb_gym.data.traces.values.numerals import read_numbers
 
 _SPREADSHEET_1970 = 25_569
@@ -95,15 +96,16 @@ def _elapsed(job: ReadJob, name: str, numbers: Floats) -> Integers:
 
 
 def _start(job: ReadJob) -> int:
+    """Return the setting `start` in UTC. With no offset, it is on the clock of `timezone`."""
     text = str(job.options.start)
-    try:
-        start = pd.Timestamp(text) if re.match(r"(19|20)\d\d-\d\d-\d\d", text) else None
-    except ValueError:
-        start = None
-    if start is None:
+    start = pd.to_datetime(text, errors="coerce")
+    if pd.isna(start) or not re.match(r"(19|20)\d\d-\d\d-\d\d", text):
         raise job.table.error(f'start={text!r} is not a time like "2024-01-01T00:00Z".')
-    time = start.value // 10**6
-    return time if start.tz else localise_one(job, time)
+    zone = UTC if start.tz else set_zone(job) or UTC
+    utc, _ = both_passes(np.array([start.value // 10**6]), zone)
+    if utc[0] == NEVER:
+        raise job.table.error(f"the clocks skipped start='{start:%Y-%m-%d %H:%M}'. Give it in UTC.")
+    return int(utc[0])
 
 
 def _refuse(job: ReadJob, name: str, wrong: Mask) -> None:

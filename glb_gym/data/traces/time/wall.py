@@ -178,7 +178,7 @@ def _count_periods(job: ReadJob, name: str, dates: WallTimes) -> WallTimes:
     """Count periods from midnight. Two whole days tell their length by their number."""
     numbers = _whole_numbers(job, name, 0, 300)
     numbers = numbers - min(numbers.min(), 1)
-    minutes = job.options.period_minutes or job.profile.period_minutes
+    minutes = job.options.period_minutes
     if minutes is None:
         counts = pd.Series(numbers + 1).groupby(dates.times).max()
         usual = int(counts.mode().max())

@@ -15,6 +15,7 @@ from glb_gym.data.traces.time.stamps import DAY, HOUR, MINUTE, spell
 NEVER = np.iinfo(np.int64).min
 """Stands for a wall-clock time that the change to summer time skips."""
 
+_LARGEST_OFFSET = timedelta(hours=14)
 ABBREVIATIONS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7},
@@ -38,8 +39,6 @@ WALL_CLOCKS = {
 }
 """The clocks with summer time that people mean by these names."""
 
-OFFSET = r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?"
-
 
 def parse_zone(name: str) -> tzinfo | None:
     """Return the zone that a name or an offset stands for, in any letter case."""
@@ -48,11 +47,9 @@ def parse_zone(name: str) -> tzinfo | None:
         return UTC
     if re.fullmatch(r"[-+]?(1[0-4]|\d)(\.(0|5|25|75)0*)?", name):  # hours, as in weather files
         return timezone(timedelta(hours=float(name)))
-    if found := re.fullmatch(OFFSET, name):
+    if found := re.fullmatch(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?", name):
         size = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return (
-            timezone(size if found[1] == "+" else -size) if size.total_seconds() <= 50_400 else None
-        )
+        return timezone(size if found[1] == "+" else -size) if size <= _LARGEST_OFFSET else None
     if known := _zone_names().get(name):
         return ZoneInfo(known)
     parts = set(name.split("/"))
@@ -92,14 +89,6 @@ def both_passes(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
         for summer in (True, False)
     )
     return np.minimum(summer_time, winter_time), np.maximum(summer_time, winter_time)
-
-
-def localise_one(job: ReadJob, wall: int) -> int:
-    """Return UTC for the setting `start`, which is on the clock of `timezone` if that is set."""
-    utc = int(both_passes(np.array([wall]), set_zone(job) or UTC)[0][0])
-    if utc == NEVER:
-        raise job.table.error(f"the clocks skipped start={spell(wall)!r}. Give it in UTC.")
-    return utc
 
 
 def second_passes(job: ReadJob, wall: Integers, repeated: Mask, groups: Integers | None) -> Mask:

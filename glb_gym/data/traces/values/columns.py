@@ -56,13 +56,13 @@ class RowValues:
 
 def header_unit(job: ReadJob, name: str) -> Unit | None:
     """Return the unit in a column's cells or header, or the one that its publisher uses."""
-    usual = _publisher_s_unit(job, name)
+    usual = _usual_unit(job, name)
     # CAISO's prices are in a column called MW.
     written = None if usual and job.table.keys[name] == "mw" else find_unit(name)
     return cell_unit(job.table, name) or written or usual
 
 
-def _publisher_s_unit(job: ReadJob, name: str) -> Unit | None:
+def _usual_unit(job: ReadJob, name: str) -> Unit | None:
     for pattern, unit in job.profile.units.items():
         if re.fullmatch(pattern, job.table.keys[name]):
             codes = [word for word in words(name) if word in CURRENCIES]

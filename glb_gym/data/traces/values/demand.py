@@ -30,7 +30,7 @@ def is_log(job: ReadJob, column: str | None, names: list[str], wall: Integers) -
     if job.options.per_request is not None:
         return job.options.per_request
     if job.profile.marks or job.options.unit or job.options.cumulative or job.given("demand"):
-        return job.profile.per_request
+        return False
     if any(_QUERY.search(name) or re.search(r"\{.*=|[:_]\w+_total\b", name) for name in names):
         return False
     details = [name for name in job.table.columns if says(name, "request detail")]
@@ -112,9 +112,8 @@ def _query_unit(job: ReadJob, column: str, query: re.Match[str]) -> Unit:
 
 def _is_cumulative(job: ReadJob, name: str, unit: Unit, values: Floats, is_named: bool) -> bool:
     """Tell a running total by its name and by `values`, in order, that fall only at resets."""
-    for said in job.options.cumulative, job.profile.cumulative:
-        if said is not None:
-            return said
+    if job.options.cumulative is not None:
+        return job.options.cumulative
     values = values[~np.isnan(values)]
     steps = np.diff(values)
     falls = steps < 0
