@@ -112,7 +112,7 @@ def check(
     from glb_gym.cli.fleet_check import details, verdict
     from glb_gym.data.fleets.loader import FleetFile
 
-    fleet, scenario, problems = FleetFile(path, keep_going=True), None, None
+    fleet, scenario, problems = FleetFile(path), None, None
     try:
         scenario = fleet.scenario()
     except InputError as error:
@@ -121,7 +121,7 @@ def check(
     for line in [*summary, ""]:
         say(line)
     Console().print(Group(*details(fleet, scenario)))
-    for line in filter(None, [fleet.period_report(), *fleet.gap_reports()]):
+    for line in fleet.gap_reports():
         say(line)
     if fleet.complete and not no_plot:
         from glb_gym.data.fleets.plot import save_plot

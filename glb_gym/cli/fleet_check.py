@@ -8,7 +8,6 @@ from rich.table import Table
 from rich.text import Text
 
 from glb_gym.data.conversions import Floats
-from glb_gym.data.fleets import review
 from glb_gym.data.fleets.loader import FleetFile
 from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES
 from glb_gym.data.traces import Trace, find_gaps
@@ -54,8 +53,8 @@ def _settings(scenario: Scenario) -> Table:
         "dynamic_power": scenario.dynamic_power,
         "Idle\nMW": scenario.idle_power * capacity * (not scenario.right_sizing),
         "Full load\nMW": (scenario.idle_power + scenario.dynamic_power * per_mw) * capacity,
-        "Carbon\nweight": review.site_weights(scenario, "carbon"),
-        "Water\nweight": review.site_weights(scenario, "water"),
+        "Carbon\nweight": np.broadcast_to(scenario.carbon_impact.weight, len(capacity)),
+        "Water\nweight": np.broadcast_to(scenario.water_impact.weight, len(capacity)),
     }
     return _by_site(scenario, columns)
 

@@ -107,9 +107,6 @@ class StrictTable(BaseModel):
         return table
 
 
-Table = StrictTable
-
-
 def read_tables(
     path: Path,
     kind: str,

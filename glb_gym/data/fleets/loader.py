@@ -27,9 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 class FleetFile:
-    """A fleet file with its traces read. If its keys are sound, one error lists all its problems.
-
-    With `keep_going`, problems that leave something to show stay in `findings` instead.
+    """A fleet file with its traces read. Wrong keys raise at once, and all else in `scenario`.
 
     Attributes:
         settings: The scenario's keywords that do not vary with time.
@@ -39,7 +37,7 @@ class FleetFile:
         values: The same values, and for any other signal those of its whole file.
     """
 
-    def __init__(self, path: Path, keep_going: bool = False) -> None:
+    def __init__(self, path: Path) -> None:
         self.path, self.findings = path, Findings(path)
         self.tables = read_document(path, self.findings)
         self.settings = fixed_settings(self.tables, self.findings)
@@ -56,8 +54,6 @@ class FleetFile:
         inside = set(self._find_period())
         for source in self.sources:
             self._convert(source, source in inside)
-        if not keep_going:
-            self.findings.require_none()
 
     @property
     def complete(self) -> bool:
@@ -67,16 +63,6 @@ class FleetFile:
     def gap_reports(self) -> list[str]:
         """Return a sentence for each signal whose gaps were filled."""
         return [report for source in self.filled for report in self._gap_report(source)]
-
-    def period_report(self) -> str:
-        """Say which files keep the period from being longer, if some cover more than others."""
-        spans = {source.place: source.span for source in self.filled if source.span}
-        limits = []
-        if not self.tables.start and len({span.start for span in spans.values()}) > 1:
-            limits.append(f"begins with {max(spans, key=lambda place: spans[place].start)}")
-        if not self.tables.end and len({span.end for span in spans.values()}) > 1:
-            limits.append(f"ends with {min(spans, key=lambda place: spans[place].end)}")
-        return f"The period is what all files cover: it {' and '.join(limits)}." if limits else ""
 
     def warnings(self) -> list[str]:
         """Return what the reader assumed or doubts, and where the sites are not comparable."""
@@ -126,16 +112,17 @@ class FleetFile:
 
     def _review(self, overrides: dict[str, Any]) -> list[review.Finding]:
         """Return the likely mistakes and the warnings in what the `overrides` leave of the file."""
-        used = {source: row for source, row in self.values.items() if source.key not in overrides}
+        used = self._used(overrides)
         kept = {key: value for key, value in self.settings.items() if key not in overrides}
-        kept["sites"], complete = (
-            self.settings["sites"],
-            self.complete and used.keys() == self.values.keys(),
-        )
+        kept["sites"] = self.settings["sites"]
+        complete = self.complete and len(used) == len(self.values)
         found = [*self._mostly_filled(used), *review.findings(used, complete, kept)]
         if self.tables.per_mw is None and not self.tables.compares_per_mw:
             found += review.compared_by_size(used)
         return found
+
+    def _used(self, overrides: dict[str, Any]) -> dict[Source, Floats]:
+        return {source: row for source, row in self.values.items() if source.key not in overrides}
 
     def _read_sources(self) -> None:
         for key, quantity in QUANTITIES.items():
@@ -193,17 +180,10 @@ class FleetFile:
         needed = ["name", "sites", "gateways", "allowed", "models", "unserved_price"]
         needed += ["latency", "max_latency"]
         settings = {key: self.settings[key] for key in needed if key in self.settings}
-        capacity, demand = self._columns("capacity"), self._columns("demand")
+        signals: dict[str, Any] = {key: self._columns(key) for key in ("capacity", "demand")}
+        signals |= dict.fromkeys(["price", "carbon", "water"], 0 * signals["capacity"])
         with findings.collecting():
-            Scenario(
-                price=0 * capacity,
-                carbon=0,
-                water=0,
-                capacity=capacity,
-                demand=demand,
-                start=self.hours[0],
-                **settings,
-            )
+            Scenario(**settings, **signals, start=self.hours[0])
 
     def _gap_report(self, source: Source) -> list[str]:
         gaps = self.filled[source].gaps
@@ -228,14 +208,11 @@ class FleetFile:
 
     def _provenance(self, overrides: dict[str, Any], doubts: list[str]) -> dict[str, list[str]]:
         """Return the notes on each file, under the name that the fleet file gives it."""
-        used = {
-            source: values for source, values in self.values.items() if source.key not in overrides
-        }
         period = Span(self.hours[0], self.hours[-1] + pd.Timedelta(hours=1))
         on_file = [f"The fleet file. Its period runs {period}."]
         notes = defaultdict(list, {self.path.name: on_file})
         constants = defaultdict(list)
-        for source in used:
+        for source in self._used(overrides):
             if source.trace is None:
                 value = (source.signal.value or 0.0) * self._factors[source].rate
                 changed = " with changes" if source.signal.changes else ""

@@ -16,15 +16,7 @@ from glb_gym.errors import InputError
 from glb_gym.model.text import plot_label
 from glb_gym.outputs import FIGURE_TITLE
 
-_TITLES = {
-    "price": "Price",
-    "carbon": "Carbon",
-    "water": "Water",
-    "offsite_water": "Off-site water",
-    "pue": "PUE",
-    "capacity": "Capacity",
-    "demand": "Demand",
-}
+_TITLES = {"offsite_water": "Off-site water", "pue": "PUE"}
 _COLOURS = colormaps["tab10"]
 _LABEL_LETTERS = 30
 # How each format carries the mark by which a later run knows that it may replace the picture.
@@ -91,7 +83,7 @@ def _draw_signal(panel: Axes, fleet: FleetFile, key: str) -> None:
     labels = [plot_label(name[:_LABEL_LETTERS]) for name in signals]
     if len(lines) > _COLOURS.N:  # Colours repeat, so names would mislead.
         lines, labels = lines[:1], [f"one of {len(lines)} {QUANTITIES[key].table}"]
-    title = f"{_TITLES[key]}\n({plot_label(QUANTITIES[key].unit)})"
+    title = f"{_TITLES.get(key, key.title())}\n({plot_label(QUANTITIES[key].unit)})"
     _finish(panel, title, lines + marks, labels + ["filled gap"] * len(marks))
 
 

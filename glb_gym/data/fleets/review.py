@@ -11,7 +11,6 @@ from glb_gym.data.documents import key_path
 from glb_gym.data.fleets.quantities import BUDGET_UNITS, QUANTITIES, WithUnit
 from glb_gym.data.fleets.signals import Source
 from glb_gym.errors import ScenarioError
-from glb_gym.model import Scenario
 from glb_gym.model.text import printable
 
 _TINY_LOAD = 0.05
@@ -75,11 +74,6 @@ def compared_by_size(values: Values) -> Iterator[str]:
             "The sites differ in size, and have weights of their own, so they are not compared per "
             "MW. Plans may just drain the largest. Set per_mw = true, or false if that is meant."
         )
-
-
-def site_weights(scenario: Scenario, kind: str) -> Floats:
-    """Return the weight of each site's "carbon" or "water" impact."""
-    return np.broadcast_to(getattr(scenario, f"{kind}_impact").weight, len(scenario.sites))
 
 
 def listed(names: Iterable[str]) -> str:

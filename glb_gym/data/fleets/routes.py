@@ -15,14 +15,7 @@ UNKNOWN_LATENCY = 1e6
 
 def route_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
     """Return `allowed`, `nearest` and, if the file gives it, `latency`."""
-    sites, gateways = list(fleet.sites), fleet.gateways
-    latency_in_doubt = False
-    if fleet.latency is not None:
-        try:
-            gateways = _with_latency_rows(fleet)
-        except ScenarioError as error:
-            findings.add("latency", error)
-            latency_in_doubt = True
+    sites, gateways = list(fleet.sites), _with_latency_rows(fleet)
     has_latency = any(gateway.latency is not None for gateway in gateways.values())
 
     allowed, nearest, latency = [], [], []
@@ -35,7 +28,7 @@ def route_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
         # Routes in doubt are taken as open, so that they cause no false report of overload.
         routes = set(sites if strangers else gateway.routes or sites)
         allowed.append([site in routes for site in sites])
-        if strangers or latency_in_doubt:
+        if strangers:
             continue
         with findings.collecting(place):
             if has_latency:
@@ -45,22 +38,17 @@ def route_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
     settings = {"allowed": np.transpose(allowed), "nearest": nearest}
     if len(latency) == len(gateways):
         settings["latency"] = np.transpose(latency)
-    elif has_latency or latency_in_doubt:
+    elif has_latency:
         settings["max_latency"] = None  # The problem is the latency, and not its limit.
     return settings
 
 
 def _with_latency_rows(fleet: FleetTables) -> dict[str, GatewayTable]:
-    """Return the gateways, each with its column of the fleet's own table of latencies."""
-    rows, sites, count = fleet.latency or [], list(fleet.sites), len(fleet.gateways)
-    if any(gateway.latency is not None for gateway in fleet.gateways.values()):
-        raise ScenarioError("It is given at the top and under a gateway. Keep one.")
-    if [len(row) for row in rows] != [count] * len(sites):
-        raise ScenarioError(
-            f"Give a row for each of the {len(sites)} sites, with the ms of each of the {count} "
-            "gateways, in the file's order."
-        )
-    columns = (dict(zip(sites, column, strict=True)) for column in zip(*rows, strict=True))
+    """Return the gateways, each with its column of the fleet's table of latencies, if any."""
+    if fleet.latency is None:
+        return fleet.gateways
+    by_gateway = zip(*fleet.latency, strict=True)
+    columns = (dict(zip(fleet.sites, column, strict=True)) for column in by_gateway)
     return {
         name: gateway.model_copy(update={"latency": column})
         for (name, gateway), column in zip(fleet.gateways.items(), columns, strict=True)

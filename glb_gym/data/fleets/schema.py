@@ -64,10 +64,6 @@ def _alignment(value: Any) -> Any:
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-def _one_or_each(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
@@ -299,11 +295,11 @@ class FleetTables(KeyTable):
     unserved_price: Amount | None = None
     right_sizing: bool = False
     per_mw: bool | None = None
-    switching_cost: Annotated[list[Amount], BeforeValidator(_one_or_each)] = [0.0]
+    switching_cost: Annotated[list[Amount], BeforeValidator(_listed)] = [0.0]
     carbon_price: Amount | None = None
     water_price: Amount | None = None
-    carbon_budget: Annotated[list[Budget], BeforeValidator(_one_or_each)] = [math.inf]
-    water_budget: Annotated[list[Budget], BeforeValidator(_one_or_each)] = [math.inf]
+    carbon_budget: Annotated[list[Budget], BeforeValidator(_listed)] = [math.inf]
+    water_budget: Annotated[list[Budget], BeforeValidator(_listed)] = [math.inf]
     carbon_overrun_price: Amount | None = None
     water_overrun_price: Amount | None = None
     water_budget_scope: Literal["on-site", "total"] = "on-site"
@@ -332,9 +328,18 @@ class FleetTables(KeyTable):
         return unweighted if self.per_mw is None else self.per_mw
 
     @model_validator(mode="after")
-    def _one_set_of_models(self) -> Self:
+    def _check_tables_agree(self) -> Self:
         if self.models and self.llama2:
             raise ValueError("[[models]] and [llama2] both give the model sizes. Keep one.")
+        if self.latency is None:
+            return self
+        if any(gateway.latency is not None for gateway in self.gateways.values()):
+            raise ValueError("latency is given at the top and under a gateway. Keep one.")
+        if [len(row) for row in self.latency] != [len(self.gateways)] * len(self.sites):
+            raise ValueError(
+                f"latency needs a row for each of the {len(self.sites)} sites, with the ms of each "
+                f"of the {len(self.gateways)} gateways, in the file's order."
+            )
         return self
 
 
@@ -342,5 +347,4 @@ def read_document(path: Path, findings: documents.Findings) -> FleetTables:
     """Return a fleet file's tables, or raise the faults of its TOML or of its keys."""
     advice = " For an example, run: glb-gym data init"
     tables = documents.read_tables(path, "fleet file", VERSION, advice, ScenarioError, findings)
-    findings.require_none()
     return documents.check_tables(FleetTables, tables, path, ScenarioError)

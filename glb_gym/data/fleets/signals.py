@@ -114,8 +114,8 @@ class Source:
             during = (hours >= pd.Timestamp(change.start)) & (hours < pd.Timestamp(change.end))
             if not during.any():
                 raise ScenarioError(
-                    f"The change from {change.start:%Y-%m-%d %H:%M} to {change.end:%Y-%m-%d %H:%M} "
-                    "UTC covers no hour of the period. Correct or drop it."
+                    f"The change {Span(change.start, change.end)} covers no hour of the period. "
+                    "Correct or drop it."
                 )
             values[during] = change.value
         values *= factors.rate
@@ -165,13 +165,8 @@ class Source:
             )
         return (1.0 if scale is None else scale) * (1.0 if wh_each is None else wh_each * 1e-6)
 
-    @property
-    def currency(self) -> str | None:
-        """The currency of a price, if the file or the signal names one."""
-        return self.trace.currency if self.trace else self.signal.currency
-
     def _rate(self, rates: dict[str, float]) -> float:
-        currency = self.currency
+        currency = self.trace.currency if self.trace else self.signal.currency
         if currency is None:
             return 1.0
         if self.key != "price":

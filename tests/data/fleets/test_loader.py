@@ -7,7 +7,6 @@ import pytest
 from fleet_files import PERIOD, site_table, write_fleet, write_trace
 
 from glb_gym import llama2, load_scenario
-from glb_gym.data.fleets.loader import FleetFile
 from glb_gym.errors import InputError, ScenarioError, TraceError
 from glb_gym.model.impact import impact
 
@@ -24,8 +23,6 @@ def test_paths_are_relative_to_the_file_and_the_period_is_the_overlap(tmp_path, 
     monkeypatch.chdir(tmp_path)
     scenario = load_scenario("[odd] folder/fleet.toml")
     assert scenario.price.ravel().tolist() == [3, 4, 5, 6]
-    report = FleetFile(folder / "fleet.toml").period_report()
-    assert report.endswith("begins with sites.A.carbon and ends with sites.A.price.")
     assert (scenario.start, scenario.name) == (datetime(2024, 3, 1, 2, tzinfo=UTC), "fleet")
 
 

@@ -57,9 +57,8 @@ def problems(tmp_path):
         for right, wrong, _ in mistakes:
             text = text.replace(right, wrong)
         (tmp_path / "fleet.toml").write_text(text, "utf-8")
-        fleet = FleetFile(tmp_path / "fleet.toml", keep_going=True)
         with pytest.raises(InputError) as caught:
-            fleet.scenario()
+            load_scenario(tmp_path / "fleet.toml")
         return max(len(re.findall(r"(?m)^ ?\d+\. ", str(caught.value))), 1), str(caught.value)
 
     return find
