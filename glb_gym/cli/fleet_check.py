@@ -41,6 +41,8 @@ def details(fleet: FleetFile, scenario: Scenario | None) -> Iterator[RenderableT
         yield from (_ranges(fleet), "")
     if scenario is not None:
         yield _settings(scenario)
+        if scenario.worst_sites > 1:
+            yield f"Equity counts the mean of the {scenario.worst_sites} worst sites."
         yield from _budgets(scenario)
 
 

@@ -292,6 +292,7 @@ class FleetTables(KeyTable):
     step_minutes: Annotated[int, AfterValidator(validation.step_minutes)] = 60
     mu_carbon: Amount | None = None
     mu_water: Amount | None = None
+    worst_sites: Annotated[int, Field(ge=1)] | None = None
     unserved_price: Amount | None = None
     right_sizing: bool = False
     per_mw: bool | None = None

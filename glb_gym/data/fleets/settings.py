@@ -14,7 +14,7 @@ from glb_gym.model import Impact, Model, llama2
 
 def fixed_settings(fleet: FleetTables, findings: Findings) -> dict[str, Any]:
     """Return the keywords for `Scenario`. Weighing the sites per MW is left to the caller."""
-    plain = {"mu_carbon", "mu_water", "unserved_price", "right_sizing"}
+    plain = {"mu_carbon", "mu_water", "worst_sites", "unserved_price", "right_sizing"}
     plain |= {"carbon_price", "water_price", "max_latency"}
     plain |= {"carbon_overrun_price", "water_overrun_price", "water_budget_scope"}
     settings = fleet.model_dump(include=plain, exclude_none=True)

@@ -61,3 +61,10 @@ def test_a_mistaken_limit_is_one_problem(tmp_path, top, latency, message):
     with pytest.raises(InputError, match=re.escape(message)) as caught:
         load_scenario(path)
     assert "problems." not in str(caught.value)
+
+
+def test_worst_sites_reaches_the_scenario_and_cannot_exceed_the_sites(tmp_path):
+    path = write_fleet(tmp_path, f"{PERIOD}\nworst_sites = 2", more=TWO_MORE)
+    assert load_scenario(path).worst_sites == 2
+    with pytest.raises(InputError, match=r"fleet\.toml: worst_sites"):
+        load_scenario(write_fleet(tmp_path, f"{PERIOD}\nworst_sites = 2"))
