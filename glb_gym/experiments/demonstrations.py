@@ -4,9 +4,10 @@ Agents give exact decisions, and oracles see more than the observation. So an ag
 window as in `evaluate`. What it did is then turned into actions, and replayed in the dataset's env.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from minari.data_collector import EpisodeBuffer
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
 from glb_gym.arrays import Array
@@ -14,37 +15,18 @@ from glb_gym.envs.actions import Action, Decision, Prices
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Episode
-from glb_gym.evaluation.harness import prepare
+from glb_gym.evaluation.harness import evaluate, prepare
 from glb_gym.evaluation.policies.inspection import training_of
-from glb_gym.model import Scenario, Signals
+from glb_gym.model import Signals
 
 _TOLERANCE = 1e-4  # The share of an episode's costs by which single precision may move them.
 
 
-class Demonstration(NamedTuple):
-    """One episode of T steps, as the env replayed it.
+def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> tuple[EpisodeBuffer, dict[str, float]]:
+    """Let an agent play the window that `seed` chooses, and replay that in the env.
 
-    Attributes:
-        seed: The seed with which the env was reset.
-        start: The step of its scenario that this seed chose.
-        window: Those hours, with any history.
-        observations: T + 1 rows.
-        actions: T rows.
-        rewards: T.
-        objective: $.
+    Returns the replay, and its notes: the objective in $, and the returns of two reference agents.
     """
-
-    seed: int
-    start: int
-    window: Scenario
-    observations: np.ndarray
-    actions: np.ndarray
-    rewards: Array
-    objective: float
-
-
-def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
-    """Let an agent play the window that `seed` chooses, and replay that in the env."""
     observation, info = env.reset(seed=seed)
     simulator, hours = env.simulator, env.scenario.step_hours
     window = env.scenario.window(
@@ -59,7 +41,8 @@ def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
     if simulator.settings.layout == "sites":  # A flat action lists each column's sites in turn.
         stored = stored.reshape(len(stored), -1, len(window.sites)).transpose(0, 2, 1).copy()
     outcomes = [env.step(action) for action in stored]
-    objective, played = outcomes[-1][4]["objective"], episode.env.simulator
+    observations, rewards, terminations, truncations, infos = map(list, zip(*outcomes, strict=True))
+    objective, played = infos[-1]["objective"], episode.env.simulator
     size = np.abs(played.episodes.costs).sum() + played.episodes.equity_paid.sum()
     if abs(objective - played.objectives().item()) > _TOLERANCE * size + 1e-9:
         mode = simulator.settings.action
@@ -70,22 +53,21 @@ def demonstrate(agent: Any, env: EquityGLBEnv, seed: int) -> Demonstration:
             f"{info['start']} costs ${played.objectives().item():,.2f}, but the replay costs "
             f"${objective:,.2f}. Nothing was stored.{mend}"
         )
-    return Demonstration(
+    notes = {"objective": objective}
+    for name in ("nearest", "offline"):
+        # Under any scalar reward, returns on one window differ only as their objectives do.
+        excess = evaluate(name, window).objective - objective
+        notes[f"{name}_return"] = sum(rewards) - simulator.settings.reward_scale * excess
+    replay = EpisodeBuffer(
         seed=seed,
-        start=info["start"],
-        window=window,
-        observations=np.array([observation, *(outcome[0] for outcome in outcomes)]),
+        options={"start": info["start"]},
+        observations=np.array([observation, *observations]),
         actions=stored,
-        rewards=np.array([outcome[1] for outcome in outcomes]),
-        objective=objective,
+        rewards=rewards,
+        terminations=terminations,
+        truncations=truncations,
     )
-
-
-def objective_of(agent: Any, window: Scenario) -> float:
-    """Return what an agent's run through a window costs, in $."""
-    episode, player, _ = prepare(agent, window, {})
-    episode.play(player)
-    return episode.env.simulator.objectives().item()
+    return replay, notes
 
 
 def _options(agent: Any, env: EquityGLBEnv) -> dict[str, Any]:

@@ -25,7 +25,6 @@ from glb_gym.data.tasks import TASKS
 from glb_gym.envs.single import EquityGLBEnv
 from glb_gym.errors import InputError, MissingExtraError
 from glb_gym.evaluation.scoring_warnings import warn
-from glb_gym.experiments.demonstrations import Demonstration, demonstrate, objective_of
 from glb_gym.files import locked, variable_set
 from glb_gym.model import Impact, Scenario, checks
 from glb_gym.version import __version__
@@ -36,6 +35,8 @@ try:
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_dataset import parse_dataset_id
     from minari.storage import get_dataset_path
+
+    from glb_gym.experiments.demonstrations import demonstrate
 except ModuleNotFoundError as error:
     if error.name not in ("h5py", "minari"):
         raise
@@ -103,17 +104,16 @@ def collect(
         _new_folder(dataset_id)
     env: Any = gymnasium.make(_env_spec(scenario, env_options)).unwrapped
     env.simulator.settings.require_scalar_reward("A Minari dataset")
-    played, references = [], []
+    played = []
     for episode_seed in np.random.SeedSequence(seed).generate_state(episodes).tolist():
         played.append(demonstrate(_seeded(agent, episode_seed), env, episode_seed))
-        references.append(_reference_returns(env, played[-1]))
         if progress is not None:
             progress(len(played))
     name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else name_of(agent)
     with _minari_at(output) as root, locked(root / ".glb-gym.lock", _BUSY, _LONGEST_WAIT):
         folder = _new_folder(dataset_id)  # Another call may have taken the id meanwhile.
         try:
-            return _store(dataset_id, name, env, played, references)
+            return _store(dataset_id, name, env, played)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)  # Half a dataset would block its own id.
             raise
@@ -156,7 +156,7 @@ def _with_first_defaults(
     scenario: Scenario, checksums: dict[str, Any], changed: list[str]
 ) -> Scenario:
     """Return a fleet as glb-gym 0.1.0 read it for a dataset, whose checksums spell out the rest."""
-    prices = {key: float(checksums[key]) for key in _OVERRUN_PRICES}
+    prices = {key: float(checksums[key]) for key in _OVERRUN_PRICES if key in checksums}
     impacts = {key: Impact(**parse_name(checksums[key])[1]) for key in _IMPACTS if key in changed}
     return scenario.replace(water_budget_scope="total", **prices, **impacts)
 
@@ -225,51 +225,26 @@ def _seeded(agent: Any, seed: int) -> Any:
     return make_agent(name, **({"seed": seed} if draws else {}) | settings)
 
 
-def _reference_returns(env: EquityGLBEnv, episode: Demonstration) -> dict[str, float]:
-    """Under any scalar reward, returns on one window differ only as their objectives do."""
-    scale, returns = env.simulator.settings.reward_scale, {}
-    for name in ("nearest", "offline"):
-        excess = objective_of(make_agent(name), episode.window) - episode.objective
-        returns[f"{name}_return"] = float(episode.rewards.sum() - scale * excess)
-    return returns
-
-
 def _store(
     dataset_id: str,
     agent_name: str,
     env: EquityGLBEnv,
-    played: list[Demonstration],
-    references: list[dict[str, float]],
+    played: list[tuple[EpisodeBuffer, dict[str, float]]],
 ) -> minari.MinariDataset:
-    last = np.arange(env.simulator.steps) == env.simulator.steps - 1
-    buffers = [
-        EpisodeBuffer(
-            seed=episode.seed,
-            options={"start": episode.start},
-            observations=episode.observations,
-            actions=episode.actions,
-            rewards=episode.rewards.tolist(),
-            terminations=last.tolist(),
-            truncations=[False] * len(last),
-        )
-        for episode in played
-    ]
+    replays, notes = map(list, zip(*played, strict=True))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"`\w+` is set to None")  # An author, an email, a link.
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
-            buffers,
+            replays,
             env=env,
             algorithm_name=agent_name,
-            ref_min_score=float(np.mean([returns["nearest_return"] for returns in references])),
-            ref_max_score=float(np.mean([returns["offline_return"] for returns in references])),
+            ref_min_score=float(np.mean([episode["nearest_return"] for episode in notes])),
+            ref_max_score=float(np.mean([episode["offline_return"] for episode in notes])),
             description=f"{agent_name} on {env.scenario.name!r}, collected with glb-gym.",
             data_format="hdf5",
         )
-    dataset.storage.update_episode_metadata(
-        returns | {"objective": episode.objective}
-        for episode, returns in zip(played, references, strict=True)
-    )
+    dataset.storage.update_episode_metadata(notes)
     dataset.storage.update_metadata({"glb_gym": {"format": VERSION, "version": __version__}})
     return dataset
 

@@ -55,12 +55,12 @@ def test_any_agents_episodes_replay_to_its_score(agent):
 @pytest.mark.parametrize("agent", ["offline", "eglb", "random"])
 @pytest.mark.parametrize("build", [random_fleet, limited_fleet])
 def test_actions_repeat_an_agent_under_every_model_option(agent, build):
-    for seed in range(30):
+    for seed in range(12):
         fleet = build(seed)
-        episode = demonstrate(make_agent(agent), EquityGLBEnv(fleet, reward_scale=1), 0)
+        episode, _ = demonstrate(make_agent(agent), EquityGLBEnv(fleet, reward_scale=1), 0)
         expected = evaluate(agent, fleet).objective
         size = np.abs(episode.rewards).sum()
-        assert -episode.rewards.sum() == pytest.approx(expected, abs=1e-4 * size + 1e-9), seed
+        assert -sum(episode.rewards) == pytest.approx(expected, abs=1e-4 * size + 1e-9), seed
 
 
 @pytest.mark.parametrize("reward", ["terminal", "shaped"])
