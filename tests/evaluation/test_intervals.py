@@ -48,6 +48,14 @@ def test_a_gaps_interval_covers(seeds, seed_spread, windows, correlation, least)
     assert least <= coverage((mean_gap("a", table) for table in tables), 0.1) <= 0.99
 
 
+def test_skewed_gaps_in_long_seasons_are_covered_less_but_far_better_than_by_a_plain_interval():
+    # Gaps on `steep` are like these: neighbours correlate by 0.7, and summer's are many times more.
+    rng = np.random.default_rng(0)
+    drawn = np.exp([0.7 * seasons(rng, 20, 0.7) - 0.7**2 / 2 for _ in range(TRIALS)])
+    plain = np.abs(drawn.mean(axis=1) - 1) <= 2.093 * drawn.std(axis=1, ddof=1) / 20**0.5
+    assert plain.mean() < 0.65 < 0.82 < coverage((mean_gap("a", row[None]) for row in drawn), 1)
+
+
 def test_the_intervals_of_a_score_and_of_a_lead_cover_when_tasks_share_their_seasons():
     rng, scores, leads = np.random.default_rng(0), [], []
     for _ in range(TRIALS // 2):
