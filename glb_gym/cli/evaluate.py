@@ -225,6 +225,8 @@ def _outputs(output: Path | None, asked: dict[str, Path | None]) -> dict[str, Pa
     if output is None:
         return files
     if output.is_dir() or not output.suffix:
+        if (output / "scores.json").exists() or (output / "sweep.json").exists():
+            raise InputError(f"--output {output} holds a benchmark or a sweep. Name another.")
         return {option: output / name for option, name in _FILES.items()} | files
     option = {Path(name).suffix: key for key, name in _FILES.items()}.get(output.suffix.lower())
     if option is None:

@@ -1,9 +1,14 @@
+import math
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
+from glb_gym import benchmark
 from glb_gym.agents.learned.agent import SHIPPED_POLICIES
+from glb_gym.experiments.benchmark.scores import FILES, Scores
 
 
 def test_a_star_lists_a_methods_seeds(cli, tmp_path, monkeypatch):
@@ -27,6 +32,46 @@ def test_differences_are_paired_with_the_baseline_that_is_named(cli, tmp_path):
     assert cli("benchmark", "--tasks", "synthetic", "--baseline", "c2", "-o", tmp_path)[0] == 0
     table = pd.read_csv(tmp_path / "scores.csv", index_col="agent")
     assert table["difference"].tolist() == pytest.approx(table["gap"] - table["gap"]["c2"])
+
+
+def test_an_interrupted_save_never_leaves_two_runs_in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(Scores, "plot", lambda _: Figure(figsize=(1, 1)))
+    old, new = (benchmark({name: "energy"}, "synthetic") for name in ("earlier", "later"))
+    old, new = old.select("earlier"), new.select("later")
+    steps_left = math.inf
+
+    def interruptible(change):
+        def changed(path, *arguments, **options):
+            nonlocal steps_left
+            steps_left -= path.name in FILES or bool(arguments)
+            if steps_left < 0:
+                raise KeyboardInterrupt
+            return change(path, *arguments, **options)
+
+        return changed
+
+    for name in ("unlink", "replace"):
+        monkeypatch.setattr(Path, name, interruptible(getattr(Path, name)))
+    for steps in range(2 * len(FILES)):
+        steps_left = math.inf
+        old.save(tmp_path)  # The same command goes on from whatever was left.
+        steps_left = steps
+        with pytest.raises(KeyboardInterrupt):
+            new.save(tmp_path)
+        content = b"".join(path.read_bytes() for path in tmp_path.glob("[!.]*"))
+        assert not (b"earlier" in content and b"later" in content)
+
+
+def test_two_commands_never_share_a_folder(cli, tmp_path):
+    commands = [("benchmark", "--tasks", "synthetic"), ("evaluate", "--hours", 2, "--no-tradeoff")]
+    commands[1] += ("--agents", "nearest")
+    for first, second in (commands, commands[::-1]):
+        folder = tmp_path / first[0]
+        assert cli(*first, "-o", folder)[0] == 0
+        before = {path: path.read_bytes() for path in folder.iterdir()}
+        status, _, err = cli(*second, "-o", folder)
+        assert status == 1 and "Name another" in err
+        assert before == {path: path.read_bytes() for path in folder.iterdir()}
 
 
 def test_a_users_file_in_the_folder_is_left_alone(cli, tmp_path):

@@ -207,13 +207,15 @@ class Scores:
 
 def outputs(folder: str | os.PathLike[str]) -> list[Output]:
     """Return the files that `Scores.save` writes, each with the kind that it may replace."""
+    # Without scores beside them, results are those of another command, whose folder this is.
+    has_scores = Path(folder, "scores.json").exists()
     replaced = (
         kinds.MARKDOWN,
         OutputKind("a table from glb-gym", rb"% Needs \\usepackage\{booktabs,graphicx\}"),
         OutputKind("a table of scores from glb-gym", rb"task,agent,gap,"),
         kinds.stored_kind(FORMAT),
-        kinds.UNTITLED_FIGURE if Path(folder, "scores.json").exists() else kinds.FIGURE,
-        kinds.RESULTS,
+        kinds.UNTITLED_FIGURE if has_scores else kinds.FIGURE,
+        kinds.RESULTS if has_scores else OutputKind("part of a benchmark's scores", rb"(?!)"),
     )
     return [Output("--output", Path(folder, n), k) for n, k in zip(FILES, replaced, strict=True)]
 
