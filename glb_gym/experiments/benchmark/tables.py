@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from glb_gym.data.tasks import Task
 from glb_gym.evaluation.formatting import NOTHING, counted, listed
 from glb_gym.evaluation.marks import MARKS, explain, marks
+from glb_gym.evaluation.statistics import FEW_WINDOWS
 from glb_gym.evaluation.tables import Column, Table
 from glb_gym.model.text import printable
 
@@ -112,6 +113,8 @@ def notes(rows: Sequence[Row], every_task: Sequence[str], known: Mapping[str, Ta
         lines.append(f"{task.id} is no official task, and is not in the score. Its data: {names}.")
     if single := dict.fromkeys(row["task"] for row in rows if row["windows"] == 1):
         lines.append(f"One window, so an interval covers seeds only: {', '.join(single)}.")
+    if few := dict.fromkeys(row["task"] for row in rows if 1 < row["windows"] < FEW_WINDOWS):
+        lines.append(f"Few windows, so an interval may be too narrow: {', '.join(few)}.")
     if rows[0]["split"] != "test":
         lines.append("These are validation windows, for tuning. The protocol scores test windows.")
     score = f"A score is the geometric mean of the gaps on all {counted(len(every_task), 'task')}."
@@ -119,4 +122,4 @@ def notes(rows: Sequence[Row], every_task: Sequence[str], known: Mapping[str, Ta
         score += " With fewer, there is none."
     elif halves := [task for task in every_task if known[task].weight < 1]:
         score += f" {listed(halves)} are the same hours, and together count once."
-    return [*map(printable, lines), score]
+    return [*map(printable, lines), *([score] if any(task.is_stock for task in tasks) else [])]

@@ -47,6 +47,7 @@ def test_methods_and_baselines_are_scored_on_its_windows_and_saved(tmp_path):
     for kept in (scores, load_scores(tmp_path / "out")):
         text = kept.select(tasks="small").to_latex()
         assert f"Agent & small@{task.digest} " in text and "Its data: synthetic." in text
+    assert scores.select(tasks=[task]).sheet.notes[-1].endswith(f"too narrow: {task.id}.")
     assert "small" not in scores.select(tasks="synthetic").to_markdown()
 
 
