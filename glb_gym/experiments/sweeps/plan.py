@@ -103,11 +103,12 @@ def plan_suite(suite: Suite, pool: Pool, timeout: float | None = None) -> SweepP
     for scenario, place, window_tags in windows:
         about, work = ("The offline optimum", place), partial(jobs.solve, scenario)
         optimum = planned("optimum", scenario.digest, (), about, work)
+        labels = scenario.name, scenario.budget_hours.tolist()  # A digest leaves these out.
         for spec in specs:
             policy = {"policy": trainings[spec.label, spec.seed]} if spec.training else {}
             tags = window_tags | spec.tags
             once = None if spec.reusable else sweep  # No later sweep has a key with this in it.
-            inputs = spec.label, spec.identity, scenario.name, scenario.digest, tags, once
+            inputs = spec.label, spec.identity, scenario.digest, labels, tags, once
             about = spec.label, place if spec.seed is None else f"{place}, seed {spec.seed}"
             work = partial(jobs.score, *spec.agent, spec.label, scenario, tags)
             planned("run", inputs, spec.agent[2].packages, about, work, optimum=optimum, **policy)

@@ -61,6 +61,8 @@ def test_changed_data_is_run_again(sweep):
     sweep("energy", scenarios=[scenario])
     done = sweep("energy", scenarios=[scenario.replace(price=scenario.price + 1)])
     assert done.ran == {"optimum": 1, "run": 1}
+    # A permit's period changes no cost, but it decides whether a budget counts as missed.
+    assert sweep("energy", scenarios=[scenario.replace(budget_hours=8760)]).ran == {"run": 1}
 
 
 def test_an_edited_agent_or_a_file_that_it_names_is_run_again(sweep, tmp_path):
