@@ -38,7 +38,7 @@ def plot_scores(rows: Sequence[Row], sheet: Sheet) -> Figure:
             drawn = {row["agent"]: row for row in rows if title in ("Score", row["task"])}
             for agent, row in drawn.items():
                 _draw(axes, agents.index(agent), row, measure)
-            axes.set(title=title, xscale="log")
+            axes.set(title=plot_label(title), xscale="log")
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=20))
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())

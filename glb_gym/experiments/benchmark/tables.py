@@ -92,7 +92,7 @@ def _table(agents: dict[str, list[Row]], tasks: list[str], measure: str, cell: C
                 columns[heading][agent] = cell(value, rest, low, high)
     if set(columns["Score"].values()) == {NOTHING}:
         del columns["Score"]
-    groups = [[Column(heading, "", list(cells.values()))] for heading, cells in columns.items()]
+    groups = [[Column(printable(key), "", [*cells.values()])] for key, cells in columns.items()]
     return Table("Agent", names, groups)
 
 

@@ -51,6 +51,12 @@ def test_methods_and_baselines_are_scored_on_its_windows_and_saved(tmp_path):
     assert "small" not in scores.select(tasks="synthetic").to_markdown()
 
 
+def test_its_name_stays_text(tmp_path):
+    scores = benchmark(tasks=Task.from_scenarios("$\\x$ |\x1b", test=DAYS))
+    scores.save(tmp_path)
+    assert r"| Agent | \$\\x\$ \|\\x1b@" in scores.to_markdown() and "\x1b" not in scores.to_latex()
+
+
 def test_it_changes_no_official_score():
     official = benchmark()
     both = benchmark(tasks=[*official.every_task, small()])
