@@ -128,7 +128,7 @@ def evaluate(
             "Output",
             None,
             "Also run every agent at the weights of the optimum's trade-off curve, and save "
-            "those runs. By default, a report traces only the optimum's.",
+            "those runs. By default, a report and a fleet's JSON file get only the optimum's.",
             "--tradeoff/--no-tradeoff",
         ),
     ] = None,
@@ -156,7 +156,7 @@ def evaluate(
     from glb_gym.evaluation.comparisons import EXTRA_COST_TAG, comparisons
     from glb_gym.evaluation.frame import plan_bytes
     from glb_gym.evaluation.statistics import check_baseline
-    from glb_gym.evaluation.storage import csv_bytes, json_bytes
+    from glb_gym.evaluation.storage import csv_bytes, json_bytes, with_curve
 
     written = list(AGENTS) if agents is None else split_list(agents)
     outputs = _outputs(output, {"--json": json, "--csv": csv, "--report": report})
@@ -195,21 +195,21 @@ def evaluate(
             show_comparison(comparison, baseline if scored else None)
     if results and plan:
         save(plan, plan_bytes(results))
+    # A report opens with the optimum's plans, so a fleet's results keep them for a later one.
+    is_study = report or (json and (scenario == "synthetic" or ".toml" in scenario.lower()))
     curve: list[Result] = []
-    marked_cost = _SHOWN_EXTRA_COST if max_extra_cost is None else None
-    if results and tradeoff and not runner.interrupted:
-        curve = runner.curve(windows, marked_cost)
-        results += runner.along(curve, windows)
+    if results and not runner.interrupted and (is_study if tradeoff is None else tradeoff):
+        curve = runner.curve(windows, _SHOWN_EXTRA_COST if max_extra_cost is None else None)
+        results += runner.along(curve, windows) if tradeoff else []
     if results and output and output.is_dir():  # A folder never holds two runs.
         for earlier in outputs.values():
             earlier.resolve().unlink(missing_ok=True)
-    for path, content in ((json, json_bytes), (csv, csv_bytes)):
-        if results and path:
-            save(path, content(results))
+    if results and json:
+        save(json, json_bytes(results, curve))
+    if results and csv:
+        save(csv, csv_bytes(results))
     if results and report:
-        if tradeoff is None and not runner.interrupted:
-            curve = runner.curve(windows, marked_cost)
-        results = _with_curve(results, curve)
+        results = with_curve(results, curve)
         save(report, report_bytes(results, baseline=baseline if scored else None))
     for name, error in runner.failures.items():
         say(f"Error: {name} failed{f' at {error.line}' if error.line else ''}: {error}", error=True)
@@ -263,9 +263,3 @@ def _within(windows: list["Scenario"], extra_cost: float) -> list["Scenario"]:
     )
     say()
     return [scaled(window, scale) for window in windows]
-
-
-def _with_curve(results: list["Result"], curve: list["Result"]) -> list["Result"]:
-    """Add those of the optimum's runs that the user's own agents do not include."""
-    ran = {(run.agent, run.scenario.digest) for run in results}
-    return results + [run for run in curve if (run.agent, run.scenario.digest) not in ran]
