@@ -15,7 +15,14 @@ from glb_gym.experiments.paper.context import Context, ExperimentResult
 from glb_gym.experiments.pools import open_pool
 from glb_gym.files import write_atomically
 from glb_gym.model import checks
-from glb_gym.outputs import FIGURE, MARKDOWN, UNTITLED_FIGURE, Output, OutputKind, check_outputs
+from glb_gym.outputs import (
+    FIGURE_TITLE,
+    MARKDOWN,
+    UNTITLED_FIGURE,
+    Output,
+    OutputKind,
+    check_outputs,
+)
 
 EXPERIMENTS: dict[str, Callable[[Context], ExperimentResult]] = {
     "main": tables.main_table,
@@ -28,7 +35,10 @@ EXPERIMENTS: dict[str, Callable[[Context], ExperimentResult]] = {
 }
 
 # With no date inside, equal figures are equal files.
-_FORMATS = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"dpi": 200}}
+_FORMATS = {
+    "pdf": {"metadata": {"Title": FIGURE_TITLE, "CreationDate": None}},
+    "png": {"metadata": {"Title": FIGURE_TITLE}, "dpi": 200},
+}
 
 
 class Reproduction(NamedTuple):
@@ -89,19 +99,18 @@ def reproduce(
 
 
 def _files(folder: Path, name: str, result: ExperimentResult) -> dict[Output, bytes]:
-    """Return the content of each file. A figure counts as ours if its experiment's table exists."""
-    table = folder / f"{name}.md"
+    """Return the content of each file."""
     text = "\n".join(markdown_table(*sheet) for sheet in result.sheets)
-    files = {Output("--output", table, MARKDOWN): text.encode()}
+    files = {Output("--output", folder / f"{name}.md", MARKDOWN): text.encode()}
     for stem, frame in result.frames.items():
         content = frame.to_csv(index=False, lineterminator="\n").encode()
         headings = re.escape(",".join(frame.columns[:4])).encode()
         kind = OutputKind("that experiment's table", headings)
         files[Output("--output", folder / f"{stem}.csv", kind)] = content
-    kind = UNTITLED_FIGURE if table.exists() else FIGURE
     for stem, figure in result.figures.items():
         for suffix, options in _FORMATS.items():
             image = io.BytesIO()
             figure.savefig(image, format=suffix, **options)  # type: ignore[arg-type]
-            files[Output("--output", folder / f"{stem}.{suffix}", kind)] = image.getvalue()
+            path = folder / f"{stem}.{suffix}"
+            files[Output("--output", path, UNTITLED_FIGURE)] = image.getvalue()
     return files
