@@ -91,7 +91,9 @@ class Comparison:
         """Return the signs that follow an agent's name. Only the benchmark marks the unknown."""
         seen = bool(self.seen_in_training(agent))
         complete = len({run.scenario.digest for run in self.runs[agent]}) == len(self.windows)
-        return marks(oracle=self.is_oracle(agent), seen_in_training=seen, complete=complete)
+        doubted = any(run.unlike_training for run in self.runs[agent])
+        oracle = self.is_oracle(agent)
+        return marks(oracle=oracle, seen_in_training=seen, complete=complete, doubted=doubted)
 
     def mean(self, agent: str, measure: Callable[[Result], Any]) -> Any:
         """Average a number or an array over an agent's runs of each window, then over windows."""

@@ -76,6 +76,8 @@ def play_methods(
             blind[run.method] = replace(result.totals, by_site=None)
         results[run.method, run.task].append(result)
         doubts[run.method, run.task] += [text for kind, text in warned if _is_doubt(kind)]
+        if result.unlike_training:
+            doubts[run.method, run.task].append("It was trained only for another worst_sites.")
         if result.breaks_limits:
             doubts[run.method, run.task].append(_BREAKS_LIMITS)
     for name, task in results:

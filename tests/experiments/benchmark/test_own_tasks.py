@@ -11,6 +11,7 @@ from glb_gym.data.tasks import Task
 from glb_gym.errors import InputError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.experiments.benchmark import load_scores, own_tasks, runs
+from glb_gym.experiments.markdown import markdown_leaderboard
 
 DAYS = load_scenario(hours=36, sites=3)
 
@@ -96,6 +97,13 @@ def test_a_run_that_breaks_a_limit_is_marked():
     assert "| nearest§ |" in text and "§ nearest: It ends over 2% beyond a limit" in text
 
 
+@pytest.mark.filterwarnings("ignore:.*worst_sites")
+def test_a_network_that_never_met_this_fairness_is_marked():
+    scores = benchmark({"net": "ppo-plain", "rule": "c2"}, small(DAYS.replace(worst_sites=2)))
+    assert "| net§ |" in scores.to_markdown() and "| rule |" in scores.to_markdown()
+    assert "| net§ |" in markdown_leaderboard(scores.results)
+
+
 def test_a_changed_stock_task_is_one_of_your_own():
     stock = load_task("synthetic")
     changed = replace(stock, settings={"mu_carbon": 1}, hours=2160, splits=("test",))
@@ -115,7 +123,7 @@ def test_a_digest_survives_rounding_and_labels_and_notices_any_real_change():
     nudged = DAYS.demand.copy()
     nudged[20, 1] *= 0.99
     changes = [{"demand": nudged}, {"price": 2 * DAYS.price, "carbon": DAYS.carbon / 2}]
-    changes += [{"mu_water": 61}, {"water_budget": 9}, {"water_budget": 9.1}, {"pue": 1.01}]
+    changes += [{"mu_water": 61}, {"water_budget": 9}, {"water_budget": 9.1}, {"worst_sites": 2}]
     others = [small(DAYS.replace(**change)) for change in changes]
     others += [small(hours=6), small(history=0), small(train=DAYS), small(validation=DAYS)]
     assert len({task.digest for task in [small(), *others]}) == len(others) + 1
