@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from glb_gym.evaluation import tables
 from glb_gym.evaluation.comparisons import comparisons
+from glb_gym.evaluation.result import Results
 from glb_gym.evaluation.statistics import standings
-from glb_gym.evaluation.storage import Results
 from glb_gym.evaluation.tables import Table
 from glb_gym.model.text import printable
 

@@ -10,8 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from glb_gym.evaluation.frame import to_frame
 from glb_gym.evaluation.result import Result
-from glb_gym.evaluation.storage import json_bytes, load_results, to_frame
+from glb_gym.evaluation.storage import json_bytes, load_results
 from glb_gym.experiments.pools import open_pool
 from glb_gym.experiments.runner import Job, JobError, Pool, run_jobs
 from glb_gym.experiments.sweeps.plan import PlannedJob, plan_suite

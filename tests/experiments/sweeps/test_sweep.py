@@ -96,7 +96,7 @@ def test_every_library_behind_a_score_counts():
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     imported.add(ast.unparse(node).split()[1].partition(".")[0])
     counted = {*LIBRARIES, *TRAINING_LIBRARIES}
-    harmless = {"glb_gym", "matplotlib", "pettingzoo", "tensorboard", "threadpoolctl"}
+    harmless = {"glb_gym", "matplotlib", "pettingzoo", "rich", "tensorboard", "threadpoolctl"}
     assert "numba" in imported
     assert imported - sys.stdlib_module_names <= counted | harmless
 
