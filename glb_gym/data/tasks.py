@@ -108,8 +108,8 @@ class Task:
 
     def __reduce__(self) -> tuple[Callable[[], "Task"], tuple[()]]:
         keywords = {member.name: getattr(self, member.name) for member in fields(self)}
-        rebuild = partial(Task, **keywords | {"settings": dict(self.settings)})
-        return partial(load_task, self.id) if self.is_stock else rebuild, ()
+        keywords["settings"] = dict(self.settings)
+        return partial(load_task, self.id) if self.is_stock else partial(Task, **keywords), ()
 
     @property
     def is_stock(self) -> bool:
@@ -219,12 +219,13 @@ def _stock(
     hours: int | None = 432,
     history: int = 0,
     splits: tuple[str, ...] = SPLITS,
-    **fields: Any,
+    **facts: Any,
 ) -> Task:
     """Return a task that reads no data until it is used. By default it stands on `world`."""
     sources = {split: partial(build, split) for split in splits}
     task = Task.from_scenarios(name, **sources, hours=hours, history=history)
-    return replace(task, **{"datasets": ("world",), "synthetic": "demand"} | fields)
+    facts = {"datasets": ("world",), "synthetic": "demand", **facts}
+    return replace(task, **facts)
 
 
 def _synthetic(split: str) -> Keywords:
