@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from glb_gym import Scenario, benchmark, evaluate, load_scenario, load_task
-from glb_gym.data.tasks import Task
+from glb_gym import Scenario, Task, benchmark, evaluate, load_scenario, load_task
 from glb_gym.errors import InputError
 from glb_gym.evaluation import ScoringWarning
 from glb_gym.experiments.benchmark import load_scores, own_tasks, runs
@@ -140,7 +139,7 @@ def test_the_command_takes_a_task_of_a_fleet_file_from_a_python_file(cli, tmp_pa
     monkeypatch.chdir(tmp_path)
     cli("data", "init")
     made = "Task.from_scenarios('fleet', test='fleet.toml', hours=168)"
-    (tmp_path / "problem.py").write_text(f"from glb_gym.data.tasks import Task\nmine = {made}")
+    (tmp_path / "problem.py").write_text(f"from glb_gym import Task\nmine = {made}")
     status, out, _ = cli("benchmark", "--tasks", "problem.py:mine", "--agents", "x=c2", "-o", "out")
     task = Task.from_scenarios("fleet", test="fleet.toml", hours=168)
     assert status == 0 and task.id in out and "synthetic traces" in " ".join(out.split())
