@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from glb_gym.errors import MissingExtraError
 
 if TYPE_CHECKING:
+    from glb_gym.training.backprop.simulator import SoftSimulator
     from glb_gym.training.ppo import train_ppo
     from glb_gym.training.site_policy import SitePolicy
 
-_HOMES = {"train_ppo": "ppo", "SitePolicy": "site_policy"}
+_HOMES = {"train_ppo": "ppo", "SitePolicy": "site_policy", "SoftSimulator": "backprop.simulator"}
 
-__all__ = ["SitePolicy", "train_ppo"]
+__all__ = ["SitePolicy", "SoftSimulator", "train_ppo"]
 
 
 def __getattr__(name: str) -> Any:

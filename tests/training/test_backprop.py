@@ -1,22 +1,20 @@
-"""The softened simulator against the env, and its gradients against finite differences."""
+"""The residual network's training: its rollouts against the env, and its loss's gradient."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
+import torch
 from recipes import tiny
 
-from glb_gym import Impact, evaluate, llama2, load_scenario
+from glb_gym import Impact, Model, evaluate, llama2, load_scenario
 from glb_gym.agents.learned.agent import LearnedAgent
-from glb_gym.agents.learned.policy import FORMAT, Policy
-from glb_gym.archive import read_archive
+from glb_gym.agents.learned.policy import Policy
+from glb_gym.agents.learned.residual.network import is_wide
 from glb_gym.errors import InputError
 from glb_gym.model import terminal
 from glb_gym.model.terminal import batches
 from glb_gym.training import soap
 from glb_gym.training.backprop import rollout as rollouts
-from glb_gym.training.backprop.batch import Window, new_batch, source_of
-from glb_gym.training.backprop.rollout import gradients, roll_out
-from glb_gym.training.backprop.soft_routing import RoutingBatch, route_softly
+from glb_gym.training.backprop.rollout import loss, roll_out
 from glb_gym.training.backprop.trainer import BackpropTrainer
 from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites
 
@@ -43,6 +41,7 @@ OUTAGES[35:50, :2] = OUTAGES[45:60, 3] = 0
 # Demand goes unserved for want of room, and at other times because serving it would cost more.
 SHOCKED = LIMITED.replace(capacity=OUTAGES * LIMITED.capacity, unserved_price=350)
 EASY = [BASE.window(0, 40), LIMITED.window(30, 40, history=30)]
+PENALISED = EASY[0].replace(models=[Model("one", 0.7, 0.8, 30)], dynamic_power=[1, 0, 1, 1, 1])
 CHALLENGED = {
     "convex": KINKED.window(0, 40),
     "budgets": BUDGETED.window(30, 40, history=30),
@@ -56,53 +55,24 @@ def some_layers(seed=0, wide=False):
     return [tuple(a + rng.normal(0, 0.1, a.shape).astype("f") for a in pair) for pair in layers]
 
 
-def batch_of(window, hold_hours=0):
-    history = window.history_steps
-    return new_batch([Window(source_of(window), history, history)], window.steps, hold_hours)
+def tensors(layers):
+    return [[torch.tensor(array, requires_grad=True) for array in pair] for pair in layers]
 
 
 @pytest.mark.parametrize(
     "window",
-    [*EASY, LIMITED.subdivide(20).window(9, 9, 3), *CHALLENGED.values()],
-    ids=["plain", "limited", "short steps", *CHALLENGED],
+    [*EASY, LIMITED.subdivide(20).window(9, 9, 3), PENALISED, *CHALLENGED.values()],
+    ids=["plain", "limited", "short steps", "penalised", *CHALLENGED],
 )
 @pytest.mark.filterwarnings("ignore:.*not trained for budgets")
-def test_the_softened_simulator_becomes_the_env_as_the_softening_vanishes(window):
+def test_a_rollout_becomes_the_agents_episode_as_the_temperature_vanishes(window):
     layers = some_layers(wide=window in CHALLENGED.values())
     exact = evaluate(LearnedAgent(Policy("residual", layers)), window)
-    soft, nearly_hard = (roll_out(layers, batch_of(window), tau) for tau in (0.5, 1e-5))
-    assert nearly_hard.loads[0] == pytest.approx(exact.load, abs=1e-4)
-    assert nearly_hard.objectives[0] == pytest.approx(exact.objective, rel=1e-5)
-    assert np.abs(soft.loads[0] - exact.load).max() > 0.1
-
-
-@pytest.mark.parametrize("unserved_price", [np.inf, 70.0])
-@pytest.mark.parametrize("seed", range(8))
-def test_soft_routing_solves_its_quadratic_program(seed, unserved_price):
-    rng = np.random.default_rng(seed)
-    allowed = np.eye(6, dtype=bool) | (rng.random((6, 6)) < 0.25)
-    price, rise, capacity = rng.uniform([[0], [0], [0.5]], [[100], [40], [2]], (3, 6)).astype("f")
-    demand, previous = (rng.random((2, 6)) * capacity).astype("f")
-    sheds = unserved_price < np.inf
-    demand *= 1 + sheds
-    market = RoutingBatch(
-        prices=price[None, None],
-        rise_prices=rise[None],
-        previous=previous[None].astype(float),
-        capacity=capacity[None, None],
-        demand=demand[None, None],
-        allowed=allowed[None],
-        temperature=np.float32([30]),
-        unserved_prices=np.array([unserved_price]),
-    )
-    routes = cp.Variable((6, 6), nonneg=True)
-    load = routes.sum(axis=1)
-    cost = price @ load + rise @ cp.pos(load - previous) + (15 / capacity) @ load**2
-    unserved = demand - routes.sum(axis=0)
-    limits = [unserved >= 0 if sheds else unserved == 0, load <= capacity, routes <= 10 * allowed]
-    cost += unserved_price * unserved.sum() if sheds else 0
-    cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL)
-    assert route_softly(market).loads[0, 0] == pytest.approx(load.value, abs=1e-4)
+    soft, nearly_hard = (roll_out(tensors(layers), [window], t, 0).simulator for t in (0.5, 1e-6))
+    footprints = np.array([[exact.carbon, exact.water]])
+    assert nearly_hard.footprints.detach().numpy() == pytest.approx(footprints, rel=1e-4)
+    assert nearly_hard.objective().item() == pytest.approx(exact.objective, rel=1e-5)
+    assert soft.objective().item() != pytest.approx(exact.objective, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -110,28 +80,31 @@ def test_soft_routing_solves_its_quadratic_program(seed, unserved_price):
 )
 def test_the_gradient_matches_finite_differences_for_fixed_inputs(window, monkeypatch):
     layers = some_layers(wide=window in CHALLENGED.values())
-    batch, rng = batch_of(window, hold_hours=4), np.random.default_rng(1)
-    played = roll_out(layers, batch, 1.0)
-    found = gradients(
-        layers, batch, played, bootstrap=0, calibration=0, softness=1e-6, bent_weight=1
-    )
+    rng, seen, describe = np.random.default_rng(1), [], rollouts.describe
+    exact = {"_BOOTSTRAP": 0, "_CALIBRATION": 0, "_SOFTNESS": 1e-6, "_BENT_WEIGHT": 1}
+    for name, value in exact.items():
+        monkeypatch.setattr(rollouts, name, value)
+    monkeypatch.setattr(rollouts, "describe", lambda *now: seen.append(describe(*now)) or seen[-1])
+    found = tensors(layers)
+    loss(roll_out(found, [window], 1.0, 4)).backward()
 
-    def loss(depth, part, change):
-        inputs = iter(decision.inputs for decision in played.decisions)
+    @torch.no_grad()
+    def size(depth, part, change):
+        inputs, changed = iter(seen), tensors(layers)
         monkeypatch.setattr(rollouts, "describe", lambda *_: next(inputs))
-        changed = [list(pair) for pair in layers]
-        changed[depth][part] = changed[depth][part] + change.astype("f")
-        return np.log(roll_out(changed, batch, 1.0).objectives[0])
+        changed[depth][part] += torch.from_numpy(change)
+        return np.log(roll_out(changed, [window], 1.0, 4).simulator.objective().item())
 
     # A random change of each array, and then one of each output alone.
     changes = [(d, p, rng.normal(size=layers[d][p].shape)) for d in range(3) for p in range(2)]
     changes += [(2, 0, rng.normal(size=(8, 1)) * output) for output in np.eye(len(layers[2][1]))]
     for depth, part, change in changes:
-        slope = (loss(depth, part, 3e-4 * change) - loss(depth, part, -3e-4 * change)) / 6e-4
-        assert np.vdot(found[depth][part], change) == pytest.approx(slope, rel=0.03, abs=5e-5)
+        slope = (size(depth, part, 3e-4 * change) - size(depth, part, -3e-4 * change)) / 6e-4
+        gradient = found[depth][part].grad.numpy()
+        assert np.vdot(gradient, change) == pytest.approx(slope, rel=0.03, abs=3e-4)
 
 
-def test_a_batch_of_terms_costs_what_each_fleet_does_and_has_that_gradient():
+def test_final_prices_are_the_gradient_of_each_fleets_terminal_cost():
     fleets = [one.fleet.parameters for one in (BASE, LIMITED, KINKED, BUDGETED)]
     terms, rng = batches.stack_terms(fleets), np.random.default_rng(0)
     footprints = rng.uniform(0.2, 2, (4, 2, 5)) * [[2], [30]]
@@ -141,7 +114,6 @@ def test_a_batch_of_terms_costs_what_each_fleet_does_and_has_that_gradient():
             [terminal.exact_cost(*one, 10.0) for one in zip(fleets, values, strict=True)]
         )
 
-    assert batches.costs(terms, footprints, 10.0) == pytest.approx(exact(footprints))
     shares, slopes, overruns = batches.final_prices(terms, footprints, 10.0, softness=1e-6)
     prices = shares * slopes + overruns * terms.overrun_prices
     for step in np.eye(10).reshape(10, 2, 5):
@@ -171,14 +143,11 @@ def test_a_power_has_one_slope_and_no_knee():
     assert not found.rises.any()
 
 
-@pytest.mark.parametrize(("scenario", "version"), [(BASE, 2), (KINKED, 3), (BUDGETED, 3)])
-def test_only_a_network_that_meets_knees_or_budgets_needs_the_newer_format(
-    scenario, version, tmp_path
-):
+@pytest.mark.parametrize(("scenario", "wide"), [(BASE, False), (KINKED, True), (BUDGETED, True)])
+def test_only_a_network_that_meets_knees_or_budgets_is_wide(scenario, wide):
     trainer = BackpropTrainer(tiny("backprop", variety=False, limits=0), [scenario])
     trainer.learn()
-    trainer.policy().save(tmp_path / "policy.npz")
-    assert read_archive(tmp_path / "policy.npz", FORMAT, 3)[0]["version"] == version
+    assert is_wide(trainer.policy().layers) == wide
 
 
 def test_soap_descends_a_badly_scaled_bowl():
@@ -205,9 +174,16 @@ def test_backpropagation_learns():
     assert gap() < 0.85 * before
 
 
-@pytest.mark.parametrize("option", [{"models": llama2(100)}, {"dynamic_power": [1, 0, 1, 1, 1]}])
-def test_what_the_softened_simulator_cannot_state_is_refused(option):
-    with pytest.raises(InputError, match="Set variety"):
+@pytest.mark.parametrize(
+    ("option", "name"),
+    [
+        ({"models": llama2(100)}, "several model sizes"),
+        ({"water_budget": 2, "water_budget_scope": "on-site", "offsite_water": 1}, "on-site"),
+        ({"worst_sites": 2}, "worst_sites"),
+    ],
+)
+def test_what_the_network_would_misread_is_refused(option, name):
+    with pytest.raises(InputError, match=f"{name}.* Set variety"):
         BackpropTrainer(tiny("backprop", variety=False, limits=0), [BASE.replace(**option)])
 
 

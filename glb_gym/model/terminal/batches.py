@@ -54,17 +54,10 @@ def in_dollars(sites: int) -> Terms:
     return Terms(np.ones((1, 2, 1)), np.tile([1.0, 1.0, 0.0], (1, 2, sites, 1)), none, none)
 
 
-def costs(terms: Terms, footprints: Array, hours: float) -> Array:
-    """Return the $ (B) that footprints (B×2×N) cost after so many hours."""
-    worst = (terms.mu * impacts(terms.curves, footprints / hours)).max(axis=2)
-    overruns = terms.overrun_prices * (footprints - hours * terms.budgets).clip(min=0)
-    return hours * worst.sum(axis=1) + overruns.sum(axis=(1, 2))
-
-
 def final_prices(
     terms: Terms, footprints: Array, hours: float, softness: float
 ) -> tuple[Array, Array, Array]:
-    """Return the gradient of `costs`, softened over the share `softness` of each footprint.
+    """Return the terminal cost's gradient, softened over the share `softness` of each footprint.
 
     It is share · slope + overrun · overrun price. These three factors are returned, each B×2×N.
     """

@@ -1,1 +1,1 @@
-"""Training of the residual network by backpropagation through a softened simulator."""
+"""The smoothed simulator, and training of the residual network by backpropagation through it."""

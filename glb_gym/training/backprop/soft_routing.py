@@ -9,20 +9,22 @@ Closed routes can leave some sites short of what the level asks of them. Those t
 their own, with their gateways and a level of their own, as in Fujishige's decomposition algorithm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from glb_gym.agents.learned.residual.tracking import Singles
 from glb_gym.arrays import Array, Indices, Mask
 from glb_gym.kernels import hot_kernel, inline
 from glb_gym.kernels.simd import chunks, filled, load, store, total, where
 from glb_gym.model.flow import EXHAUSTED, Network, new_network, pull, reopen
 
+LEAST_TEMPERATURE = 1e-5  # $/MWh. A narrower ramp is lost in the rounding of the prices.
 _TOLERANCE = 1e-7  # As a share of the demand.
 
 
-class RoutingBatch(NamedTuple):
+class Market(NamedTuple):
     """T steps of B episodes to route.
 
     Attributes:
@@ -36,13 +38,13 @@ class RoutingBatch(NamedTuple):
         unserved_prices: B, $/MWh.
     """
 
-    prices: Singles
-    rise_prices: Singles
+    prices: Array
+    rise_prices: Array
     previous: Array
-    capacity: Singles
-    demand: Singles
+    capacity: Array
+    demand: Array
     allowed: Mask
-    temperature: Singles
+    temperature: Array
     unserved_prices: Array
 
 
@@ -53,32 +55,45 @@ class Routing(NamedTuple):
         loads: MW.
         slopes: The MW that a site gains if the level rises by 1 $/MWh.
         parts: Sites with the same number share a level.
-        shed_at: The price of unserved demand where a site's part sheds some, and otherwise NaN.
+        sheds: Whether a site's part leaves demand unserved, which fixes its level.
     """
 
     loads: Array
     slopes: Array
     parts: Indices
-    shed_at: Array
+    sheds: Mask
 
 
-def route_softly(market: RoutingBatch) -> Routing:
-    """Route every step, each from the loads of the one before."""
-    shape, (sites, gateways) = market.prices.shape, market.allowed.shape[1:]
-    routing = Routing(
-        np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), np.full(shape, np.nan)
-    )
-    network = new_network(np.empty((sites, gateways), bool))
-    _route(market, routing, network, np.empty(gateways, np.int64), np.empty(sites))
-    return routing
+class SoftRouting(torch.autograd.Function):
+    """Maps a `Market`'s fields to the loads. The first three are tensors, and get gradients."""
+
+    @staticmethod
+    def forward(ctx: Any, prices: Tensor, rises: Tensor, before: Tensor, *rest: Any) -> Tensor:
+        arrays = prices.numpy(), rises.numpy(), before.numpy(), *rest
+        market = Market(*(array.copy() for array in arrays))  # Kernels need them contiguous.
+        routing = Routing(*(np.zeros(prices.shape, kind) for kind in (float, float, "i8", bool)))
+        _, sites, gateways = market.allowed.shape
+        network = new_network(np.empty((sites, gateways), bool))
+        _route(market, routing, network, np.empty(gateways, np.int64), np.empty(sites))
+        ctx.routing, ctx.previous = routing, market.previous
+        return torch.from_numpy(routing.loads)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, to_loads: Tensor) -> tuple[Tensor | None, ...]:
+        found = np.empty(to_loads.shape), np.zeros(ctx.previous.shape), np.zeros(ctx.previous.shape)
+        sums = np.empty((2, ctx.routing.parts.max() + 1))
+        _pass_back(ctx.routing, ctx.previous, to_loads.numpy().copy(), sums, found)
+        return *map(torch.from_numpy, found), *[None] * (len(Market._fields) - len(found))
 
 
 @hot_kernel
 def _route(
-    market: RoutingBatch, routing: Routing, network: Network, gateway_parts: Indices, room: Array
+    market: Market, routing: Routing, network: Network, gateway_parts: Indices, room: Array
 ) -> None:
     episodes, steps, sites = market.prices.shape
     gateways = len(gateway_parts)
+    most_parts = sites + gateways  # A part may have no site, if its demand is out of reach.
     for episode in range(episodes):
         all_open, level = True, np.nan
         for site in range(sites):
@@ -93,13 +108,13 @@ def _route(
             while part < parts:
                 demand = 0.0
                 for gateway in range(gateways):
-                    own = gateway_parts[gateway] == part
-                    network.waiting[gateway] = market.demand[episode, step, gateway] * own
+                    inside = gateway_parts[gateway] == part
+                    network.waiting[gateway] = market.demand[episode, step, gateway] * inside
                     demand += network.waiting[gateway]
                 for site in range(sites):
                     room[site] = market.capacity[episode, step, site] * (site_parts[site] == part)
                 level = _fill(market, routing, episode, step, room, demand, level)
-                if all_open or parts == sites or _deliverable(network, room, loads, demand):
+                if all_open or parts == most_parts or _deliverable(network, room, loads, demand):
                     part += 1
                 else:
                     _split_off(site_parts, network.via_gateway, part, parts)
@@ -109,7 +124,7 @@ def _route(
 
 @inline
 def _fill(
-    market: RoutingBatch,
+    market: Market,
     routing: Routing,
     episode: int,
     step: int,
@@ -121,11 +136,10 @@ def _fill(
     prices, rises = market.prices[episode, step], market.rise_prices[episode]
     loads, slopes = routing.loads[episode, step], routing.slopes[episode, step]
     previous = routing.loads[episode, step - 1] if step else market.previous[episode]
-    temperature = np.float64(market.temperature[episode])
-    low, high = np.inf, -np.inf
+    temperature = market.temperature[episode]
+    low, high = np.inf, -np.inf  # `high` is past every ramp, so that a full site has no slope.
     for site in range(len(room)):
-        price = np.float64(prices[site])
-        low, high = min(low, price), max(high, price + rises[site] + temperature)
+        low, high = min(low, prices[site]), max(high, prices[site] + rises[site] + 2 * temperature)
     ceiling, short = market.unserved_prices[episode], 0.0
     high = min(high, ceiling)
     for _ in range(60):
@@ -136,21 +150,22 @@ def _fill(
             full, before = load(room, first), load(previous, first)
             slope = full * (1 / temperature)
             falling = (level - load(prices, first)) * slope
-            own = min(max(before, falling - load(rises, first) * slope), falling)
-            slope = slope * (own > 0.0) * (own < full) * (1.0 - (own == before))
-            own = min(max(own, 0.0), full)
-            store(loads, first, where(full, own, load(loads, first)))
+            rising = falling - load(rises, first) * slope
+            taken, held = min(max(before, rising), falling), (rising < before) * (before < falling)
+            slope = slope * (taken > 0.0) * (taken < full) * (1.0 - held)
+            taken = min(max(taken, 0.0), full)
+            store(loads, first, where(full, taken, load(loads, first)))
             store(slopes, first, where(full, slope, load(slopes, first)))
-            served, gain = served + own, gain + slope
+            served, gain = served + taken, gain + slope
         short = demand - total(served)
         if abs(short) <= _TOLERANCE * demand:
             break
         low, high = (level, high) if short > 0 else (low, level)
         level += short / total(gain)
-    shed_at = ceiling if short > 100 * _TOLERANCE * demand and ceiling < np.inf else np.nan
+    sheds = short > 100 * _TOLERANCE * demand and ceiling < np.inf
     for site in range(len(room)):
         if room[site] > 0.0:
-            routing.shed_at[episode, step, site] = shed_at
+            routing.sheds[episode, step, site] = sheds
     return level
 
 
@@ -160,11 +175,12 @@ def _deliverable(network: Network, room: Array, loads: Array, demand: float) -> 
     for first in chunks(network.flow.size):
         store(network.flow, first, filled(0.0))
     reopen(network)
-    short = 0.0
+    short, surplus = 0.0, -demand  # Rounding may leave the loads a little above the demand.
     for site in range(len(room)):
         if room[site] > 0.0:
+            surplus += loads[site]
             short += pull(network, site, loads[site] * (1 - 10 * _TOLERANCE))
-    return short <= 10 * _TOLERANCE * demand
+    return short <= max(surplus, 0.0) + 10 * _TOLERANCE * demand
 
 
 @inline
@@ -174,50 +190,34 @@ def _split_off(parts: Indices, marks: Indices, old: int, new: int) -> None:
             parts[index] = new
 
 
-def routing_gradients(
-    routing: Routing, previous: Array, to_loads: Singles, to_last: Array
-) -> tuple[Singles, Singles]:
-    """Return a loss's gradients to a market's prices and its rise prices.
-
-    `to_loads` (B×T×N) is its gradient to the loads. `to_last` (B×N) comes in as what later steps
-    add to that for the last loads, and goes out as the same for `previous`.
-    """
-    to_prices, to_rises = np.empty_like(to_loads), np.zeros(previous.shape, np.float32)
-    sums = np.empty((2, previous.shape[1]))
-    _pass_back(routing, previous, to_loads, to_last, sums, to_prices, to_rises)
-    return to_prices, to_rises
-
-
 @hot_kernel
 def _pass_back(
-    routing: Routing,
-    previous: Array,
-    to_loads: Singles,
-    carried: Array,
-    sums: Array,
-    to_prices: Singles,
-    to_rises: Singles,
+    routing: Routing, previous: Array, to_loads: Array, sums: Array, found: tuple[Array, ...]
 ) -> None:
-    """Load that leaves a site is shed, or goes to the others of its part by their slopes."""
+    """Turn a loss's gradient to the loads into those to the prices, rise prices and `previous`.
+
+    Load that leaves a site is shed, or goes to the others of its part by their slopes. A load that
+    the switching cost holds in place follows the one before.
+    """
     episodes, steps, sites = to_loads.shape
     weights, weighted = sums[0], sums[1]
+    to_prices, to_rises, to_previous = found
     for episode in range(episodes):
-        gradient = carried[episode]
+        gradient = to_previous[episode]
         for step in range(steps - 1, -1, -1):
             loads, slopes = routing.loads[episode, step], routing.slopes[episode, step]
             before = routing.loads[episode, step - 1] if step else previous[episode]
             parts = routing.parts[episode, step]
-            for part in range(sites):
+            for part in range(len(weights)):
                 weights[part], weighted[part] = 1e-200, 0.0
             for site in range(sites):
                 gradient[site] += to_loads[episode, step, site]
                 weights[parts[site]] += slopes[site]
                 weighted[parts[site]] += slopes[site] * gradient[site]
             for site in range(sites):
-                elsewhere = routing.shed_at[episode, step, site]
-                if np.isnan(elsewhere):
-                    elsewhere = weighted[parts[site]] / weights[parts[site]]
-                excess = gradient[site] - elsewhere
+                excess = gradient[site]
+                if not routing.sheds[episode, step, site]:
+                    excess -= weighted[parts[site]] / weights[parts[site]]
                 to_prices[episode, step, site] = -slopes[site] * excess
                 to_rises[episode, site] -= slopes[site] * excess * (loads[site] > before[site])
-                gradient[site] = excess * (loads[site] == before[site])
+                gradient[site] = excess * (loads[site] == before[site] and slopes[site] == 0.0)

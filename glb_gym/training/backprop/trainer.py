@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
+import torch
 
 from glb_gym.agents.learned.policy import Policy
-from glb_gym.agents.learned.residual.network import NARROW, WIDE, Layers
+from glb_gym.agents.learned.residual.network import NARROW, WIDE
 from glb_gym.envs.state import restore_arrays
+from glb_gym.errors import InputError
 from glb_gym.model import Scenario
 from glb_gym.training import soap
-from glb_gym.training.backprop.batch import Batch, EpisodeSource, Window, new_batch, source_of
-from glb_gym.training.backprop.rollout import gradients, roll_out
+from glb_gym.training.backprop.rollout import loss, roll_out
 from glb_gym.training.diverse_fleets import diverse_fleet, draw_hours, draw_sites, sources_like
 from glb_gym.training.recipe import Recipe
 
@@ -33,10 +34,9 @@ class BackpropTrainer:
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self._recipe, self._scenarios = recipe, scenarios
         self.rollouts, self.done = -(-recipe.steps // recipe.update_steps), 0
-        self._sources = [] if recipe.variety else [source_of(s) for s in scenarios]
-        self._sets: dict[int, tuple[int, list[EpisodeSource], int]] = {}
-        terms = [source.fleet.parameters for source in self._sources]
-        wide = recipe.challenges or any(len(own.budgets) or not len(own.weights) for own in terms)
+        self._sets: dict[int, tuple[int, list[Scenario], float]] = {}
+        played = [] if recipe.variety else [_learnable(s).fleet.parameters for s in scenarios]
+        wide = recipe.challenges or any(len(f.budgets) or not len(f.weights) for f in played)
         rng = np.random.default_rng([recipe.seed, 0])
         self._matrices = _first_matrices(*(WIDE if wide else NARROW), recipe.hidden, rng)
         self._moments = [soap.new_moments(*matrix.shape) for matrix in self._matrices]
@@ -45,9 +45,13 @@ class BackpropTrainer:
     def learn(self) -> dict[str, float]:
         """Play one batch, update on it, and return the update's statistics."""
         recipe, share_done = self._recipe, self.done / self.rollouts
-        batch, layers = self._batch(), self._layers()
-        rollout = roll_out(layers, batch, recipe.temperature * 0.5**share_done)
-        found = [np.vstack(pair, dtype=float) for pair in gradients(layers, batch, rollout)]
+        windows = self._windows()
+        # A long episode holds its decisions longer, and so costs little more than others.
+        hold_hours = recipe.hold_hours * max(windows[0].hours / recipe.episode_hours, 1)
+        matrices = [torch.from_numpy(matrix).requires_grad_() for matrix in self._matrices]
+        layers = [(matrix[:-1], matrix[-1]) for matrix in matrices]
+        rollout = roll_out(layers, windows, recipe.temperature * 0.5**share_done, hold_hours)
+        found = [part.double().numpy() for part in torch.autograd.grad(loss(rollout), matrices)]
         norm = np.sqrt(sum(np.vdot(gradient, gradient) for gradient in found))
         usual = self._usual_norm[0] or norm
         clipped = min(norm, 2 * usual)  # A rare episode must not undo many others.
@@ -60,7 +64,7 @@ class BackpropTrainer:
 
     def policy(self, **notes: Any) -> Policy:
         """Return the network as it is now."""
-        layers = [(weights.copy(), biases.copy()) for weights, biases in self._layers()]
+        layers = [(matrix[:-1].copy(), matrix[-1].copy()) for matrix in self._matrices]
         return Policy("residual", layers, notes=notes)
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -76,28 +80,23 @@ class BackpropTrainer:
         restore_arrays(self.state()[1], arrays)
         self.done = values["done"]
 
-    def _layers(self) -> Layers:
-        return [(matrix[:-1], matrix[-1]) for matrix in self._matrices]
-
-    def _batch(self) -> Batch:
+    def _windows(self) -> list[Scenario]:
+        """Return this update's episodes."""
         recipe, rng = self._recipe, np.random.default_rng([self._recipe.seed, 1, self.done])
         if recipe.variety:
-            sources, steps = self._diverse_sources()
+            sources, hours = self._diverse_fleets()
         else:
-            chosen = rng.integers(len(self._scenarios))
-            sources, scenario = [self._sources[chosen]] * recipe.envs, self._scenarios[chosen]
-            steps = scenario.steps_in(recipe.hours_in(scenario))
-        step_hours, windows = sources[0].fleet.step_hours, []
+            scenario = self._scenarios[rng.integers(len(self._scenarios))]
+            sources, hours = [scenario] * recipe.envs, recipe.hours_in(scenario)
+        windows = []
         for index, source in enumerate(sources):
-            history = round(recipe.history_of(index) / step_hours)
-            start = rng.integers(history, len(source.series) - steps + 1)
-            windows.append(Window(source, int(start), history))
-        # A long episode holds its decisions longer, and so costs little more than others.
-        stretch = max(steps * step_hours / recipe.episode_hours, 1)
-        return new_batch(windows, steps, recipe.hold_hours * stretch)
+            history = round(recipe.history_of(index) / source.step_hours)
+            start = rng.integers(history, source.steps - source.steps_in(hours) + 1)
+            windows.append(source.window(int(start), hours, history * source.step_hours))
+        return windows
 
-    def _diverse_sources(self) -> tuple[list[EpisodeSource], int]:
-        """Return this update's set of fleets, and the steps of its episodes."""
+    def _diverse_fleets(self) -> tuple[list[Scenario], float]:
+        """Return this update's set of fleets, and the hours of its episodes."""
         recipe, slot = self._recipe, self.done % _SETS
         serial = self.done // (_SETS * _USES) * _SETS + slot
         if slot not in self._sets or self._sets[slot][0] != serial:
@@ -113,8 +112,23 @@ class BackpropTrainer:
                 diverse_fleet(alike, sites, span, recipe.limits, rng, recipe.challenges)
                 for _ in range(recipe.envs)
             ]
-            self._sets[slot] = serial, list(map(source_of, fleets)), first.steps_in(hours)
+            self._sets[slot] = serial, fleets, hours
         return self._sets[slot][1:]
+
+
+def _learnable(scenario: Scenario) -> Scenario:
+    """Refuse a scenario that the residual network would misread in training."""
+    beyond = {
+        "several model sizes": len(scenario.models) > 1,
+        "budgets on on-site water alone": scenario.signals.onsite_water is not None,
+        "worst_sites above 1": scenario.worst_sites > 1,
+    }
+    for what in (what for what, has in beyond.items() if has):
+        raise InputError(
+            f"{scenario.name} has {what}, which backpropagation cannot train on. Set variety = "
+            'true to train on simpler fleets made from its traces, or use algorithm = "ppo".'
+        )
+    return scenario
 
 
 def _first_matrices(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glb_gym.agents.learned.features import put
-from glb_gym.agents.learned.residual import thresholds
+from glb_gym.agents.learned.residual import thresholds, tracking
 from glb_gym.agents.learned.residual.memory import FAST, OF_MU, OF_RISES, SLOW, Clock, PastDecisions
 from glb_gym.agents.learned.residual.tracking import (
     ANOMALY,
@@ -50,12 +50,14 @@ class Fleets(NamedTuple):
 
     Attributes:
         switching_cost: B×N, $ per MW by which a load rises.
+        energy: B×N, the MWh that a MWh of demand draws, or 1 where it draws none.
         rivals: B×N×N, how a site's gateways are shared with each site. A row sums to 1.
         reach: B×N, the share of the gateways that may use a site.
         terms: Their terminal costs.
     """
 
     switching_cost: Singles
+    energy: Array
     rivals: Array
     reach: Array
     terms: batches.Terms
@@ -67,8 +69,10 @@ def stack_fleets(fleets: Sequence[Fleet]) -> Fleets:
     shared = allowed @ allowed.transpose(0, 2, 1)
     free = np.zeros(allowed.shape[1])
     costs = [free if fleet.switching_cost is None else fleet.switching_cost for fleet in fleets]
+    energy = np.array([tracking.energy_per_load(fleet) for fleet in fleets])
     return Fleets(
         switching_cost=np.array(costs, np.float32),
+        energy=np.where(energy > 0, energy, 1.0),
         rivals=shared / np.maximum(shared.sum(axis=2, keepdims=True), 1),
         reach=allowed.mean(axis=2),
         terms=batches.stack_terms([fleet.parameters for fleet in fleets]),

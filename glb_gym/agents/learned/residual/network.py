@@ -1,6 +1,10 @@
-"""The residual network, and how its outputs become the prices of a step's routing."""
+"""The residual network, and how its outputs become the prices of a step's routing.
 
-from typing import NamedTuple
+The agent runs this in NumPy, and training in torch. `xp` is the one in use, and the layers are its.
+"""
+
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +18,9 @@ from glb_gym.agents.learned.residual.inputs import (
 )
 from glb_gym.agents.learned.residual.memory import OF_MU, OF_RISES, SHARES
 from glb_gym.agents.learned.residual.tracking import OUTLOOKS, Singles
-from glb_gym.arrays import Array
-from glb_gym.model.terminal import worst_site
 from glb_gym.model.terminal.batches import BUDGETS, KNEES
 
-Layers = list[tuple[np.ndarray, np.ndarray]]
+Layers = list[tuple[Any, Any]]
 
 # A site's outputs. A narrow network has the first nine, and sets only shares of μ.
 LOGITS = np.array([0, 1, 9, 10, 11, 12])  # Of its shares.
@@ -28,7 +30,7 @@ OFFSET = 7  # To its price, in units of its switching cost.
 SWITCHING = 8  # Its vote on the share of the switching cost that routing counts.
 NARROW, WIDE = (FEATURES, 9), (WIDE_FEATURES, 17)  # The numbers of inputs and outputs.
 
-GAIN_SCALE, OFFSET_SCALE = 0.5, 0.1
+_GAIN_SCALE, _OFFSET_SCALE = 0.5, 0.1
 # With outputs of zero the policy is plain feedback: logit = bias + gain·lead + weight·past share.
 _BIASES, _FEEDBACK, _PERSISTENCE = np.array(
     [[0, 0, 0, 0, -0.7, -0.7], [0.7, 0.7, 0.7, 0.7, 1.2, 1.2], [0.5, 0.5, 1, 1, 1.2, 1.2]], "f"
@@ -41,98 +43,79 @@ def is_wide(layers: Layers) -> bool:
     return len(layers[0][0]) == WIDE_FEATURES
 
 
-class Activations(NamedTuple):
-    """A pass through the network, with a row for each of the B·N sites.
+class Pricing(NamedTuple):
+    """A decision, for the T steps that it is held.
 
     Attributes:
-        states: The hidden state after the first layer, and after each block.
-        pooled: For each block, B×3H means over the sites of the state before it.
-        outputs: outputs×B×N.
+        prices: B×T×N, $ per MWh of demand.
+        switching_weight: B×1, the share of the switching cost that an hour's routing counts.
+        shadow_prices: 2×B×N.
+        shares: SHARES×B×N.
+        logits: SHARES×B×N. Those of μ count from the even shares.
+        slopes: 2×B×N, the $ of a t or m³ at a site that has all of μ.
     """
 
-    states: list[Singles]
-    pooled: list[Singles]
-    outputs: Singles
+    prices: Any
+    switching_weight: Any
+    shadow_prices: Any
+    shares: Any
+    logits: Any
+    slopes: Any
 
 
-def forward(layers: Layers, inputs: Inputs) -> Activations:
+def decide(
+    layers: Layers, inputs: Inputs, fleets: Fleets, outlooks: Singles, xp: ModuleType = np
+) -> Pricing:
+    """Run the network, and price the steps that have these outlooks (B×T×(OUTLOOKS·3)×N)."""
+    outputs, switching_cost = _forward(layers, inputs, xp), fleets.switching_cost
+    logits = _logits(outputs, inputs, xp)
+    shares, of_mu = _logistic(logits, xp), logits[OF_MU] + xp.asarray(np.log(inputs.even))
+    odds = xp.exp(of_mu - xp.amax(of_mu, axis=-1, keepdims=True))
+    shares[OF_MU] = odds / odds.sum(axis=-1, keepdims=True)
+    rises = shares[OF_RISES] * xp.asarray(inputs.hinges.rises.swapaxes(0, 1))
+    slopes = xp.asarray(inputs.hinges.slopes.swapaxes(0, 1)) + rises[KNEES]
+
+    # The first weight of each kind is 1: that of the energy's price, and that of the present.
+    cost_weights = xp.ones((3, *switching_cost.shape), dtype=xp.float32)
+    cost_weights[1:] = shares[OF_MU] * slopes + rises[BUDGETS]
+    outlook_weights = xp.ones((OUTLOOKS, *switching_cost.shape), dtype=xp.float32)
+    gate = 0.5 * switching_cost / (switching_cost + inputs.unit[:, None])  # 0 if switching is free.
+    outlook_weights[1:] = xp.asarray(gate) * outputs[ANTICIPATION]
+    weights = (outlook_weights[:, None] * cost_weights).reshape(-1, *gate.shape)
+    offsets = xp.asarray(_OFFSET_SCALE * switching_cost) * outputs[OFFSET]
+    prices = xp.einsum("btkn,kbn->btn", xp.asarray(outlooks), weights) + offsets[:, None]
+    vote = outputs[SWITCHING].mean(axis=1, keepdims=True) + _SWITCHING_BIAS
+    return Pricing(prices, _logistic(vote, xp), cost_weights[1:], shares, logits, slopes)
+
+
+def _forward(layers: Layers, inputs: Inputs, xp: ModuleType) -> Any:
     """Run a tanh layer, blocks that each add tanh(own state and pooled states), and a linear layer.
 
-    A block's weights (4H×H) take the site's own state first, and then the three pooled ones.
+    A block's weights (4H×H) take the site's own state first, and then the three pooled ones. The
+    result is outputs×B×N.
     """
     (weights, biases), *blocks, (last_weights, last_biases) = layers
-    episodes, sites, features = inputs.features.shape
-    state, width = np.tanh(inputs.features.reshape(-1, features) @ weights + biases), len(biases)
-    states, pooled = [state], []
+    (episodes, sites, features), width = inputs.features.shape, len(biases)
+    state = xp.tanh(xp.asarray(inputs.features.reshape(-1, features)) @ weights + biases)
     for weights, biases in blocks:
-        pooled.append(
-            (inputs.pooling @ state.reshape(episodes, sites, width)).reshape(episodes, -1)
-        )
-        sums = (state @ weights[:width]).reshape(episodes, sites, width)
-        sums += (pooled[-1] @ weights[width:] + biases)[:, None]
-        state = state + np.tanh(sums, out=sums).reshape(-1, width)
-        states.append(state)
-    outputs = last_weights.T @ state.T + last_biases[:, None]
-    return Activations(states, pooled, outputs.reshape(-1, episodes, sites))
+        pooled = xp.asarray(inputs.pooling) @ state.reshape(episodes, sites, width)
+        common = pooled.reshape(episodes, -1) @ weights[width:] + biases
+        sums = (state @ weights[:width]).reshape(episodes, sites, width) + common[:, None]
+        state = state + xp.tanh(sums).reshape(-1, width)
+    return (last_weights.T @ state.T + last_biases[:, None]).reshape(-1, episodes, sites)
 
 
-class Pricing(NamedTuple):
-    """How to price each site's load, until the next decision.
-
-    Attributes:
-        shares: SHARES×B×N.
-        slopes: 2×B×N, the $ of a t or m³ at a site that has all of μ.
-        cost_weights: 3×B×N. The first is 1, for the price; the others are the shadow prices.
-        outlook_weights: OUTLOOKS×B×N. The first is 1, for the present.
-        gate: B×N, what scales anticipation. It is 0 with no switching cost, where none is needed.
-        offsets: B×N, $/MWh.
-        switching_weight: B×1, the share of the switching cost that an hour's routing counts.
-    """
-
-    shares: Singles
-    slopes: Array
-    cost_weights: Singles
-    outlook_weights: Singles
-    gate: Singles
-    offsets: Singles
-    switching_weight: Singles
-
-    def prices(self, outlooks: Singles) -> Singles:
-        """Return B×T×N prices in $ per MWh of demand, given outlooks B×T×(OUTLOOKS·3)×N."""
-        weights = (self.outlook_weights[:, None] * self.cost_weights).reshape(-1, *self.gate.shape)
-        return np.einsum("btkn,kbn->btn", outlooks, weights) + self.offsets[:, None]
-
-
-def pricing_of(outputs: Singles, inputs: Inputs, fleets: Fleets) -> Pricing:
-    """Read a network's outputs."""
-    features, switching_cost = inputs.features.transpose(2, 0, 1), fleets.switching_cost
+def _logits(outputs: Any, inputs: Inputs, xp: ModuleType) -> Any:
+    """Return the feedback rule's logits, as the outputs correct them."""
+    features = inputs.features.transpose(2, 0, 1)
     set_here = slice(0, SHARES) if len(outputs) == WIDE[1] else OF_MU
-    logits = np.zeros((SHARES, *switching_cost.shape), np.float32)
-    logits[set_here] = (
-        outputs[LOGITS[set_here]]
-        + (_BIASES[set_here] + _PERSISTENCE[set_here] * features[PAST_SHARES[set_here]])
-        + (_FEEDBACK[set_here] + GAIN_SCALE * outputs[GAINS[set_here]]) * features[LEADS[set_here]]
-    )
-    shares = _logistic(logits)
-    shares[OF_MU] = worst_site.shares(logits[OF_MU] + np.log(inputs.even))
-    rises = shares[OF_RISES] * inputs.hinges.rises.swapaxes(0, 1)
-    slopes = inputs.hinges.slopes.swapaxes(0, 1) + rises[KNEES]
-    cost_weights = np.ones((3, *switching_cost.shape), np.float32)
-    cost_weights[1:] = shares[OF_MU] * slopes + rises[BUDGETS]
-    gate = 0.5 * switching_cost / (switching_cost + inputs.unit[:, None])
-    outlook_weights = np.ones((OUTLOOKS, *switching_cost.shape), np.float32)
-    outlook_weights[1:] = gate * outputs[ANTICIPATION]
-    vote = outputs[SWITCHING].mean(axis=1, keepdims=True) + _SWITCHING_BIAS
-    return Pricing(
-        shares=shares,
-        slopes=slopes,
-        cost_weights=cost_weights,
-        outlook_weights=outlook_weights,
-        gate=gate,
-        offsets=OFFSET_SCALE * switching_cost * outputs[OFFSET],
-        switching_weight=_logistic(vote),
-    )
+    habit = _BIASES[set_here] + _PERSISTENCE[set_here] * features[PAST_SHARES[set_here]]
+    gains = xp.asarray(_FEEDBACK[set_here]) + _GAIN_SCALE * outputs[GAINS[set_here]]
+    feedback = gains * xp.asarray(features[LEADS[set_here]])
+    logits = xp.zeros((SHARES, *outputs.shape[1:]), dtype=xp.float32)
+    logits[set_here] = outputs[LOGITS[set_here]] + xp.asarray(habit) + feedback
+    return logits
 
 
-def _logistic(logits: Singles) -> Singles:
-    return np.asarray(0.5 + 0.5 * np.tanh(logits / 2), np.float32)
+def _logistic(logits: Any, xp: ModuleType) -> Any:
+    return 0.5 + 0.5 * xp.tanh(logits / 2)

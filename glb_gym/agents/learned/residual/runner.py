@@ -59,16 +59,14 @@ class ResidualRunner:
         self._remember(step, statistics, worth)
 
         seen = inputs.describe(self._fleets, now, self._memory, clock, self._wide)
-        outputs = network.forward(self._layers, seen).outputs
-        pricing = network.pricing_of(outputs, seen, self._fleets)
+        this_step = outlooks.reshape(1, 1, -1, len(capacity))
+        pricing = network.decide(self._layers, seen, self._fleets, this_step)
         self._shares[0], self._footprints[...] = pricing.shares[:, 0], step.footprints
 
-        energy = tracking.energy_per_load(fleet)
-        prices = pricing.prices(outlooks.reshape(1, 1, -1, len(energy)))[0, 0]
         # The network's weight is for an hour, and the env's for one step.
         weight = pricing.switching_weight.item() * step_hours
-        shadow_prices = pricing.cost_weights[1:, 0] * worth
-        return Prices(prices / np.where(energy > 0, energy, 1.0), weight), shadow_prices
+        prices = pricing.prices[0, 0] / self._fleets.energy[0]
+        return Prices(prices, weight), pricing.shadow_prices[:, 0] * worth
 
     def _track(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         """Take in this step, and at first the history. Return statistics and outlooks, 1×…×N."""
