@@ -1,3 +1,4 @@
+from pages import read
 from results import made
 
 from glb_gym.evaluation import save_results
@@ -35,3 +36,11 @@ def test_the_page_replaces_an_earlier_report_but_no_other_page(cli, tmp_path):
     status, _, err = cli("report", tmp_path / "index.json")
     assert (status, "is not a glb-gym report" in err) == (1, True)
     assert (tmp_path / "index.html").read_text() == "<!doctype html><title>Home</title>"
+
+
+def test_saved_results_give_a_page_that_opens_with_a_choice(cli, tmp_path):
+    flags = "--hours", 6, "--sites", 2, "--agents", "energy", "--json", tmp_path / "r.json"
+    assert cli("evaluate", *flags)[0] == cli("report", tmp_path / "r.json")[0] == 0
+    opening = next(iter(read((tmp_path / "r.html").read_text("utf-8")).values()))
+    assert opening.answers[0].startswith("Choose “")
+    assert opening.rows["mu_carbon; mu_water"][-1] == "1500; 60"

@@ -43,4 +43,4 @@ def test_a_policy_that_never_met_the_setting_is_marked():
     assert not score(2).unlike_training and not evaluate("eglb", scored).unlike_training
     with pytest.warns(UserWarning, match="worst_sites"):
         run = evaluate("learned", scored)
-    assert run.unlike_training
+    assert run.unlike_training and comparisons(run)[0].marks("learned") == "§"
