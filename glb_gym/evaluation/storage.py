@@ -10,7 +10,7 @@ from platform import python_version
 from typing import Any
 
 from glb_gym.errors import FormatError, InputError
-from glb_gym.evaluation.frame import csv_bytes, to_frame  # noqa: F401
+from glb_gym.evaluation.frame import csv_bytes
 from glb_gym.evaluation.records import VERSION, result_from_dict, result_to_dict
 from glb_gym.evaluation.result import Result, Results, as_list
 from glb_gym.evaluation.totals import BASELINES

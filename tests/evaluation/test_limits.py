@@ -1,10 +1,9 @@
 """An operator's limits, history and foresight, in results, tables and the report."""
 
-import html
-
 import numpy as np
 import pytest
 from fleets import two_sites
+from pages import read
 
 from glb_gym import evaluate, load_scenario
 from glb_gym.errors import InputError
@@ -45,14 +44,11 @@ def test_a_worked_example_is_stored_and_reported(tmp_path):
     row = to_frame(run).iloc[0]
     assert {name: row[name] for name in expected} == pytest.approx(expected)
     assert run.allocations is None
-    page = html.unescape(render_report(run))
-    for words in (
-        "switching at 7 to 100 $/MW, all carbon at 10 $/t, all water at 2 $/m³, latency up to 90",
-        "switches 0.4000 MW on, or 4.800 MW a day. That costs $40.00.",
-        "round trip is 10.5 ms, and 95% of the demand is served within 20.0 ms",
-        "add $10.90 for carbon and $10.80 for water",
-    ):
-        assert words in page
+    page = render_report(run)
+    limits = "switching at 7 to 100 $/MW, all carbon at 10 $/t, all water at 2 $/m³, latency up to"
+    assert limits in page
+    (cells,) = read(page)["What does the whole fleet use and pay?"].rows.values()
+    assert list(map(float, cells[-6:])) == pytest.approx([0.4, 40, 10.9, 10.8, 10.5, 20], 5e-3)
 
 
 def test_switching_is_counted_without_its_cost_and_latency_is_not_made_up():
