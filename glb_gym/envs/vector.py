@@ -4,6 +4,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -90,6 +91,17 @@ class EquityGLBVectorEnv(VectorEnv):
         self.metadata = self.metadata | {
             "autoreset_mode": modes[checks.choice("autoreset_mode", chosen, modes)]
         }
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What `make_vec` built it from, with `autoreset_mode` as text, which JSON can hold."""
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None and "autoreset_mode" in spec.kwargs:
+            spec.kwargs["autoreset_mode"] = self.metadata["autoreset_mode"].value
+        vars(self)["spec"] = spec
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from fleets import random_fleet, two_sites
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
@@ -197,3 +198,9 @@ def test_each_env_has_a_frame():
     first, second = envs.render()
     assert first != second
     assert "step 1 of 3" in second
+
+
+def test_an_autoreset_mode_given_as_an_enum_survives_the_specs_json():
+    envs = gym.make_vec("EquityGLB-v0", 2, autoreset_mode=AutoresetMode.SAME_STEP)
+    rebuilt = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    assert rebuilt.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
