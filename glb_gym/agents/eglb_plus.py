@@ -84,8 +84,5 @@ class EGLBPlus:
 def _wary_of_limits(fleet: Fleet) -> Fleet:
     """Return the fleet with a reserve on each limit, and fines so high that no overrun pays."""
     factor = max(_LEAST_FINE_FACTOR, _FINE_FACTOR * fleet.weight_scale)
-    hard = np.array(fleet.hard_budgets)
-    return fleet.with_parameters(
-        budgets=fleet.parameters.budgets * np.where(hard, 1 - _RESERVE, 1.0)[:, None],
-        overrun_prices=fleet.overrun_prices * np.where(hard, factor, 1.0),
-    )
+    kept = np.where(fleet.hard_budgets, 1 - _RESERVE, 1.0)[:, None]
+    return fleet.with_fines_times(factor).with_parameters(budgets=fleet.parameters.budgets * kept)

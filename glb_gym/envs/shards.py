@@ -10,7 +10,8 @@ import numpy as np
 from glb_gym.arrays import Array
 from glb_gym.envs import dynamics
 from glb_gym.envs.actions import MODES
-from glb_gym.envs.observations.base import Observation, RunningMeans
+from glb_gym.envs.observations.base import Observation
+from glb_gym.envs.observations.summary import Summarizer, update_means
 from glb_gym.envs.permits import Permits
 from glb_gym.envs.rewards import Reward
 from glb_gym.envs.state import Episodes
@@ -40,7 +41,6 @@ class Shard:
         permits: Permits,
         reward: Reward,
         observer: Any,
-        memory: RunningMeans | None,
         price_scale: float,
         observed: int,
     ) -> None:
@@ -55,9 +55,9 @@ class Shard:
         self.modes: dict[str, Any] = {}
         self._transport = None if fleet.latency is None else new_transport(fleet.parameters)
         self._update_means, observer = None, observer.for_thread()
-        if memory is not None:
+        if isinstance(observer, Summarizer):
             fixed = observer, fleet.parameters, episodes, steps
-            self._update_means = bound(memory.update, fixed, like=(_NO_ACTIONS,))
+            self._update_means = bound(update_means, fixed, like=(_NO_ACTIONS,))
         energy = aligned(np.zeros(len(fleet.sites)))
         self._to_settle = self._configuration, episodes, reward, observer, energy
         self._observation_shape = size, observed

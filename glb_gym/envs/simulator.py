@@ -6,13 +6,14 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from glb_gym.arrays import Array, Indices
 from glb_gym.data.provenance import label_spaces
-from glb_gym.envs.actions import MODES, action_space
+from glb_gym.envs.actions import MODES, action_size
 from glb_gym.envs.dynamics import all_finite
 from glb_gym.envs.observations import OBSERVATION_KINDS, Observation, observation_space, raw
-from glb_gym.envs.observations.base import RunningMeans
+from glb_gym.envs.observations.summary import begin_means, count_means
 from glb_gym.envs.permits import enforce_now, new_permits
 from glb_gym.envs.rewards import new_reward
 from glb_gym.envs.settings import Settings
@@ -45,7 +46,7 @@ class Simulator:
         )
         if self._leads > 8760 * 12:
             raise InputError("A forecast in the observation needs hours of at most a year.")
-        self.action_space = action_space(fleet, settings.action)
+        self.action_space = Box(-1.0, 1.0, (action_size(fleet, settings.action),), np.float32)
         kind = OBSERVATION_KINDS[settings.observation]
         self.observation_space = observation_space(fleet, self._leads, settings.observation)
         each = self.action_space.shape[0] + self.observation_space.shape[0]
@@ -64,7 +65,8 @@ class Simulator:
         self.started = False
         self.draws_noise = self.forecast is not None and self.forecast.kind == "noisy"
         self._noise = np.zeros(size, np.int64)
-        self.episodes = new_episodes(fleet, size, self.memory.count(fleet) if self.memory else 0)
+        self.keeps_means = settings.observation == "summary"
+        self.episodes = new_episodes(fleet, size, count_means(fleet) if self.keeps_means else 0)
 
         self._permits = new_permits(self.scenario, self.history_steps)
         self._reward = new_reward(settings, self.scenario)
@@ -87,18 +89,13 @@ class Simulator:
             arrays |= {f"rival.{name}": array for name, array in self._rival.arrays().items()}
         return arrays
 
-    @property
-    def memory(self) -> RunningMeans | None:
-        """What the observation remembers, if anything."""
-        return OBSERVATION_KINDS[self.settings.observation].memory
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_shards"}
 
     @cached_property
     def _shards(self) -> list[Shard]:
         observed = self._observation_shape[1]
-        settings = self._reward, self._observer, self.memory, self.settings.price_scale, observed
+        settings = self._reward, self._observer, self.settings.price_scale, observed
         parts = (Episodes._make(array[rows] for array in self.episodes) for rows in self._slices)
         return [Shard(self.scenario, self.steps, part, self._permits, *settings) for part in parts]
 
@@ -132,10 +129,10 @@ class Simulator:
         if self._rival:
             self._rival.restart(which, starts)
         self.episodes.first[which] = starts
-        if self.memory:
+        if self.keeps_means:
             parameters, timeline = self.scenario.fleet.parameters, self.scenario.timeline.table
             begun = np.arange(self.size)[which].ravel().copy()
-            self.memory.begin(self._observer, parameters, timeline, self.episodes, begun)
+            begin_means(self._observer, parameters, timeline, self.episodes, begun)
         self.started = True
 
     def read_actions(self, actions: Any, *batch: int) -> Array:

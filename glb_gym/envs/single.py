@@ -236,7 +236,7 @@ class EquityGLBEnv(gymnasium.Env):
     def recalled(self, action: Any) -> Action | None:
         """Return an action in flat form if later steps depend on it, and otherwise None."""
         named = action.mode if isinstance(action, Action) else self.simulator.settings.action
-        if action is None or (self.simulator.memory is None and named != "eased"):
+        if action is None or (not self.simulator.keeps_means and named != "eased"):
             return None
         mode, flat = self._read(action)
         return Action(flat, mode) if MODES[mode].recalled else None

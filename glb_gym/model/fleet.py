@@ -46,6 +46,11 @@ class Fleet:
         """Return the fleet with some of its parameters replaced."""
         return replace(self, parameters=self.parameters._replace(**changes))  # type: ignore[arg-type]
 
+    def with_fines_times(self, factor: float) -> "Fleet":
+        """Return the fleet with higher fines for breaking its limits. Stated prices stay."""
+        factors = np.where(self.hard_budgets, factor, 1.0)
+        return self.with_parameters(overrun_prices=self.overrun_prices * factors)
+
     @property
     def allowed(self) -> Mask:
         """N×J: which gateway may use which site."""

@@ -155,15 +155,13 @@ class _Master:
     step that has not changed, so that it bears all that it does to the rises in load.
     """
 
-    def __init__(self, fleet: Fleet, signals: Signals, base: Response, most: Array) -> None:
-        self._parameters, self._base = fleet.parameters, base
+    def __init__(self, relaxation: Relaxation, base: Response) -> None:
+        fleet, signals = relaxation.fleet, relaxation.signals
+        self._parameters, self._accounts, self._base = fleet.parameters, relaxation.accounts, base
         self._rates, self._prices = fleet.rates, fleet.rates.of_energy(signals)
-        self._program, self._accounts = (
-            EquityProgram(fleet, signals),
-            FootprintAccounts(fleet, signals),
-        )
+        self._program = EquityProgram(fleet, signals)
         self._program.set_account(base.footprints, len(signals))
-        self._program.open_market(most)
+        self._program.open_market(relaxation.ceilings * relaxation.hours)
         self._step_rows = np.full(len(signals), -1)
         self._changes: list[tuple[np.ndarray, np.ndarray, Array]] = []
         self.served = base.served
@@ -240,11 +238,8 @@ def mix_responses(
     most_rounds: int = _MOST_ROUNDS,
 ) -> tuple[ProgramSolution, bool]:
     """Improve on the `best` response so far. Return a plan, and whether it has met its bound."""
-    fleet, signals = relaxation.fleet, relaxation.signals
-    master = _Master(fleet, signals, best, relaxation.ceilings * relaxation.hours)
-    radius = first_radius * terminal.even_prices(
-        relaxation.accounts.parameters, relaxation.ceilings
-    )
+    master, terms = _Master(relaxation, best), relaxation.accounts.parameters
+    radius = first_radius * terminal.even_prices(terms, relaxation.ceilings)
     for _ in range(most_rounds):
         shadow_prices, held_back = master.solve(best.shadow_prices, radius)
         response = respond(shadow_prices)

@@ -48,30 +48,30 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
     checks.choice("solver", solver, SOLVERS)
     fleet, signals = _with_reachable_budgets(fleet, signals)
     relaxation, sites = Relaxation(fleet, signals), len(fleet.sites)
-    fines, hard = fleet.overrun_prices, np.array(fleet.hard_budgets)
-
-    def overrun(served: Array) -> float:
-        """Return the fine for the limits that a plan breaks by more than rounding."""
-        if not (hard.any() and len(fleet.parameters.budgets)):
-            return 0.0
-        allowances = relaxation.accounts.parameters.budgets * relaxation.hours
-        slack = 1e-8 * allowances + 1e-12 * relaxation.ceilings * relaxation.hours
-        excess = (relaxation.footprints(served) - allowances - slack).clip(min=0)
-        return float(fines * hard @ excess.sum(axis=1))
-
     served, dual = _certified_plan(relaxation, solver)
-    bound = dual.bound
-    for factor in (factor for factor in _FINE_FACTORS if overrun(served)):
-        raised = fines * factor * max(fleet.weight_scale, 1.0)
-        sterner = fleet.with_parameters(overrun_prices=np.where(hard, raised, fines))
+    bound, fine = dual.bound, _fine(relaxation, served)
+    for factor in _FINE_FACTORS:
+        if not fine:
+            break
+        sterner = fleet.with_fines_times(factor * max(fleet.weight_scale, 1.0))
         other, other_dual = _certified_plan(Relaxation(sterner, signals), solver)
-        if overrun(other) < (1 - _ACCEPTABLE) * overrun(served):
-            served, dual = other, other_dual
+        if (other_fine := _fine(relaxation, other)) < (1 - _ACCEPTABLE) * fine:
+            served, dual, fine = other, other_dual, other_fine
     _, accounts, objective = relaxation.totals(served)
     budgeted = np.array([accounts[0, :sites], accounts[1, -sites:]])
     shadow_prices = dual.shadow_prices.reshape(2, -1, sites).sum(axis=1)
     arrays = shadow_prices, served, accounts[:, :sites].copy(), budgeted
     return Optimum(float(objective), bound, *map(checks.frozen, arrays))
+
+
+def _fine(relaxation: Relaxation, served: Array) -> float:
+    """Return the $ charged for the limits that a plan breaks by more than rounding."""
+    fleet, budgets = relaxation.fleet, relaxation.accounts.parameters.budgets
+    if not len(budgets):
+        return 0.0
+    allowances = (budgets * (1 + 1e-8) + 1e-12 * relaxation.ceilings) * relaxation.hours
+    overruns = (relaxation.footprints(served) - allowances).clip(min=0)
+    return float(fleet.overrun_prices * fleet.hard_budgets @ overruns.sum(axis=1))
 
 
 def _with_reachable_budgets(fleet: Fleet, signals: Signals) -> tuple[Fleet, Signals]:

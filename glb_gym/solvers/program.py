@@ -76,8 +76,9 @@ class EquityProgram:
         self.dollars = float(money + at_stake / sites) * parameters.step_hours or 1.0
         self.footprint = typical.ravel() * parameters.step_hours
 
-        self.highs = _new_highs()
-        self.rows = self.columns = 0
+        self.highs = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
         accounts = self.add_rows(np.zeros(self.accounts), np.zeros(self.accounts))
         self.add_columns(np.zeros(self.accounts), accounts, accounts, -np.ones(self.accounts))
 
@@ -93,19 +94,17 @@ class EquityProgram:
 
     def add_rows(self, lower: Array, upper: Array) -> np.ndarray:
         """Add empty rows, and return their indices."""
-        count, nothing = len(lower), np.zeros(0, np.int32)
-        self.highs.addRows(count, lower, upper, 0, np.zeros(count, np.int32), nothing, np.zeros(0))
-        self.rows += count
-        return np.arange(self.rows - count, self.rows, dtype=np.int32)
+        first, starts = self.highs.getNumRow(), np.zeros(len(lower), np.int32)
+        self.highs.addRows(len(lower), lower, upper, 0, starts, starts[:0], np.zeros(0))
+        return np.arange(first, first + len(lower), dtype=np.int32)
 
     def add_constraints(self, matrix: Any, first_column: int, lower: Any, upper: Any) -> np.ndarray:
         """Add a CSR matrix's rows, over the columns from `first_column`; return their indices."""
-        count = matrix.shape[0]
+        first, count = self.highs.getNumRow(), matrix.shape[0]
         bounds = np.zeros(count) + lower, np.zeros(count) + upper
         entries = matrix.indptr[:-1], matrix.indices + first_column, matrix.data
         self.highs.addRows(count, *bounds, matrix.nnz, *entries)
-        self.rows += count
-        return np.arange(self.rows - count, self.rows, dtype=np.int32)
+        return np.arange(first, first + count, dtype=np.int32)
 
     def add_columns(
         self, costs: Array, columns: object, rows: object, values: object
@@ -114,10 +113,9 @@ class EquityProgram:
         count, order = len(costs), np.argsort(np.asarray(columns), kind="stable")
         starts = np.searchsorted(np.asarray(columns)[order], np.arange(count)).astype(np.int32)
         entries = np.asarray(rows, np.int32)[order], np.asarray(values, float)[order]
-        bounds = np.zeros(count), np.full(count, np.inf)
+        first, bounds = self.highs.getNumCol(), (np.zeros(count), np.full(count, np.inf))
         self.highs.addCols(count, costs, *bounds, len(order), starts, *entries)
-        self.columns += count
-        return np.arange(self.columns - count, self.columns, dtype=np.int32)
+        return np.arange(first, first + count, dtype=np.int32)
 
     def set_account(self, incurred: Array, steps: int) -> None:
         """Set the footprints (2×N) that no column changes, and the steps that they span."""
@@ -176,7 +174,7 @@ class EquityProgram:
         for tolerance in _TOLERANCES:
             self.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
             self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
-            if self.rows + self.columns >= _LARGE:
+            if self.highs.getNumRow() + self.highs.getNumCol() >= _LARGE:
                 run_highs(self.highs)
             else:
                 self.highs.run()
@@ -188,14 +186,14 @@ class EquityProgram:
 
     def _add_broken_cuts(self, values: Array, tolerance: float) -> bool:
         """Cut off costs that the solution underrates; say whether there were any."""
-        hours, rows = self._steps * self._step_hours, self.rows
+        hours, rows = self._steps * self._step_hours, self.highs.getNumRow()
         hourly = (values[: self.accounts] * self.footprint / hours).reshape(2, -1)
         for variables in self._variables:
             charged = values[variables.columns] * (1 + tolerance) + 2 * _TOLERANCES[0]
             charged *= variables.units / self._steps
             for cut in variables.term.broken_cuts(self._parameters, hourly, charged):
                 self._add_cut(variables, cut)
-        return self.rows > rows
+        return self.highs.getNumRow() > rows
 
     def _add_cut(self, variables: _Variables, cut: Cut) -> None:
         account, unit = cut.kind * self.accounts // 2 + cut.site, variables.units[cut.charges[0]]
@@ -205,15 +203,7 @@ class EquityProgram:
         entries = np.array([-weight] + [1.0] * len(cut.charges))
         self.highs.addRow(offset * self._steps, np.inf, len(columns), columns, entries)
         if offset:
-            self._offsets[self.rows] = offset
-        self.rows += 1
-
-
-def _new_highs() -> highspy.Highs:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("presolve", "off")
-    return highs
+            self._offsets[self.highs.getNumRow() - 1] = offset
 
 
 def _or_one(values: Array) -> Array:

@@ -89,7 +89,7 @@ class WindowProgram:
         program, slots, sites = self._program, len(self._slots), len(self._rates.rise)
         cells = (np.arange(slots)[:, None] * sites + self._site).ravel()
         entries = np.ones(len(cells)), (cells, np.concatenate(self._columns))
-        loads = sparse.csr_array(entries, (slots * sites, program.columns))
+        loads = sparse.csr_array(entries, (slots * sites, program.highs.getNumCol()))
         costs = np.tile(self._rates.rise, slots) * program.mw / program.dollars
         self._before = program.add_columns(0 * costs, [], [], [])
         program.add_columns(costs, [], [], [])

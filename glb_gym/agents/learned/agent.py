@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +14,12 @@ from glb_gym.agents.learned.observing import ObservingRunner
 from glb_gym.agents.learned.policy import Policy, PolicyWarning
 from glb_gym.agents.learned.residual.runner import ResidualRunner
 from glb_gym.agents.protocol import Step
-from glb_gym.arrays import Array
 from glb_gym.envs.actions import Decision
 from glb_gym.errors import InputError
 from glb_gym.model import Fleet
 
 SHIPPED = Path(__file__).with_name("ppo.npz")
 SHIPPED_POLICIES = {name: SHIPPED.with_stem(name) for name in ("ppo", "ppo-plain", "learned")}
-
-
-class NetworkPlayer(Protocol):
-    """Plays one episode with one kind of network.
-
-    Attributes:
-        state: All that it remembers between steps, in arrays that it changes in place.
-    """
-
-    state: dict[str, np.ndarray]
-
-    def act(self, step: Step) -> tuple[Decision, Array | None]:
-        """Return the decision, and the shadow prices behind it if the network sets any."""
-        ...
 
 
 class LearnedAgent:
@@ -64,7 +49,8 @@ class LearnedAgent:
                 PolicyWarning,
                 stacklevel=2,
             )
-        self._runner: NetworkPlayer
+        # A runner's `state` holds all that it remembers, in arrays that it changes in place.
+        self._runner: ResidualRunner | GuidedRunner | ObservingRunner
         if policy.network == "residual":
             self._runner = ResidualRunner(policy.layers, fleet)
         elif policy.network == "guided":
@@ -92,12 +78,12 @@ class LearnedAgent:
 
     def set_state(self, state: Mapping[str, np.ndarray]) -> None:
         """Restore what `get_state` gave. Call `reset` first."""
-        own = self._runner.state
-        needed, given = ({k: np.shape(v) for k, v in one.items()} for one in (own, state))
+        arrays = self._runner.state
+        needed, given = ({k: np.shape(v) for k, v in named.items()} for named in (arrays, state))
         if given != needed:
             raise InputError(
                 f"{self._source} remembers {needed} on this fleet, but the state has {given}. "
                 "Restore it into an agent of the same identity, on the same fleet."
             )
-        for name, array in own.items():
+        for name, array in arrays.items():
             array[...] = state[name]

@@ -1,6 +1,6 @@
 """The guided policy: a network's correction to the shadow prices of the dual re-solve.
 
-It is kept for stored policies and the shipped `ppo`. `training.legacy` trains it.
+It is kept for stored policies and recipes. `training.guided` trains it.
 
 No feature depends on the fleet's size or order. Stored policies depend on these features, so a
 change needs a new policy format version.
@@ -31,7 +31,6 @@ from glb_gym.solvers.samples import Known, Tuning, make_samples
 GUIDED_FEATURES = 40
 MEAN_USAGE = 12  # The feature that is 3 × a site's expected utilisation − 2.
 _TINY = 1e-200
-# Files keep the released names of the re-solve's constants.
 # The fields of `Tuning`, by the keys under which a policy's file holds them.
 _PRIOR_KEYS = {field: field for field in Tuning._fields[:7]} | {
     "softness": "temperature",

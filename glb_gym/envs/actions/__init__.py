@@ -2,9 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-from gymnasium.spaces import Box
-
 from glb_gym.envs.actions import allocation, dual, loads, price
 from glb_gym.envs.actions.base import ActionMode
 from glb_gym.envs.actions.decisions import Action as Action
@@ -40,8 +37,3 @@ MODES = ACTION_MODES | {
 def action_size(fleet: Fleet, mode: str) -> int:
     """Return the number of entries in an action."""
     return MODES[mode].size(fleet)
-
-
-def action_space(fleet: Fleet, mode: str) -> Box:
-    """Return the box of one env's actions."""
-    return Box(-1.0, 1.0, (action_size(fleet, mode),), np.float32)

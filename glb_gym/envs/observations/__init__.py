@@ -5,16 +5,12 @@ from gymnasium.spaces import Box
 
 from glb_gym.envs.observations import raw, standings, summary
 from glb_gym.envs.observations.base import Observation as Observation
-from glb_gym.envs.observations.base import ObservationKind, RunningMeans
+from glb_gym.envs.observations.base import ObservationKind
 from glb_gym.model import Fleet
 
 OBSERVATION_KINDS = {
     "raw": ObservationKind(raw.raw_space, raw.new_observer),
-    "summary": ObservationKind(
-        summary.summary_space,
-        summary.new_summarizer,
-        RunningMeans(summary.count_means, summary.begin_means, summary.update_means),
-    ),
+    "summary": ObservationKind(summary.summary_space, summary.new_summarizer),
     "standings": ObservationKind(standings.standings_space, standings.new_ranker),
 }
 """The values of the env's option `observation`."""

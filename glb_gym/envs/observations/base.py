@@ -15,20 +15,6 @@ from glb_gym.model.parameters import Parameters
 Observation = NDArray[np.float32]
 
 
-class RunningMeans(NamedTuple):
-    """Running means of the signals, the loads and the actions, kept in `Episodes.means`.
-
-    Attributes:
-        count: How many an episode on a fleet has.
-        begin: The kernel that starts those of new episodes.
-        update: The kernel that takes in a step.
-    """
-
-    count: Callable[[Fleet], int]
-    begin: Callable[..., None]
-    update: Callable[..., None]
-
-
 class ObservationKind(NamedTuple):
     """A row of the table of observations.
 
@@ -37,12 +23,10 @@ class ObservationKind(NamedTuple):
         observer: Given a fleet, its signals and the steps of history, the named tuple on which
             `observe` dispatches. Its `signals` have a row for each step, and its `for_thread()`
             has scratch space of its own.
-        memory: What it remembers, if anything.
     """
 
     space: Callable[[Fleet], Box]
     observer: Callable[[Fleet, Signals, int], Any]
-    memory: RunningMeans | None = None
 
 
 @by_type
