@@ -53,10 +53,13 @@ def solve_offline(fleet: Fleet, signals: Signals, solver: str = "fast") -> Optim
     for factor in _FINE_FACTORS:
         if not fine:
             break
-        sterner = fleet.with_fines_times(factor * max(fleet.weight_scale, 1.0))
-        other, other_dual = _certified_plan(Relaxation(sterner, signals), solver)
-        if (other_fine := _fine(relaxation, other)) < (1 - _ACCEPTABLE) * fine:
-            served, dual, fine = other, other_dual, other_fine
+        raised = fleet.with_fines_times(factor * max(fleet.weight_scale, 1.0))
+        sterner = Relaxation(raised, signals)
+        # cvxpy fails under the highest fines, so it meets only those that are known to help.
+        found = _certified_plan(sterner, "fast")
+        if (new_fine := _fine(relaxation, found[0])) < (1 - _ACCEPTABLE) * fine:
+            served, dual = found if solver == "fast" else _certified_plan(sterner, solver)
+            fine = new_fine
     _, accounts, objective = relaxation.totals(served)
     budgeted = np.array([accounts[0, :sites], accounts[1, -sites:]])
     shadow_prices = dual.shadow_prices.reshape(2, -1, sites).sum(axis=1)
