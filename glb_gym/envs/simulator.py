@@ -46,7 +46,7 @@ class Simulator:
         )
         if self._leads > 8760 * 12:
             raise InputError("A forecast in the observation needs hours of at most a year.")
-        self.action_space = Box(-1.0, 1.0, (action_size(fleet, settings.action),), np.float32)
+        self.action_space: Box = Box(-1.0, 1.0, (action_size(fleet, settings.action),), np.float32)
         kind = OBSERVATION_KINDS[settings.observation]
         self.observation_space = observation_space(fleet, self._leads, settings.observation)
         each = self.action_space.shape[0] + self.observation_space.shape[0]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from fleets import budgeted_fleet, limited_fleet, random_fleet, with_another_future
 
-from glb_gym import Scenario, evaluate, make_agent
+from glb_gym import Impact, Scenario, evaluate, load_scenario
 from glb_gym.agents.learned.agent import SHIPPED_POLICIES
 from glb_gym.agents.learned.policy import PolicyWarning
 from glb_gym.envs.single import EquityGLBEnv
@@ -85,6 +85,12 @@ def test_no_site_has_more_than_a_kth_of_mu(logits, expected):
     assert prices[0] / 100 == pytest.approx(expected)
 
 
+def test_the_k_worst_sites_answer_for_their_own_impacts():
+    hourly = np.array([[0.9, 0.3, 0.6], [0, 0, 0]])
+    blame = worst_site.blame(three_sites(2).fleet.parameters, hourly, softness=0.0)
+    np.testing.assert_allclose(blame, [[45, 0, 30], [0, 0, 0]], atol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_the_best_footprints_at_given_prices_agree_with_cvxpy(seed):
     rng = np.random.default_rng(seed)
@@ -122,11 +128,22 @@ def test_objectives_and_optima_agree_with_cvxpy(seed, monkeypatch):
 def test_the_shaped_reward_has_the_same_best_plan(seed):
     scenario = with_each_k(seed, steps=6)[0]
     env, offsets = EquityGLBEnv(scenario, reward="shaped", reward_scale=1.0), []
+    env.action_space.seed(seed)
     for _ in range(2):
         env.reset(seed=0)
         steps = [env.step(env.action_space.sample()) for _ in range(6)]
         offsets.append(sum(step[1] for step in steps) + steps[-1][4]["objective"])
     assert offsets[0] == pytest.approx(offsets[1], abs=equations.allowance(scenario, offsets[1]))
+
+
+@pytest.mark.parametrize("impact", [Impact(), Impact(exponent=2)])
+@pytest.mark.parametrize("name", ["eglb", "eglb(mirror=entropic)", "eglb-plus", "feedback"])
+def test_an_agent_does_better_for_knowing_k(name, impact):
+    paper = load_scenario("synthetic", hours=120, seed=1).replace(carbon_impact=impact)
+    scenario = paper.replace(worst_sites=7)
+    unaware = equations.add_up(scenario, evaluate(name, paper).served).objective
+    result = evaluate(name, scenario)
+    assert result.objective - result.optimum < (unaware - result.optimum) / 2
 
 
 @pytest.mark.parametrize("name", SHIPPED_POLICIES)
@@ -141,8 +158,17 @@ def test_changing_the_future_changes_no_earlier_decision(name):
     for seed, first in enumerate([1, 7, 26, 29], start=1):
         for scenario in with_each_k(seed, steps=30)[:2]:
             known, changed = (
-                evaluate(make_agent(name), traces)
+                evaluate(name, traces)
                 for traces in (scenario, with_another_future(scenario, first))
             )
             np.testing.assert_array_equal(known.served[:first], changed.served[:first])
             assert known.objective != changed.objective
+
+
+@pytest.mark.parametrize("seed", [2, 3, 7, 11, 14, 18, 19, 23])
+def test_the_solvers_and_the_env_agree_under_limits_on_on_site_water(seed):
+    changes = {"offsite_water": 3, "water_budget_scope": "on-site", "water_overrun_price": None}
+    for fleet in with_each_k(seed):
+        scenario = fleet.replace(water_budget=fleet.water_budget / 2, **changes)
+        fast, plain = (evaluate(f"offline(solver={name})", scenario) for name in ("fast", "cvxpy"))
+        assert [fast.objective, plain.objective] == pytest.approx([fast.optimum] * 2, 1e-5, 1e-6)

@@ -132,7 +132,7 @@ def _covers(parameters: Parameters) -> Indices:
     They are its kind's level and, where k > 1, the site's own excess over that.
     """
     kinds, sites = np.indices(parameters.curves.shape[:2])
-    excesses = 2 + kinds * sites.shape[1] + sites
+    excesses = 2 + kinds * parameters.curves.shape[1] + sites
     return np.dstack([kinds, excesses] if parameters.worst_sites > 1 else [kinds])
 
 
