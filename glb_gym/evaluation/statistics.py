@@ -77,7 +77,8 @@ def leaderboard(results: Results, baseline: str | None = None) -> "pd.DataFrame"
     """Return a row per scenario, pair of weights and agent, with the best agent first.
 
     The columns are `scenario`, `mu_carbon`, `mu_water`, `sites`, `hours`, those of `Standing`,
-    `switching_price`, `carbon_price`, `water_price`, `max_latency` and `history_hours`.
+    `switching_price`, `carbon_price`, `water_price`, `max_latency`, `history_hours` and
+    `worst_sites`.
 
     Args:
         results: Any runs. Those of different scenario names, fleets, horizons, weights, limits or

@@ -317,6 +317,7 @@ def test_limits_and_history_reach_the_results_and_the_tables(cli, tmp_path):
     assert runs[0].scenario.limits.columns() == expected | {
         "max_latency": 200,
         "history_hours": 240,
+        "worst_sites": 1,
     }
     assert "The last 16 h" in err
     assert all(words in out for words in ("Switching", "p95 ms", "perfect to the end"))
