@@ -107,7 +107,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_commands_use_flags_that_exist(page, cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     script = "\n".join(blocks(page, "(?:sh|console|bash)")).replace("\\\n", " ")
-    for line in re.findall(r"glb-gym ([^&\n]*)", script):
+    for line in re.findall(r"""glb-gym ((?:"[^"]*"|'[^']*'|[^&\n])*)""", script):
         words = shlex.split(line, comments=True)
         status, manual, _ = cli(*words[: 2 if words[0] == "data" else 1], "--help")
         assert status == 0, line

@@ -63,6 +63,20 @@ def test_imports_point_one_way(layer):
             assert file.relative_to(ROOT / "glb_gym").as_posix().startswith(WITH_TORCH), file
 
 
+def test_the_core_needs_no_optional_part_but_to_load_a_fleet_file():
+    optional = ("data.fleets", "data.traces", "evaluation.report", "control", "cli")
+    optional += ("experiments.sweeps", "experiments.paper")
+    prefixes = tuple(f"glb_gym.{part}." for part in optional)
+    needed = {
+        (file.name, module)
+        for layer in LAYERS
+        for file, module in imports(layer)
+        if module.startswith(prefixes)
+        and not ".".join(file.relative_to(ROOT).parts).startswith(prefixes)
+    }
+    assert needed == {("datasets.py", "glb_gym.data.fleets.loader.FleetFile")}
+
+
 @pytest.mark.slow
 def test_torch_loads_only_for_a_policy_that_needs_it():
     code = (

@@ -60,7 +60,8 @@ def train(
         raise InputError("Give at least one scenario for training and one for validation.")
     recipe.check_size(training)
     budgets = recipe.check_budgets(training)
-    met = {"budgets": budgets, "worst_sites": sorted({s.worst_sites for s in training})}
+    worst_sites = {1} if recipe.algorithm == "backprop" else {s.worst_sites for s in training}
+    met = {"budgets": budgets, "worst_sites": sorted(worst_sites)}
     windows = recipe.windows(validation)
     settings = recipe.model_dump()
     identity = {key: settings[key] for key in sorted(settings.keys() - {"training", "validation"})}

@@ -161,6 +161,13 @@ def test_challenges_train_a_policy_for_budgets(kind, tmp_path):
     assert evaluate(policy, BUDGETED).gap >= 0
 
 
+@pytest.mark.parametrize(("kind", "met"), [("site", [2]), ("backprop", [1])])
+def test_a_policy_notes_the_fairness_that_it_met(kind, met, tmp_path):
+    fleets = [load_scenario(hours=20, sites=3, worst_sites=2)]
+    policy = train(tiny(kind, steps=48), tmp_path, scenarios=(fleets, fleets))
+    assert Policy.load(policy).notes["worst_sites"] == met
+
+
 def test_training_leaves_the_callers_generators_alone(tmp_path):
     def states():
         return np.random.get_state()[1].tobytes(), torch.get_rng_state().tolist()  # noqa: NPY002

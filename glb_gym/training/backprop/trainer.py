@@ -32,7 +32,8 @@ class BackpropTrainer:
     """
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
-        self._recipe, self._scenarios = recipe, scenarios
+        self._recipe = recipe
+        self._scenarios = [s.replace(worst_sites=1) if s.worst_sites > 1 else s for s in scenarios]
         self.rollouts, self.done = -(-recipe.steps // recipe.update_steps), 0
         self._sets: dict[int, tuple[int, list[Scenario], float]] = {}
         played = [] if recipe.variety else [_learnable(s).fleet.parameters for s in scenarios]
