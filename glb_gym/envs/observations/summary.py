@@ -240,7 +240,7 @@ def write_standings(
     """Write the first 2N entries, given the hourly impacts and the footprints so far (2×N)."""
     sites, budgeted = len(parameters.idle), False
     for index in range(parameters.budgets.size):
-        budgeted |= parameters.budgets.flat[index] < np.inf
+        budgeted |= parameters.budgets.flat[index] < np.inf  # type: ignore[assignment]
     for kind in range(2):
         leads = out[(LEAD + kind) * sites :][:sites]
         level = _largest(impacts[kind])
