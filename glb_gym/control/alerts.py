@@ -21,6 +21,7 @@ _STAND_INS = {
     "load": "The books take the load that the weights sent there.",
 }
 _HIGHEST = "The highest of the other sites' stands in, if they have any."
+_FROZEN = "It has stopped changing, so its feed may be frozen."
 _BUSY = 0.1  # The share of its capacity above which a site cannot have served nothing.
 
 
@@ -32,15 +33,17 @@ def signal_alerts(
     `earlier` holds the last call's doubts.
     """
     for signal in SIGNALS:
-        ages = ledger.ages(signal)
-        problems = _age_problems(signal, ages, readings.max_ages[signal])
-        problems |= _frozen(ledger) if signal == "demand" else {}
-        problems |= _doubts(signal, ledger, earlier)
+        ages, limits = ledger.ages(signal), readings.max_ages[signal]
+        doubts = _doubts(signal, ledger, earlier)
+        if signal == "demand":
+            frozen = np.flatnonzero(screening.frozen(ledger.believed[signal])).tolist()
+            doubts = dict.fromkeys(frozen, _FROZEN) | doubts
         for column, name in enumerate(owners(fleet, signal)):
             problem, age = readings.problems.get((signal, column)), ages[column]
             if (signal, column) in readings.early and age == 0:
                 problem = None
-            if not (problem := problem or problems.get(column)):
+            problem = problem or doubts.get(column) or _age_problem(signal, age, limits[column])
+            if not problem:
                 continue
             remedy = _STAND_INS.get(signal, _HIGHEST)
             if age < np.inf and signal != "load":
@@ -49,21 +52,13 @@ def signal_alerts(
     yield from _idle_sites(fleet, ledger)
 
 
-def _age_problems(signal: str, ages: Array, limits: Array) -> dict[int, str]:
-    late = ages > limits
-    if signal == "load":  # It is optional, and can be known only once its hour is over.
-        late = np.isfinite(ages) & (ages - 1 > limits)
-    return {
-        column: f"It is too old: {ages[column]:.0f} hours, and max_age is {limits[column]:g}."
-        if ages[column] < np.inf
-        else "It has no value."
-        for column in np.flatnonzero(late).tolist()
-    }
-
-
-def _frozen(ledger: Ledger) -> dict[int, str]:
-    columns = np.flatnonzero(screening.frozen(ledger.believed["demand"])).tolist()
-    return dict.fromkeys(columns, "It has stopped changing, so its feed may be frozen.")
+def _age_problem(signal: str, age: float, limit: float) -> str | None:
+    is_load = signal == "load"  # It is optional, and can be known only once its hour is over.
+    if age - is_load <= limit:
+        return None
+    if age == np.inf:
+        return None if is_load else "It has no value."
+    return f"It is too old: {age:.0f} hours, and max_age is {limit:g}."
 
 
 def _doubts(signal: str, ledger: Ledger, earlier: Ledger) -> dict[int, str]:

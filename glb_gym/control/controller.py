@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from threading import RLock
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +16,17 @@ from numpy.typing import ArrayLike
 from glb_gym.agents import make_agent
 from glb_gym.agents.registry import name_of
 from glb_gym.control import books, layout
-from glb_gym.control.alerts import budget_alerts, capacity_alerts, load_alerts, signal_alerts
-from glb_gym.control.clock import WEEK_HOURS, Time, check_jump, hour_of, spell, start_of, utc_time
+from glb_gym.control.alerts import budget_alerts, load_alerts, signal_alerts
+from glb_gym.control.clock import WEEK_HOURS, Time, check_jump, hour_of, spell, utc_time
 from glb_gym.control.controls import Controls
 from glb_gym.control.ledger import Ledger
 from glb_gym.control.memory import identity_of
 from glb_gym.control.metrics import METRICS, failure_noted, write_metrics
 from glb_gym.control.plan import Alert, Plan
-from glb_gym.control.planning import DecidedHour, plan_hour, require_online, unserved
+from glb_gym.control.planning import plan_hour, require_online
 from glb_gym.control.proxies import Proxy
 from glb_gym.control.readings import Readings, owners
 from glb_gym.control.state import State, load_state, save_state
-from glb_gym.control.weights import standby_of
 from glb_gym.errors import EpisodeError, InputError
 from glb_gym.evaluation.result import Result
 from glb_gym.files import locked
@@ -47,16 +47,6 @@ _KEPT_HOURS = YEAR_HOURS + 1  # Before a period. The first row carries the lates
 _UPGRADED = (
     "This period ends under the settings that it began with. New defaults apply to the next."
 )
-
-
-class _Call(NamedTuple):
-    """One call of `decide`, with the plan that is in force and the notes so far."""
-
-    now: datetime
-    arrays: dict[str, Any]
-    revise: bool
-    last: Plan | None
-    notes: list[str]
 
 
 class Controller:
@@ -138,9 +128,8 @@ class Controller:
 
             self.feeds = feeds.Feeds(Path(fleet), max_age)
             self._layout = self.feeds.layout
-            controls |= {
-                k: v for k, v in controls_in(self.feeds.tables).items() if controls[k] is None
-            }
+            in_file = controls_in(self.feeds.tables)
+            controls |= {name: in_file[name] for name in controls if controls[name] is None}
         else:
             raise InputError(f"fleet must be a Scenario or a fleet file's path, not {fleet!r:.60}.")
         self._per_mw = self.feeds is not None and self.feeds.tables.compares_per_mw
@@ -216,11 +205,13 @@ class Controller:
             state, notes = self._state_for(old, hour_of(now), new_period)
             if self._path and not dry_run:
                 check_jump(hour_of(now), old.ledger.next_hour - 1 if old else None, new_period)
-            call = _Call(now, arrays, revise or self._revise, old.plan if old else None, notes)
-            advanced = self._advanced(state, call)
+            readings = self._read(state, now, arrays)
+            readings.notes[:0] = notes
+            last = old.plan if old else None
+            advanced = self._advanced(state, readings, now, last, revise or self._revise)
             state = advanced or state
             assert state.plan is not None
-            plan = Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
+            plan = deepcopy(state.plan)  # The caller may change it.
             addresses = old.addresses if old else {}
             if proxy is not None:
                 alerts = *proxy.look_up(addresses), *proxy.rounding_alerts(plan)
@@ -301,50 +292,45 @@ class Controller:
         paused = hour - last > (WEEK_HOURS if new_period else max(WEEK_HOURS, period_hours))
         if not (changes or paused):
             notes = [_UPGRADED] * (old.stated.keys() != self._stated.keys())
-            renamed = (
-                old.layout
-                if old.stated == self._stated
-                else old.layout.replace(name=self._layout.name)
-            )
-            return replace(old, layout=renamed, stated=self._stated), notes
+            if old.stated != self._stated:  # Only its name follows the file within a period.
+                old = replace(old, layout=old.layout.replace(name=self._layout.name))
+            return replace(old, stated=self._stated), notes
         change = f"The {what} has changed since {spell(last)}: {'; '.join(changes)}."
         if changes and not new_period:
             raise InputError(
                 f"{change} Undo that, or pass --new-period (new_period=True in Python) to close "
                 f"the period in {where}, keep its totals, and begin another."
             )
-        # An hour that was already decided moves to the new period, so that it counts once.
-        ledger = old.ledger.with_readings(Readings(lags=old.ledger.lags), hour, old.ledger.first)
-        ledger = ledger.with_missed_hours(hour, old.plan).until(hour)
+        ledger = old.ledger
         if paused:
-            ledger, change = (
-                old.ledger,
-                f"The hours since the call at {spell(last)} are not booked.",
-            )
+            change = f"The hours since the call at {spell(last)} are not booked."
+        else:  # An hour that was already decided moves to the new period, so that it counts once.
+            ledger = ledger.with_readings(Readings(lags=ledger.lags), hour, ledger.first)
+            ledger = ledger.until(hour, old.plan)
         periods = books.periods_of(replace(old, ledger=ledger))
         closed = tuple(replace(period, hours_left=0).to_dict() for period in periods)
         return replace(new, closed=closed), [f"{change} A new period begins."]
 
-    def _advanced(self, state: State, call: _Call) -> State | None:
-        """Return the state after the present hour is decided, or None if its plan stands."""
-        hour, fleet, identity = hour_of(call.now), self._layout.fleet, identity_of(self._agent)
-        readings = self._read(state, call)
+    def _advanced(
+        self, state: State, readings: Readings, now: datetime, last: Plan | None, revise: bool
+    ) -> State | None:
+        """Return the state after the present hour is decided, or None if the `last` plan stands."""
+        hour, fleet, identity = hour_of(now), self._layout.fleet, identity_of(self._agent)
         earlier = state.ledger.with_readings(readings, hour, state.period_start - _KEPT_HOURS)
-        earlier = earlier.with_missed_hours(hour, state.plan).until(hour)
+        earlier = earlier.until(hour, state.plan)
         ledger = earlier.screened(fleet, readings).with_spill(state.plan, hour)
         mistakes, remarks = self.feeds.review(ledger, readings) if self.feeds else ([], [])
-        if mistakes and call.last is None:  # Once the books are open, nothing stops the weights.
+        if mistakes and last is None:  # Once the books are open, nothing stops the weights.
             raise InputError("\n".join(mistakes))
         alerts = [*signal_alerts(fleet, ledger, earlier, readings)]
         alerts += [Alert("signal", mistake) for mistake in mistakes]
-        notes = call.notes + readings.notes + remarks
-        notes += self._differences(state, readings, hour, identity)
+        notes = readings.notes + remarks + self._differences(state, readings, hour, identity)
 
         booked = state.ledger.planned(hour, hour + 1) if hour < state.ledger.next_hour else None
         if booked is not None:
-            if not (call.revise or _is_outdated(state, ledger, alerts)):
+            if not (revise or _is_outdated(state, ledger, alerts)):
                 return None
-            notes.append(f"The hour was decided again at {call.now:%H:%M} UTC.")
+            notes.append(f"The hour was decided again at {now:%H:%M} UTC.")
         begun = state.plan and state.period_start
         memory = state.memory if identity == state.identity else None
         state = replace(
@@ -356,18 +342,16 @@ class Controller:
             state = replace(state, layout=weighed or self._layout)
 
         history_from = self.feeds.history_from if self.feeds else None
-        outcome = plan_hour(self._agent, state, call.last, self._controls, history_from)
-        plan, entry = self._plan(state, outcome, alerts, notes), outcome.entry
-        if booked is not None and call.last is not None:
-            entry = entry.after(booked, call.last, (call.now - plan.time) / timedelta(hours=1))
-        ledger = state.ledger.with_entries(entry)
-        state = replace(state, ledger=ledger, plan=plan, memory=outcome.memory)
+        plan, entry, memory = plan_hour(self._agent, state, last, self._controls, history_from)
+        alerts += [*load_alerts(fleet, state.ledger), *plan.alerts]
+        if booked is not None and last is not None:
+            entry = entry.after(booked, last, (now - plan.time) / timedelta(hours=1))
+        state = replace(state, ledger=state.ledger.with_entries(entry), plan=plan, memory=memory)
         if fleet.budgets is not None:
-            overruns = budget_alerts(books.sum_up(state, state.period_start))
-            state = replace(state, plan=replace(plan, alerts=(*plan.alerts, *overruns)))
-        return state
+            alerts += budget_alerts(books.sum_up(state, state.period_start))
+        return replace(state, plan=replace(plan, alerts=tuple(alerts), notes=tuple(notes)))
 
-    def _read(self, state: State, call: _Call) -> Readings:
+    def _read(self, state: State, now: datetime, arrays: dict[str, Any]) -> Readings:
         """Return the signals that are given, and the fleet's own for the others."""
         if self.feeds is None:
             readings = Readings(constants=self._constants)
@@ -377,40 +361,10 @@ class Controller:
         else:
             earliest = state.period_start - _KEPT_HOURS
             known = state.ledger if state.plan else None
-            readings = self.feeds.read(call.now, earliest, known, skip=call.arrays)
-        readings.add_arrays(self._layout.fleet, call.arrays, hour_of(call.now))
+            readings = self.feeds.read(now, earliest, known, skip=arrays)
+        readings.add_arrays(self._layout.fleet, arrays, hour_of(now))
         readings.limit_ages(self._layout.fleet, self._max_age)
         return readings
-
-    def _plan(
-        self, state: State, outcome: DecidedHour, alerts: list[Alert], notes: list[str]
-    ) -> Plan:
-        fleet, hour = self._layout.fleet, state.ledger.next_hour
-        shares, served, demand, capacity = (column[0] for column in outcome.entry[:4])
-        return Plan(
-            time=start_of(hour),
-            sites=fleet.sites,
-            gateways=fleet.gateways,
-            shares=shares,
-            served=served,
-            models=tuple(model.name for model in fleet.models),
-            unserved=unserved(demand, served),
-            agent=name_of(self._agent),
-            period_start=start_of(state.period_start),
-            period_hours=state.period_hours,
-            alerts=(
-                *alerts,
-                *load_alerts(fleet, state.ledger),
-                *capacity_alerts(
-                    fleet, demand, capacity, self._controls.headroom or 0, outcome.shed
-                ),
-            ),
-            notes=tuple(notes),
-            demand=demand,
-            capacity=capacity,
-            standby=standby_of(shares, fleet.allowed, capacity),
-            caps=outcome.caps,
-        )
 
     def _differences(
         self, state: State, readings: Readings, hour: int, identity: str | None
@@ -475,13 +429,9 @@ def _is_outdated(state: State, ledger: Ledger, alerts: list[Alert]) -> bool:
     if (ledger.traces(ledger.last, ledger.last + 1)["capacity"][0] != state.plan.capacity).any():
         return True
     raised = [alert for alert in state.plan.alerts if alert.kind == "signal"]
-    return bool(raised) and not (
-        alerts == raised
-        and all(
-            np.array_equal(table, state.ledger.signals[signal], equal_nan=True)
-            for signal, table in ledger.signals.items()
-        )
-    )
+    old, new = state.ledger.signals, ledger.signals
+    same = (np.array_equal(old[signal], new[signal], equal_nan=True) for signal in new)
+    return bool(raised) and not (alerts == raised and all(same))
 
 
 def _require_room(layout: Scenario, period_hours: int, old: State | None) -> None:

@@ -144,9 +144,8 @@ def _closest(
     mw, route = demand / unit, np.arange(count)
     first_budget, first_ceiling = 3 * count, 3 * count + len(demand)
     every_row = np.arange(first_ceiling + ceilings.size)
-    entries: list[
-        Any
-    ] = [  # Rows, columns and values. Each row has a variable for what it is missed by.
+    # Rows, columns and values. Each row has a variable for what it is missed by.
+    entries: list[Any] = [
         (every_row, count + every_row, -1.0),
         *((kind * count + route, route, -1.0) for kind in range(3)),
         (first_budget + gateways, count + route, 1.0),

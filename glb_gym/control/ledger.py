@@ -138,11 +138,11 @@ class Ledger:
                 vouched[signal] |= _ending(readings.vouched[signal], len(table))
         return replace(self, doubted=screening.doubts(fleet, self.signals, vouched))
 
-    def with_missed_hours(self, end: int, last: Plan | None) -> Self:
-        """Return the ledger with the `last` weights held for the hours before `end`."""
+    def until(self, end: int, last: Plan | None) -> Self:
+        """Return the ledger with plans for the hours before `end`. Missed ones hold the `last`."""
         count = end - self.next_hour
         if count <= 0 or last is None:
-            return self
+            return replace(self, entries=self.planned(self.first_planned, end))
         held = Entries(*(np.repeat(column[-1:], count, axis=0) for column in self.entries))
         held.shares[:], held.served[:], held.revised[:] = last.shares, last.served, 0.0
         held.demand[:] = held.capacity[:] = np.nan
@@ -180,10 +180,6 @@ class Ledger:
             first_planned=first_planned,
             entries=self.planned(first_planned, self.next_hour),
         )
-
-    def until(self, end: int) -> Self:
-        """Return the ledger without the plans from the hour `end` on."""
-        return replace(self, entries=self.planned(self.first_planned, end))
 
     def planned(self, start: int, end: int) -> Entries:
         """Return the entries of some hours."""

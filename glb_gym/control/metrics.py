@@ -65,10 +65,8 @@ def failure_noted(path: str | os.PathLike[str] | None, fleet: str) -> Iterator[N
     except BaseException:
         if path is not None:
             with suppress(OSError, ValueError, LookupError, StopIteration):
-                families = text_string_to_metric_families(
-                    Path(path).expanduser().read_text("utf-8")
-                )
-                fleet = next(iter(families)).samples[0].labels["fleet"]
+                text = Path(path).expanduser().read_text("utf-8")
+                fleet = next(iter(text_string_to_metric_families(text))).samples[0].labels["fleet"]
             with suppress(OSError):
                 _write(path, _registry(fleet, 1))
         raise

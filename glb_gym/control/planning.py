@@ -1,12 +1,13 @@
 """One step of an agent, in the episode loop that `evaluate` uses, after the hours on the books."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from glb_gym.agents.registry import ConfiguredPolicy, name_of
 from glb_gym.arrays import Array
+from glb_gym.control.alerts import capacity_alerts
 from glb_gym.control.capacity import planned_capacity, raised_to_fit, servable
 from glb_gym.control.caps import Caps
 from glb_gym.control.clock import start_of
@@ -17,27 +18,11 @@ from glb_gym.control.plan import Plan
 from glb_gym.control.readings import DEMAND_MAX_AGE
 from glb_gym.control.reserve import AT_LOSS, Outlook, demand_ages, high_demand
 from glb_gym.control.state import State
-from glb_gym.control.weights import shares_of
+from glb_gym.control.weights import shares_of, standby_of
 from glb_gym.errors import InputError
 from glb_gym.evaluation.episode import Driver, Episode, forecast_of
 from glb_gym.evaluation.harness import prepare
 from glb_gym.model import Forecast, Scenario
-
-
-class DecidedHour(NamedTuple):
-    """What comes of deciding an hour.
-
-    Attributes:
-        entry: Its entry for the ledger.
-        memory: What the agent remembers after it.
-        shed: The MW that the agent left unserved.
-        caps: The proxy's caps, if the sites have `max_requests`.
-    """
-
-    entry: Entries
-    memory: AgentMemory | None
-    shed: float
-    caps: Caps | None
 
 
 def require_online(agent: Any, forecast: Forecast | None = None) -> None:
@@ -53,17 +38,13 @@ def require_online(agent: Any, forecast: Forecast | None = None) -> None:
 
 
 def plan_hour(
-    agent: Any,
-    state: State,
-    last: Plan | None,
-    controls: Controls,
-    history_from: int | None,
-) -> DecidedHour:
+    agent: Any, state: State, last: Plan | None, controls: Controls, history_from: int | None
+) -> tuple[Plan, Entries, AgentMemory | None]:
     """Let an agent decide the first hour that the state's ledger has no plan for.
 
     An agent whose memory is stored takes up from there. Any other is played through the period
     so far. Either way the earlier hours keep the loads on the books, whatever it would decide.
-    `last` is the plan in force.
+    `last` is the plan in force. Returns the new one, its ledger entry and the agent's memory.
     """
     fleet, ledger, hour = state.layout.fleet, state.ledger, state.ledger.next_hour
     parameters, headroom = fleet.parameters, controls.headroom or 0.0
@@ -102,12 +83,29 @@ def plan_hour(
         fills = (used / capacity.clip(1e-9)).round(2) * np.isnan(shadow_prices).all()
         order = np.lexsort([prices, -fills])
         caps = Caps.of(shares * demand, routes, high, room, requests, order, controls.min_share)
+    plan = Plan(
+        time=start_of(hour),
+        sites=fleet.sites,
+        gateways=fleet.gateways,
+        shares=shares,
+        served=served,
+        models=tuple(model.name for model in fleet.models),
+        unserved=_unserved(demand, served),
+        agent=name_of(agent),
+        period_start=start_of(state.period_start),
+        period_hours=state.period_hours,
+        alerts=(*capacity_alerts(fleet, demand, capacity, headroom, _unserved(demand, accepted)),),
+        notes=(),
+        demand=demand,
+        capacity=capacity,
+        standby=standby_of(shares, fleet.allowed, capacity),
+        caps=caps,
+    )
     planned = shares, served, demand, capacity, shadow_prices, np.zeros(())
-    entry = Entries(*(part[None] for part in planned))
-    return DecidedHour(entry, memory, unserved(demand, accepted), caps)
+    return plan, Entries(*(part[None] for part in planned)), memory
 
 
-def unserved(demand: Array, served: Array) -> float:
+def _unserved(demand: Array, served: Array) -> float:
     """Return the MW of an hour's demand that are not served, beyond rounding."""
     left = float(demand.sum() - served.sum())
     return left if left > 1e-6 * demand.sum() else 0.0

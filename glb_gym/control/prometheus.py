@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ class Client:
         values = np.full(hour - first + with_present, np.nan)
         if with_present:
             try:
-                values[-1] = self.latest(query, now)
+                samples = self._samples("query", {"query": query, "time": f"{now.timestamp():.3f}"})
+                values[-1] = samples[-1, 1] if len(samples) else np.nan
             except DataError as error:
                 problems.append(str(error))
         for start in (first, hour - _LAST_HOURS):
@@ -56,11 +58,6 @@ class Client:
         if np.isnan(values).all():
             raise DataError(problems[0])
         return values, problems[0].partition("\n")[0] if problems else None
-
-    def latest(self, query: str, time: datetime) -> float:
-        """Return a query's value at a time, or NaN if it has none."""
-        samples = self._samples("query", {"query": query, "time": f"{time.timestamp():.3f}"})
-        return float(samples[-1, 1]) if len(samples) else np.nan
 
     def hourly(self, query: str, start: int, end: int) -> Array:
         """Return the mean of each hour from `start` up to `end`, or NaN where it has no sample.
@@ -81,7 +78,7 @@ class Client:
         try:
             kind, result = answer["data"]["resultType"], answer["data"]["result"]
             series = [{"value": result}] if kind == "scalar" else result
-            pairs = [pair for one in series for pair in one.get("values") or [one["value"]]]
+            pairs = [pair for line in series for pair in line.get("values") or [line["value"]]]
             samples = np.array(pairs, np.float64).reshape(-1, 2)
         except (AttributeError, LookupError, TypeError, ValueError):
             raise DataError(f"{self._settings.url} gave no series of numbers.") from None
@@ -95,11 +92,9 @@ class Client:
         if kind in self._unanswered:
             raise self._unanswered[kind]
         settings, token = self._settings, self._token()
-        credentials: dict[str, Any] = {}
+        auth: Any = partial(_with_bearer, token) if token else None
         if settings.username is not None:
-            credentials = {"auth": (settings.username.encode(), token.encode())}
-        elif token:
-            credentials = {"auth": _Bearer(token)}
+            auth = settings.username.encode(), token.encode()
         # A proxy from the environment could read plain HTTP, token and all. HTTPS it only tunnels.
         proxies = (
             dict.fromkeys(("http", "https"), settings.proxy) if settings.proxy else {"http": ""}
@@ -112,7 +107,7 @@ class Client:
                 proxies=proxies,
                 timeout=settings.timeout,
                 allow_redirects=False,
-                **credentials,
+                auth=auth,
             )
         except (requests.RequestException, OSError, ValueError) as error:
             # The error's own text may quote the request.
@@ -150,9 +145,8 @@ class Client:
         elif settings.token_file is not None:
             key = "token_file"
             try:
-                token = (self._folder / Path(settings.token_file).expanduser()).read_text(
-                    "utf-8-sig"
-                )
+                path = self._folder / Path(settings.token_file).expanduser()
+                token = path.read_text("utf-8-sig")
             except (OSError, RuntimeError, ValueError):
                 raise DataError("The file that token_file names cannot be read.") from None
         else:
@@ -171,12 +165,7 @@ def _is_partial(answer: dict[str, Any]) -> bool:
     )
 
 
-class _Bearer(requests.auth.AuthBase):
-    """Sends a token. Unlike a plain header, it is not replaced by an entry in ~/.netrc."""
-
-    def __init__(self, token: str) -> None:
-        self._token = token
-
-    def __call__(self, request: Any) -> Any:
-        request.headers["Authorization"] = f"Bearer {self._token}"
-        return request
+def _with_bearer(token: str, request: requests.PreparedRequest) -> requests.PreparedRequest:
+    """Add a token. Unlike a plain header, it is not replaced by an entry in ~/.netrc."""
+    request.headers["Authorization"] = f"Bearer {token}"
+    return request

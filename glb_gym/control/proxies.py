@@ -139,19 +139,13 @@ class Proxy:
         _require_caps(self.format, plan.caps is not None)
         if not self.addresses:
             self.look_up()
-        parts: list[Any] = []
-        for owner in chosen:
-            name, servers = self.gateways[owner], self._servers(plan, owner)
-            if self.format == "nginx":
-                parts.append(
-                    proxy_syntax.nginx(name, servers, self.upstream_options.get(owner, ()))
-                )
-            elif self.format == "haproxy":
-                parts.append(proxy_syntax.haproxy(name, servers))
-            else:
-                parts.append(proxy_syntax.envoy_endpoints(name, servers))
-        if self.format in ("nginx", "haproxy"):
-            return "".join(parts)
+        groups = [(self.gateways[owner], self._servers(plan, owner)) for owner in chosen]
+        if self.format == "haproxy":
+            return "".join(proxy_syntax.haproxy(*group) for group in groups)
+        if self.format == "nginx":
+            options = [self.upstream_options.get(owner, ()) for owner in chosen]
+            return "".join(map(proxy_syntax.nginx, *zip(*groups, strict=True), options))
+        parts = [proxy_syntax.envoy_endpoints(*group) for group in groups]
         return json.dumps({"version_info": iso(plan.time), "resources": parts}, indent=2) + "\n"
 
     def look_up(self, earlier: Mapping[str, list[str]] | None = None) -> list[Alert]:
@@ -183,9 +177,8 @@ class Proxy:
     def write(self, plan: Plan, folder: str | Path) -> None:
         """Put each gateway's file in a folder, by a rename, so that none is ever half-written."""
         gateways = [None] if self.format == "json" else list(self.gateways)
-        texts = [
-            _HEADING * (self.format == "nginx") + self.text(plan, gateway) for gateway in gateways
-        ]
+        heading = _HEADING if self.format == "nginx" else ""
+        texts = [heading + self.text(plan, gateway) for gateway in gateways]
         check_outputs(outputs := self.outputs(folder))
         for output, text in zip(outputs, texts, strict=True):
             assert output.path is not None
@@ -202,10 +195,8 @@ class Proxy:
             if plan.caps is not None:
                 chosen = plan.caps.requests.sum(axis=0)[:, column] > 0
                 shares = (shares + 1e-9) * chosen
-            at_loss = loads_after_loss(plan.shares, 1.0 * plan.standby, plan.demand)[
-                :, shares.argmax()
-            ]
-            spare = np.maximum(capacity - at_loss, _ROUNDING * capacity)
+            at_loss = loads_after_loss(plan.shares, 1.0 * plan.standby, plan.demand)
+            spare = np.maximum(capacity - at_loss[:, shares.argmax()], _ROUNDING * capacity)
             slack = spare / (plan.demand.sum() or 1.0) + (plan.caps is not None)
             whole = coarse_weights(shares, chosen, capacity, _HAPROXY_MOST, slack)
             return whole, np.zeros_like(standby)

@@ -55,6 +55,12 @@ class Readings:
     sources: dict[tuple[str, int], Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    def add_empty(self, signal: str, hours: int, columns: int) -> None:
+        """Make a signal's tables, for a fleet file's feeds to fill."""
+        self.values[signal] = np.full((hours, columns), np.nan)
+        self.covered[signal], self.vouched[signal] = np.zeros((2, hours, columns), bool)
+        self.max_ages[signal], self.lags[signal] = np.full(columns, np.inf), np.ones(columns)
+
     def add_arrays(self, fleet: Fleet, arrays: Mapping[str, Any], hour: int) -> None:
         """Take a user's arrays, whose last row is this hour, or for `load` the hour before."""
         for signal, given in arrays.items():

@@ -21,6 +21,7 @@ from glb_gym.model import Scenario
 from glb_gym.version import __version__
 
 KIND, VERSION = "glb-gym controller state", 3
+_PLAIN_FIELDS = ("stated", "period_start", "period_hours", "identity", "addresses")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +71,13 @@ def save_state(path: Path, state: State) -> None:
     """Write a state whole or not at all. The caller holds the lock."""
     assert state.plan is not None
     ledger, memory = state.ledger, state.memory
-    header: dict[str, Any] = {
+    header = {name: getattr(state, name) for name in _PLAIN_FIELDS} | {
         "layout": layout.to_json(state.layout),
-        "stated": state.stated,
         "previous_layout": state.previous_layout and layout.to_json(state.previous_layout),
-        "period_start": state.period_start,
-        "period_hours": state.period_hours,
         "first": ledger.first,
         "first_planned": ledger.first_planned,
         "closed": state.closed,
         "plan": state.plan.to_dict(),
-        "identity": state.identity,
-        "addresses": state.addresses,
         "memory": memory
         and {"by": __version__, "steps": [*memory.states], "actions": memory.actions},
     }
@@ -186,17 +182,13 @@ def _state(header: dict[str, Any], arrays: dict[str, Array]) -> State:
     )
     return State(
         layout=fleet,
-        stated=header["stated"],
         previous_layout=header["previous_layout"] and layout.from_json(header["previous_layout"]),
-        period_start=header["period_start"],
-        period_hours=header["period_hours"],
         ledger=ledger,
         closed=tuple(header["closed"]),
         constants=table("constants"),
         plan=plan,
-        identity=header["identity"],
         memory=memory,
-        addresses=header["addresses"],
+        **{name: header[name] for name in _PLAIN_FIELDS},
     )
 
 
