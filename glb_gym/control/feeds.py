@@ -120,8 +120,9 @@ class Feeds:
                     values = self._values(feed, _on_period(source, period, hour), hour, readings)
                     values = _without_cuts(values, feed, source, known)
                     readings.sources[feed.key] = source
-                    covered = np.isin(hours, whole_hours(source, hour))
-                    readings.covered[feed.signal][:, feed.column] = covered
+                    if feed.setting.file:
+                        covered = np.isin(hours, whole_hours(source, hour))
+                        readings.covered[feed.signal][:, feed.column] = covered
             except InputError as error:
                 readings.problems[feed.key] = _first_line(error)
             later = self._read_ahead(feed, hour, readings)

@@ -63,9 +63,8 @@ def changes(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
             found.append(f"the {key} are in another order")
     if found:  # Every table then differs too.
         return found
-    for key in (
-        key for key in after if key not in _LABELS and after[key] != before.get(key, after[key])
-    ):
+    shared = [key for key in after if key in before and key not in _LABELS]
+    for key in (key for key in shared if after[key] != before[key]):
         if key == "allowed":
             found.append("the routes differ")
         elif isinstance(before[key], list | dict) or isinstance(after[key], list | dict):
