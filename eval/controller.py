@@ -33,7 +33,7 @@ CONTROLS = {"off": OFF, "default": {}, "caps": CAPS, "caps-haproxy": CAPS}
 
 
 def replay_window(job: tuple[Scenario, list[str]]) -> dict[str, list[float]]:
-    """Return each row's gap, share of hours over capacity, and peaks before and after a loss."""
+    """Return each row's gap, hours over capacity, peaks before and after a loss, and refusals."""
     window, names = job
     runs: dict[str, Replay] = {}
     for name in names:
@@ -41,7 +41,12 @@ def replay_window(job: tuple[Scenario, list[str]]) -> dict[str, list[float]]:
         runs |= replay(window, controller, tiers=name != "caps-haproxy")
         runs[name] = runs.pop("controller")
     return {
-        name: [run.result.gap, run.hours_over / window.steps, *map(max, run[1:])]
+        name: [
+            run.result.gap,
+            run.hours_over / window.steps,
+            *map(max, run[1:3]),
+            np.mean(run.beyond_caps > 0),
+        ]
         for name, run in runs.items()
     }
 
@@ -54,11 +59,12 @@ def late(split: str, names: list[str], stride: int, jobs_at_once: int | None) ->
     print(f"eglb-plus on {len(windows)} windows of cloud {split}, with demand an hour late")
     nearest = np.mean([score["nearest"][0] for score in scores])
     for name in scores[0]:
-        gaps, over, fullest, after_loss = np.transpose([score[name] for score in scores])
+        gaps, over, fullest, after_loss, full = np.transpose([score[name] for score in scores])
         print(
             f"{name:12} gap {gaps.mean():6.2%} ({gaps.min():.1%} to {gaps.max():.1%})  saving kept "
             f"{1 - gaps.mean() / nearest:4.0%}  hours over {over.mean():6.2%}  peak "
-            f"{fullest.max():4.0%}  after a loss {after_loss.max():4.0%}"
+            f"{fullest.max():4.0%}  after a loss {after_loss.max():4.0%}  hours with a "
+            f"gateway's caps all full {full.mean():6.2%}"
         )
 
 

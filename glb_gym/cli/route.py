@@ -174,6 +174,12 @@ def _replay(fleet: Path, agent: str, period_hours: int | None, format: str) -> N
         ("fullest site", "if one is lost"): [f"{run.after_loss.max():.0%}" for run in runs],
     }
     _show("weights", names, safety)
+    if (beyond := replays["controller"].beyond_caps).any():
+        show(
+            "",
+            f"Hours in which all of a gateway's caps were full: {(beyond > 0).sum()}. Up to "
+            f"{beyond.max():.1%} of the requests would have been refused, or queued by HAProxy.",
+        )
     results = [run.result for run in runs]
     nearest, best = results[0].objective, results[0].optimum
     costs = {
@@ -188,6 +194,7 @@ def _replay(fleet: Path, agent: str, period_hours: int | None, format: str) -> N
         "",
         "The first two rows are static weights, with the other open sites as backups. The "
         "objective adds the charges on the worst sites' footprints and on budgets to the bill. "
+        "An overload is costed as if other sites had served it. "
         f"With hindsight and no reserve, ${nearest - best:,.2f} of it could be saved.",
     )
 

@@ -9,9 +9,9 @@ from glb_gym.arrays import Array, Mask
 from glb_gym.control import screening
 from glb_gym.control.books import Period
 from glb_gym.control.capacity import fair_fit
-from glb_gym.control.clock import spell
+from glb_gym.control.clock import hour_of, spell
 from glb_gym.control.ledger import Ledger
-from glb_gym.control.plan import Alert
+from glb_gym.control.plan import Alert, Plan
 from glb_gym.control.readings import MAX_AGE, SIGNALS, Readings, owners
 from glb_gym.model import Fleet
 
@@ -22,6 +22,7 @@ _STAND_INS = {
 }
 _HIGHEST = "The highest of the other sites' stands in, if they have any."
 _FROZEN = "It has stopped changing, so its feed may be frozen."
+_TOLERANCE = 1.001
 _BUSY = 0.1  # The share of its capacity above which a site cannot have served nothing.
 
 
@@ -138,27 +139,37 @@ def capacity_alerts(
             yield Alert("overload", f"Demand takes capacity that is headroom at {where}.")
 
 
-def load_alerts(fleet: Fleet, ledger: Ledger) -> Iterator[Alert]:
-    """Yield an alert for each site whose latest load, measured or else sent, was above capacity."""
+def load_alerts(fleet: Fleet, ledger: Ledger, last: Plan | None) -> Iterator[Alert]:
+    """Yield an alert for each site that was over its capacity, and for caps that were all full.
+
+    A site's latest measured load counts, and what the `last` plan sent it in an hour with none.
+    """
     start = max(ledger.last - MAX_AGE, ledger.first_planned)
     if start == ledger.last:
         return
     traces, entries = ledger.traces(start, ledger.last), ledger.planned(start, ledger.last)
-    loads = ledger.known("load", start, ledger.last).copy()
-    if not (traces["demand"][-1] <= entries.demand[-1]).all():
-        loads[-1] = np.where(
-            np.isnan(loads[-1]), entries.shares[-1] @ traces["demand"][-1], loads[-1]
-        )
-    loads *= fleet.parameters.resource.min()
+    demand, measured = traces["demand"][-1], ledger.known("load", start, ledger.last)
+    has_risen = not (demand <= entries.demand[-1]).all()
     for column, site in enumerate(fleet.sites):
-        for row in np.flatnonzero(~np.isnan(loads[:, column]))[-1:].tolist():
-            load, capacity = loads[row, column], traces["capacity"][row, column]
-            if load > 1.001 * capacity > 0:
+        rows = np.flatnonzero(~np.isnan(measured[:, column]))[-1:].tolist()
+        loads = {row: measured[row, column] for row in rows}
+        if has_risen:
+            loads.setdefault(len(measured) - 1, entries.shares[-1, column] @ demand)
+        for row, served in loads.items():
+            load = served * fleet.parameters.resource.min()
+            if load > _TOLERANCE * (capacity := traces["capacity"][row, column]) > 0:
                 yield Alert(
                     "overload",
                     f"The load of {site} was {load:.4g} MW at {spell(start + row)}, above its "
                     f"capacity of {capacity:.4g} MW. Check that the proxy follows the weights.",
                 )
+    if last and last.caps and hour_of(last.time) < ledger.last:
+        for gateway in compress(fleet.gateways, demand > _TOLERANCE * last.caps.gateway_room):
+            yield Alert(
+                "overload",
+                f"The caps of {gateway} were all full at {spell(ledger.last - 1)}, so requests "
+                "were refused or queued. If that recurs, add capacity or remove max_requests.",
+            )
 
 
 def budget_alerts(period: Period) -> Iterator[Alert]:

@@ -70,6 +70,11 @@ class Caps(NamedTuple):
         weights[0] = np.maximum(weights[0], floors * (requests[0] > 0))
         return cls(requests, np.ceil(weights).astype(np.int64), room / max_requests.clip(1e-9))
 
+    @property
+    def gateway_room(self) -> Array:
+        """J: the MW that a gateway's caps hold in all. nginx refuses more; HAProxy queues it."""
+        return self.mw_each @ self.requests.sum(axis=0)
+
     def routed(self, shares: Array, demand: Array) -> Array:
         """Return the MW on each route (N×J). What no cap has room for follows the `shares`."""
         sent = np.zeros(shares.shape)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -211,7 +210,7 @@ class Controller:
             advanced = self._advanced(state, readings, now, last, revise or self._revise)
             state = advanced or state
             assert state.plan is not None
-            plan = deepcopy(state.plan)  # The caller may change it.
+            plan = Plan.from_dict(state.plan.to_dict())  # A copy, which the caller may change.
             addresses = old.addresses if old else {}
             if proxy is not None:
                 alerts = *proxy.look_up(addresses), *proxy.rounding_alerts(plan)
@@ -343,7 +342,7 @@ class Controller:
 
         history_from = self.feeds.history_from if self.feeds else None
         plan, entry, memory = plan_hour(self._agent, state, last, self._controls, history_from)
-        alerts += [*load_alerts(fleet, state.ledger), *plan.alerts]
+        alerts += [*load_alerts(fleet, state.ledger, state.plan), *plan.alerts]
         if booked is not None and last is not None:
             entry = entry.after(booked, last, (now - plan.time) / timedelta(hours=1))
         state = replace(state, ledger=state.ledger.with_entries(entry), plan=plan, memory=memory)

@@ -6,6 +6,7 @@ import numpy as np
 
 from glb_gym.agents import Step
 from glb_gym.arrays import Array
+from glb_gym.control.clock import start_of
 from glb_gym.control.controller import Controller
 from glb_gym.control.failover import balanced, loads_after_loss
 from glb_gym.control.ledger import model_mix
@@ -24,11 +25,13 @@ class Replay(NamedTuple):
         result: Its costs and footprints, once any overload has been moved to other sites.
         fullest: T, the fullest site's load over its capacity in each hour.
         after_loss: T, the same if the worst site to lose had been lost in that hour.
+        beyond_caps: T, the share of the demand that found all of its gateway's caps full.
     """
 
     result: Result
     fullest: Array
     after_loss: Array
+    beyond_caps: Array
 
     @property
     def hours_over(self) -> int:
@@ -58,7 +61,7 @@ class _SimulatedProxy:
         self._scenario, self._weights, self._tiers = scenario, weights, tiers
         parts = list(filter(None, (scenario.history, scenario)))
         self._traces = {name: np.vstack([getattr(p, name) for p in parts]) for name in TRACES}
-        self.fills = np.zeros((scenario.steps, 2))
+        self.fills = np.zeros((scenario.steps, 3))
 
     def __deepcopy__(self, memo: Any) -> "_SimulatedProxy":
         return self  # It plays once, and its record is read afterwards.
@@ -72,12 +75,13 @@ class _SimulatedProxy:
             known: dict[str, Any] = {name: t[rows].copy() for name, t in self._traces.items()}
             known["demand"][-1] = np.nan if end > 1 else demand
             known["load"] = step.previous_load if step.index else np.nan
-            plan = self._weights.decide(self._scenario.time(step.index), **known)
+            time = self._scenario.time(step.index) or start_of(step.index)
+            plan = self._weights.decide(time, **known)
             shares, caps, mix = plan.shares, plan.caps, model_mix(plan.served[None])[0]
         else:
             shares = normalised(self._weights * (capacity > 0)[:, None] + 1e-15 * backups)
-            costs = np.outer(fleet.rates.of_energy(step.now), np.ones(len(fleet.models)))
-            costs = costs * fleet.parameters.energy + fleet.rates.served
+            prices = fleet.rates.of_energy(step.now)[:, None]
+            costs = prices * fleet.parameters.energy + fleet.rates.served
             mix = np.eye(len(fleet.models))[costs.argmin(axis=1)]
         if caps is None:
             load, after_loss = shares @ demand, loads_after_loss(shares, backups, demand)
@@ -91,7 +95,8 @@ class _SimulatedProxy:
                 .sum(axis=1)
                 for up in (1 - np.eye(len(shares) + 1)[:, 1:])[..., None]
             )
-            after_loss = np.transpose(losses)
+            after_loss, excess = np.transpose(losses), (demand - caps.gateway_room).clip(0)
+            self.fills[step.index, 2] = excess.sum() / (demand.sum() or 1.0)
         room = np.where(capacity > 0, capacity, np.inf) / (mix @ fleet.parameters.resource)
-        self.fills[step.index] = (load / room).max(), (after_loss.max(axis=1) / room).max()
+        self.fills[step.index, :2] = (load / room).max(), (after_loss.max(axis=1) / room).max()
         return Loads(load[:, None] * mix)

@@ -141,6 +141,16 @@ def test_a_policy_that_observes_the_future_is_refused():
         unguarded(two_sites(), agent=policy).decide(at(0), **rows(two_sites(), 0))
 
 
+def test_the_state_keeps_the_number_of_worst_sites(tmp_path):
+    fleet = load_scenario("synthetic", hours=6, sites=4).replace(worst_sites=2)
+    expected = evaluate("eglb-plus", fleet)
+    plans = hour_by_hour(fleet, lambda: "eglb-plus", tmp_path / "s")
+    assert np.array_equal([plan.served for plan in plans], expected.served)
+    assert read_periods(tmp_path / "s")[0].objective == pytest.approx(expected.objective)
+    with pytest.raises(InputError, match="worst_sites was 2 and is 1"):
+        unguarded(fleet.replace(worst_sites=1), tmp_path / "s").decide(at(6), **rows(fleet, 5))
+
+
 def test_periods_roll_over_as_windows_with_history_and_keep_their_totals(tmp_path):
     fleet = routable(2, steps=14)
     for hour in range(14):

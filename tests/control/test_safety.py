@@ -92,6 +92,29 @@ def test_a_load_above_capacity_raises_the_status(operator, measured):
     operator.route(2)
 
 
+def test_a_measured_overload_that_is_known_late_still_raises_the_status():
+    controller = Controller(fleet_of(), agent="energy")
+    for hour in 0, 1:
+        controller.decide(at(hour), **SIGNALS, demand=10)
+    load = np.full((2, 6), np.nan)
+    load[0, 0] = 4
+    plan = controller.decide(at(2), **SIGNALS, demand=[[11], [11]], load=load)
+    assert plan.status == 5 and "was 4 MW at 2024-03-01 00:00" in plan.alerts[0].message
+
+
+def test_a_gateway_whose_caps_are_all_full_is_named_though_no_site_is_overloaded():
+    demand = [[1, 9], [2, 2], [2, 2]]
+    fleet = Scenario(price=[[20, 30]] * 3, carbon=0.4, water=2, demand=demand, capacity=6)
+    live, replayed = (Controller(fleet, agent="energy", max_requests=[600, 600]) for _ in "12")
+    signals = SIGNALS | {"price": [20, 30]}
+    room = live.decide(at(0), **signals, demand=demand[0]).caps.requests[..., 0].sum() / 100
+    (alert,) = live.decide(at(1), **signals, demand=demand[1:]).alerts
+    assert alert.status == 5 and f"caps of {fleet.gateways[0]} were all full" in alert.message
+    run = replay(fleet, replayed)["controller"]
+    assert run.hours_over == 0 and 1 < room < 2
+    assert run.beyond_caps == pytest.approx([0, (2 - room) / 4, 0])
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_gateways_share_each_cap_and_can_all_grow_alike(seed):
     demand = np.random.default_rng(seed).dirichlet([3] * 4) * 0.4 * CAPACITY.sum()
