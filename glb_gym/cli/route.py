@@ -154,12 +154,12 @@ def _reload(command: str) -> None:
 
 def _replay(fleet: Path, agent: str, period_hours: int | None, format: str) -> None:
     """Print how safe the controller would have been, and what it would have saved."""
-    from glb_gym import load_scenario
     from glb_gym.cli.layout import show
     from glb_gym.control import Controller, Proxy
     from glb_gym.control.controller import PERIOD_HOURS, controls_in
     from glb_gym.control.feeds import Feeds
     from glb_gym.control.replay import replay
+    from glb_gym.data.datasets import load_scenario
 
     scenario, tables = load_scenario(fleet, step_minutes=60), Feeds(fleet).tables
     Proxy.of(format, tables)
