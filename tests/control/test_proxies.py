@@ -383,6 +383,8 @@ class Holding:
         assert status == 0, error
         proxy = PROXIES[self.format](self.program, folder, self.port, self.sites)
         self.reload = self.stack.enter_context(proxy)
+        if capped and self.format == "haproxy":  # As the manual says, a start forgets the caps.
+            self.reload()
         self.stack.callback(self.over.set)
 
     def send(self, mw):
