@@ -7,6 +7,7 @@ price that is 0.1% off by about 1e-5.
 """
 
 import hashlib
+import inspect
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -39,10 +40,12 @@ def short_digest(splits: Mapping[str, Sequence[Scenario]], *more: float) -> str:
 
     Every keyword counts but the labels. Arrays count in one sum, to a ten-thousandth of their size.
     """
-    texts, total = [repr(more)], 0.0
+    texts, total, keywords = [repr(more)], 0.0, inspect.signature(Scenario).parameters
     for split, scenarios in splits.items():
         for scenario in (part for whole in scenarios for part in (whole, whole.history) if part):
             for name, value in scenario.arguments().items():
+                if _is_default(value, keywords[name].default):
+                    continue  # So a keyword that a later release adds changes no digest.
                 if isinstance(value, np.ndarray):
                     texts.append(f"{split} {name} {value.shape}")
                     values = np.nan_to_num(value.astype(float).ravel(), posinf=-1)
@@ -52,6 +55,12 @@ def short_digest(splits: Mapping[str, Sequence[Scenario]], *more: float) -> str:
                 elif name not in ("name", "sources", "history"):
                     texts.append(repr(value))
     return hashlib.sha256(f"{texts} {total:z.4f}".encode()).hexdigest()[:8]
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, int | float):
+        return isinstance(value, int | float | np.ndarray) and bool(np.all(value == default))
+    return value is default
 
 
 def _quantities(scenario: Scenario, also: Iterable[str]) -> Iterator[tuple[str, Any]]:
