@@ -22,7 +22,7 @@ from glb_gym.training.run import train
 
 ROOT = Path(__file__).parent.parent
 SEEDS = (0, 1, 2)
-RECIPES = ("ppo-plain", "learned")
+RECIPES = ("ppo-plain", "learned", "ppo")
 
 
 def train_all(folder: Path, names: list[str]) -> None:
@@ -39,10 +39,12 @@ def print_table(folder: Path, names: list[str], split: str) -> None:
     methods = {f"{name} recipe": str(folder / f"{name}-*" / "policy.npz") for name in names}
     scores = benchmark(methods, split=split, jobs=1)
     print(scores.to_markdown())
+    weights = [scores.tasks[task].weight for task in scores.records]
     for method in methods:
         gaps = 100 * np.array([scores.gaps(task, method).mean(axis=1) for task in scores.records])
         for seed, own in zip(SEEDS, gaps.T, strict=True):
-            print(f"{method}, seed {seed}: {own.round(2)}, score {np.exp(np.log(own).mean()):.3f}")
+            score = np.exp(np.average(np.log(own), weights=weights))
+            print(f"{method}, seed {seed}: {own.round(2)}, score {score:.3f}")
 
 
 def draw_curves(folder: Path) -> None:
@@ -51,7 +53,7 @@ def draw_curves(folder: Path) -> None:
     units = {"ppo-plain": "decisions", "learned": "simulated hours"}
     with style():
         figure = Figure(figsize=(8, 3.3), layout="constrained")
-        for name, axes in zip(RECIPES, figure.subplots(1, 2), strict=True):
+        for name, axes in zip(data, figure.subplots(1, 2), strict=True):
             for seed in SEEDS:
                 header = RunFolder(folder / f"{name}-{seed}").read()[0]
                 steps, gaps = np.transpose(header["history"])
