@@ -177,9 +177,11 @@ class Result:
         use, least, reference = self.budgets, self.optimum_budgets, self.reference
         if use is None or least is None or gap(reference.lower_bound, self.optimum) > -1e-6:
             return 0.0
+        hard = list(self.scenario.limits.hard_budgets)
+        if least.over[hard].any():  # No price meets such a limit: its dual is the solver's fine.
+            return max(self.optimum - self.objective, 0.0)
         prices = (reference.shadow_prices - use.prices[:, None]).clip(min=0)
-        saved = prices * (use.overrun - least.overrun).clip(min=0)
-        return float(saved[list(self.scenario.limits.hard_budgets)].sum())
+        return float((prices * (use.overrun - least.overrun).clip(min=0))[hard].sum())
 
     @property
     def gap_bound(self) -> float | None:

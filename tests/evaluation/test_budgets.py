@@ -139,3 +139,11 @@ def test_breaking_a_limit_that_is_dear_to_meet_gives_no_negative_gap():
     run = evaluate("energy", Scenario(**traces, mu_carbon=0, carbon_budget=[0.5, float("inf")]))
     assert (run.objective, run.optimum) == pytest.approx((7500, 45_000))
     assert run.breaks_limits and run.gap == pytest.approx(0, abs=1e-6)
+
+
+def test_the_gap_under_limits_that_cannot_be_met_counts_only_the_fines():
+    """The optimum pays $22,500 and a fine for 0.5 t. `water` pays $90,000, and for 0.75 t."""
+    traces = {"price": [[0, 90_000]], "carbon": 1, "water": [1, 0], "demand": [[1]]}
+    scenario = Scenario(**traces, mu_carbon=0, mu_water=0, carbon_budget=0.25)
+    assert evaluate("water", scenario).gap == pytest.approx(101_250 / 30_000 - 1)
+    assert evaluate("energy", scenario).gap == pytest.approx(0, abs=1e-6)
