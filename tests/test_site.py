@@ -65,7 +65,8 @@ def test_the_notebook_runs_and_its_ppo_learns(root, tmp_path):
     notebook = nbformat.read(root / "notebooks/first-hour.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    assert not re.sub(r"(?m)^ *\d+%  .*\n", "", errors)  # A slow machine shows progress.
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
     printed = "".join(output.get("text", "") for output in outputs)
     before, after = re.search(r"before training: (.+)%, and after: (.+)%", printed).groups()

@@ -11,7 +11,7 @@ from glb_gym import __version__
 
 project, release, copyright = "glb-gym", __version__, "the glb-gym authors"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-include_patterns = ["index.md", "docs/**.md", "api/*.rst"]
+include_patterns = ["index.md", "CHANGELOG.md", "docs/**.md", "api/*.rst"]
 default_role = "literal"  # Docstrings mark code as Markdown does.
 smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 myst_heading_anchors = 4

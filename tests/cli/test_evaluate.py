@@ -277,9 +277,10 @@ def test_an_interrupted_command_keeps_its_finished_runs(cli, folder, hour, kept)
     assert (folder / "r.html").exists() == bool(hour)
 
 
-def test_a_policy_that_never_met_budgets_warns_plainly(cli):
+def test_a_policy_that_never_met_budgets_warns_plainly(cli, root):
     scenario = "synthetic(hours=4, carbon_budget=0.3)"
-    status, _, err = cli("evaluate", "--scenario", scenario, "--agents", "ppo")
+    policy = root / "tests/formats/policy-v1-ppo.npz"
+    status, _, err = cli("evaluate", "--scenario", scenario, "--agents", policy)
     assert status == 0
     assert re.search(r"^Warning: .* was not trained for budgets", err, re.MULTILINE)
 

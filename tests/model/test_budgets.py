@@ -111,11 +111,9 @@ def test_agents_come_near_the_optimum_at_any_size_of_fleet(name):
     assert evaluate(name, scaled(scenario, 1024)).gap == pytest.approx(gap, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "network", ["ppo", "policy-v1-allocation.npz", "policy-v1-shared.npz", "policy-v2-residual.npz"]
-)
+@pytest.mark.parametrize("network", ["v1-ppo", "v1-allocation", "v1-shared", "v2-residual"])
 def test_a_network_that_never_met_budgets_runs_and_warns(network, root):
-    agent = make_agent(root / "tests" / "formats" / network if "." in network else network)
+    agent = make_agent(root / f"tests/formats/policy-{network}.npz")
     sites = (agent.policy.shape or [4])[0]
     scenario = load_scenario("synthetic", hours=12, sites=sites, seed=77)
     scenario = scenario.replace(water_budget=1, water_overrun_price=60)

@@ -311,8 +311,8 @@ def test_envs_in_other_processes_are_read_and_left_running():
 def test_training_on_the_scored_hours_is_marked(tmp_path):
     model = trained(gym.make("EquityGLB-v0", action="price"))
     with pytest.warns(ScoringWarning, match="trained or selected on"):
-        assert evaluate(model, "synthetic(hours=6)").seen_in_training
-    unseen = load_scenario("synthetic(hours=6, seed=1)")
+        assert evaluate(model, model.env.envs[0].unwrapped.scenario.window(0, 6)).seen_in_training
+    unseen = load_scenario("synthetic(hours=6)")
     assert not evaluate(model, unseen).seen_in_training
     model.set_env(gym.make("EquityGLB-v0", scenario=unseen, action="price"))
     assert not evaluate(model, unseen).seen_in_training

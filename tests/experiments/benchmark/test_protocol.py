@@ -127,7 +127,7 @@ def test_tasks_without_data_are_named_with_their_command(monkeypatch, tmp_path):
     with pytest.raises(DataError, match="glb-gym data fetch world"):
         benchmark({"mine": "energy"}, ["steep"])
     stored = benchmark().table
-    assert set(stored[stored["score"].isna()]["agent"]) == {"sb3-ppo", "sb3-sac"}  # Two tasks each.
+    assert set(stored[stored["score"].isna()]["agent"]) == {"sb3-ppo", "sb3-sac", "mlp-terminal"}
 
 
 def test_oracles_seen_hours_and_departures_are_marked():

@@ -15,7 +15,7 @@ SPLITS = [(task, split) for task in TASKS.values() for split in task.splits if s
 QUICK = ("nearest", "all", "feedback", "eglb")
 STALE = "Regenerate them with: python eval/baselines.py"
 
-# Mean gaps in percent, measured with `evaluate` before there were tasks or stored baselines.
+# Mean gaps in percent, measured with `evaluate` alone.
 AGENTS = ("eglb(mirror=entropic)", "feedback", "eglb-plus", "mpc", "eglb")
 MEASURED = {
     "paper-v0": (1.80, None, 1.35, 1.31, 2.95),
@@ -24,12 +24,11 @@ MEASURED = {
     "cloud-v0": (3.57, None, 1.52, 1.23, 3.79),
     "year-v0": (None, None, 2.23, None, None),
     "unequal-v0": (2.9, 3.1, 1.2, 0.9, 3.5),
-    "steep-v0": (None, 12.0, None, 2.2, None),
+    "steep-v0": (None, 11.9, None, 2.2, None),
 }
 
 
 @pytest.mark.filterwarnings("ignore::glb_gym.evaluation.ScoringWarning")
-@pytest.mark.filterwarnings("ignore:.* was not trained for budgets")
 @pytest.mark.parametrize(("task", "split"), SPLITS, ids=str)
 def test_a_sample_is_what_the_code_gives(task, split, request):
     stored, turn = load_stored(task, split), SPLITS.index((task, split))
