@@ -6,6 +6,8 @@ then scored on fleets that it never met.
 
 import sys
 
+from typing import Any
+
 import gymnasium as gym
 import numpy as np
 import torch
@@ -13,7 +15,12 @@ from torch import Tensor, nn
 
 from glb_gym import evaluate
 
-OPTIONS = {"layout": "sites", "action": "dual", "observation": "summary", "reward": "shaped"}
+OPTIONS: dict[str, Any] = {
+    "layout": "sites",
+    "action": "dual",
+    "observation": "summary",
+    "reward": "shaped",
+}
 WINDOWS, COPIES, NOISE = 8, 16, 0.2
 
 

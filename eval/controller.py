@@ -45,7 +45,7 @@ def replay_window(job: tuple[Scenario, list[str]]) -> dict[str, list[float]]:
             run.result.gap,
             run.hours_over / window.steps,
             *map(max, run[1:3]),
-            np.mean(run.beyond_caps > 0),
+            float(np.mean(run.beyond_caps > 0)),
         ]
         for name, run in runs.items()
     }

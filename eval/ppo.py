@@ -8,6 +8,7 @@ import argparse
 import time
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 
@@ -15,7 +16,7 @@ from glb_gym import benchmark
 from glb_gym.training import train_ppo
 
 SEEDS = (0, 1, 2)
-ENVS = {"synthetic": {}, "world": {"scenario": "world", "episode_hours": 432}}
+ENVS: dict[str, Any] = {"synthetic": {}, "world": {"scenario": "world", "episode_hours": 432}}
 
 
 def train(folder: Path) -> None:

@@ -195,7 +195,7 @@ class Proxy:
             if plan.caps is not None:
                 chosen = plan.caps.requests.sum(axis=0)[:, column] > 0
                 shares = (shares + 1e-9) * chosen
-            at_loss = loads_after_loss(plan.shares, 1.0 * plan.standby, plan.demand)
+            at_loss = loads_after_loss(plan.shares, plan.standby.astype(np.float64), plan.demand)
             spare = np.maximum(capacity - at_loss[:, shares.argmax()], _ROUNDING * capacity)
             slack = spare / (plan.demand.sum() or 1.0) + (plan.caps is not None)
             whole = coarse_weights(shares, chosen, capacity, _HAPROXY_MOST, slack)

@@ -66,7 +66,7 @@ class SiteLearner:
             device="cpu",
         )
         self._policy: Any = self.model.policy
-        self._actor = self._policy.mlp_extractor.actor
+        self._actor: Any = self._policy.mlp_extractor.actor
         self._weights = [np.atleast_2d(p.detach().numpy()) for p in self._actor.parameters()]
         self._moments = [soap.new_moments(*matrix.shape) for matrix in self._weights]
 

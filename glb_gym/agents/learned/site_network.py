@@ -21,8 +21,8 @@ def site_inputs(rows: np.ndarray, observation: str) -> np.ndarray:
     for padding. Only the raw observation shows capacities; in others, every size is 1.
     """
     if observation != "raw":
-        present = rows.any(axis=-1, keepdims=True)
-        return np.concatenate([present, np.arcsinh(rows)], axis=-1, dtype=np.float32)
+        sizes = rows.any(axis=-1, keepdims=True)
+        return np.concatenate([sizes, np.arcsinh(rows)], axis=-1, dtype=np.float32)
     columns = np.ascontiguousarray(np.moveaxis(rows, -1, 0))
     price, carbon, water, capacity, demand, *state = columns
     standings, equity_costs, (left, previous), used = state[:2], state[2:4], state[4:6], state[6:8]

@@ -43,8 +43,8 @@ def benchmark(
             A path with `*` lists its files. A pair `(agent, {settings})` has
             settings of its own. A method trained for each task is `{task: seeds}`. With no agents,
             the baselines alone are given, which needs no data.
-        tasks: Names, `Task` objects, or your own as "file.py:name". By default, every stock task whose
-            data is there.
+        tasks: Names, `Task` objects, or your own as "file.py:name". By default, every stock
+            task whose data is there.
         split: "test", or "validation" for tuning.
         env: The id or the env of training, from which `evaluate` reads a policy's settings.
         baseline: The agent that differences are paired with.
