@@ -5,7 +5,6 @@ then scored on fleets that it never met.
 """
 
 import sys
-
 from typing import Any
 
 import gymnasium as gym

@@ -4,7 +4,7 @@
     python eval/stock.py store    # scores the last models, into the stored baselines
     python eval/stock.py figure   # draws docs/figures/stock.png
 
-`train` takes --methods and --seeds. `--methods defaults` is PPO("MlpPolicy", id) alone.
+`train` takes --methods and --seeds.
 """
 
 import argparse
@@ -53,11 +53,6 @@ def sac(env_id: str, seed: int) -> SAC:
     )
 
 
-def defaults(env_id: str, seed: int) -> PPO:
-    """Return PPO as it comes, on one env."""
-    return PPO("MlpPolicy", env_id, seed=seed, device="cpu")
-
-
 def flat_on_terminal_reward(env_id: str, seed: int) -> PPO:
     """Return `ppo` on `EquityGLB-v0` as it comes, which plays the synthetic task's train split."""
     return ppo("EquityGLB-v0", seed)
@@ -66,7 +61,6 @@ def flat_on_terminal_reward(env_id: str, seed: int) -> PPO:
 METHODS: dict[str, tuple[Callable[[str, int], Any], int]] = {
     "sb3-ppo": (ppo, 1_000_000),
     "sb3-sac": (sac, 120_000),
-    "defaults": (defaults, 1_000_000),
     "mlp-terminal": (flat_on_terminal_reward, 1_000_000),
 }
 STORED = dict.fromkeys(TRAINED, TASKS) | {"mlp-terminal": ("synthetic-v0",)}
@@ -121,8 +115,7 @@ def draw(folder: Path) -> None:
             for method, colour in zip(METHODS, PALETTE, strict=False):
                 for index, file in enumerate(sorted(folder.glob(f"{method}.{task}.*.json"))):
                     steps, gaps = np.transpose(json.loads(file.read_text()))
-                    name = "PPO's defaults, one env" if method == "defaults" else method
-                    axes.plot(steps, 100 * gaps, color=colour, label=None if index else name)
+                    axes.plot(steps, 100 * gaps, color=colour, label=None if index else method)
             stored = benchmark(tasks=[task], split="validation")
             for agent, dashes in (("eglb", "--"), ("feedback", ":")):
                 gap = 100 * stored.gaps(task, agent).mean()

@@ -65,8 +65,8 @@ class SiteLearner:
             seed=recipe.seed,
             device="cpu",
         )
-        self._policy: Any = self.model.policy
-        self._actor: Any = self._policy.mlp_extractor.actor
+        policy: Any = self.model.policy
+        self._policy, self._actor = policy, policy.mlp_extractor.actor
         self._weights = [np.atleast_2d(p.detach().numpy()) for p in self._actor.parameters()]
         self._moments = [soap.new_moments(*matrix.shape) for matrix in self._weights]
 
