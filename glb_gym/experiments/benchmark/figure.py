@@ -39,12 +39,14 @@ def plot_scores(rows: Sequence[Row], sheet: Sheet) -> Figure:
             for agent, row in drawn.items():
                 _draw(axes, agents.index(agent), row, measure)
             axes.set(title=plot_label(title), xscale="log")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=20))
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
             axes.tick_params(labelbottom=True)
             axes.grid()
             name_rows(axes, [n + s for n, s in zip(labels(agents), signs, strict=True)])
+        least, most = grid[0].get_xlim()
+        subs = (1, 3) if most < 1000 * least else (1,)  # More labels would overlap.
+        grid[0].xaxis.set_major_locator(LogLocator(subs=subs, numticks=20))
         for axes in grid[len(panels) :]:
             axes.remove()
         figure.supxlabel("\n".join(map(plot_label, footer)), size=8, color=MUTED)
