@@ -68,24 +68,22 @@ def enforce(
 ) -> None:
     """Overwrite `parameters.budgets`, which must be a private copy, with an episode's."""
     sites, hours = permits.stated.shape[1], steps * parameters.step_hours
-    for site in range(sites):
-        step = min(episodes.taken[episode], steps - 1)
-        now = episodes.first[episode] + step
-        for kind in range(2):
-            in_force = permits.ages[now, kind, site] <= step + permits.history_steps
-            parameters.budgets[kind, site] = permits.stated[kind, site] if in_force else np.inf
-        if len(permits.onsite_water):
-            # What is left of the allowance converts at the ratio so far, with this step added.
-            total, onsite = (
-                episodes.footprints[episode, 1, site],
-                episodes.onsite_water[episode, site],
-            )
-            ratio, energy = 1.0, table[now, CAPACITY * sites + site] * parameters.step_hours
-            with_this_step = onsite + energy * permits.onsite_water[now, site]
-            if episodes.taken[episode] < steps and with_this_step > 0.0:
-                ratio = (total + energy * table[now, WATER * sites + site]) / with_this_step
-            left = parameters.budgets[1, site] * hours - onsite
-            parameters.budgets[1, site] = max(total + left * ratio, 0.0) / hours
+    step = min(episodes.taken[episode], steps - 1)
+    now, known = episodes.first[episode] + step, step + permits.history_steps
+    budgets, stated, ages = parameters.budgets, permits.stated, permits.ages
+    for kind in range(2):
+        for site in range(sites):
+            budget = stated[kind, site]
+            budgets[kind, site] = budget if ages[now, kind, site] <= known else np.inf
+    for site in range(permits.onsite_water.shape[1]):
+        # What is left of the allowance converts at the ratio so far, with this step added.
+        total, onsite = episodes.footprints[episode, 1, site], episodes.onsite_water[episode, site]
+        ratio, energy = 1.0, table[now, CAPACITY * sites + site] * parameters.step_hours
+        with_this_step = onsite + energy * permits.onsite_water[now, site]
+        if episodes.taken[episode] < steps and with_this_step > 0.0:
+            ratio = (total + energy * table[now, WATER * sites + site]) / with_this_step
+        left = budgets[1, site] * hours - onsite
+        budgets[1, site] = max(total + left * ratio, 0.0) / hours
 
 
 enforce_now = hot_kernel(enforce)
